@@ -1,0 +1,1 @@
+"""Circuits: their mixers, initial states and angle shapes."""

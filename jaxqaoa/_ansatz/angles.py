@@ -1,0 +1,62 @@
+"""Checks a user's angles against the shapes of an ansatz."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxqaoa import _checks
+from jaxqaoa._ansatz.ansatz import Shapes
+from jaxqaoa._numerics.arrays import is_traced
+
+
+def _as_array(name: str, value: Any) -> Any:
+    if not is_traced(value):
+        array = _checks.numeric_array(name, value)
+        _checks.require_finite(name, array)
+        return value if isinstance(value, jax.Array) else array
+    array = jnp.asarray(value)
+    if jnp.iscomplexobj(array):
+        raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
+    return array
+
+
+def check_angles(angles: Any, shapes: Shapes, argument: str = "angles") -> dict[str, Any]:
+    """Finite arrays of shape `(*batch, *shape)`, whose batch axes broadcast against each other."""
+    _checks.instance(argument, angles, Mapping, f"a dict with the keys {list(shapes)}")
+    for name in angles:
+        if name not in shapes:
+            hint = _checks.suggestion(name, shapes)
+            raise ValueError(f"{argument} has the unknown key {name!r}{hint}; expected {list(shapes)}")
+    arrays, batches = {}, {}
+    for name, shape in shapes.items():
+        if name not in angles:
+            raise ValueError(f"{argument} lacks {name!r}; expected the keys {list(shapes)}, got {list(angles)}")
+        array = _as_array(f"{argument}[{name!r}]", angles[name])
+        if array.ndim == 0 and shape == (1,):
+            array = array.reshape(1)
+        if array.shape[-len(shape) :] != shape:
+            hint = "; for a batch of numbers, add an axis with [..., None]" if shape == (1,) else ""
+            raise ValueError(
+                f"{argument}[{name!r}] must have shape {shape} after any batch axes, got {array.shape}{hint}"
+            )
+        arrays[name], batches[name] = array, array.shape[: -len(shape)]
+    try:
+        np.broadcast_shapes(*batches.values())
+    except ValueError:
+        raise ValueError(f"the batch axes of {argument} must broadcast against each other, got {batches}") from None
+    return arrays
+
+
+def batch_of(arrays: dict[str, Any], shapes: Shapes) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(arrays[name].shape[: -len(shape)] for name, shape in shapes.items()))
+
+
+def check_point(angles: Any, shapes: Shapes, argument: str = "angles") -> dict[str, np.ndarray]:
+    """As `check_angles`, for exactly one point, on the host."""
+    arrays = check_angles(angles, shapes, argument)
+    if batch := batch_of(arrays, shapes):
+        raise ValueError(f"{argument} must be one point of shapes {shapes}, got the batch axes {batch}")
+    return {name: np.asarray(array, np.float64) for name, array in arrays.items()}

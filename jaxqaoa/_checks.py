@@ -1,0 +1,86 @@
+"""Argument checks whose errors name the argument, what came and what is expected."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+
+def brief(value: object) -> str:
+    """`repr`, cut to a length that suits an error message."""
+    return reprlib.repr(value)
+
+
+def integer(name: str, value: Any, minimum: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {brief(value)}")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {brief(value)}")
+    return bool(value)
+
+
+def real(name: str, value: Any) -> float:
+    try:
+        if isinstance(value, str | bytes | complex | np.complexfloating):
+            raise TypeError
+        number = float(value)
+    except TypeError:
+        raise TypeError(f"{name} must be a real number, got {brief(value)}") from None
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, got {brief(value)}")
+    return number
+
+
+def numeric_array(name: str, value: Any) -> np.ndarray:
+    """`value` as an array of real numbers, not copied where it already is one."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array, got {brief(value)}") from None
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got {brief(value)}")
+    return array
+
+
+def require_finite(name: str, array: np.ndarray) -> None:
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = tuple(int(i) for i in np.unravel_index(np.argmin(finite), array.shape))
+        raise ValueError(f"{name} must be finite, got {array[index]}" + (f" at {index}" if index else ""))
+
+
+def real_array(name: str, value: Any) -> np.ndarray:
+    """A finite, read-only float64 copy of `value`."""
+    array = numeric_array(name, value).astype(np.float64)
+    require_finite(name, array)
+    array.flags.writeable = False
+    return array
+
+
+def suggestion(word: object, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(str(word).lower(), list(known), n=1, cutoff=0.5)
+    return f" (did you mean {close[0]!r}?)" if close else ""
+
+
+def choice(name: str, value: Any, known: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        listed = ", ".join(map(repr, known))
+        raise ValueError(f"{name} must be one of {listed}, got {brief(value)}{suggestion(value, known)}")
+    return value
+
+
+def instance(name: str, value: object, kind: type, expected: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be {expected}, got {type(value).__name__} {brief(value)}")

@@ -1,0 +1,1 @@
+"""The evaluator: checks angles, batches and differentiates. It knows no particular method."""

@@ -1,0 +1,33 @@
+"""The numbers that can be read off a distribution of costs, each for a tile of points.
+
+`costs (levels,)` is ordered from the best, and `sign` is +1 where larger is better.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+Readout = Callable[[jax.Array, jax.Array, jax.Array, int], jax.Array]
+
+
+def cvar(costs: jax.Array, probabilities: jax.Array, alpha: jax.Array, sign: int) -> jax.Array:
+    cumulative = jnp.cumsum(lax.stop_gradient(probabilities), axis=0)
+    # Rounding may leave the total just short of alpha = 1.
+    last_level = (cumulative < jnp.minimum(alpha, cumulative[-1])).sum(axis=0)
+    threshold = costs[last_level]
+    excess = jnp.maximum(sign * (costs[:, None] - threshold), 0)
+    return jnp.where((alpha > 0) & (alpha <= 1), threshold + sign * (probabilities * excess).sum(axis=0) / alpha, jnp.nan)
+
+
+def gibbs(costs: jax.Array, probabilities: jax.Array, eta: jax.Array, sign: int) -> jax.Array:
+    exponents = sign * eta * costs[:, None]
+    occurs = probabilities > 0
+    shift = lax.stop_gradient(jnp.max(exponents + jnp.log(probabilities), axis=0))
+    scaled = jnp.where(occurs, jnp.exp(jnp.where(occurs, exponents - shift, 0)), 0)
+    return sign * (shift + jnp.log((probabilities * scaled).sum(axis=0)))
+
+
+def optimum_probability(costs: jax.Array, probabilities: jax.Array, _: jax.Array, sign: int) -> jax.Array:
+    return probabilities[0]

@@ -1,0 +1,103 @@
+"""The dense layout: `n × n` matrices of angles, and `P±` of all pairs in one blocked pass."""
+
+import functools
+import operator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxqaoa._methods.closed_form.layout import Graph, Lookups, added
+from jaxqaoa._numerics.arrays import Table, materialize, pytree, take
+from jaxqaoa._numerics.split import ZERO, Split
+
+# Third qubits multiplied in before the running product goes back to memory.
+BLOCK = 10
+_FAN = 4
+
+
+def _product(factors: list[Split]) -> Split:
+    return functools.reduce(operator.mul, factors)
+
+
+def _at(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda x: x[index], tree)
+
+
+def _ones(like: Split, shape: tuple[int, ...]) -> Split:
+    return Split(jnp.ones(shape, like.real.dtype), ZERO if like.imag is ZERO else jnp.zeros(shape, like.real.dtype))
+
+
+def _leave_one_out(factors: Split) -> Split:
+    """For each index of the first axis, the product over all the others."""
+    count, *rest = factors.real.shape
+    if count == 1:
+        return _ones(factors, (1, *rest))
+    rows = -(-count // _FAN)
+    padding = _ones(factors, (rows * _FAN - count, *rest))
+    stacked = materialize(jax.tree.map(lambda *x: jnp.concatenate(x).reshape(_FAN, rows, *rest), factors, padding))
+    parts = [_at(stacked, k) for k in range(_FAN)]
+    outside = materialize(_leave_one_out(_product(parts)))
+    results = materialize([_product([outside, *parts[:k], *parts[k + 1 :]]) for k in range(_FAN)])
+    return jax.tree.map(lambda *x: jnp.concatenate(x)[:count], *results)
+
+
+@pytree
+class DenseLayout:
+    # Angle classes `(g, u)`, with g padded to whole blocks, and `z_g` as `(g, 1, 1)`.
+    angle: Table
+    bias: Table
+
+    def products(
+        self, sine: jax.Array, cosine: jax.Array, lookups: list[tuple[Table, ...]]
+    ) -> list[tuple[Split, ...]]:
+        sine, cosine = materialize((take(sine, self.angle), take(cosine, self.angle)))
+
+        def entries(matrix: Split, *indices: Table) -> tuple[Split, ...]:
+            flat = materialize(jax.tree.map(lambda x: x.reshape(-1, x.shape[-1]), matrix))
+            return tuple(jax.tree.map(functools.partial(take, rows=rows[0]), flat) for rows in indices)
+
+        others = _leave_one_out(Split(cosine, self.bias * sine))
+        return [
+            entries(others, *indices)
+            + (entries(self._pair_products(sine, cosine), *indices) if len(indices) == 2 else ())
+            for indices in lookups
+        ]
+
+    def _pair_products(self, sine: jax.Array, cosine: jax.Array) -> Split:
+        """`(u, v, lanes)`: `P⁺` where `u < v`, and `P⁻` where `u > v`."""
+        padded, count, lanes = sine.shape
+        qubits = jnp.arange(count)
+        sign = jnp.where(qubits[:, None] < qubits, 1.0, -1.0)[:, :, None]
+        is_own = jnp.eye(padded, count, dtype=sine.dtype)[:, :, None]
+
+        def multiply_block(running: Split, block: tuple) -> tuple[Split, None]:
+            sine, cosine, is_own, bias = materialize(block)
+            for g in range(BLOCK):
+                factor = added(sine[g][:, None], cosine[g][:, None], sign * sine[g], cosine[g], bias[g])
+                # With g as an end of the pair the factor is zero, and adding one takes it out.
+                running = running * Split(factor.real + is_own[g][:, None] + is_own[g], factor.imag)
+            return running, None
+
+        tables = (sine, cosine * (1 - is_own), is_own, self.bias)
+        blocks = jax.tree.map(lambda x: x.reshape(-1, BLOCK, *x.shape[1:]), tables)
+        start = _ones(Split(cosine, self.bias), (count, count, lanes))
+        return lax.scan(jax.checkpoint(multiply_block, prevent_cse=False), start, blocks)[0]
+
+
+def plan_dense(graph: Graph) -> tuple[DenseLayout, list[Lookups]]:
+    """The edges must have `u > v`."""
+    count = len(graph.bias)
+    padding = -count % BLOCK
+    angle = np.zeros((count + padding, count), np.int32)
+    u, v = graph.pairs.T
+    angle[u, v] = angle[v, u] = graph.angle
+    bias = np.pad(graph.bias, (0, padding))[:, None, None] if graph.bias.any() else ZERO
+    u, v = graph.pairs[graph.observed_edges].T[:, None].astype(np.int32)
+    diagonal = (graph.observed_qubits[None] * (count + 1)).astype(np.int32)
+    return DenseLayout(angle, bias), [
+        Lookups(None, (diagonal,)),
+        Lookups(graph.observed_edges, (v * count + u, u * count + v)),
+    ]

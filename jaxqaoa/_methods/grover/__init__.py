@@ -1,0 +1,1 @@
+"""The Grover mixer at any depth: Theorems 2, 3, 5, 6 and 7."""

@@ -1,0 +1,160 @@
+"""`<C>` from the structural factor `T(θ) = <Ω|exp(i Σ θ_e Z_e)|Ω>`, in `p(p+1)/2` evaluations.
+
+With `S_l` the sum of the first `l` layers' θ, and `T̄ = Σ w_e T^e = -i Σ w_e ∂T/∂θ_e`:
+
+    c_0 = 1,    c_l = (exp(-iβ_l) - 1) Σ_{j<l} c_j T(S_j - S_l)
+    <C> = offset + Σ_{j,k} conj(c_j) c_k T̄(S_k - S_j),        T(-θ) = conj T(θ)
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxqaoa._methods.protocol import Angles, Proposal, Request, TermAngles
+from jaxqaoa._numerics.arrays import Table, forward_differentiated, matmul, pytree, static, take
+from jaxqaoa._numerics.trig import cis
+
+_BYTES_A_BLOCK_OF_PAIRS = 2**22
+
+
+class Factor(NamedTuple):
+    """A method's offer to compute `T` of some components. Figures are for one lane.
+
+    `evaluate` is a pytree that maps `θ (terms, lanes)` to `T (lanes,)`.
+    """
+
+    evaluate: Any
+    summary: str
+    work: float
+    lane_bytes: float
+    reverse_bytes: float
+    table_bytes: float
+
+
+@pytree
+class StructuralFactor:
+    """`T` as a product over groups of components."""
+
+    parts: tuple[Callable[[jax.Array], jax.Array], ...]
+    part_terms: tuple[Table, ...]
+
+    def __call__(self, theta: jax.Array) -> jax.Array:
+        values = [part(take(theta, terms)) for part, terms in zip(self.parts, self.part_terms)]
+        return functools.reduce(jnp.multiply, values)
+
+
+@pytree
+class Recursion:
+    factor: StructuralFactor
+    theta: TermAngles
+    weights: Table
+    # `T^e(0)`.
+    means: Table
+    # The terms to report one by one, or None for `<C>`.
+    observed: Table | None
+    pairs_a_block: int = static()
+
+    def __call__(self, angles: Angles) -> jax.Array:
+        gamma, beta = angles["gamma"], angles["beta"][:, 0]
+        depth, lanes = beta.shape
+        sums = jnp.cumsum(jnp.pad(gamma, ((1, 0), (0, 0), (0, 0))), axis=0)
+        earlier, later = np.triu_indices(depth + 1, 1)
+        blocks = -(-len(later) // self.pairs_a_block)
+        size = -(-len(later) // blocks)
+
+        def in_blocks(values: Table) -> jax.Array:
+            padding = ((0, blocks * size - len(values)),) + ((0, 0),) * (values.ndim - 1)
+            return jnp.pad(values, padding).reshape(blocks, size, *values.shape[1:])
+
+        def differences(j: jax.Array, k: jax.Array) -> jax.Array:
+            return (take(sums, k) - take(sums, j)).swapaxes(0, 1).reshape(gamma.shape[1], size * lanes)
+
+        def factors(pairs: tuple) -> tuple[jax.Array, jax.Array]:
+            difference = differences(*pairs)
+            if self.theta.rows is None:
+                return _factors_of_shared_angle(self, difference[0])
+            return self.factors(difference)
+
+        pairs = (in_blocks(earlier), in_blocks(later))
+        plain, weighted = (x.reshape(-1, lanes)[: len(later)] for x in _map(factors, pairs))
+        overlaps = jnp.zeros((depth + 1, depth + 1, lanes), plain.dtype).at[later, earlier].set(plain.conj())
+        amplitudes = _amplitudes(overlaps[1:], cis(-beta) - 1)
+        norm = (amplitudes.real**2 + amplitudes.imag**2).sum(axis=0)
+        coefficients = 2 * amplitudes[earlier].conj() * amplitudes[later]
+        if self.observed is None:
+            return norm * matmul(self.weights, self.means) + (coefficients * weighted).real.sum(axis=0)
+
+        @jax.checkpoint
+        def add_block(total: jax.Array, block: tuple) -> tuple[jax.Array, None]:
+            # All `T^e = -i ∂T/∂θ_e` come from one reverse pass.
+            j, k, coefficient = block
+            slopes = jax.grad(lambda theta: (coefficient.ravel() * self.factor(theta)).imag.sum())
+            return total + slopes(self.theta(differences(j, k))).reshape(-1, size, lanes).sum(axis=1), None
+
+        total = lax.scan(add_block, self.means[:, None] * norm, (*pairs, in_blocks(coefficients)))[0]
+        return take(total, self.observed)
+
+    def factors(self, gamma: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """`T` and `T̄`."""
+        theta = self.theta(gamma)
+        value, slope = jax.jvp(self.factor, (theta,), (jnp.broadcast_to(self.weights[:, None], theta.shape),))
+        return value, -1j * slope
+
+
+@forward_differentiated
+def _factors_of_shared_angle(kernel: Recursion, gamma: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return kernel.factors(gamma[None])
+
+
+def _map(function: Callable, blocks: tuple) -> tuple:
+    if len(blocks[0]) == 1:
+        return function(tuple(x[0] for x in blocks))
+    return lax.map(jax.checkpoint(function, prevent_cse=False), blocks)
+
+
+def _amplitudes(overlaps: jax.Array, kicks: jax.Array) -> jax.Array:
+    """`c_0 … c_p`, from `overlaps[l - 1, j] = T(S_j - S_l)` and `exp(-iβ_l) - 1`."""
+
+    def add_layer(amplitudes: jax.Array, layer: tuple) -> tuple[jax.Array, None]:
+        index, overlap, kick = layer
+        return amplitudes.at[index].set(kick * (overlap * amplitudes).sum(axis=0)), None
+
+    start = jnp.zeros_like(overlaps[0]).at[0].set(1)
+    return lax.scan(add_layer, start, (jnp.arange(1, len(start)), overlaps, kicks))[0]
+
+
+def combine(factors: list[tuple[Factor, np.ndarray]]) -> StructuralFactor:
+    """The product of factors, each given with the indices of its terms."""
+    return StructuralFactor(*zip(*((factor.evaluate, terms.astype(np.int32)) for factor, terms in factors)))
+
+
+def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]) -> Proposal:
+    depth, is_sum = request.ansatz.depth, request.quantity == "expectation"
+    pairs = depth * (depth + 1) // 2
+    work, lane_bytes, reverse_bytes, table_bytes = np.sum([factor[2:] for factor, _ in factors], axis=0)
+    lane_bytes, reverse_bytes = (x + 48 * len(request.terms) for x in (lane_bytes, reverse_bytes))
+    value_bytes = 2 * lane_bytes if is_sum else reverse_bytes
+    gradient_bytes = 3 * reverse_bytes if request.ansatz.multi_angle or not is_sum else 4 * lane_bytes
+    block = int(np.clip(min(_BYTES_A_BLOCK_OF_PAIRS, request.memory_limit / 4) // (value_bytes + 1), 1, pairs))
+    kernel = Recursion(
+        combine(factors),
+        request.term_angles(),
+        request.weights,
+        request.terms.products(request.states.bias),
+        None if is_sum else request.observed.astype(np.int32),
+        block,
+    )
+    return Proposal(
+        lambda: kernel,
+        "; ".join(factor.summary for factor, _ in factors),
+        work=pairs * (2 * work + 50),
+        point_bytes=block * value_bytes + 128 * pairs,
+        gradient_bytes=block * gradient_bytes + 512 * pairs,
+        table_bytes=table_bytes,
+        cpu_lanes=-(-4 // block),
+    )

@@ -1,0 +1,1 @@
+"""Product mixers at any depth and size, wherever each term's light cone is narrow."""

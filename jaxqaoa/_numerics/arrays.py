@@ -1,0 +1,89 @@
+"""The few array operations that kernels are made of, in the forms that XLA compiles well."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+# An array of a plan: NumPy while it is built, JAX once it is placed on a device.
+Table: TypeAlias = Any
+_Class = TypeVar("_Class")
+
+
+def static() -> Any:
+    """Marks a field of a `pytree` as part of its structure; a new value compiles anew."""
+    return dataclasses.field(metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True)
+def pytree(cls: type[_Class]) -> type[_Class]:
+    """A frozen dataclass that can be an argument of a jitted function."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def float_type() -> np.dtype:
+    """The precision that the caller's `jax_enable_x64` asks for."""
+    return np.dtype(np.float64 if jax.enable_x64.value else np.float32)
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def take(table: Table, rows: Table) -> jax.Array:
+    """`table[rows]`, for indices that the planner has made and so need no bounds check."""
+    return jnp.asarray(table).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def matmul(left: Table, right: Table) -> jax.Array:
+    """A product in full precision; GPUs would otherwise round float32 to TF32.
+
+    Weighted sums go through here too: on CPU, `jnp.sum` keeps its producers from fusing.
+    """
+    return jnp.matmul(left, right, precision="highest")
+
+
+def _pin(x: jax.Array) -> jax.Array:
+    # A loop that never runs, which XLA cannot prove: its carry has to be in memory, and is not copied.
+    never = lax.optimization_barrier(jnp.array(False))
+    return lax.while_loop(lambda carry: carry[0], lambda carry: (jnp.array(False), -carry[1]), (never, x))[1]
+
+
+_materialize = Primitive("jaxqaoa_materialize")
+_materialize.def_impl(lambda x: x)
+_materialize.def_abstract_eval(lambda x: x)
+ad.deflinear2(_materialize, lambda cotangent, _: [_materialize.bind(cotangent)])
+batching.defvectorized(_materialize)
+mlir.register_lowering(_materialize, mlir.lower_fun(lax.optimization_barrier, multiple_results=False))
+mlir.register_lowering(_materialize, mlir.lower_fun(_pin, multiple_results=False), platform="cpu")
+
+
+def materialize(tree: Any) -> Any:
+    """The identity, computed once into memory, as are its tangents and cotangents.
+
+    XLA otherwise recomputes a table inside every gather that reads it. On CPU, JAX 0.10 drops
+    `optimization_barrier` before it fuses, so that alone is not enough.
+    """
+    return jax.tree.map(_materialize.bind, tree)
+
+
+def forward_differentiated(function: Callable[[Any, jax.Array], Any]) -> Callable[[Any, jax.Array], Any]:
+    """Wraps `function(plan, t)`, whose outputs `(..., lanes)` depend on `t (lanes,)` lane by lane.
+
+    One forward pass then gives the whole derivative, so a reverse pass stores and scatters nothing.
+    """
+    wrapped = jax.custom_jvp(function)
+
+    @wrapped.defjvp
+    def rule(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+        plan, t = primals
+        values, slopes = jax.jvp(lambda t: function(plan, t), (t,), (jnp.ones_like(t),))
+        return values, jax.tree.map(lambda slope: slope * tangents[1], slopes)
+
+    return wrapped

@@ -1,0 +1,135 @@
+"""Products over a group of factors with a few left out, without dividing.
+
+Each group is cut into a tree of short rows. A query reuses the rows it does not touch, so leaving out
+`k` of `d` factors costs `O(k log d)`, and equal rows are computed once wherever they occur.
+Factor 0 is the number one; it pads the rows.
+"""
+
+import functools
+import operator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxqaoa._numerics.arrays import Table, materialize, pytree, take
+from jaxqaoa._numerics.indexing import classify, offsets, ranks_in_runs, run_starts
+
+ROW_WIDTH = 4
+
+
+def multiply_rows(table: Any, lookups: Table) -> Any:
+    """The product of `table[row]` over `lookups (width, queries)`; the table is an array or a `Split`."""
+    factors = (jax.tree.map(functools.partial(take, rows=rows), table) for rows in lookups)
+    return functools.reduce(operator.mul, factors)
+
+
+@pytree
+class ProductTree:
+    levels: tuple[Table, ...]
+
+    def tabulate(self, factors: Any) -> Any:
+        """The table that the lookups of `plan_products` index: the factors, then each level's rows."""
+        tables = [materialize(factors)]
+        for level in self.levels:
+            tables.append(materialize(multiply_rows(tables[-1], level)))
+        if not self.levels:
+            return tables[0]
+        return materialize(jax.tree.map(lambda *parts: jnp.concatenate(parts), *tables))
+
+    @property
+    def rows(self) -> int:
+        return sum(level.shape[1] for level in self.levels)
+
+
+class _Edits(NamedTuple):
+    """Entries of their group that queries see replaced, sorted by query and position."""
+
+    query: np.ndarray
+    position: np.ndarray
+    entry: np.ndarray
+
+    def where(self, mask: np.ndarray) -> "_Edits":
+        return _Edits(*(values[mask] for values in self))
+
+
+def _rows(entries: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    padded = np.append(entries, 0).astype(np.int32)
+    rows = np.empty((len(starts), ROW_WIDTH), np.int32)
+    for slot in range(ROW_WIDTH):
+        rows[:, slot] = padded[np.where(starts + slot < stops, starts + slot, len(entries))]
+    return rows
+
+
+def trim(lookups: np.ndarray) -> np.ndarray:
+    """Drops the slots that hold only padding."""
+    return np.ascontiguousarray(lookups[: max(1, int(lookups.any(axis=1).sum()))])
+
+
+def _leave_out(keys: np.ndarray, query: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sorts omissions, and moves each to the first free copy of its factor so that like queries agree."""
+    combined = np.sort(query.astype(np.int64) * len(keys) + run_starts(keys)[place])
+    query, first_copy = np.divmod(combined, max(1, len(keys)))
+    return query.astype(np.int32), first_copy + np.arange(len(combined)) - run_starts(combined)
+
+
+def plan_products(
+    group: np.ndarray,
+    factor: np.ndarray,
+    *,
+    group_count: int,
+    factor_count: int,
+    query_group: np.ndarray,
+    omitted: tuple[np.ndarray, np.ndarray] | None = None,
+) -> tuple[ProductTree, np.ndarray]:
+    """Plans one product a query. Item `i` puts `factor[i]` into `group[i]`.
+
+    `omitted` pairs queries with items of their group that they leave out.
+    Returns the tree and `lookups (ROW_WIDTH, queries)` for `multiply_rows`.
+    """
+    order = np.lexsort((factor, group))
+    entries, sizes = factor[order], np.bincount(group, minlength=group_count)
+    query, item = omitted or (np.zeros(0, int), np.zeros(0, int))
+    query, place = _leave_out(group[order].astype(np.int64) * factor_count + entries, query, order.argsort()[item])
+    position = (place - offsets(sizes)[query_group[query]]).astype(np.int32)
+    edits = _Edits(query, position, np.zeros(len(query), np.int32))
+
+    lookups = np.zeros((len(query_group), ROW_WIDTH), np.int32)
+    pending = np.arange(len(query_group))
+    levels: list[np.ndarray] = []
+    table_start, table_size = 0, factor_count
+    while True:
+        starts, short = offsets(sizes), sizes <= ROW_WIDTH
+        finishing = short[query_group[pending]]
+        done, pending = pending[finishing], pending[~finishing]
+        lookups[done] = _rows(entries, starts[query_group[done]], starts[query_group[done] + 1])
+        last = short[query_group[edits.query]]
+        lookups[edits.query[last], edits.position[last]] = edits.entry[last]
+        lookups[done] += (lookups[done] > 0) * np.int32(table_start)
+        if not len(pending):
+            lookups.sort(axis=1)
+            return ProductTree(tuple(levels)), lookups.T[::-1]
+
+        sizes = np.where(short, 0, -(-sizes // ROW_WIDTH))
+        row_starts = np.repeat(starts[:-1], sizes) + ROW_WIDTH * ranks_in_runs(sizes)
+        whole_rows = _rows(entries, row_starts, np.repeat(starts[1:], sizes))
+        level, entries, edits = _next_level(whole_rows, offsets(sizes)[query_group], edits.where(~last))
+        levels.append(level)
+        table_start, table_size = table_start + table_size, level.shape[1]
+
+
+def _next_level(
+    whole_rows: np.ndarray, first_row: np.ndarray, edits: _Edits
+) -> tuple[np.ndarray, np.ndarray, _Edits]:
+    """Adds an edited copy of each row that a query touches, and merges equal rows."""
+    row, slot = np.divmod(edits.position, ROW_WIDTH)
+    is_new = np.ones(len(row), bool)
+    is_new[1:] = (edits.query[1:] != edits.query[:-1]) | (row[1:] != row[:-1])
+    query, row = edits.query[is_new], row[is_new]
+    rows = np.concatenate([np.zeros((1, ROW_WIDTH), np.int32), whole_rows, whole_rows[first_row[query] + row]])
+    rows[len(whole_rows) + np.cumsum(is_new), slot] = edits.entry
+    rows.sort(axis=1)
+    labels, first = classify(*rows.T)
+    whole, edited = np.split(labels[1:], [len(whole_rows)])
+    return trim(rows[first].T[::-1]), whole, _Edits(query, row, edited)

@@ -1,0 +1,110 @@
+"""Runs independent pieces of work on all cores, devices and hosts."""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+
+def devices() -> list[Any]:
+    """The local devices, or the one that `jax.default_device` names."""
+    chosen = jax.default_device.value
+    if isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen] if chosen is not None else jax.local_devices()
+
+
+def platform() -> str:
+    return devices()[0].platform
+
+
+def worker_count() -> int:
+    """How many pieces can run at once on this host."""
+    if len(devices()) > 1 or platform() != "cpu":
+        return len(devices())
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _threads(count: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(count, thread_name_prefix="jaxqaoa")
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _sharded(function: Callable, mesh: Mesh, shared: Any, stacked: Any) -> Any:
+    def on_device(shared: Any, piece: Any) -> Any:
+        return jax.tree.map(lambda x: x[None], function(shared, jax.tree.map(lambda x: x[0], piece)))
+
+    split = PartitionSpec("pieces")
+    return jax.shard_map(
+        on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )(shared, stacked)
+
+
+def _stack(pieces: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *pieces)
+
+
+def _entry(stacked: Any, index: int | tuple[int, ...]) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], stacked)
+
+
+def _on_devices(function: Callable, shared: Any, pieces: Sequence[Any]) -> list[Any]:
+    mesh = Mesh(np.array(devices()), ("pieces",))
+    shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
+    results = []
+    for first in range(0, len(pieces), mesh.size):
+        wave = list(pieces[first : first + mesh.size])
+        stacked = _stack(wave + wave[-1:] * (mesh.size - len(wave)))
+        outputs = jax.device_get(_sharded(function, mesh, shared, stacked))
+        results += [_entry(outputs, index) for index in range(len(wave))]
+    return results
+
+
+def run_pieces(function: Callable, shared: Any, pieces: Sequence[Any], workers: int) -> list[Any]:
+    """`[function(shared, piece) for piece in pieces]`, for a jitted function and pieces of one shape.
+
+    Several devices take a piece each under `shard_map`. One CPU device takes up to `workers` pieces from
+    as many threads, because XLA does not spread the small steps of a tile over cores.
+    """
+    if len(pieces) <= 1 or workers <= 1:
+        return [function(shared, piece) for piece in pieces]
+    if len(devices()) > 1:
+        return _on_devices(function, shared, pieces)
+    x64, device = jax.enable_x64.value, jax.default_device.value
+
+    def run(piece: Any) -> Any:
+        # These settings belong to a thread.
+        with jax.enable_x64(x64), jax.default_device(device):
+            return jax.block_until_ready(function(shared, piece))
+
+    return list(_threads(workers).map(run, pieces))
+
+
+def across_hosts(run: Callable[[list[Any]], list[Any]], pieces: list[Any]) -> list[Any]:
+    """`run(pieces)`, each process of `jax.distributed` taking a share. Every process gets all results."""
+    hosts = jax.process_count()
+    if hosts == 1 or not pieces:
+        return run(pieces)
+    from jax.experimental import multihost_utils
+
+    share = -(-len(pieces) // hosts)
+    padded = pieces + pieces[-1:] * (share * hosts - len(pieces))
+    gathered = multihost_utils.process_allgather(_stack(run(padded[jax.process_index() :: hosts])))
+    return [_entry(gathered, (index % hosts, index // hosts)) for index in range(len(pieces))]
+
+
+def from_first_host(payload: bytes) -> bytes:
+    """The bytes that process 0 passed, on every process."""
+    if jax.process_count() == 1:
+        return payload
+    from jax.experimental import multihost_utils
+
+    size = int(multihost_utils.broadcast_one_to_all(np.int32(len(payload))))
+    words = np.frombuffer(payload[:size].ljust(size + 4 - size % 4, b"\0"), np.uint32)
+    return np.asarray(multihost_utils.broadcast_one_to_all(words)).tobytes()[:size]

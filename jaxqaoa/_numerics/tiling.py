@@ -1,0 +1,87 @@
+"""Evaluates a batch of points a tile at a time, so that memory does not grow with the batch."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxqaoa._numerics import spread
+from jaxqaoa._numerics.arrays import is_traced, materialize, pytree, static, take
+
+# Each input is `(*batch, rows, columns)` for the caller, and `(rows, columns, lanes)` inside a tile.
+Inputs = dict[str, jax.Array]
+
+
+def batch_shape(inputs: Inputs) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(array.shape[:-2] for array in inputs.values()))
+
+
+def source_rows(points: Any, batch: tuple[int, ...], own: tuple[int, ...]) -> Any:
+    """For flat indices into `batch`, the flat indices into an array of shape `own` that broadcasts to it."""
+    if math.prod(own) == math.prod(batch):
+        return points
+    rows, stride = 0 * points, 1
+    for size, own_size in zip(reversed(batch), reversed(own)):
+        rows, points, stride = rows + points % own_size * stride, points // size, stride * own_size
+    return rows
+
+
+@pytree
+class _Job:
+    plan: Any
+    inputs: Inputs
+    function: Callable[[Any, Inputs], Any] = static()
+    tile: int = static()
+    tiles: int = static()
+
+
+@jax.jit
+def _run(job: _Job, start: jax.Array) -> Any:
+    batch = batch_shape(job.inputs)
+    flat = {name: x.reshape(math.prod(x.shape[:-2]), *x.shape[-2:]) for name, x in job.inputs.items()}
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def one_tile(first: jax.Array) -> Any:
+        # The last tile repeats the last point, which spares a padded copy of the inputs.
+        points = jnp.minimum(first + jnp.arange(job.tile), math.prod(batch) - 1)
+        lanes = {
+            name: jnp.moveaxis(take(flat[name], source_rows(points, batch, x.shape[:-2])), 0, -1)
+            for name, x in job.inputs.items()
+        }
+        outputs = job.function(job.plan, materialize(lanes))
+        return jax.tree.map(lambda y: jnp.moveaxis(y, -1, 0), outputs)
+
+    outputs = lax.map(one_tile, start + job.tile * jnp.arange(job.tiles))
+    return jax.tree.map(lambda y: y.reshape(job.tiles * job.tile, *y.shape[2:]), outputs)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _join(parts: list[Any], batch: tuple[int, ...]) -> Any:
+    def join(*leaves: jax.Array) -> jax.Array:
+        return jnp.concatenate(leaves)[: math.prod(batch)].reshape(*batch, *leaves[0].shape[1:])
+
+    return jax.tree.map(join, *parts)
+
+
+def map_points(function: Callable[[Any, Inputs], Any], plan: Any, inputs: Inputs, tile: int, workers: int) -> Any:
+    """Applies `function(plan, lanes)`, whose outputs end in a lane axis, to every point of the batch.
+
+    Outputs begin with the batch axes. Under a JAX transformation the work stays where the caller put it.
+    """
+    batch = batch_shape(inputs)
+    count = math.prod(batch)
+    if count == 0:
+        one_point = {name: jnp.zeros((1, *x.shape[-2:]), x.dtype) for name, x in inputs.items()}
+        shapes = jax.eval_shape(_run, _Job(plan, one_point, function, 1, 1), 0)
+        return jax.tree.map(lambda y: jnp.zeros((*batch, *y.shape[1:]), y.dtype), shapes)
+    tile = min(tile, count)
+    tiles = -(-count // tile)
+    workers = 1 if is_traced((plan, inputs)) else min(workers, tiles)
+    job = _Job(plan, inputs, function, tile, -(-tiles // workers))
+    starts = list(np.arange(0, count, job.tiles * tile))
+    return _join(spread.run_pieces(_run, job, starts, workers), batch)

@@ -1,0 +1,1 @@
+"""Cost functions: immutable, and validated on the way in."""

@@ -1,0 +1,92 @@
+"""Problems on graphs."""
+
+import sys
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxqaoa import _checks
+from jaxqaoa._problem.hypergraph import Hypergraph
+from jaxqaoa._problem.matrices import adjacency_entries
+from jaxqaoa._problem.problem import Problem, assemble, read_weights
+from jaxqaoa._problem.quadratic import over_bits
+
+
+@dataclass
+class EdgeList:
+    """An undirected multigraph as arrays, loops included."""
+
+    labels: Sequence[Hashable]
+    pairs: np.ndarray
+    weights: np.ndarray
+    vertex_weights: np.ndarray | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def without_loops(self) -> "EdgeList":
+        kept = self.pairs[:, 0] != self.pairs[:, 1]
+        notes = self.notes if kept.all() else [*self.notes, f"dropped {np.count_nonzero(~kept)} loop(s)"]
+        return EdgeList(self.labels, self.pairs[kept], self.weights[kept], self.vertex_weights, notes)
+
+
+def _edge_list(graph: Any, edge_weight: Hashable, vertex_weight: Hashable) -> EdgeList:
+    if isinstance(graph, EdgeList):
+        return graph
+    networkx = sys.modules.get("networkx")
+    if not (networkx and isinstance(graph, networkx.Graph)):
+        if not (hasattr(graph, "shape") or (isinstance(graph, list) and graph and isinstance(graph[0], list))):
+            raise TypeError(f"graph must be a networkx graph or an adjacency matrix, got {_checks.brief(graph)}")
+        size, pairs, weights = adjacency_entries("graph", graph)
+        labels = list(getattr(graph, "columns", range(size)))
+        if hasattr(graph, "columns") and list(graph.index) not in (labels, list(range(size))):
+            raise ValueError("graph must list the same labels in the same order along its rows and columns")
+        return EdgeList(labels, pairs, np.ones(len(pairs)) if edge_weight is None else weights)
+
+    qubit = {label: index for index, label in enumerate(graph.nodes)}
+    ends, values = [], []
+    for u, v, data in graph.edges(data=True):
+        ends += (qubit[u], qubit[v])
+        values.append(data.get(edge_weight, 1))
+    sizes = [data.get(vertex_weight, 1) for _, data in graph.nodes(data=True)]
+    return EdgeList(
+        list(qubit),
+        np.array(ends, np.int64).reshape(-1, 2),
+        read_weights("the weight of edge", graph.edges, values),
+        None if vertex_weight is None else read_weights("the weight of vertex", qubit, sizes),
+        ["ignored the direction of edges; opposite edges are parallel"] if graph.is_directed() else [],
+    )
+
+
+def maxcut(graph: Any, weight: Hashable = "weight") -> Problem:
+    """`Σ w (1 - Z_u Z_v) / 2`, maximised, for a networkx graph or an adjacency matrix.
+
+    A missing weight is 1, as are all with `weight=None`. Parallel edges add up, and loops are never cut.
+
+    >>> float(jq.maxcut(nx.cycle_graph(4)).cost([0, 1, 0, 1]))
+    4.0
+    """
+    edges = _edge_list(graph, weight, None).without_loops()
+    terms = Hypergraph.from_rows(len(edges.labels), edges.pairs)
+    return assemble(edges.labels, terms, -edges.weights / 2, "max", (edges.weights / 2).sum(), edges.notes)
+
+
+def independent_set(graph: Any, penalty: float | None = None, weight: Hashable = "weight") -> Problem:
+    """`Σ s_u x_u - penalty Σ x_u x_v`, maximised, with `s_u` the vertex attribute `weight` or 1.
+
+    The default penalty is twice the largest `s_u`. Parallel edges count once, and loops are dropped.
+
+    >>> float(jq.independent_set(nx.path_graph(3)).cost([1, 0, 1]))
+    2.0
+    """
+    edges = _edge_list(graph, None, weight).without_loops()
+    count = len(edges.labels)
+    sizes = np.ones(count) if edges.vertex_weights is None else edges.vertex_weights
+    if penalty is None:
+        penalty = 2 * sizes.max(initial=0)
+    if _checks.real("penalty", penalty) < 0:
+        raise ValueError(f"penalty must not be negative, got {penalty}")
+    pairs = edges.pairs[Hypergraph.from_rows(count, edges.pairs).classes()[1]]
+    diagonal = np.repeat(np.arange(count), 2).reshape(-1, 2)
+    values = np.concatenate([sizes, np.full(len(pairs), -float(penalty))])
+    return over_bits(edges.labels, np.concatenate([diagonal, pairs]), values, "max", notes=edges.notes)

@@ -1,0 +1,103 @@
+"""Sets of qubits, stored as compressed rows."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from jaxqaoa._numerics.indexing import classify, offsets, ranks_in_runs, run_starts
+
+
+@dataclass(frozen=True, eq=False)
+class Hypergraph:
+    """Term `e` acts on `qubits[starts[e]:starts[e + 1]]`."""
+
+    qubit_count: int
+    starts: np.ndarray
+    qubits: np.ndarray
+
+    @classmethod
+    def from_lists(cls, qubit_count: int, terms: Sequence[Sequence[int]]) -> "Hypergraph":
+        starts = offsets(np.fromiter(map(len, terms), np.int64, len(terms)))
+        return cls(qubit_count, starts, np.fromiter(itertools.chain.from_iterable(terms), np.int64))
+
+    @classmethod
+    def from_rows(cls, qubit_count: int, rows: np.ndarray) -> "Hypergraph":
+        return cls(qubit_count, np.arange(len(rows) + 1) * rows.shape[1], rows.astype(np.int64).ravel())
+
+    @classmethod
+    def singletons(cls, qubit_count: int) -> "Hypergraph":
+        return cls.from_rows(qubit_count, np.arange(qubit_count)[:, None])
+
+    @classmethod
+    def joined(cls, *parts: "Hypergraph") -> "Hypergraph":
+        starts = offsets(np.concatenate([part.orders for part in parts]))
+        return cls(parts[0].qubit_count, starts, np.concatenate([part.qubits for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def orders(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    @property
+    def max_order(self) -> int:
+        return int(self.orders.max(initial=0))
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The term of each entry of `qubits`."""
+        return np.repeat(np.arange(len(self)), self.orders)
+
+    def lists(self) -> list[tuple[int, ...]]:
+        qubits = self.qubits.tolist()
+        return [tuple(qubits[start:stop]) for start, stop in itertools.pairwise(self.starts.tolist())]
+
+    def rows(self, order: int) -> tuple[np.ndarray, np.ndarray]:
+        """The terms of one order: their indices, and their qubits as `(terms, order)`."""
+        terms = np.flatnonzero(self.orders == order)
+        return terms, self.qubits[self.starts[terms, None] + np.arange(order)]
+
+    def by_order(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        return (self.rows(order) for order in np.unique(self.orders))
+
+    def select(self, terms: np.ndarray) -> "Hypergraph":
+        orders = self.orders[terms]
+        entries = np.repeat(self.starts[:-1][terms], orders) + ranks_in_runs(orders)
+        return Hypergraph(self.qubit_count, offsets(orders), self.qubits[entries])
+
+    def incidence(self) -> sparse.csr_array:
+        """`(terms, qubits)`."""
+        ones = np.ones(len(self.qubits), np.int32)
+        return sparse.csr_array((ones, self.qubits.copy(), self.starts), shape=(len(self), self.qubit_count))
+
+    def components(self) -> np.ndarray:
+        """A number for each qubit, shared within a connected component."""
+        leaders = self.qubits[self.starts[self.owners]]
+        links = sparse.coo_array((np.ones(len(leaders)), (leaders, self.qubits)), (self.qubit_count,) * 2)
+        return sparse.csgraph.connected_components(links, directed=False)[1]
+
+    def products(self, values: np.ndarray) -> np.ndarray:
+        """The product of per-qubit values over each term."""
+        return np.multiply.reduceat(values[self.qubits], self.starts[:-1]) if len(self) else np.zeros(0)
+
+    def without_repeats(self) -> "Hypergraph":
+        """Cancels a qubit that stands twice in one term, as `Z² = 1`."""
+        owners = self.owners
+        keys = owners * self.qubit_count + self.qubits
+        _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+        kept = np.sort(first[counts % 2 == 1])
+        return Hypergraph(self.qubit_count, offsets(np.bincount(owners[kept], minlength=len(self))), self.qubits[kept])
+
+    def classes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Numbers the distinct sets by first appearance: each term's class, and each class's first term."""
+        earliest = np.zeros(len(self), np.int64)
+        for terms, rows in self.by_order():
+            labels, first = classify(np.zeros(len(terms), int), *np.sort(rows, axis=1).T)
+            earliest[terms] = terms[first][labels]
+        first, labels = np.unique(earliest, return_inverse=True)
+        return labels, first

@@ -1,0 +1,84 @@
+"""Ising models and QUBOs."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from jaxqaoa import _checks
+from jaxqaoa._problem.hypergraph import Hypergraph
+from jaxqaoa._problem.matrices import square_entries
+from jaxqaoa._problem.problem import Problem, assemble, index_labels, read_terms, read_weights
+
+
+def over_bits(
+    labels: Sequence[Hashable],
+    pairs: np.ndarray,
+    values: np.ndarray,
+    sense: str = "min",
+    offset: float = 0.0,
+    notes: Iterable[str] = (),
+) -> Problem:
+    """`offset + Σ value x_u x_v`. The fields come first, in the order of the variables."""
+    count, coupled = len(labels), pairs[:, 0] != pairs[:, 1]
+    present = np.unique(pairs)
+    fields = np.bincount(pairs.ravel(), np.repeat(-values / 4, 2), count)[present]
+    terms = Hypergraph.joined(Hypergraph.from_rows(count, present[:, None]), Hypergraph.from_rows(count, pairs[coupled]))
+    offset = _checks.real("offset", offset) + (values / np.where(coupled, 4, 2)).sum()
+    return assemble(labels, terms, np.concatenate([fields, values[coupled] / 4]), sense, offset, notes)
+
+
+def _read_pairs(name: str, mapping: Mapping) -> tuple[list, np.ndarray]:
+    keys, values = read_terms(name, mapping)
+    for key in keys:
+        if len(key) != 2:
+            raise ValueError(f"keys of {name} must be pairs of labels, got {key!r}")
+    return keys, values
+
+
+def ising(h: Any, J: Any, offset: float = 0) -> Problem:
+    """`offset + Σ h_u Z_u + Σ J_uv Z_u Z_v`, minimised. Mappings, or dense or sparse arrays.
+
+    An array `J` means `zᵀJz`, so an entry counts wherever it stands. Zeros in arrays make no term.
+
+    >>> float(jq.ising({"a": 1.0}, {("a", "b"): -2.0}).cost([1, 1]))
+    -3.0
+    """
+    h, J = ({} if part is None else part for part in (h, J))
+    size = None
+    if isinstance(J, Mapping):
+        pairs, couplings = _read_pairs("J", J)
+    else:
+        size, indices, couplings = square_entries("J", J)
+        pairs = indices.tolist()
+    if isinstance(h, Mapping):
+        sites, fields = list(h), read_weights("in h, the field of", h, list(h.values()))
+    else:
+        if sparse.issparse(h):
+            h = h.toarray().ravel() if 1 in h.shape else h.toarray()
+        dense = _checks.real_array("h", h)
+        if dense.ndim != 1 or size not in (None, len(dense)):
+            raise ValueError(f"h must have shape ({'n' if size is None else size},), got {dense.shape}")
+        size, sites, fields = len(dense), np.flatnonzero(dense).tolist(), dense[dense != 0]
+    keys = [(site,) for site in sites] + pairs
+    if size is not None:
+        known = range(size)
+        for label in (label for key in keys for label in key if label not in known):
+            raise ValueError(f"beside an array, labels in h and J must be 0 to {size - 1}, got {label!r}")
+    labels, terms = index_labels(keys, None if size is None else range(size))
+    return assemble(labels, terms, np.concatenate([fields, couplings]), "min", offset)
+
+
+def qubo(Q: Any, offset: float = 0) -> Problem:
+    """`offset + xᵀQx`, minimised. `Q` maps pairs of labels to numbers, or is a dense or sparse array.
+
+    >>> float(jq.qubo([[1, -2], [-2, 1]]).cost([1, 1]))
+    -2.0
+    """
+    if isinstance(Q, Mapping):
+        keys, values = _read_pairs("Q", Q)
+        labels, terms = index_labels(keys)
+        return over_bits(labels, terms.qubits.reshape(-1, 2), values, offset=offset)
+    size, pairs, values = square_entries("Q", Q)
+    return over_bits(range(size), pairs, values, offset=offset)

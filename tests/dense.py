@@ -1,0 +1,100 @@
+"""A plain dense simulator. It shares no code with the package, and reads only the public attributes."""
+
+import functools
+
+import numpy as np
+
+X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
+
+
+def rotation(angle, generator):
+    """exp(-i angle G), for G² = 1."""
+    return np.cos(angle) * np.eye(2) - 1j * np.sin(angle) * generator
+
+
+class Dense:
+    def __init__(self, problem, ansatz):
+        self.problem, self.ansatz, self.kind = problem, ansatz, type(ansatz).__name__
+        self.n = n = len(problem.variables)
+        self.bits = (np.arange(2**n)[:, None] >> np.arange(n)[::-1]) & 1
+        self.spins = 1 - 2 * self.bits
+        columns = [[problem.variables.index(label) for label in term] for term in problem.terms]
+        self.signs = np.array([self.spins[:, c].prod(axis=1) for c in columns]).reshape(len(columns), 2**n).T
+        self.costs = problem.offset + self.signs @ problem.weights
+
+    def initial(self):
+        omega, lam = np.pi / 2, 0.0
+        if self.kind == "WarmStart":
+            omega = self.ansatz.theta
+        elif getattr(self.ansatz, "initial_state", None) is not None:
+            omega, lam = self.ansatz.initial_state.omega, self.ansatz.initial_state.lam
+        omega, lam = np.broadcast_to(omega, self.n), np.broadcast_to(lam, self.n)
+        qubits = [(rotation(b / 2, Z) @ rotation(a / 2, Y))[:, 0] for a, b in zip(omega, lam)]
+        return functools.reduce(np.kron, qubits, np.ones(1, complex))
+
+    def mixer(self, layer, qubit):
+        own = {name: np.broadcast_to(x, self.n)[qubit] for name, x in layer.items() if name != "gamma"}
+        if self.kind == "XQAOA":
+            return rotation(own.get("alpha", own.get("beta")), Y) @ rotation(own.get("beta", 0), X)
+        if self.kind == "FreeAxis":
+            axis = np.cos(own["theta"]), -np.sin(own["theta"]), 0
+        elif self.kind == "WarmStart":
+            theta = np.broadcast_to(self.ansatz.theta, self.n)[qubit]
+            axis = -np.sin(theta), 0, -np.cos(theta)
+        else:
+            axis = (1, 0, 0) if self.ansatz.axes is None else np.broadcast_to(self.ansatz.axes, (self.n, 3))[qubit]
+        return rotation(own["beta"], axis[0] * X + axis[1] * Y + axis[2] * Z)
+
+    def state(self, angles):
+        state = start = self.initial()
+        for index in range(self.ansatz.depth):
+            layer = {name: np.atleast_1d(x)[index] for name, x in angles.items()}
+            state = state * np.exp(-1j * self.signs @ (layer["gamma"] * self.problem.phase_weights))
+            if self.kind == "GroverMixer":
+                state = state + (np.exp(-1j * layer["beta"]) - 1) * np.vdot(start, state) * start
+                continue
+            for qubit in range(self.n):
+                state = (self.mixer(layer, qubit) @ state.reshape(2**qubit, 2, -1)).ravel()
+        return state
+
+    def probabilities(self, angles):
+        return np.abs(self.state(angles)) ** 2
+
+    def expectation(self, angles):
+        return self.probabilities(angles) @ self.costs
+
+    def correlations(self, angles):
+        return self.probabilities(angles) @ self.signs
+
+    def magnetizations(self, angles):
+        return self.probabilities(angles) @ self.spins
+
+    def distribution(self, angles):
+        costs, level = np.unique(self.costs.round(11), return_inverse=True)
+        return costs, np.bincount(level, self.probabilities(angles))
+
+    def cvar(self, angles, alpha):
+        order = np.argsort(self.costs if self.problem.sense == "min" else -self.costs)
+        taken = np.diff(np.minimum(np.cumsum(self.probabilities(angles)[order]), alpha), prepend=0)
+        return taken @ self.costs[order] / alpha
+
+    def gibbs(self, angles, eta):
+        sign = 1 if self.problem.sense == "max" else -1
+        return sign * np.log(self.probabilities(angles) @ np.exp(sign * eta * self.costs))
+
+    def optimum_probability(self, angles):
+        return self.distribution(angles)[1][-1 if self.problem.sense == "max" else 0]
+
+
+def gradient(function, angles, step=2e-3):
+    """Central differences of eighth order, good to about 1e-12 for weights near one."""
+    stencil = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}
+    result = {name: np.zeros(np.shape(x)) for name, x in angles.items()}
+    for name, slopes in result.items():
+        for index in np.ndindex(slopes.shape):
+            for distance, weight in stencil.items():
+                for sign in (1, -1):
+                    moved = np.array(angles[name], float)
+                    moved[index] += sign * distance * step
+                    slopes[index] += sign * weight * function(angles | {name: moved}) / step
+    return result
