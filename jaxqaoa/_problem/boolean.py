@@ -9,14 +9,14 @@ import numpy as np
 from jaxqaoa import _checks
 from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.limits import MAX_CLAUSE_LENGTH, MAX_TERMS, MAX_VARIABLES, require_at_most
+from jaxqaoa._problem.limits import CLAUSE_LENGTH, EXPANDED_TERMS, VARIABLES, require_at_most
 from jaxqaoa._problem.problem import Problem, Term, assemble, index_labels, read_terms
 
 
 def _expand(monomials: Hypergraph, signs: np.ndarray, values: np.ndarray) -> tuple[Hypergraph, np.ndarray]:
     """The terms of `Σ value Π (1 + sign Z) / 2`, monomial by monomial. `signs` lies beside `qubits`."""
-    require_at_most(monomials.max_order, MAX_CLAUSE_LENGTH, "variables in one clause or monomial")
-    require_at_most(int((2**monomials.orders).sum()), MAX_TERMS, "terms, before equal ones merge,")
+    require_at_most(monomials.max_order, *CLAUSE_LENGTH)
+    require_at_most(int((2**monomials.orders).sum()), *EXPANDED_TERMS)
     parts, weights, origins = [monomials.select(np.zeros(0, int))], [np.zeros(0)], [np.zeros(0, int)]
     for members, rows in monomials.by_order():
         order = rows.shape[1]
@@ -45,7 +45,7 @@ def polynomial(
 
 def satisfied_weight(clauses: Sequence[Sequence[int]], weights: np.ndarray, count: int) -> Problem:
     """MaxSAT over the variables 1 to `count`, from checked literals."""
-    require_at_most(count, MAX_VARIABLES, "variables")
+    require_at_most(count, *VARIABLES)
     literals = [dict.fromkeys(clause) for clause in clauses]
     can_fail = np.array([not any(-literal in clause for literal in clause) for clause in literals], bool)
     signed = Hypergraph.from_lists(count, [list(clause) for clause in literals]).select(np.flatnonzero(can_fail))
@@ -83,7 +83,7 @@ def labs(n: int) -> Problem:
     2.0
     """
     n = _checks.integer("n", n)
-    require_at_most(n * (n - 1) * (n - 2) // 6, MAX_TERMS, "terms, before equal ones merge,")
+    require_at_most(n * (n - 1) * (n - 2) // 6, *EXPANDED_TERMS)
     rows = [np.zeros((0, 4), int)]
     for shift in range(1, n):
         i, j = np.triu_indices(n - shift, 1)

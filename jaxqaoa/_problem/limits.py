@@ -2,10 +2,15 @@
 
 from jaxqaoa._errors import TooLargeError
 
-MAX_VARIABLES = 10_000_000
-MAX_TERMS = 20_000_000
+# Each is a limit and what it counts.
+VARIABLES = 10_000_000, "variables"
+TERMS = 20_000_000, "terms"
+EDGES = TERMS[0], "edges"
+EXPANDED_TERMS = TERMS[0], "terms, before equal ones merge,"
 # A product of k bits expands to 2^k terms.
-MAX_CLAUSE_LENGTH = 20
+CLAUSE_LENGTH = 20, "variables in one clause or monomial"
+NESTING = 64, "levels of nesting"
+MAX_FILE_BYTES = 2**29
 
 
 def require_at_most(count: int, limit: int, what: str) -> None:

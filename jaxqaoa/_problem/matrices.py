@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxqaoa import _checks
-from jaxqaoa._problem.limits import MAX_VARIABLES, require_at_most
+from jaxqaoa._problem.limits import VARIABLES, require_at_most
 
 
 def square_entries(name: str, matrix: Any) -> tuple[int, np.ndarray, np.ndarray]:
@@ -15,7 +15,7 @@ def square_entries(name: str, matrix: Any) -> tuple[int, np.ndarray, np.ndarray]
         matrix = _checks.real_array(name, matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{name} must be a square matrix, got shape {matrix.shape}")
-    require_at_most(matrix.shape[0], MAX_VARIABLES, "variables")
+    require_at_most(matrix.shape[0], *VARIABLES)
     entries = sparse.coo_array(matrix, copy=True)
     entries.data = _checks.real_array(name, entries.data).copy()
     entries.sum_duplicates()

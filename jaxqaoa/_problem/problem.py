@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.limits import MAX_TERMS, MAX_VARIABLES, require_at_most
+from jaxqaoa._problem.limits import TERMS, VARIABLES, require_at_most
 
 Term = tuple[Hashable, ...]
 
@@ -183,8 +183,8 @@ def assemble(
     phase_weights: np.ndarray | None = None,
 ) -> Problem:
     """A problem from index arrays, with equal terms merged and constants moved to the offset."""
-    require_at_most(len(variables), MAX_VARIABLES, "variables")
-    require_at_most(len(terms), MAX_TERMS, "terms")
+    require_at_most(len(variables), *VARIABLES)
+    require_at_most(len(terms), *TERMS)
     terms = terms.without_repeats()
     labels, first = terms.classes()
     varying = terms.orders[first] > 0

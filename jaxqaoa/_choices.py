@@ -1,0 +1,8 @@
+"""The names that options accept. The command line lists them without loading NumPy or JAX."""
+
+FORMATS = (
+    "rudy", "dimacs", "edgelist", "matrix", "adjlist", "mtx", "gml", "graphml", "gexf", "graph6",
+    "cnf", "wcnf", "qbsolv", "biqmac", "coo", "json",
+)  # fmt: skip
+PROBLEMS = ("maxcut", "independent-set", "ising", "qubo")
+DUPLICATES = ("sum", "first", "last")

@@ -1,0 +1,98 @@
+"""Matrices: Matrix Market, and a plain table of numbers.
+
+SciPy's reader is not used because it reads the entry `1,5` as 1.
+"""
+
+import re
+
+import numpy as np
+
+from jaxqaoa._formats import values
+from jaxqaoa._formats.cells import Rows, split_rows
+from jaxqaoa._formats.document import Document
+from jaxqaoa._formats.listing import Listing, to_problem
+from jaxqaoa._formats.numbered import entries
+from jaxqaoa._problem.limits import EDGES, VARIABLES
+from jaxqaoa._problem.problem import Problem
+from jaxqaoa._problem.quadratic import over_bits
+
+BANNER = re.compile(r"^[ \t]*%+MatrixMarket(.*)", re.IGNORECASE | re.MULTILINE)
+
+
+def _matrix_problem(document: Document, listing: Listing, is_triangle: bool) -> Problem:
+    """As a QUBO a matrix means `xᵀQx`. Otherwise an entry and its mirror are one edge."""
+    if document.options.problem != "qubo":
+        return to_problem(document, listing)
+    weights = np.ones(len(listing.pairs)) if listing.weights is None else listing.weights
+    if not is_triangle:
+        return over_bits(listing.labels, listing.pairs, weights)
+    listing.weights = weights * (1 + (listing.pairs[:, 0] != listing.pairs[:, 1]))
+    return to_problem(document, listing)
+
+
+def _dense_listing(document: Document, labels: list | range, pairs: np.ndarray, cells: list[str], lines: list[int], delimiter: str | None) -> Listing:
+    weights = values.numbers(document, cells, lines, delimiter)
+    return Listing(labels, pairs[weights != 0], weights[weights != 0], np.array(lines, int)[weights != 0].tolist())
+
+
+def read_market(document: Document) -> Problem:
+    banner = BANNER.search(document.text)
+    words = re.findall(r"[\w-]+", banner[1].lower()) if banner else []
+    allowed = (["matrix"], ["coordinate", "array"], ["real", "integer", "pattern", "double"], ["general", "symmetric"])
+    if len(words) != 4 or any(word not in known for word, known in zip(words, allowed)):
+        expected = " ".join("|".join(known) for known in allowed)
+        document.fail(document.line_at(banner.start()) if banner else 1, f"expected the banner '%%MatrixMarket {expected}'")
+    is_dense, is_triangle = words[1] == "array", words[3] == "symmetric"
+    rows = split_rows(document)
+    if not rows.cells:
+        document.fail(document.last_line, "the file is truncated: it ends before the matrix's size")
+    rows.part(0, 1).require_width(document, (3 - is_dense,), "the matrix's size")
+    line, body = rows.lines[0], rows.part(1)
+    count, width, *stored = values.counts(document, line, rows.cells[0], VARIABLES, VARIABLES, EDGES)
+    if count != width:
+        document.fail(line, f"the matrix must be square, got {count} by {width}")
+    if not is_dense:
+        document.require_count(line, stored[0], len(body.cells), "entries")
+        return _matrix_problem(document, entries(document, body, count, 1, words[2] != "pattern"), is_triangle)
+    if body.delimiter == ",":
+        body = Rows(body.lines, [[",".join(row)] for row in body.cells], None)
+    document.require_count(line, count * (count + 1) // 2 if is_triangle else count**2, len(body.cells), "entries")
+    body.require_width(document, (1,), "one number")
+    # Entries run down the columns.
+    columns, within = np.triu_indices(count) if is_triangle else np.divmod(np.arange(count**2), max(count, 1))
+    pairs = np.stack([within, columns], axis=1)
+    listing = _dense_listing(document, range(1, count + 1), pairs, body.column(0), body.lines, None)
+    return _matrix_problem(document, listing, is_triangle)
+
+
+def table_parts(rows: Rows) -> tuple[list[str] | None, list[list[str]]] | None:
+    """The labels and the cells of a square table, which may be labelled along its top or along both sides."""
+    top, count = rows.cells[0], len(rows.cells) - 1
+    if count and len(top) in (count, count + 1) and [row[0] for row in rows.cells[1:]] == top[-count:]:
+        if max(map(len, rows.cells[1:])) <= count + 1 and (len(top) == count or not values.is_number(top[0])):
+            return top[-count:], [row[1:] for row in rows.cells[1:]]
+    if all(len(row) == len(top) for row in rows.cells):
+        if len(top) == count + 1:
+            return None, rows.cells
+        if len(top) == count and len(set(top)) == count:
+            return top, rows.cells[1:]
+    return None
+
+
+def read_table(document: Document, rows: Rows | None = None) -> Problem:
+    rows = rows or split_rows(document)
+    parts = table_parts(rows) if rows.cells else None
+    if parts is None:
+        document.fail(document.last_line, "expected a square matrix, with as many rows as columns")
+    names, table = parts
+    count = len(table)
+    labels = range(count) if names is None else values.typed_labels(names)
+    if len(set(labels)) < count:
+        document.fail(rows.lines[0], "the labels of a matrix must be distinct")
+    if len(table[-1]) < count and not document.text.endswith(("\n", rows.delimiter or "\n")):
+        document.fail(rows.lines[-1], f"the file is truncated: this row has {len(table[-1])} of {count} entries")
+    cells = [cell or "0" for row in table for cell in row + [""] * (count - len(row))]
+    lines = np.repeat(rows.lines[-count:], count).tolist()
+    pairs = np.stack(np.divmod(np.arange(count**2), count), axis=1)
+    document.notes.append("read the table as a matrix")
+    return _matrix_problem(document, _dense_listing(document, labels, pairs, cells, lines, rows.delimiter), False)
