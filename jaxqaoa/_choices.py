@@ -6,3 +6,7 @@ FORMATS = (
 )  # fmt: skip
 PROBLEMS = ("maxcut", "independent-set", "ising", "qubo")
 DUPLICATES = ("sum", "first", "last")
+METHODS = (
+    "auto", "closed-form", "statevector", "light-cone", "cycle-space", "spectrum", "elimination",
+    "cycle-space+elimination",
+)  # fmt: skip

@@ -21,16 +21,24 @@ def flush(file: BinaryIO) -> None:
 
 
 @contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Puts the file's name into errors, which a failed write otherwise lacks."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+
+
+@contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is complete and on the disk."""
     partial = path.with_name(f".{path.name}.partial")
     try:
-        with partial.open("wb") as file:
-            yield file
-            flush(file)
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+        with naming(path):
+            with partial.open("wb") as file:
+                yield file
+                flush(file)
+            partial.replace(path)
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()

@@ -11,10 +11,11 @@ import numpy as np
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import check_angles, check_point
 from jaxqaoa._ansatz.ansatz import Ansatz, Shapes, require_ansatz
+from jaxqaoa._choices import METHODS
 from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.runner import PARAMETER, Runner
 from jaxqaoa._evaluation.source import Source
-from jaxqaoa._methods.choose import METHODS, Plan
+from jaxqaoa._methods.choose import Plan
 from jaxqaoa._methods.protocol import Quantity
 from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import float_type, is_traced

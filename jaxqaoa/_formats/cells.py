@@ -64,7 +64,7 @@ def _find_delimiter(lines: list[str]) -> str | None:
 
 
 def _words(line: str) -> list[str]:
-    found = (match for match in _WORD.finditer(line) if match.lastindex != 4)
+    found = (match for match in _WORD.finditer(line.rstrip()) if match.lastindex != 4)
     return [match[1].replace('""', '"') if match.lastindex == 1 else match[match.lastindex or 0] for match in found]
 
 

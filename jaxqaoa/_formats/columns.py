@@ -87,7 +87,7 @@ def _split_header(document: Document, rows: Rows) -> tuple[list[str] | None, Row
         return None, rows
     given = {squeezed(name) for name in document.options.columns or () if isinstance(name, str)}
     for index, row in enumerate(rows.cells[:_TITLE_ROWS]):
-        if all(map(is_number, row[:2])) and len(row) > 1:
+        if len(row) > 1 and (all(map(is_number, row[:2])) or (index and rows.delimiter and len(rows.cells[index - 1]) > 2 and len(rows.cells[index - 1]) >= len(row))):
             break
         ends = _named_ends(row)
         if given and given <= set(map(squeezed, row)):
@@ -141,7 +141,8 @@ def _weight_column(document: Document, rows: Rows, names: list[str] | None, ends
     document.fail(
         next((line for line, row in zip(rows.lines, rows.cells) if len(row) > 2), 1),
         f"it is unclear whether column {' or '.join(map(repr, shown_names[:5]))} holds the weights; settle it with "
-        f"{option('weight', str(shown_names[0]), 'none')}",
+        f"{option('weight', str(shown_names[0]), 'none')}"
+        + ("; a matrix needs the same labels along its top and its side" if names and not names[0] else ""),
     )
 
 

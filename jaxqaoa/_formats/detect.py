@@ -63,15 +63,16 @@ def _is_wcnf(rows: Rows) -> bool:
 
 
 def _is_matrix(document: Document, rows: Rows) -> bool:
-    parts = matrix.table_parts(rows)
-    if parts is None or not all(is_number(cell) for row in parts[1] for cell in row if cell):
+    square = matrix.find_square(rows)
+    if square is None or not (square.sides == 2 or all(is_number(cell) for row in square.cells for cell in row if cell)):
         return False
-    table = [[cell if cell.strip("+-0.,eE") else "" for cell in row + [""] * (len(parts[1]) - len(row))] for row in parts[1]]
+    table = [[cell if cell.strip("+-0.,eE") else "" for cell in row] for row in square.cells]
     is_symmetric = table == [list(column) for column in zip(*table)]
     is_hollow = not any(row[index] for index, row in enumerate(table))
-    is_labelled_twice = parts[0] is not None and parts[1] != rows.cells[1:]
-    if is_labelled_twice:
-        return is_symmetric or parts[0] not in (["0", "1"], ["0", "1", "2"])
+    if square.sides == 2:
+        # pandas numbers both the rows and the columns of a short list of edges.
+        has_corner = not rows.cells[-len(table) - 1][0] and square.names not in (["0", "1"], ["0", "1", "2"])
+        return len(table) > 1 and (is_symmetric or has_corner or len(table) > 3)
     if len(table) > 3:
         is_triangle = any(not any(any(row[:index]) for index, row in enumerate(side)) for side in (table, list(zip(*table))))
         return is_symmetric or is_hollow or is_triangle or len(table) > 8

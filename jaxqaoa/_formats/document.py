@@ -26,6 +26,7 @@ _MARKS = {
 }
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f]")
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]{1,40})""")
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _LOOKALIKES = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
 
 
@@ -105,10 +106,8 @@ class Document:
                 self.fail(line, f"the text is not valid {encoding}; name its encoding with encoding= (--encoding)")
         # Any one-byte code page keeps labels apart, so only their spelling is a guess.
         self.notes.append("the text is not UTF-8 and was read as Windows-1252; encoding= (--encoding) changes that")
-        try:
-            return data.decode("cp1252")
-        except UnicodeError:
-            return data.decode("latin-1")
+        # What is valid UTF-8 stays so, or a label pasted in from elsewhere would split the others in two.
+        return data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
 
 
 def _marked_encoding(data: bytes) -> str | None:

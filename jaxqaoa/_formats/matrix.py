@@ -4,6 +4,7 @@ SciPy's reader is not used because it reads the entry `1,5` as 1.
 """
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,33 +66,45 @@ def read_market(document: Document) -> Problem:
     return _matrix_problem(document, listing, is_triangle)
 
 
-def table_parts(rows: Rows) -> tuple[list[str] | None, list[list[str]]] | None:
-    """The labels and the cells of a square table, which may be labelled along its top or along both sides."""
-    top, count = rows.cells[0], len(rows.cells) - 1
-    if count and len(top) in (count, count + 1) and [row[0] for row in rows.cells[1:]] == top[-count:]:
-        if max(map(len, rows.cells[1:])) <= count + 1 and (len(top) == count or not values.is_number(top[0])):
-            return top[-count:], [row[1:] for row in rows.cells[1:]]
-    if all(len(row) == len(top) for row in rows.cells):
+class Square(NamedTuple):
+    """A square table without its title and labels. `sides` counts the sides that are labelled."""
+
+    names: list[str] | None
+    cells: list[list[str]]
+    sides: int
+
+
+def find_square(rows: Rows) -> Square | None:
+    title = next((index for index, row in enumerate(rows.cells) if len(row) > 1 or values.is_number(row[0])), 0)
+    top, *below = rows.cells[title:]
+    count = len(below)
+    if count and len(top) in (count, count + 1) and (len(top) == count or not values.is_number(top[0])):
+        column = {values.folded(name): index for index, name in enumerate(top[-count:], 1)}
+        order = [column.get(values.folded(row[0]), 0) for row in below]
+        if sorted(order) == list(range(1, count + 1)) and max(map(len, below)) <= count + 1:
+            table = [[row[index] if index < len(row) else "" for index in order] for row in below]
+            return Square([row[0] for row in below], table, 2)
+    if all(len(row) == len(top) for row in below):
         if len(top) == count + 1:
-            return None, rows.cells
-        if len(top) == count and len(set(top)) == count:
-            return top, rows.cells[1:]
+            return Square(None, [top, *below], 0)
+        if len(top) == count == len(set(top)):
+            return Square(top, below, 1)
     return None
 
 
 def read_table(document: Document, rows: Rows | None = None) -> Problem:
     rows = rows or split_rows(document)
-    parts = table_parts(rows) if rows.cells else None
-    if parts is None:
+    square = find_square(rows) if rows.cells else None
+    if square is None:
         document.fail(document.last_line, "expected a square matrix, with as many rows as columns")
-    names, table = parts
+    names, table, _ = square
     count = len(table)
     labels = range(count) if names is None else values.typed_labels(names)
     if len(set(labels)) < count:
         document.fail(rows.lines[0], "the labels of a matrix must be distinct")
-    if len(table[-1]) < count and not document.text.endswith(("\n", rows.delimiter or "\n")):
-        document.fail(rows.lines[-1], f"the file is truncated: this row has {len(table[-1])} of {count} entries")
-    cells = [cell or "0" for row in table for cell in row + [""] * (count - len(row))]
+    if not table[-1][-1] and not document.text.endswith(("\n", rows.delimiter or "\n")):
+        document.fail(rows.lines[-1], f"the file is truncated: this row has fewer than {count} entries")
+    cells = [cell or "0" for row in table for cell in row]
     lines = np.repeat(rows.lines[-count:], count).tolist()
     pairs = np.stack(np.divmod(np.arange(count**2), count), axis=1)
     document.notes.append("read the table as a matrix")

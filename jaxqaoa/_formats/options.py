@@ -10,15 +10,15 @@ from jaxqaoa._choices import DUPLICATES, PROBLEMS
 
 @dataclass(frozen=True)
 class Options:
-    problem: str | None
-    duplicates: str | None
-    encoding: str | None
-    header: bool | None
-    columns: Sequence[str | int] | None
-    weight: str | None
-    decimal: str | None
-    index: int | None
-    penalty: float | None
+    problem: str | None = None
+    duplicates: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    columns: Sequence[str | int] | None = None
+    weight: str | None = None
+    decimal: str | None = None
+    index: int | None = None
+    penalty: float | None = None
 
     def __post_init__(self) -> None:
         for name, known in (("problem", PROBLEMS), ("duplicates", DUPLICATES), ("decimal", (".", ","))):

@@ -11,6 +11,7 @@ from jaxqaoa._formats import detect, dimacs, edgelist, gml, graph6, json_problem
 from jaxqaoa._formats.cells import split_rows
 from jaxqaoa._formats.document import Document
 from jaxqaoa._formats.options import Options
+from jaxqaoa._formats.values import lookalike_notes
 from jaxqaoa._problem.problem import Problem, with_notes
 
 READERS: dict[str, Callable[..., Problem]] = {
@@ -76,4 +77,4 @@ def read(
             raise
         kind = TooLargeError if isinstance(error, TooLargeError) else FormatError
         raise kind(f"{document.name}: {error}") from None
-    return with_notes(parsed, dict.fromkeys(document.notes))
+    return with_notes(parsed, dict.fromkeys(document.notes + lookalike_notes(parsed.variables)))

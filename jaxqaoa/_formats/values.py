@@ -112,6 +112,19 @@ def typed_labels(texts: Sequence[str]) -> list[Hashable]:
     return [unicodedata.normalize("NFC", text) for text in texts]
 
 
+def folded(text: str) -> str:
+    """The text without its case, its outer blanks and points, and its choice of Unicode forms."""
+    return unicodedata.normalize("NFKC", text).casefold().strip(" .")
+
+
+def lookalike_notes(labels: Sequence[Hashable]) -> list[str]:
+    seen: dict[str, str] = {}
+    for label in labels:
+        if isinstance(label, str) and (other := seen.setdefault(folded(label), label)) != label:
+            return [f"kept the labels {other!r} and {label!r} apart, though they look alike"]
+    return []
+
+
 def in_reading_order(labels: Sequence[Hashable]) -> list[Hashable]:
     """The distinct labels: ascending if all are integers, else by first appearance."""
     distinct: list = list(dict.fromkeys(labels))

@@ -1,7 +1,7 @@
 """The one place where a method is chosen."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from jaxqaoa._errors import TooLargeError
@@ -22,7 +22,6 @@ _PROPOSERS: dict[str, Callable[[Request, float], Proposal]] = {
     "elimination": elimination.propose,
     "cycle-space+elimination": by_component.propose,
 }
-METHODS = ("auto", *_PROPOSERS)
 
 
 @dataclass(frozen=True)
@@ -60,10 +59,10 @@ def _offer(name: str, request: Request, budget: float) -> Proposal:
     return proposal
 
 
-def choose(request: Request, method: str) -> tuple[Plan, Proposal]:
+def choose(request: Request, method: str, among: Iterable[str] = _PROPOSERS) -> tuple[Plan, Proposal]:
     offers: dict[str, Proposal] = {}
     refusals: dict[str, Unsuitable] = {}
-    for name in _PROPOSERS if method == "auto" else [method]:
+    for name in among if method == "auto" else [method]:
         try:
             offers[name] = _offer(name, request, min((offer.score for offer in offers.values()), default=math.inf))
         except Unsuitable as refusal:

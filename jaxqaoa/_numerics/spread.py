@@ -1,4 +1,4 @@
-"""Runs independent pieces of work on all cores, devices and hosts."""
+"""Runs independent pieces of work on all cores and local devices."""
 
 import functools
 import os
@@ -66,16 +66,17 @@ def _on_devices(function: Callable, shared: Any, pieces: Sequence[Any]) -> list[
     return results
 
 
-def run_pieces(function: Callable, shared: Any, pieces: Sequence[Any], workers: int) -> list[Any]:
+def run_pieces(function: Callable, shared: Any, pieces: Sequence[Any], workers: int, repeated: bool = False) -> list[Any]:
     """`[function(shared, piece) for piece in pieces]`, for a jitted function and pieces of one shape.
 
     Several devices take a piece each under `shard_map`. One CPU device takes up to `workers` pieces from
     as many threads, because XLA does not spread the small steps of a tile over cores.
+    A `repeated` call shards even one piece, and so reuses what earlier calls compiled.
     """
+    if len(devices()) > 1 and workers > 1 and (repeated or len(pieces) > 1):
+        return _on_devices(function, shared, pieces)
     if len(pieces) <= 1 or workers <= 1:
         return [function(shared, piece) for piece in pieces]
-    if len(devices()) > 1:
-        return _on_devices(function, shared, pieces)
     x64, device = jax.enable_x64.value, jax.default_device.value
 
     def run(piece: Any) -> Any:
@@ -84,27 +85,3 @@ def run_pieces(function: Callable, shared: Any, pieces: Sequence[Any], workers: 
             return jax.block_until_ready(function(shared, piece))
 
     return list(_threads(workers).map(run, pieces))
-
-
-def across_hosts(run: Callable[[list[Any]], list[Any]], pieces: list[Any]) -> list[Any]:
-    """`run(pieces)`, each process of `jax.distributed` taking a share. Every process gets all results."""
-    hosts = jax.process_count()
-    if hosts == 1 or not pieces:
-        return run(pieces)
-    from jax.experimental import multihost_utils
-
-    share = -(-len(pieces) // hosts)
-    padded = pieces + pieces[-1:] * (share * hosts - len(pieces))
-    gathered = multihost_utils.process_allgather(_stack(run(padded[jax.process_index() :: hosts])))
-    return [_entry(gathered, (index % hosts, index // hosts)) for index in range(len(pieces))]
-
-
-def from_first_host(payload: bytes) -> bytes:
-    """The bytes that process 0 passed, on every process."""
-    if jax.process_count() == 1:
-        return payload
-    from jax.experimental import multihost_utils
-
-    size = int(multihost_utils.broadcast_one_to_all(np.int32(len(payload))))
-    words = np.frombuffer(payload[:size].ljust(size + 4 - size % 4, b"\0"), np.uint32)
-    return np.asarray(multihost_utils.broadcast_one_to_all(words)).tobytes()[:size]

@@ -1,0 +1,5 @@
+"""`python -m jaxqaoa`."""
+
+from jaxqaoa._cli.main import main
+
+main(prog_name="jaxqaoa")

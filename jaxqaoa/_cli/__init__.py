@@ -1,0 +1,1 @@
+"""The command line: options and configs in, workflow calls out. `main` and `options` load no JAX."""

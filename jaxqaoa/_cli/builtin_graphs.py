@@ -1,0 +1,71 @@
+"""`graph:NAME,key=value,…`: networkx's real networks, and seeded families."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from jaxqaoa import _checks
+from jaxqaoa._problem.limits import EDGES, VARIABLES, require_at_most
+
+
+class _Family(NamedTuple):
+    # Both take the parameters by name; `build` gets a seed as well.
+    build: Callable[..., nx.Graph]
+    size: Callable[..., tuple[float, float]] = lambda: (0, 0)
+    parameters: tuple[str, ...] = ()
+
+
+_FAMILIES = {
+    "karate": _Family(lambda seed: nx.karate_club_graph()),
+    "les-miserables": _Family(lambda seed: nx.les_miserables_graph()),
+    "florentine": _Family(lambda seed: nx.florentine_families_graph()),
+    "davis": _Family(lambda seed: nx.davis_southern_women_graph()),
+    "petersen": _Family(lambda seed: nx.petersen_graph()),
+    "regular": _Family(lambda seed, degree, n: nx.random_regular_graph(degree, n, seed), lambda degree, n: (n, degree * n / 2), ("degree", "n")),
+    "gnp": _Family(lambda seed, n, p: nx.fast_gnp_random_graph(n, p, seed), lambda n, p: (n, p * n * n / 2), ("n", "p")),
+    "scale-free": _Family(lambda seed, n, m: nx.barabasi_albert_graph(n, m, seed), lambda n, m: (n, n * m), ("n", "m")),
+    "tree": _Family(lambda seed, n: nx.random_labeled_tree(n, seed=seed), lambda n: (n, n), ("n",)),
+    "complete": _Family(lambda seed, n: nx.complete_graph(n), lambda n: (n, n * n / 2), ("n",)),
+    "cycle": _Family(lambda seed, n: nx.cycle_graph(n), lambda n: (n, n), ("n",)),
+    "grid": _Family(lambda seed, rows, columns: nx.grid_2d_graph(rows, columns), lambda rows, columns: (rows * columns, 2 * rows * columns), ("rows", "columns")),
+}
+_WEIGHTS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
+    "none": lambda rng, count: np.ones(count),
+    "normal": lambda rng, count: rng.normal(size=count),
+    "uniform": lambda rng, count: rng.random(count),
+    "signs": lambda rng, count: rng.choice([-1.0, 1.0], count),
+}
+
+
+def _number(key: str, text: str) -> Any:
+    try:
+        number = float(text) if key == "p" else int(text)
+    except ValueError:
+        number = -1
+    if not 0 <= number <= (1 if key == "p" else 2**63):
+        raise ValueError(f"{key} must be {'a probability' if key == 'p' else 'a whole number from 0'}, got {text!r}")
+    return number
+
+
+def builtin_graph(text: str) -> nx.Graph:
+    name, *assignments = text.removeprefix("graph:").split(",")
+    family = _FAMILIES[_checks.choice("a built-in graph", name.replace("_", "-"), _FAMILIES)]
+    given = dict(assignment.partition("=")[::2] for assignment in assignments)
+    for key in given:
+        _checks.choice(f"a parameter of graph:{name}", key, (*family.parameters, "seed", "weights"))
+    if not given.keys() >= set(family.parameters):
+        raise ValueError(f"graph:{name} is written graph:{name},{','.join(f'{key}=…' for key in family.parameters)}")
+    parameters, seed = {key: _number(key, given[key]) for key in family.parameters}, _number("seed", given.get("seed", "0"))
+    for size, limit in zip(family.size(**parameters), (VARIABLES, EDGES)):
+        require_at_most(int(size), *limit)
+    try:
+        graph = family.build(seed, **parameters)
+    except nx.NetworkXException as error:
+        raise ValueError(f"there is no {text}: {error}") from None
+    if "weights" in given:
+        draw = _WEIGHTS[_checks.choice("weights", given["weights"], _WEIGHTS)]
+        weights = draw(np.random.default_rng(seed), graph.number_of_edges())
+        nx.set_edge_attributes(graph, dict(zip(graph.edges, weights.tolist())), "weight")
+    return graph

@@ -1,0 +1,129 @@
+"""A TOML config as a list of jobs. Keys at the top apply to every job that has them."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Collection
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import click
+from click.core import ParameterSource
+
+from jaxqaoa._cli.options import BY_COMMAND, MACHINE
+
+_COMMANDS = [name for name in BY_COMMAND if name != "run"]
+_KEYS = {command: [str(option.name).replace("_", "-") for option in BY_COMMAND[command]] for command in _COMMANDS}
+_WHOLE_RUN = [*(str(option.name).replace("_", "-") for option in MACHINE), "json"]
+_FLAGS = {option.name for command in _COMMANDS for option in BY_COMMAND[command] if getattr(option, "is_flag", False)}
+_PATHS = ("source", "phase", "relaxation", "angles", "initial", "through", "points")
+Table = dict[str, Any]
+
+
+class Job(NamedTuple):
+    name: str
+    command: str
+    options: SimpleNamespace
+
+
+def _load(path: Path) -> Table:
+    data = path.read_bytes()
+    try:
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise ValueError(f"{path}, line {line}: a config must be saved as UTF-8") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _checked(table: Table, known: Collection[str], place: str) -> Table:
+    spelled = {key.replace("_", "-"): value for key, value in table.items()}
+    for key in spelled:
+        if key in _WHOLE_RUN and key not in known:
+            raise ValueError(f"{place}: {key!r} holds for the whole run, and belongs at the top")
+        if key not in known:
+            nearest = difflib.get_close_matches(key.lower(), list(known), n=1, cutoff=0)[0]
+            raise ValueError(f"{place}: unknown key {key!r}; did you mean {nearest!r}?")
+    return spelled
+
+
+def _options(command: str, table: Table, place: str) -> SimpleNamespace:
+    if not isinstance(table.get("source"), str):
+        raise ValueError(f"{place}: 'source' must name a file or a built-in graph, such as source = \"graph:karate\"")
+    words = []
+    for key, value in table.items():
+        if (key.replace("-", "_") in _FLAGS) != isinstance(value, bool):
+            raise ValueError(f"{place}: {key!r} must {'not ' * isinstance(value, bool)}be true or false, got {value!r}")
+        if isinstance(value, bool):
+            words += [f"--{key}"] if value else ["--no-header"] * (key == "header")
+        elif key != "source":
+            separator = ":" if command == "sweep" and key != "columns" or key == "gamma-range" else ","
+            words.append(f"--{key}={separator.join(map(str, value)) if isinstance(value, list) else value}")
+    try:
+        parser = click.Command(command, params=BY_COMMAND[command])
+        return SimpleNamespace(**parser.make_context(command, [*words, "--", table["source"]]).params)
+    except click.UsageError as error:
+        raise ValueError(f"{place}: {error.format_message()}") from None
+
+
+def _tables(config: Table, path: Path) -> dict[str, tuple[str, Table]]:
+    """Each job's command and own keys, by its name."""
+    tables: dict[str, tuple[str, Table]] = {}
+    for command in (key for key in config if key in _COMMANDS):
+        for table in config[command] if isinstance(config[command], list) else [config[command]]:
+            if not isinstance(table, dict):
+                raise ValueError(f"{path}: {command!r} must be a table, [{command}] or [[{command}]]")
+            own = _checked(table, {"name", *_KEYS[command]} - set(_WHOLE_RUN), f"{path}, [{command}]")
+            name = own.pop("name", command)
+            if name in tables or not (isinstance(name, str) and re.fullmatch(r"\w[\w-]*", name)):
+                raise ValueError(f"{path}: each job needs its own name of letters, digits and dashes, got {name!r}")
+            tables[name] = command, own
+    return tables
+
+
+def _overrides(given: SimpleNamespace) -> Table:
+    context = click.get_current_context()
+    typed = (name for name in vars(given) if context.get_parameter_source(name) is ParameterSource.COMMANDLINE)
+    overrides = {name: getattr(given, name) for name in typed if name not in ("config", "set")}
+    if given.resume or given.overwrite:
+        overrides |= {"resume": given.resume, "overwrite": given.overwrite}
+    for assignment in given.set:
+        key, is_assignment, text = assignment.partition("=")
+        if not is_assignment:
+            raise ValueError(f"--set expects KEY=VALUE, got {assignment!r}")
+        overrides[key] = {"true": True, "false": False}.get(text, text)
+    return overrides
+
+
+def read_jobs(given: SimpleNamespace) -> list[Job]:
+    """All jobs, checked before any of them runs. Files are found beside the config."""
+    path = Path(given.config)
+    config, every_key = _load(path), {key for keys in _KEYS.values() for key in keys}
+    shared = _checked({key: x for key, x in config.items() if key not in _COMMANDS}, every_key | {*_COMMANDS}, str(path))
+    tables = _tables(config, path)
+    if not tables:
+        raise ValueError(f"{path}: there is no job; add a table such as [train] or [sweep]")
+    usable = {key for command, _ in tables.values() for key in _KEYS[command]}
+    for key in shared.keys() - usable:
+        raise ValueError(f"{path}: no job of this config takes {key!r}")
+    targeted = {f"{name.replace('_', '-')}.{key}" for name, (command, _) in tables.items() for key in _KEYS[command]}
+    overrides = _checked(_overrides(given), usable | targeted, "--set")
+
+    jobs: list[Job] = []
+    for name, (command, own) in tables.items():
+        table = shared | own
+        for key in _PATHS:
+            value = table.get(key)
+            if isinstance(value, str) and not value.startswith("graph:") and value not in (job.name for job in jobs):
+                table[key] = str(path.parent / Path(value).expanduser())
+        table |= overrides
+        if "out" in table and ("out" in overrides or "out" not in own):
+            table["out"] = str(Path(str(table["out"]), name))
+        prefix = name.replace("_", "-") + "."
+        table |= {key.removeprefix(prefix): value for key, value in overrides.items() if key.startswith(prefix)}
+        kept = {key: value for key, value in table.items() if key in _KEYS[command]}
+        jobs.append(Job(name, command, _options(command, kept, f"{path}, job {name!r}")))
+    return jobs

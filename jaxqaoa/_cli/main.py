@@ -1,0 +1,73 @@
+"""The commands, and the way they end."""
+
+import errno
+import io
+import json
+import sys
+from types import SimpleNamespace
+from typing import Any
+
+import click
+
+import jaxqaoa
+from jaxqaoa._cli import options
+
+_HELP = {
+    "info": "Show a problem's size, what was assumed in reading it, and the plan.",
+    "evaluate": "Print <C> at given angles.",
+    "train": "Find good angles, and round the state to an assignment.",
+    "sweep": "Evaluate <C> over a grid; with --out, draw the landscape.",
+    "run": "Run the jobs of a TOML config, whose keys are the other commands' options.",
+}
+_ABOUT_PROBLEMS = "PROBLEM is a file, or a built-in graph such as graph:karate or graph:regular,degree=3,n=100."
+
+
+def _execute(command: str, given: SimpleNamespace) -> None:
+    from jaxqaoa._cli import config, machine
+
+    jobs = config.read_jobs(given) if command == "run" else [config.Job(command, command, given)]
+    is_speaker = machine.set_up(jobs[0].options)
+    from jaxqaoa._cli.commands import run_jobs
+
+    summaries = {}
+    for job, report in run_jobs(jobs):
+        summaries[job.name] = report.summary
+        if is_speaker and not jobs[0].options.json:
+            click.echo(f"[{job.name}]\n{report.text}" if command == "run" else report.text)
+    if is_speaker and jobs[0].options.json:
+        click.echo(json.dumps({"jobs": summaries} if command == "run" else summaries[command], allow_nan=False))
+
+
+def _command(name: str) -> click.Command:
+    def leave(message: str, status: int) -> None:
+        click.echo(message, err=True)
+        raise SystemExit(status)
+
+    def callback(**given: Any) -> None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        advice = "; --resume continues the run" if given["out"] or name == "run" else ""
+        try:
+            _execute(name, SimpleNamespace(**given))
+        except KeyboardInterrupt:
+            leave(f"\nInterrupted{advice}", 130)
+        except (ValueError, TypeError, ImportError) as error:
+            leave(f"Error: {error}", 2)
+        except OSError as error:
+            message = f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error}"
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+                leave(message + advice, 1)
+            leave(message, 2)
+
+    epilog = None if name == "run" else _ABOUT_PROBLEMS
+    return click.Command(name, callback=callback, params=options.BY_COMMAND[name], help=_HELP[name], epilog=epilog)
+
+
+main = click.version_option(jaxqaoa.__version__, prog_name="jaxqaoa")(
+    click.Group(
+        "jaxqaoa",
+        [_command(name) for name in _HELP],
+        help="Exact QAOA expectation values, trained angles and landscapes.",
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+)

@@ -1,0 +1,11 @@
+"""Other libraries' objects. The libraries stay optional, and load only when they are needed."""
+
+import importlib
+from typing import Any
+
+
+def optional(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(f"this needs {name}, which is optional: pip install {name}") from error

@@ -1,0 +1,45 @@
+"""At depth 1, `<C>` is a short Fourier sum in a common β, so a few values of β give all the others."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxqaoa._evaluation.evaluator import Evaluator
+
+
+class BetaHarmonics:
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator = evaluator
+        self.frequency, self.degree = evaluator.ansatz._beta_harmonics(evaluator.problem._hypergraph.max_order)
+        self.period, self.count = 2 * np.pi / self.frequency, 2 * self.degree + 1
+        self.nodes = self.period * np.arange(self.count) / self.count
+
+    def basis(self, betas: np.ndarray) -> np.ndarray:
+        """`(count, *betas.shape)`."""
+        phases = np.multiply.outer(self.frequency * np.arange(self.degree + 1), betas)
+        return np.concatenate([np.cos(phases), np.sin(phases[1:])])
+
+    def coefficients(self, angles: dict[str, Any]) -> np.ndarray:
+        """`(*batch, count)`, for one pass over the problem a point. The β in `angles` is not used."""
+        values = self.evaluator._runner("expectation").over_betas(angles, self.nodes)
+        return np.asarray(values, float) @ np.linalg.inv(self.basis(self.nodes))
+
+    def maxima(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, the β nearest zero with the largest value, and that value."""
+        step = self.period / (16 * self.count)
+        grid = step * np.array(sorted(range(-8 * self.count, 8 * self.count), key=abs))
+        values = coefficients @ self.basis(grid)
+        slack = 1e-9 * np.abs(coefficients[:, 1:]).sum(axis=1, keepdims=True)
+        betas = grid[np.argmax(values >= values.max(axis=1, keepdims=True) - slack, axis=1)]
+        for width in step * np.array([1, 0.1, 0.01]):
+            left, middle, right = (np.einsum("pk,kp->p", coefficients, self.basis(betas + x)) for x in (-width, 0, width))
+            shift, best = parabola_peak(left, middle, right)
+            betas = betas + width * shift
+        return betas, best
+
+
+def parabola_peak(left: np.ndarray, middle: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offset, in steps of at most one, and the height of the peak through three equally spaced values."""
+    slope, bend = (right - left) / 2, 2 * middle - left - right
+    shift = np.clip(np.divide(slope, bend, out=np.zeros_like(bend), where=bend > 0), -1, 1)
+    return shift, middle + shift * (slope - shift * bend / 2)

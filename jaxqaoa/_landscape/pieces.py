@@ -1,0 +1,110 @@
+"""The points of a sweep, cut into runs that take a fraction of a second each.
+
+Points are counted as in the flattened `values`. All runs of a sweep have one shape, so they compile once.
+"""
+
+import math
+from typing import Any, Protocol
+
+import jax
+import numpy as np
+
+from jaxqaoa._ansatz.angles import batch_of, check_angles
+from jaxqaoa._evaluation.evaluator import Evaluator
+from jaxqaoa._landscape.axes import Axis, Plane, Point
+from jaxqaoa._landscape.harmonics import BetaHarmonics
+from jaxqaoa._numerics import spread
+from jaxqaoa._numerics.tiling import source_rows
+from jaxqaoa._results.record import Record, digest
+
+_WORK_A_PIECE = 1e9
+_NUMBERS_A_PIECE = 2**22
+_MOST_POINTS = 2**20
+
+
+class Pieces(Protocol):
+    shape: tuple[int, ...]
+    settings: Record
+    arrays: dict[str, np.ndarray]
+    # Points a piece.
+    size: int
+
+    def evaluate(self, first: int) -> np.ndarray:
+        """`size` values from point `first` on. Those past the end are padding."""
+        ...
+
+    def point(self, index: tuple[int, ...]) -> Point: ...
+
+
+def _piece_size(evaluator: Evaluator, count: int, numbers_each: int = 0) -> int:
+    """An even share of `count` evaluations, each of which yields `numbers_each` numbers."""
+    footprint = evaluator._runner("expectation").footprint
+    numbers = numbers_each + sum(map(math.prod, evaluator.angle_shapes.values()))
+    by_work = _WORK_A_PIECE * (1 if spread.platform() == "cpu" else 100) / max(evaluator.plan.work, 1)
+    most = min(max(by_work, footprint.tile() * footprint.workers()), _MOST_POINTS, _NUMBERS_A_PIECE / numbers)
+    pieces = jax.process_count() * math.ceil(count / max(1, int(most)) / jax.process_count())
+    return -(-count // pieces)
+
+
+def _indices(first: int, size: int, total: int) -> np.ndarray:
+    return np.minimum(first + np.arange(size), total - 1)
+
+
+class PointList:
+    def __init__(self, evaluator: Evaluator, points: Any) -> None:
+        self.evaluator, shapes = evaluator, evaluator.angle_shapes
+        angles = {name: np.asarray(x) for name, x in check_angles(points, shapes, "points").items()}
+        self.shape = batch_of(angles, shapes) or (1,)
+        if not math.prod(self.shape):
+            raise ValueError(f"points must hold at least one point, got the batch axes {self.shape}")
+        self.batches = {name: x.shape[: -len(shapes[name])] for name, x in angles.items()}
+        self.flat = {name: x.reshape(math.prod(self.batches[name]), *shapes[name]) for name, x in angles.items()}
+        self.settings: Record = {"points": digest(*angles.values())}
+        self.arrays = angles
+        self.size = _piece_size(evaluator, math.prod(self.shape))
+
+    def _at(self, points: Any) -> Point:
+        return {name: x[source_rows(points, self.shape, self.batches[name])] for name, x in self.flat.items()}
+
+    def evaluate(self, first: int) -> np.ndarray:
+        return np.asarray(self.evaluator.expectation(self._at(_indices(first, self.size, math.prod(self.shape)))))
+
+    def point(self, index: tuple[int, ...]) -> Point:
+        return self._at(np.ravel_multi_index(index, self.shape))
+
+
+class Grid:
+    def __init__(self, evaluator: Evaluator, axes: tuple[Axis, Axis], through: Any) -> None:
+        self.evaluator, self.plane = evaluator, Plane.of(axes, through, evaluator.angle_shapes)
+        self.x, self.y = (axis.values for axis in axes)
+        self.shape: tuple[int, ...] = (len(self.x), len(self.y))
+        self.arrays = {"x": self.x, "y": self.y}
+        self.settings: Record = {
+            name: {"start": values[0], "stop": values[-1], "count": len(values), "values": digest(values)}
+            for name, values in self.arrays.items()
+        }
+        self.settings["plane"] = digest(*(x for part in (self.plane.origin, *self.plane.directions) for x in part.values()))
+        self.harmonics = None
+        if evaluator.ansatz.depth == 1 and self.plane.y_is_beta and len(self.y) > BetaHarmonics(evaluator).count:
+            self.harmonics = BetaHarmonics(evaluator)
+        if self.harmonics is None:
+            self.size = _piece_size(evaluator, math.prod(self.shape))
+        else:
+            self.size = min(_piece_size(evaluator, len(self.x), len(self.y)) * len(self.y), _NUMBERS_A_PIECE)
+
+    def evaluate(self, first: int) -> np.ndarray:
+        if self.harmonics is None:
+            rows, columns = np.divmod(_indices(first, self.size, math.prod(self.shape)), len(self.y))
+            return np.broadcast_to(self.evaluator.expectation(self.plane.at(self.x[rows], self.y[columns])), self.size)
+        (row, column), width = divmod(first, len(self.y)), len(self.y)
+        # A piece is whole rows, or else shorter than a row and so within two.
+        row_count = self.size // width or 2
+        coefficients = self.harmonics.coefficients(self.plane.at(self.x[_indices(row, row_count, len(self.x))], 0.0))
+        coefficients = np.broadcast_to(coefficients, (row_count, self.harmonics.count))
+        if self.size >= width:
+            return (coefficients @ self.harmonics.basis(self.y)).ravel()
+        parts = self.y[column : column + self.size], self.y[: max(0, column + self.size - width)]
+        return np.concatenate([each @ self.harmonics.basis(betas) for each, betas in zip(coefficients, parts)])
+
+    def point(self, index: tuple[int, ...]) -> Point:
+        return self.plane.at(self.x[index[0]], self.y[index[1]])

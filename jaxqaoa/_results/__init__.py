@@ -1,0 +1,1 @@
+"""What training and sweeps return, and the folders that keep it."""

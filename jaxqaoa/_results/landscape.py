@@ -1,0 +1,75 @@
+"""The result of `sweep`."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxqaoa._results.result import Result, angle_lines
+
+# A picture has fewer pixels than this along a side.
+_MOST_DRAWN = 1200
+_SYMBOLS = {"gamma": "γ", "beta": "β", "alpha": "α", "theta": "θ"}
+
+
+def _drawn(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of an axis to draw, ascending in value, and the edges of their cells."""
+    indices = np.linspace(0, len(axis) - 1, min(len(axis), _MOST_DRAWN)).round().astype(int)
+    centres, first = np.unique(axis[indices], return_index=True)
+    if len(centres) == 1:
+        return indices[first], centres[0] + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return indices[first], np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+class Landscape(Result):
+    """`<C>` over a grid or a list of points. `expectation` and `angles` are those of the best one."""
+
+    _picture = "landscape.png"
+
+    @property
+    def values(self) -> np.ndarray:
+        """`(len(x), len(y))`, where x is γ and y is β unless other axes were given; or one value a point."""
+        return self.arrays["values"]
+
+    @property
+    def x(self) -> np.ndarray | None:
+        """The values along the first axis of a grid."""
+        return self.arrays.get("x")
+
+    @property
+    def y(self) -> np.ndarray | None:
+        return self.arrays.get("y")
+
+    @property
+    def best_index(self) -> tuple[int, ...]:
+        return tuple(self.record["best_index"])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draws a heat map with the best point marked, and returns the matplotlib figure."""
+        return self._plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        label = f"best: ⟨C⟩ = {self.expectation:.8g}"
+        if self.x is None or self.y is None:
+            flat = self.values.reshape(-1)
+            shown = np.arange(0, len(flat), len(flat) // 20_000 + 1)
+            ax.plot(shown, flat[shown], ".", markersize=3)
+            best, names = (np.ravel_multi_index(self.best_index, self.values.shape), self.expectation), ["point", "⟨C⟩"]
+        else:
+            (rows, x_edges), (columns, y_edges) = _drawn(self.x), _drawn(self.y)
+            colours = "viridis" if self.record["problem"]["sense"] == "max" else "viridis_r"
+            image = ax.pcolorfast(x_edges, y_edges, self.values[np.ix_(rows, columns)].T, cmap=colours)
+            ax.figure.colorbar(image, ax=ax, label="⟨C⟩")
+            best = self.x[self.best_index[0]], self.y[self.best_index[1]]
+            names = [_SYMBOLS.get(name, name) for name in self.record["axes"]]
+            label += f" at ({best[0]:.4g}, {best[1]:.4g})"
+        ax.plot(*best, "*", markersize=14, color="red", markeredgecolor="white", clip_on=False, label=label)
+        ax.set_xlabel(names[0], parse_math=False)
+        ax.set_ylabel(names[1], parse_math=False)
+        ax.set_title(self._title(), parse_math=False)
+        ax.legend(loc="upper right")
+
+    def __repr__(self) -> str:
+        size = " × ".join(f"{length:,}" for length in self.values.shape)
+        lines = [f"swept {size} points of {self._title()}, by {self.method}", f"  best expectation: {self.expectation:.10g}"]
+        return "\n".join(lines + angle_lines(self.angles))

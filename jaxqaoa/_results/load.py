@@ -1,0 +1,35 @@
+"""`load`: from an output folder back to its result."""
+
+import os
+
+import numpy as np
+
+from jaxqaoa import _files
+from jaxqaoa._errors import FormatError
+from jaxqaoa._results.folder import CHECKPOINT, RESULT, parse_record
+from jaxqaoa._results.landscape import Landscape
+from jaxqaoa._results.result import Result
+from jaxqaoa._results.training import TrainResult
+
+_KINDS = {"train": TrainResult, "sweep": Landscape}
+
+
+def load(path: str | os.PathLike) -> Result:
+    """The result in a folder that `out=` or `--out` wrote. A landscape's values are mapped, not read."""
+    folder = _files.as_path("path", path)
+    if folder.name == RESULT:
+        folder = folder.parent
+    if not (folder / RESULT).exists() and (folder / CHECKPOINT).exists():
+        raise FormatError(f"{folder} holds an unfinished run; finish it with resume=True (--resume)")
+    record = parse_record(folder / RESULT, (folder / RESULT).read_bytes())
+    names, arrays = record.get("arrays"), {}
+    if not (isinstance(names, list) and all(isinstance(name, str) and name.isidentifier() for name in names)):
+        raise FormatError(f"{folder / RESULT} is damaged: 'arrays' must list plain names")
+    for name in names:
+        file = folder / f"{name}.npy"
+        try:
+            mapped = np.load(file, mmap_mode="r", allow_pickle=False)
+        except (ValueError, EOFError, OSError) as error:
+            raise FormatError(f"{file} is missing or damaged: {error}") from None
+        arrays[name] = mapped if name == "values" else np.array(mapped)
+    return _KINDS.get(record["kind"], Result)(record, arrays)
