@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from jaxqaoa._numerics.arrays import Table, materialize, pytree, take
+from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take
 from jaxqaoa._numerics.indexing import classify, offsets, ranks_in_runs, run_starts
 
 ROW_WIDTH = 4
@@ -25,18 +26,49 @@ def multiply_rows(table: Any, lookups: Table) -> Any:
     return functools.reduce(operator.mul, factors)
 
 
+@jax.custom_jvp
+def multiply_rows_reversibly(table: Any, lookups: list[Table]) -> list[Any]:
+    """`multiply_rows` for each set of lookups, with a derivative shaped for the reverse pass.
+
+    JAX's own would store every gathered factor and scatter each slot apart. This one fuses into a
+    single pass and a single scatter, at the price of more gathers in a forward pass.
+    """
+    return [multiply_rows(table, rows) for rows in lookups]
+
+
+@multiply_rows_reversibly.defjvp
+def _multiply_rows_jvp(primals: tuple, tangents: tuple) -> tuple[list[Any], list[Any]]:
+    table, lookups = primals
+    width = max(map(len, lookups))
+    rows = jnp.concatenate([jnp.pad(part, ((0, width - len(part)), (0, 0))) for part in lookups], axis=1)
+    slots = materialize([jnp.roll(rows, shift, axis=0).ravel() for shift in range(width)])
+    moved = jax.tree.map(functools.partial(take, rows=slots[0]), tangents[0])
+    if width > 1:
+        moved = moved * multiply_rows(table, slots[1:])
+    slopes = materialize(jax.tree.map(lambda x: x.reshape(*rows.shape, -1).sum(axis=0), moved))
+    leaves, structure = jax.tree.flatten(slopes)
+    parts = [structure.unflatten(x) for x in zip(*(lax.split(x, [part.shape[1] for part in lookups]) for x in leaves))]
+    return multiply_rows_reversibly(table, lookups), parts
+
+
+def multiply_each(table: Any, lookups: list[Table], reversibly: bool) -> list[Any]:
+    return (multiply_rows_reversibly if reversibly else multiply_rows_reversibly.fun)(table, lookups)
+
+
 @pytree
 class ProductTree:
     levels: tuple[Table, ...]
+    # Lower levels hold no query's result.
+    first_read: int = static()
 
-    def tabulate(self, factors: Any) -> Any:
-        """The table that the lookups of `plan_products` index: the factors, then each level's rows."""
+    def tabulate(self, factors: Any, reversibly: bool = False) -> Any:
+        """The table that the lookups of `plan_products` index: the rows of the levels that they read."""
         tables = [materialize(factors)]
         for level in self.levels:
-            tables.append(materialize(multiply_rows(tables[-1], level)))
-        if not self.levels:
-            return tables[0]
-        return materialize(jax.tree.map(lambda *parts: jnp.concatenate(parts), *tables))
+            tables.append(materialize(multiply_each(tables[-1], [level], reversibly)[0]))
+        if self.first_read == len(self.levels):
+            return tables[-1]
+        return materialize(jax.tree.map(lambda *parts: jnp.concatenate(parts), *tables[self.first_read :]))
 
     @property
     def rows(self) -> int:
@@ -98,7 +130,7 @@ def plan_products(
     lookups = np.zeros((len(query_group), ROW_WIDTH), np.int32)
     pending = np.arange(len(query_group))
     levels: list[np.ndarray] = []
-    table_start, table_size = 0, factor_count
+    table_start, table_size, first_read = 0, factor_count, 0
     while True:
         starts, short = offsets(sizes), sizes <= ROW_WIDTH
         finishing = short[query_group[pending]]
@@ -109,7 +141,9 @@ def plan_products(
         lookups[done] += (lookups[done] > 0) * np.int32(table_start)
         if not len(pending):
             lookups.sort(axis=1)
-            return ProductTree(tuple(levels)), lookups.T[::-1]
+            return ProductTree(tuple(levels), first_read), lookups.T[::-1]
+        if not lookups.any():
+            table_size, first_read = 0, len(levels) + 1
 
         sizes = np.where(short, 0, -(-sizes // ROW_WIDTH))
         row_starts = np.repeat(starts[:-1], sizes) + ROW_WIDTH * ranks_in_runs(sizes)

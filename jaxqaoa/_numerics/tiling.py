@@ -82,6 +82,7 @@ def map_points(function: Callable[[Any, Inputs], Any], plan: Any, inputs: Inputs
     tile = min(tile, count)
     tiles = -(-count // tile)
     workers = 1 if is_traced((plan, inputs)) else min(workers, tiles)
-    job = _Job(plan, inputs, function, tile, -(-tiles // workers))
+    # Each worker would otherwise copy the inputs for itself.
+    job = _Job(plan, jax.device_put(inputs) if workers > 1 else inputs, function, tile, -(-tiles // workers))
     starts = list(np.arange(0, count, job.tiles * tile))
     return _join(spread.run_pieces(_run, job, starts, workers), batch)

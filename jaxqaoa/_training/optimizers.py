@@ -12,7 +12,8 @@ from jaxqaoa import _checks
 from jaxqaoa._ansatz.ansatz import Shapes
 from jaxqaoa._training.quasi_newton import stepwise_lbfgs
 
-TUNE = {"lr": 0.2, "noise": 0.2, "share": 0.8, "b1": 0.9, "b2": 0.99}
+# In natural units. Kicks last for the first four fifths of the steps, and then the rate dies away.
+_RATE, _FIRST_KICK, _HOT_SHARE = 0.2, 0.2, 0.8
 
 
 class Recipe(NamedTuple):
@@ -29,9 +30,9 @@ QUASI_NEWTON = Recipe(stepwise_lbfgs(), patience=10)
 @functools.cache
 def annealed(steps: int) -> Recipe:
     """Adam under random kicks that die away. With an angle a term there are many poor local optima."""
-    hot = max(1, int(TUNE["share"] * steps))
-    settling = optax.exponential_decay(TUNE["lr"], max(1, steps - hot), 1e-3, transition_begin=hot)
-    return Recipe(optax.adam(settling, b1=TUNE["b1"], b2=TUNE["b2"]), optax.linear_schedule(TUNE["noise"], 0.0, hot))
+    hot = max(1, int(_HOT_SHARE * steps))
+    settling = optax.exponential_decay(_RATE, max(1, steps - hot), 1e-3, transition_begin=hot)
+    return Recipe(optax.adam(settling, b2=0.99), optax.linear_schedule(_FIRST_KICK, 0.0, hot))
 
 
 def _any_point(shapes: Shapes) -> dict[str, jax.Array]:

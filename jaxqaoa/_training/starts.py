@@ -79,11 +79,11 @@ def _ramps(evaluator: Evaluator, count: int, rng: np.random.Generator) -> Points
 
 
 def from_scratch(evaluator: Evaluator, count: int, score: Callable[[Points], np.ndarray], rng: np.random.Generator) -> Points:
-    """The `count` ramps of a larger pool that score highest; for XQAOA, random mixers over a weak phase."""
+    """The `count` ramps of a larger pool that score highest; for XQAOA, uniformly random angles."""
     shapes, units = evaluator.angle_shapes, scales.angle_units(evaluator)
     if isinstance(evaluator.ansatz, XQAOA):
         points = {name: rng.uniform(-np.pi, np.pi, (count, *shape)) for name, shape in shapes.items()}
-        return points | {"gamma": points["gamma"] * units["gamma"] * TUNE["g0"]}
+        return points | {"gamma": points["gamma"] * units["gamma"]}
 
     def in_full(ramps: Points) -> Points:
         full = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
@@ -98,4 +98,3 @@ def from_scratch(evaluator: Evaluator, count: int, score: Callable[[Points], np.
         # With all axes alike, symmetry would hold them there.
         points["theta"] = _JITTER * rng.normal(size=points["theta"].shape)
     return points
-TUNE = {"g0": 1.0}

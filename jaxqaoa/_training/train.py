@@ -22,7 +22,7 @@ from jaxqaoa._training.objectives import Objective, make_objective
 from jaxqaoa._training.steps import Job, Starts
 
 DEFAULT_STARTS = 8
-_STEPS, _ANNEALED_STEPS = 300, 2000
+_STEPS, _ANNEALED_STEPS = 300, 1200
 # Copies of the angles that a start holds: L-BFGS alone keeps twenty.
 _COPIES_A_START = 64
 

@@ -75,7 +75,7 @@ class _Planner:
         self.parts = 2 if self.graph.bias.any() else 1
 
     def sparse(self, pairs: np.ndarray, corners: triangles.Corners) -> Proposal:
-        layout, lookups = sparse.plan_sparse(self.graph._replace(pairs=pairs), corners)
+        layout, lookups = sparse.plan_sparse(self.graph._replace(pairs=pairs), corners, self.request.ansatz.multi_angle)
         kernel = self._kernel(layout, pairs, lookups)
         classes = sum(len(group.weights) for group in kernel.groups)
         rows = self.parts * (layout.rows + classes) + 2 * self.graph.angle_count
@@ -88,6 +88,7 @@ class _Planner:
             point_bytes=16 * rows,
             gradient_bytes=(80 if self.request.ansatz.multi_angle else 32) * rows,
             table_bytes=sum(leaf.nbytes for leaf in jax.tree.leaves(kernel)),
+            cpu_lanes=8 if self.request.ansatz.multi_angle or rows > 10**5 else 32,
         )
 
     def dense(self, work: float, memory: float) -> Proposal:

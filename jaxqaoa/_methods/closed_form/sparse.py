@@ -5,9 +5,9 @@ import numpy as np
 
 from jaxqaoa._methods.closed_form.layout import Graph, Lookups, added
 from jaxqaoa._methods.closed_form.triangles import Corners
-from jaxqaoa._numerics.arrays import Table, materialize, pytree, take
+from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take
 from jaxqaoa._numerics.indexing import classify
-from jaxqaoa._numerics.products import ProductTree, multiply_rows, plan_products, trim
+from jaxqaoa._numerics.products import ProductTree, multiply_each, plan_products, trim
 from jaxqaoa._numerics.split import ZERO, Split, column
 
 
@@ -36,6 +36,8 @@ class SparseLayout:
     neighbours: ProductTree
     common_factors: Factors
     common_neighbours: ProductTree
+    # Whether gradients come from a reverse pass, as they do with an angle a term.
+    reversibly: bool = static()
 
     def products(
         self, sine: jax.Array, cosine: jax.Array, lookups: list[tuple[Table, ...]]
@@ -43,10 +45,11 @@ class SparseLayout:
         factors = Split(cosine)
         if (biased := self.neighbour_factors) is not None:
             factors = Split(take(cosine, biased.angles[0]), biased.bias * take(sine, biased.angles[0]))
-        table = self.neighbours.tabulate(factors)
+        table = self.neighbours.tabulate(factors, self.reversibly)
+        products = iter(multiply_each(table, [rows for indices in lookups for rows in indices[:4]], self.reversibly))
         results = []
         for indices in lookups:
-            found = tuple(multiply_rows(table, rows) for rows in indices[:4])
+            found = tuple(next(products) for _ in indices[:4])
             if len(indices) > 2:
                 plus, minus = self._over_common_neighbours(sine, cosine, indices[4])
                 found = (*found[:2], found[2] * found[3] * plus, found[2] * found[3].conj() * minus)
@@ -57,7 +60,8 @@ class SparseLayout:
         (from_u, from_v), bias = self.common_factors.angles, self.common_factors.bias
         sin_u, cos_u, sin_v, cos_v = (take(x, at) for at in (from_u, from_v) for x in (sine, cosine))
         signed = (added(sin_u, cos_u, sin_v, cos_v, bias), added(sin_u, cos_u, -sin_v, cos_v, bias))
-        return [multiply_rows(self.common_neighbours.tabulate(factors), rows) for factors in signed]
+        tables = (self.common_neighbours.tabulate(factors, self.reversibly) for factors in signed)
+        return [multiply_each(table, [rows], self.reversibly)[0] for table in tables]
 
     @property
     def rows(self) -> int:
@@ -67,7 +71,7 @@ class SparseLayout:
         return own + self.neighbours.rows + 2 * common
 
 
-def plan_sparse(graph: Graph, corners: Corners) -> tuple[SparseLayout, list[Lookups]]:
+def plan_sparse(graph: Graph, corners: Corners, reversibly: bool) -> tuple[SparseLayout, list[Lookups]]:
     owner, neighbour = graph.pairs.ravel(), graph.pairs[:, ::-1].ravel()
     half_angle = np.repeat(graph.angle, 2)
     neighbour_factors, factor, factor_count = None, half_angle, graph.angle_count
@@ -107,7 +111,7 @@ def plan_sparse(graph: Graph, corners: Corners) -> tuple[SparseLayout, list[Look
         factor_count=common_factors.rows,
         query_group=np.arange(len(closed_edges)),
     )
-    return SparseLayout(neighbour_factors, neighbours, common_factors, common_neighbours), [
+    return SparseLayout(neighbour_factors, neighbours, common_factors, common_neighbours, reversibly), [
         Lookups(None, (found[6],)),
         Lookups(open_edges, (found[0], found[1])),
         Lookups(closed_edges, (*found[2:6], trim(rows))),
