@@ -36,7 +36,9 @@ class Solution:
         return f"Solution(cost={self.cost:.10g}{ratio}, assignment={_checks.brief(self.assignment)})"
 
 
-def _along_strongest_pairs(terms: Hypergraph, correlations: np.ndarray, magnetizations: np.ndarray) -> np.ndarray:
+def _along_strongest_pairs(
+    terms: Hypergraph, correlations: np.ndarray, magnetizations: np.ndarray
+) -> np.ndarray:
     """Bits that agree with a spanning forest of the strongest correlations. Vertex 0 is a spin fixed at +1."""
     members, pairs = terms.rows(2)
     size = terms.qubit_count + 1
@@ -50,11 +52,15 @@ def _along_strongest_pairs(terms: Hypergraph, correlations: np.ndarray, magnetiz
     # With one copy of each vertex a sign, each tree becomes two, and the first of them is taken.
     (u, v), flips = links[chosen].T, (values[chosen] < 0) * size
     doubled = (np.concatenate([u, u + size]), np.concatenate([v + flips, v + size - flips]))
-    tree = sparse.csgraph.connected_components(sparse.csr_array((np.ones(2 * len(u)), doubled), (2 * size,) * 2), False)[1]
+    tree = sparse.csgraph.connected_components(
+        sparse.csr_array((np.ones(2 * len(u)), doubled), (2 * size,) * 2), False
+    )[1]
     return (tree[1:size] > tree[size + 1 :]).astype(np.int8)
 
 
-def _in_best_agreement(terms: Hypergraph, correlations: np.ndarray, magnetizations: np.ndarray, bits: np.ndarray) -> np.ndarray:
+def _in_best_agreement(
+    terms: Hypergraph, correlations: np.ndarray, magnetizations: np.ndarray, bits: np.ndarray
+) -> np.ndarray:
     """Flips bits while that raises `Σ <Z_e> z_e + Σ <Z_u> z_u`. The cost plays no part."""
     spins, owners = 1.0 - 2 * bits, terms.owners
     while len(terms):
@@ -62,7 +68,9 @@ def _in_best_agreement(terms: Hypergraph, correlations: np.ndarray, magnetizatio
         gains = -(agreement + magnetizations * spins)
         # Bits flip together only if they share no term.
         ranks = np.argsort(np.argsort(gains, kind="stable"))
-        is_outranked = np.maximum.reduceat(ranks[terms.qubits], terms.starts[:-1])[owners] > ranks[terms.qubits]
+        is_outranked = (
+            np.maximum.reduceat(ranks[terms.qubits], terms.starts[:-1])[owners] > ranks[terms.qubits]
+        )
         flips = (gains > _NOISE) & (np.bincount(terms.qubits, is_outranked, len(spins)) == 0)
         if not flips.any():
             break
@@ -117,4 +125,6 @@ def round_solution(evaluator: Evaluator, angles: Mapping[str, Any], optimum: flo
     costs = problem.cost(candidates)
     best = int(np.argmax(direction(problem.sense) * costs))
     bits, cost = candidates[best], float(costs[best])
-    return Solution(bits, dict(zip(problem.variables, bits.tolist())), cost, optimum, cost / optimum if optimum else None)
+    return Solution(
+        bits, dict(zip(problem.variables, bits.tolist())), cost, optimum, cost / optimum if optimum else None
+    )

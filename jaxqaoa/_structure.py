@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import check_angles
 from jaxqaoa._ansatz.ansatz import GroverMixer
 from jaxqaoa._ansatz.state import ProductState
@@ -38,7 +37,9 @@ def _factors_in_tile(factor: Any, inputs: dict[str, jax.Array]) -> tuple[jax.Arr
     return values, imaginary - 1j * real
 
 
-def structural_factors(problem: Problem, theta: Any, initial_state: ProductState | None = None) -> StructuralFactors:
+def structural_factors(
+    problem: Problem, theta: Any, initial_state: ProductState | None = None
+) -> StructuralFactors:
     """`T = <Ω|exp(i Σ θ_e Z_e)|Ω>` and `T^e = <Ω|Z_e exp(i Σ θ_f Z_f)|Ω>`, for `theta (*batch, m)`.
 
     For a shared γ, `theta` is `γ * problem.phase_weights`. From the uniform state `T` is the paper's `L`.
@@ -72,7 +73,9 @@ def even_subhypergraph_basis(problem: Problem) -> sparse.csr_array:
     require_problem(problem)
     terms = problem._hypergraph
     component, bounds = term_components(terms)
-    memory.require_room("the basis", bounds[component].sum() / 4, memory.host_memory() / 2, "take a smaller problem")
+    memory.require_room(
+        "the basis", bounds[component].sum() / 4, memory.host_memory() / 2, "take a smaller problem"
+    )
     basis = even_basis(terms)
     first_rows = (np.cumsum(basis.dimensions) - basis.dimensions).tolist()
     rows, columns = [], []
@@ -81,7 +84,9 @@ def even_subhypergraph_basis(problem: Problem) -> sparse.csr_array:
             rows.append(first_rows[own] + mask.bit_length() - 1)
             columns.append(term)
             mask ^= 1 << mask.bit_length() - 1
-    return sparse.csr_array((np.ones(len(rows), np.int8), (rows, columns)), (basis.dimensions.sum(), len(terms)))
+    return sparse.csr_array(
+        (np.ones(len(rows), np.int8), (rows, columns)), (basis.dimensions.sum(), len(terms))
+    )
 
 
 def _weight_counts(masks: list[int], dimension: int) -> list[int]:
@@ -102,7 +107,10 @@ def _dual_counts(cut_counts: list[int]) -> list[int]:
         previous, current = 0, 1
         for k in range(length + 1 if count else 0):
             totals[k] += count * current
-            previous, current = current, ((length - 2 * weight) * current - (length - k + 1) * previous) // (k + 1)
+            previous, current = (
+                current,
+                ((length - 2 * weight) * current - (length - k + 1) * previous) // (k + 1),
+            )
     return [total // sum(cut_counts) for total in totals]
 
 
@@ -121,14 +129,18 @@ def even_subhypergraph_counts(problem: Problem) -> list[int]:
 
     def require_countable(dimensions: np.ndarray) -> None:
         if (least := np.minimum(dimensions, sizes).max(initial=0)) > _MOST_SUBSETS_LOG2:
-            raise TooLargeError(f"counting would visit 2^{least} subsets, and the limit is 2^{_MOST_SUBSETS_LOG2}")
+            raise TooLargeError(
+                f"counting would visit 2^{least} subsets, and the limit is 2^{_MOST_SUBSETS_LOG2}"
+            )
 
     require_countable(bounds)
     basis, total = even_basis(terms), np.ones(1, object)
     require_countable(basis.dimensions)
     on_cycles = [term for term, mask in enumerate(basis.masks) if mask]
     if len(on_cycles) > _MOST_COUNTED_TERMS:
-        raise TooLargeError(f"{len(on_cycles):,} terms lie on cycles, and counting is limited to {_MOST_COUNTED_TERMS:,}")
+        raise TooLargeError(
+            f"{len(on_cycles):,} terms lie on cycles, and counting is limited to {_MOST_COUNTED_TERMS:,}"
+        )
     for own in np.flatnonzero(basis.dimensions):
         members = [term for term in on_cycles if component[term] == own]
         if basis.dimensions[own] <= sizes[own]:
@@ -136,6 +148,8 @@ def even_subhypergraph_counts(problem: Problem) -> list[int]:
         else:
             part = terms.select(np.array(members))
             spins, local = np.unique(part.qubits, return_inverse=True)
-            counts = _dual_counts(_weight_counts(np.bincount(part.owners, 2.0**local).astype(int).tolist(), len(spins)))
+            counts = _dual_counts(
+                _weight_counts(np.bincount(part.owners, 2.0**local).astype(int).tolist(), len(spins))
+            )
         total = np.convolve(total, np.array(counts, object))
     return total.tolist() + [0] * (len(terms) + 1 - len(total))

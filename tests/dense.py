@@ -42,7 +42,11 @@ class Dense:
             theta = np.broadcast_to(self.ansatz.theta, self.n)[qubit]
             axis = -np.sin(theta), 0, -np.cos(theta)
         else:
-            axis = (1, 0, 0) if self.ansatz.axes is None else np.broadcast_to(self.ansatz.axes, (self.n, 3))[qubit]
+            axis = (
+                (1, 0, 0)
+                if self.ansatz.axes is None
+                else np.broadcast_to(self.ansatz.axes, (self.n, 3))[qubit]
+            )
         return rotation(own["beta"], axis[0] * X + axis[1] * Y + axis[2] * Z)
 
     def state(self, angles):

@@ -33,7 +33,9 @@ def check_angles(angles: Any, shapes: Shapes, argument: str = "angles") -> dict[
     arrays, batches = {}, {}
     for name, shape in shapes.items():
         if name not in angles:
-            raise ValueError(f"{argument} lacks {name!r}; expected the keys {list(shapes)}, got {list(angles)}")
+            raise ValueError(
+                f"{argument} lacks {name!r}; expected the keys {list(shapes)}, got {list(angles)}"
+            )
         array = _as_array(f"{argument}[{name!r}]", angles[name])
         if array.ndim == 0 and shape == (1,):
             array = array.reshape(1)
@@ -46,7 +48,9 @@ def check_angles(angles: Any, shapes: Shapes, argument: str = "angles") -> dict[
     try:
         np.broadcast_shapes(*batches.values())
     except ValueError:
-        raise ValueError(f"the batch axes of {argument} must broadcast against each other, got {batches}") from None
+        raise ValueError(
+            f"the batch axes of {argument} must broadcast against each other, got {batches}"
+        ) from None
     return arrays
 
 

@@ -106,7 +106,9 @@ class WarmStart(Ansatz):
         self._set("theta", per_qubit("theta", self.theta))
 
     @classmethod
-    def from_relaxation(cls, x: Any, epsilon: float, depth: int = 1, multi_angle: bool = False) -> "WarmStart":
+    def from_relaxation(
+        cls, x: Any, epsilon: float, depth: int = 1, multi_angle: bool = False
+    ) -> "WarmStart":
         """Clips a relaxed solution `x` to `[ε, 1 - ε]`, and sets `θ = 2 arcsin √x`."""
         x, epsilon = per_qubit("x", x), _checks.real("epsilon", epsilon)
         if not 0 <= epsilon <= 0.5:

@@ -54,7 +54,10 @@ class QubitStates:
         if state is None:
             state = ProductState(np.pi / 2)
         _checks.instance("initial_state", state, ProductState, "a ProductState or None")
-        return cls(fit("the initial state's omega", state.omega, count), fit("the initial state's lam", state.lam, count))
+        return cls(
+            fit("the initial state's omega", state.omega, count),
+            fit("the initial state's lam", state.lam, count),
+        )
 
     @property
     def bias(self) -> np.ndarray:

@@ -23,13 +23,25 @@ _FAMILIES = {
     "florentine": _Family(lambda seed: nx.florentine_families_graph()),
     "davis": _Family(lambda seed: nx.davis_southern_women_graph()),
     "petersen": _Family(lambda seed: nx.petersen_graph()),
-    "regular": _Family(lambda seed, degree, n: nx.random_regular_graph(degree, n, seed), lambda degree, n: (n, degree * n / 2), ("degree", "n")),
-    "gnp": _Family(lambda seed, n, p: nx.fast_gnp_random_graph(n, p, seed), lambda n, p: (n, p * n * n / 2), ("n", "p")),
-    "scale-free": _Family(lambda seed, n, m: nx.barabasi_albert_graph(n, m, seed), lambda n, m: (n, n * m), ("n", "m")),
+    "regular": _Family(
+        lambda seed, degree, n: nx.random_regular_graph(degree, n, seed),
+        lambda degree, n: (n, degree * n / 2),
+        ("degree", "n"),
+    ),
+    "gnp": _Family(
+        lambda seed, n, p: nx.fast_gnp_random_graph(n, p, seed), lambda n, p: (n, p * n * n / 2), ("n", "p")
+    ),
+    "scale-free": _Family(
+        lambda seed, n, m: nx.barabasi_albert_graph(n, m, seed), lambda n, m: (n, n * m), ("n", "m")
+    ),
     "tree": _Family(lambda seed, n: nx.random_labeled_tree(n, seed=seed), lambda n: (n, n), ("n",)),
     "complete": _Family(lambda seed, n: nx.complete_graph(n), lambda n: (n, n * n / 2), ("n",)),
     "cycle": _Family(lambda seed, n: nx.cycle_graph(n), lambda n: (n, n), ("n",)),
-    "grid": _Family(lambda seed, rows, columns: nx.grid_2d_graph(rows, columns), lambda rows, columns: (rows * columns, 2 * rows * columns), ("rows", "columns")),
+    "grid": _Family(
+        lambda seed, rows, columns: nx.grid_2d_graph(rows, columns),
+        lambda rows, columns: (rows * columns, 2 * rows * columns),
+        ("rows", "columns"),
+    ),
 }
 _WEIGHTS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
     "none": lambda rng, count: np.ones(count),
@@ -45,7 +57,9 @@ def _number(key: str, text: str) -> Any:
     except ValueError:
         number = -1
     if not 0 <= number <= (1 if key == "p" else 2**63):
-        raise ValueError(f"{key} must be {'a probability' if key == 'p' else 'a whole number from 0'}, got {text!r}")
+        raise ValueError(
+            f"{key} must be {'a probability' if key == 'p' else 'a whole number from 0'}, got {text!r}"
+        )
     return number
 
 
@@ -56,8 +70,13 @@ def builtin_graph(text: str) -> nx.Graph:
     for key in given:
         _checks.choice(f"a parameter of graph:{name}", key, (*family.parameters, "seed", "weights"))
     if not given.keys() >= set(family.parameters):
-        raise ValueError(f"graph:{name} is written graph:{name},{','.join(f'{key}=…' for key in family.parameters)}")
-    parameters, seed = {key: _number(key, given[key]) for key in family.parameters}, _number("seed", given.get("seed", "0"))
+        raise ValueError(
+            f"graph:{name} is written graph:{name},{','.join(f'{key}=…' for key in family.parameters)}"
+        )
+    parameters, seed = (
+        {key: _number(key, given[key]) for key in family.parameters},
+        _number("seed", given.get("seed", "0")),
+    )
     for size, limit in zip(family.size(**parameters), (VARIABLES, EDGES)):
         require_at_most(int(size), *limit)
     try:

@@ -48,10 +48,14 @@ class _Run:
     def compiled(self, angles: Any = None) -> Evaluator:
         """Without `--depth`, the angles given say how deep the circuit is."""
         angles = angles.angles if isinstance(angles, Result) else angles or {}
-        ansatz = inputs.ansatz_of(self.options, self.problem, np.shape(np.atleast_1d(angles.get("gamma", 0)))[0] or 1)
+        ansatz = inputs.ansatz_of(
+            self.options, self.problem, np.shape(np.atleast_1d(angles.get("gamma", 0)))[0] or 1
+        )
         for text in self.problem.notes:
             self.note(text)
-        return jq.compile(self.problem, ansatz, method=self.options.method, memory_limit=self.options.memory_limit)
+        return jq.compile(
+            self.problem, ansatz, method=self.options.method, memory_limit=self.options.memory_limit
+        )
 
     def stored(self, record: Record) -> Result:
         result = Result(record, {})
@@ -87,7 +91,9 @@ class _Run:
         else:
             summary |= {"method": plan.method, "plan": dataclasses.asdict(plan)}
             lines.append(str(plan))
-        record = problem_record("info", problem) | {"settings": {"ansatz": str(ansatz), "method": options.method}}
+        record = problem_record("info", problem) | {
+            "settings": {"ansatz": str(ansatz), "method": options.method}
+        }
         return Report("\n".join(lines), summary, self.stored(record | summary))
 
     def evaluate(self) -> Report:
@@ -96,19 +102,25 @@ class _Run:
         options = self.options
         given = inputs.stored_angles(options.angles, self.earlier)
         angles = dict(given.angles if isinstance(given, Result) else given or {})
-        typed = {name: np.array(x) for name in ("gamma", "beta", "alpha", "theta") if (x := getattr(options, name))}
+        typed = {
+            name: np.array(x) for name in ("gamma", "beta", "alpha", "theta") if (x := getattr(options, name))
+        }
         evaluator = self.compiled(angles | typed)
         shapes = evaluator.angle_shapes
         for name, values in typed.items():
             if name not in shapes:
                 raise ValueError(f"--{name} does not apply: {evaluator.ansatz} takes {', '.join(shapes)}")
             if len(values) != shapes[name][0]:
-                raise ValueError(f"--{name} needs {shapes[name][0]} number(s), one a layer, got {len(values)}")
+                raise ValueError(
+                    f"--{name} needs {shapes[name][0]} number(s), one a layer, got {len(values)}"
+                )
             angles[name] = np.broadcast_to(values, shapes[name][::-1]).T
         if missing := [f"--{name}" for name in shapes if name not in angles]:
             raise ValueError(f"{evaluator.ansatz} needs {' and '.join(missing)}, or --angles")
         angles = check_point(angles, shapes)
-        value, gradient = evaluator.value_and_grad(angles) if options.gradient else (evaluator.expectation(angles), {})
+        value, gradient = (
+            evaluator.value_and_grad(angles) if options.gradient else (evaluator.expectation(angles), {})
+        )
         if not np.isfinite(value):
             raise ValueError(f"the angles are too large to resolve in {options.precision}")
         summary = {"expectation": float(value), "angles": as_lists(angles), "method": evaluator.plan.method}
@@ -116,7 +128,9 @@ class _Run:
         if gradient:
             summary["gradient"] = as_lists(gradient)
             lines += ["gradient:", *angle_lines(jax.device_get(gradient))]
-        record = new_record("evaluate", evaluator, {"angles": summary["angles"], "gradient": options.gradient})
+        record = new_record(
+            "evaluate", evaluator, {"angles": summary["angles"], "gradient": options.gradient}
+        )
         return Report("\n".join(lines), summary, self.stored(record | summary))
 
     def train(self) -> Report:
@@ -125,9 +139,17 @@ class _Run:
             raise ValueError(f"--optimum must be finite, got {options.optimum}")
         initial, optimizer = inputs.stored_angles(options.initial, self.earlier), self._optimizer()
         evaluator = self.compiled(initial if isinstance(initial, Result) else None)
-        settings = {name: getattr(options, name) for name in ("starts", "steps", "seed", "objective", "gamma_range")}
+        settings = {
+            name: getattr(options, name) for name in ("starts", "steps", "seed", "objective", "gamma_range")
+        }
         result = jq.train(
-            evaluator, optimizer=optimizer, initial=initial, title=self.title, progress=not options.quiet, **settings, **self.storing
+            evaluator,
+            optimizer=optimizer,
+            initial=initial,
+            title=self.title,
+            progress=not options.quiet,
+            **settings,
+            **self.storing,
         )
         lines, summary = [_printable(str(result))], self._summary(result, "objective", "gamma_range")
         summary["expectations"] = result.expectations.tolist()
@@ -139,8 +161,15 @@ class _Run:
         labels = [str(plain(label)) for label in evaluator.problem.variables]
         if len(set(labels)) < len(labels):
             labels = [repr(plain(label)) for label in evaluator.problem.variables]
-        found = {"assignment": dict(zip(labels, solution.bits.tolist())), "cost": solution.cost, "optimum": solution.optimum}
-        found |= {"ratio": solution.ratio, "expectation_ratio": solution.optimum and result.expectation / solution.optimum or None}
+        found = {
+            "assignment": dict(zip(labels, solution.bits.tolist())),
+            "cost": solution.cost,
+            "optimum": solution.optimum,
+        }
+        found |= {
+            "ratio": solution.ratio,
+            "expectation_ratio": (solution.optimum and result.expectation / solution.optimum) or None,
+        }
         result.record["solution"] = summary["solution"] = found
         if options.out is not None and jax.process_index() == 0:
             write_record(Path(options.out).expanduser(), result.record)
@@ -158,7 +187,9 @@ class _Run:
         from jaxqaoa._training.scales import landscape_ranges
 
         options = self.options
-        through, points = (inputs.stored_angles(text, self.earlier) for text in (options.through, options.points))
+        through, points = (
+            inputs.stored_angles(text, self.earlier) for text in (options.through, options.points)
+        )
         evaluator = self.compiled(through)
         grid = {"through": through, "points": points.angles if isinstance(points, Result) else points}
         for (name, ends), own in zip(landscape_ranges(evaluator).items(), "xy"):
@@ -173,10 +204,14 @@ class _Run:
             self.note("--out DIR keeps the values and draws the landscape")
         else:
             lines.append(f"  picture: {Path(options.out, 'landscape.png')}")
-        return Report("\n".join(lines), self._summary(result, "best_index") | {"shape": result.values.shape}, result)
+        return Report(
+            "\n".join(lines), self._summary(result, "best_index") | {"shape": result.values.shape}, result
+        )
 
     def _summary(self, result: Result, *keys: str) -> Record:
-        return {key: result.record[key] for key in ("expectation", "angles", "method", *keys)} | {"out": self.options.out}
+        return {key: result.record[key] for key in ("expectation", "angles", "method", *keys)} | {
+            "out": self.options.out
+        }
 
 
 def _printable(text: str) -> str:
@@ -186,12 +221,16 @@ def _printable(text: str) -> str:
 
 def _solution_lines(found: Record) -> list[str]:
     ones = [label for label, bit in found["assignment"].items() if bit]
-    more = f", and {len(ones) - _MOST_LABELS_SHOWN:,} more (--json and --out list all)" * (len(ones) > _MOST_LABELS_SHOWN)
+    more = f", and {len(ones) - _MOST_LABELS_SHOWN:,} more (--json and --out list all)" * (
+        len(ones) > _MOST_LABELS_SHOWN
+    )
     lines = [f"rounded assignment, with cost {found['cost']:.10g}"]
     lines.append(f"  set to 1: {_printable(', '.join(ones[:_MOST_LABELS_SHOWN])) or 'none'}{more}")
     if found["ratio"] is not None:
         of_state = found["expectation_ratio"] or 0
-        lines.append(f"  approximation ratio: {found['ratio']:.6g} of the optimum {found['optimum']:.10g}; of <C>, {of_state:.6g}")
+        lines.append(
+            f"  approximation ratio: {found['ratio']:.6g} of the optimum {found['optimum']:.10g}; of <C>, {of_state:.6g}"
+        )
     return lines
 
 

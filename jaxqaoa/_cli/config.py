@@ -14,9 +14,16 @@ from click.core import ParameterSource
 from jaxqaoa._cli.options import BY_COMMAND, MACHINE
 
 _COMMANDS = [name for name in BY_COMMAND if name != "run"]
-_KEYS = {command: [str(option.name).replace("_", "-") for option in BY_COMMAND[command]] for command in _COMMANDS}
+_KEYS = {
+    command: [str(option.name).replace("_", "-") for option in BY_COMMAND[command]] for command in _COMMANDS
+}
 _WHOLE_RUN = [*(str(option.name).replace("_", "-") for option in MACHINE), "json"]
-_FLAGS = {option.name for command in _COMMANDS for option in BY_COMMAND[command] if getattr(option, "is_flag", False)}
+_FLAGS = {
+    option.name
+    for command in _COMMANDS
+    for option in BY_COMMAND[command]
+    if getattr(option, "is_flag", False)
+}
 _PATHS = ("source", "phase", "relaxation", "angles", "initial", "through", "points")
 Table = dict[str, Any]
 
@@ -52,15 +59,19 @@ def _checked(table: Table, known: Collection[str], place: str) -> Table:
 
 def _options(command: str, table: Table, place: str) -> SimpleNamespace:
     if not isinstance(table.get("source"), str):
-        raise ValueError(f"{place}: 'source' must name a file or a built-in graph, such as source = \"graph:karate\"")
+        raise ValueError(
+            f"{place}: 'source' must name a file or a built-in graph, such as source = \"graph:karate\""
+        )
     words = []
     for key, value in table.items():
         if (key.replace("-", "_") in _FLAGS) != isinstance(value, bool):
-            raise ValueError(f"{place}: {key!r} must {'not ' * isinstance(value, bool)}be true or false, got {value!r}")
+            raise ValueError(
+                f"{place}: {key!r} must {'not ' * isinstance(value, bool)}be true or false, got {value!r}"
+            )
         if isinstance(value, bool):
             words += [f"--{key}"] if value else ["--no-header"] * (key == "header")
         elif key != "source":
-            separator = ":" if command == "sweep" and key != "columns" or key == "gamma-range" else ","
+            separator = ":" if (command == "sweep" and key != "columns") or key == "gamma-range" else ","
             words.append(f"--{key}={separator.join(map(str, value)) if isinstance(value, list) else value}")
     try:
         parser = click.Command(command, params=BY_COMMAND[command])
@@ -79,14 +90,18 @@ def _tables(config: Table, path: Path) -> dict[str, tuple[str, Table]]:
             own = _checked(table, {"name", *_KEYS[command]} - set(_WHOLE_RUN), f"{path}, [{command}]")
             name = own.pop("name", command)
             if name in tables or not (isinstance(name, str) and re.fullmatch(r"\w[\w-]*", name)):
-                raise ValueError(f"{path}: each job needs its own name of letters, digits and dashes, got {name!r}")
+                raise ValueError(
+                    f"{path}: each job needs its own name of letters, digits and dashes, got {name!r}"
+                )
             tables[name] = command, own
     return tables
 
 
 def _overrides(given: SimpleNamespace) -> Table:
     context = click.get_current_context()
-    typed = (name for name in vars(given) if context.get_parameter_source(name) is ParameterSource.COMMANDLINE)
+    typed = (
+        name for name in vars(given) if context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+    )
     overrides = {name: getattr(given, name) for name in typed if name not in ("config", "set")}
     if given.resume or given.overwrite:
         overrides |= {"resume": given.resume, "overwrite": given.overwrite}
@@ -102,14 +117,18 @@ def read_jobs(given: SimpleNamespace) -> list[Job]:
     """All jobs, checked before any of them runs. Files are found beside the config."""
     path = Path(given.config)
     config, every_key = _load(path), {key for keys in _KEYS.values() for key in keys}
-    shared = _checked({key: x for key, x in config.items() if key not in _COMMANDS}, every_key | {*_COMMANDS}, str(path))
+    shared = _checked(
+        {key: x for key, x in config.items() if key not in _COMMANDS}, every_key | {*_COMMANDS}, str(path)
+    )
     tables = _tables(config, path)
     if not tables:
         raise ValueError(f"{path}: there is no job; add a table such as [train] or [sweep]")
     usable = {key for command, _ in tables.values() for key in _KEYS[command]}
     for key in shared.keys() - usable:
         raise ValueError(f"{path}: no job of this config takes {key!r}")
-    targeted = {f"{name.replace('_', '-')}.{key}" for name, (command, _) in tables.items() for key in _KEYS[command]}
+    targeted = {
+        f"{name.replace('_', '-')}.{key}" for name, (command, _) in tables.items() for key in _KEYS[command]
+    }
     overrides = _checked(_overrides(given), usable | targeted, "--set")
 
     jobs: list[Job] = []
@@ -117,13 +136,19 @@ def read_jobs(given: SimpleNamespace) -> list[Job]:
         table = shared | own
         for key in _PATHS:
             value = table.get(key)
-            if isinstance(value, str) and not value.startswith("graph:") and value not in (job.name for job in jobs):
+            if (
+                isinstance(value, str)
+                and not value.startswith("graph:")
+                and value not in (job.name for job in jobs)
+            ):
                 table[key] = str(path.parent / Path(value).expanduser())
         table |= overrides
         if "out" in table and ("out" in overrides or "out" not in own):
             table["out"] = str(Path(str(table["out"]), name))
         prefix = name.replace("_", "-") + "."
-        table |= {key.removeprefix(prefix): value for key, value in overrides.items() if key.startswith(prefix)}
+        table |= {
+            key.removeprefix(prefix): value for key, value in overrides.items() if key.startswith(prefix)
+        }
         kept = {key: value for key, value in table.items() if key in _KEYS[command]}
         jobs.append(Job(name, command, _options(command, kept, f"{path}, job {name!r}")))
     return jobs

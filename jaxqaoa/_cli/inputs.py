@@ -37,7 +37,9 @@ def _from_source(source: str, options: SimpleNamespace, penalty: float | None) -
     if options.problem == "qubo":
         return jq.polynomial(couplings, variables=graph.nodes)
     is_weighted = "weights=" not in source and any(value != 1 for value in couplings.values())
-    return with_notes(jq.maxcut(graph, weight), ["the network has its own weights; --weight none drops them"] * is_weighted)
+    return with_notes(
+        jq.maxcut(graph, weight), ["the network has its own weights; --weight none drops them"] * is_weighted
+    )
 
 
 def problem_of(options: SimpleNamespace) -> Problem:
@@ -56,7 +58,9 @@ def _relaxation(problem: Problem, options: SimpleNamespace) -> np.ndarray:
 
     values = read_numbers(Path(options.relaxation))
     if len(values) != len(problem.variables):
-        raise ValueError(f"{options.relaxation} must hold {len(problem.variables)} numbers, one a variable, got {len(values)}")
+        raise ValueError(
+            f"{options.relaxation} must hold {len(problem.variables)} numbers, one a variable, got {len(values)}"
+        )
     return values
 
 
@@ -69,8 +73,12 @@ def ansatz_of(options: SimpleNamespace, problem: Problem, depth: int = 1) -> Ans
         return jq.XQAOA(depth, options.mixer or "x=y")
     if options.ansatz == "warm-start":
         epsilon = 0.25 if options.epsilon is None else options.epsilon
-        return jq.WarmStart.from_relaxation(_relaxation(problem, options), epsilon, depth, options.multi_angle)
-    return {"qaoa": jq.ProductMixer, "free-axis": jq.FreeAxis, "grover": jq.GroverMixer}[options.ansatz](depth, options.multi_angle)
+        return jq.WarmStart.from_relaxation(
+            _relaxation(problem, options), epsilon, depth, options.multi_angle
+        )
+    return {"qaoa": jq.ProductMixer, "free-axis": jq.FreeAxis, "grover": jq.GroverMixer}[options.ansatz](
+        depth, options.multi_angle
+    )
 
 
 def stored_angles(text: str | None, earlier: dict[str, Result]) -> Any:
@@ -90,4 +98,6 @@ def stored_angles(text: str | None, earlier: dict[str, Result]) -> Any:
         with np.load(path, allow_pickle=False) as archive:
             return dict(archive)
     except (ValueError, TypeError, AttributeError, EOFError, RecursionError, zipfile.BadZipFile) as error:
-        raise ValueError(f'{path} must hold angles by name, like {{"gamma": [0.1], "beta": [0.3]}} ({error})') from None
+        raise ValueError(
+            f'{path} must hold angles by name, like {{"gamma": [0.1], "beta": [0.3]}} ({error})'
+        ) from None

@@ -32,7 +32,9 @@ def _join_hosts(options: SimpleNamespace) -> None:
             jax.distributed.initialize()
         return
     if None in by_hand or options.process_id >= options.processes:
-        raise ValueError("--coordinator, --processes and --process-id go together, with the id below the count")
+        raise ValueError(
+            "--coordinator, --processes and --process-id go together, with the id below the count"
+        )
     is_loopback = options.coordinator.startswith(("127.", "localhost:", "[::1]"))
     bind = options.coordinator if is_loopback else None
     jax.distributed.initialize(*by_hand, cluster_detection_method="deactivate", coordinator_bind_address=bind)

@@ -19,7 +19,9 @@ _HELP = {
     "sweep": "Evaluate <C> over a grid; with --out, draw the landscape.",
     "run": "Run the jobs of a TOML config, whose keys are the other commands' options.",
 }
-_ABOUT_PROBLEMS = "PROBLEM is a file, or a built-in graph such as graph:karate or graph:regular,degree=3,n=100."
+_ABOUT_PROBLEMS = (
+    "PROBLEM is a file, or a built-in graph such as graph:karate or graph:regular,degree=3,n=100."
+)
 
 
 def _execute(command: str, given: SimpleNamespace) -> None:
@@ -35,7 +37,9 @@ def _execute(command: str, given: SimpleNamespace) -> None:
         if is_speaker and not jobs[0].options.json:
             click.echo(f"[{job.name}]\n{report.text}" if command == "run" else report.text)
     if is_speaker and jobs[0].options.json:
-        click.echo(json.dumps({"jobs": summaries} if command == "run" else summaries[command], allow_nan=False))
+        click.echo(
+            json.dumps({"jobs": summaries} if command == "run" else summaries[command], allow_nan=False)
+        )
 
 
 def _command(name: str) -> click.Command:
@@ -60,7 +64,9 @@ def _command(name: str) -> click.Command:
             leave(message, 2)
 
     epilog = None if name == "run" else _ABOUT_PROBLEMS
-    return click.Command(name, callback=callback, params=options.BY_COMMAND[name], help=_HELP[name], epilog=epilog)
+    return click.Command(
+        name, callback=callback, params=options.BY_COMMAND[name], help=_HELP[name], epilog=epilog
+    )
 
 
 main = click.version_option(jaxqaoa.__version__, prog_name="jaxqaoa")(

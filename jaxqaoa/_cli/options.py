@@ -46,7 +46,10 @@ class Interval(_Parsed):
 
 
 class Span(_Parsed):
-    name, expected = "start:stop:count", "START:STOP:COUNT, with finite ends and a count from 1 to 100,000,000"
+    name, expected = (
+        "start:stop:count",
+        "START:STOP:COUNT, with finite ends and a count from 1 to 100,000,000",
+    )
 
     def parse(self, text: str) -> Any:
         start, stop, count = text.split(":")
@@ -94,7 +97,9 @@ CIRCUIT = [
     _option("depth", "The number of layers; 1, or as many as the angles given.", _POSITIVE),
     _flag("multi-angle", "One angle a term and a qubit."),
     _option("mixer", "XQAOA's form; x=y by default.", ("x=y", "xy", "y")),
-    _option("relaxation", "A warm start's x, one number a variable; by default a local optimum.", metavar="FILE"),
+    _option(
+        "relaxation", "A warm start's x, one number a variable; by default a local optimum.", metavar="FILE"
+    ),
     _option("epsilon", "How far a warm start stays from 0 and 1; 0.25 by default.", float),
     _option("method", f"One of {', '.join(METHODS)}.", METHODS, default="auto", metavar="NAME"),
     _option("memory-limit", "Such as 4GB; half the device's memory by default."),
@@ -136,15 +141,23 @@ BY_COMMAND: dict[str, list[click.Parameter]] = {
         *_SHARED,
     ],
     "sweep": [
-        *(_option(name, "Both ends included; by default 1,000 values over a useful range.", Span()) for name in ("gamma", "beta")),
-        *(_option(name, f"Any angle or entry, in place of --{other}.", NamedSpan()) for name, other in (("x", "gamma"), ("y", "beta"))),
+        *(
+            _option(name, "Both ends included; by default 1,000 values over a useful range.", Span())
+            for name in ("gamma", "beta")
+        ),
+        *(
+            _option(name, f"Any angle or entry, in place of --{other}.", NamedSpan())
+            for name, other in (("x", "gamma"), ("y", "beta"))
+        ),
         _option("through", "A result folder, or a JSON file, with the other angles.", metavar="PATH"),
         _option("points", "An .npz or JSON file with a batch of angles, in place of a grid.", metavar="PATH"),
         *_SHARED,
     ],
     "run": [
         click.Argument(["config"], metavar="CONFIG.toml"),
-        _option("set", "Overrides a key everywhere, or in one job as JOB.KEY.", metavar="KEY=VALUE", multiple=True),
+        _option(
+            "set", "Overrides a key everywhere, or in one job as JOB.KEY.", metavar="KEY=VALUE", multiple=True
+        ),
         *MACHINE,
         *OUTPUT,
     ],

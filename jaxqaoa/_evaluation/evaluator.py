@@ -91,7 +91,9 @@ class Evaluator:
         """Exact measurements at one point: bits `(shots, n)`, in the order of `problem.variables`."""
         point, count = check_point(angles, self._source.shapes), len(self.problem.variables)
         shots, rng = _checks.integer("shots", shots), np.random.default_rng(_checks.integer("seed", seed, 0))
-        memory.require_room(f"{shots:,} shots", shots * (2 * count + 64), memory.host_memory() / 2, "take fewer")
+        memory.require_room(
+            f"{shots:,} shots", shots * (2 * count + 64), memory.host_memory() / 2, "take fewer"
+        )
         odds = np.asarray(self._runner("sample").vectors(point, 1), np.float64)
         to_bits = self._host().planned("sample").proposal.to_bits
         assert to_bits is not None
@@ -136,7 +138,9 @@ class Evaluator:
         return dataclasses.replace(self._runner("distribution"), readout=readout)
 
     def _read_out(self, readout: readouts.Readout, angles: UserAngles, parameter: Any) -> jax.Array:
-        inputs = self._checked(angles) | {PARAMETER: parameter if is_traced(parameter) else np.asarray(parameter)}
+        inputs = self._checked(angles) | {
+            PARAMETER: parameter if is_traced(parameter) else np.asarray(parameter)
+        }
         return self._if_own(self._readout_runner(readout).scalars(inputs))
 
     def _vectors(self, quantity: Quantity, angles: UserAngles, length: int) -> jax.Array:
@@ -166,7 +170,9 @@ def require_evaluator(value: object) -> None:
     _checks.instance("evaluator", value, Evaluator, "the result of jq.compile(problem, ansatz)")
 
 
-def compile(problem: Problem, ansatz: Ansatz, *, method: str = "auto", memory_limit: int | str | None = None) -> Evaluator:
+def compile(
+    problem: Problem, ansatz: Ansatz, *, method: str = "auto", memory_limit: int | str | None = None
+) -> Evaluator:
     """Does the graph work once, and returns an evaluator.
 
     `memory_limit` is in bytes or a text such as `"2GB"`; the default is half the device's memory.
@@ -178,4 +184,6 @@ def compile(problem: Problem, ansatz: Ansatz, *, method: str = "auto", memory_li
     """
     require_problem(problem)
     require_ansatz(ansatz)
-    return Evaluator(Source(problem, ansatz, _checks.choice("method", method, METHODS), memory.parse_limit(memory_limit)))
+    return Evaluator(
+        Source(problem, ansatz, _checks.choice("method", method, METHODS), memory.parse_limit(memory_limit))
+    )

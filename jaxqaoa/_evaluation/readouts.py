@@ -18,7 +18,9 @@ def cvar(costs: jax.Array, probabilities: jax.Array, alpha: jax.Array, sign: int
     last_level = (cumulative < jnp.minimum(alpha, cumulative[-1])).sum(axis=0)
     threshold = costs[last_level]
     excess = jnp.maximum(sign * (costs[:, None] - threshold), 0)
-    return jnp.where((alpha > 0) & (alpha <= 1), threshold + sign * (probabilities * excess).sum(axis=0) / alpha, jnp.nan)
+    return jnp.where(
+        (alpha > 0) & (alpha <= 1), threshold + sign * (probabilities * excess).sum(axis=0) / alpha, jnp.nan
+    )
 
 
 def gibbs(costs: jax.Array, probabilities: jax.Array, eta: jax.Array, sign: int) -> jax.Array:

@@ -63,7 +63,9 @@ class Runner:
     readout: Readout | None = static()
 
     @classmethod
-    def of(cls, kernel: Any, proposal: Proposal, offset: float, shapes: Shapes, sign: int, limit: int) -> "Runner":
+    def of(
+        cls, kernel: Any, proposal: Proposal, offset: float, shapes: Shapes, sign: int, limit: int
+    ) -> "Runner":
         angle_bytes = 32 * sum(map(math.prod, shapes.values()))
         room = max(limit - proposal.table_bytes, 0)
         value, gradient = (
@@ -93,7 +95,9 @@ class Runner:
         return _run(_betas_in_tile, plan, self._inputs(angles), footprint, len(betas))
 
     def _inputs(self, angles: dict[str, Any]) -> Inputs:
-        inputs = {name: angles[name][..., None] if len(shape) == 1 else angles[name] for name, shape in self.shapes}
+        inputs = {
+            name: angles[name][..., None] if len(shape) == 1 else angles[name] for name, shape in self.shapes
+        }
         if PARAMETER in angles:
             inputs[PARAMETER] = angles[PARAMETER][..., None, None]
         dtype = float_type()
@@ -104,7 +108,9 @@ def _run(function: Any, plan: Any, inputs: Inputs, footprint: Footprint, outputs
     count = math.prod(batch_shape(inputs))
     size = 2 * count * outputs * float_type().itemsize
     if size > 2**26:
-        memory.require_room(f"the results for {count:,} points", size, memory.device_memory(), "split the batch")
+        memory.require_room(
+            f"the results for {count:,} points", size, memory.device_memory(), "split the batch"
+        )
     return map_points(function, plan, inputs, footprint.tile(), footprint.workers())
 
 
@@ -130,7 +136,9 @@ def _gradients_in_tile(runner: Runner, inputs: Inputs) -> tuple[jax.Array, Input
 
 def _betas_in_tile(plan: tuple[Runner, jax.Array], angles: Angles) -> jax.Array:
     runner, betas = plan
-    return jax.vmap(lambda beta: _scalars_in_tile(runner, angles | {"beta": jnp.full_like(angles["beta"], beta)}))(betas)
+    return jax.vmap(
+        lambda beta: _scalars_in_tile(runner, angles | {"beta": jnp.full_like(angles["beta"], beta)})
+    )(betas)
 
 
 def _scalars(runner: Runner, inputs: Inputs) -> jax.Array:
@@ -139,8 +147,12 @@ def _scalars(runner: Runner, inputs: Inputs) -> jax.Array:
 
 def _scalars_and_gradients(runner: Runner, inputs: Inputs) -> tuple[jax.Array, Inputs]:
     footprint = runner.gradient_footprint
-    memory.require_room("the gradient at one point", footprint.point_bytes, footprint.room, "raise memory_limit")
-    return _run(_gradients_in_tile, runner, inputs, footprint, sum(math.prod(x.shape[-2:]) for x in inputs.values()))
+    memory.require_room(
+        "the gradient at one point", footprint.point_bytes, footprint.room, "raise memory_limit"
+    )
+    return _run(
+        _gradients_in_tile, runner, inputs, footprint, sum(math.prod(x.shape[-2:]) for x in inputs.values())
+    )
 
 
 def _tangents_from_gradients(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
@@ -149,7 +161,9 @@ def _tangents_from_gradients(primals: tuple, tangents: tuple) -> tuple[jax.Array
         raise TypeError("an evaluator can be differentiated only with respect to the angles")
     values, gradients = _scalars_and_gradients(*primals)
     moving = {name: tangent for name, tangent in tangents[1].items() if not isinstance(tangent, SymbolicZero)}
-    return values, sum(((gradients[name] * x).sum(axis=(-2, -1)) for name, x in moving.items()), jnp.zeros_like(values))
+    return values, sum(
+        ((gradients[name] * x).sum(axis=(-2, -1)) for name, x in moving.items()), jnp.zeros_like(values)
+    )
 
 
 _differentiable_scalars = jax.custom_jvp(_scalars)

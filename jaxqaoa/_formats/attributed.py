@@ -42,18 +42,24 @@ def _weights(document: Document, elements: list[Element], name: str | None, owne
 
 
 def _weight_name(document: Document, graph: AttributedGraph) -> str | None:
-    present = dict.fromkeys(name for edge in graph.edges for name in edge.attributes if name not in _NOT_WEIGHTS)
+    present = dict.fromkeys(
+        name for edge in graph.edges for name in edge.attributes if name not in _NOT_WEIGHTS
+    )
     if document.options.ignores_weights:
         return None
     if asked := document.options.weight:
         if asked.lower() not in present:
-            document.fail(graph.line, f"no edge has the attribute {asked!r}; they have {_checks.brief(list(present))}")
+            document.fail(
+                graph.line, f"no edge has the attribute {asked!r}; they have {_checks.brief(list(present))}"
+            )
         return asked.lower()
     name = next((name for name in WEIGHT_NAMES if name in present), None)
     if name not in (None, "weight"):
         document.notes.append(f"took the weights from the attribute {name!r}")
     if name is None and present:
-        document.notes.append(f"ignored the edge attributes {_checks.brief(list(present))}; weight= (--weight) picks one")
+        document.notes.append(
+            f"ignored the edge attributes {_checks.brief(list(present))}; weight= (--weight) picks one"
+        )
     return name
 
 
@@ -65,13 +71,20 @@ def graph_problem(document: Document, graphs: list[AttributedGraph], ids_are_tex
     for line, attributes in graph.nodes:
         if attributes.get("id") is None:
             document.fail(line, "this vertex has no id")
-        if (first := index.setdefault(attributes["id"], len(index))) != len(index) - 1 or graph.nodes[first].attributes is not attributes:
-            document.fail(line, f"the id {_checks.brief(attributes['id'])} repeats line {graph.nodes[first].line}")
+        if (first := index.setdefault(attributes["id"], len(index))) != len(index) - 1 or graph.nodes[
+            first
+        ].attributes is not attributes:
+            document.fail(
+                line, f"the id {_checks.brief(attributes['id'])} repeats line {graph.nodes[first].line}"
+            )
     ends = []
     for line, attributes in graph.edges:
         for side in ("source", "target"):
             if attributes.get(side) not in index:
-                document.fail(line, f"the {side} of this edge, {_checks.brief(attributes.get(side))}, is not a declared vertex")
+                document.fail(
+                    line,
+                    f"the {side} of this edge, {_checks.brief(attributes.get(side))}, is not a declared vertex",
+                )
             ends.append(index[attributes[side]])
 
     labels: list[Any] = list(index)
@@ -86,7 +99,9 @@ def graph_problem(document: Document, graphs: list[AttributedGraph], ids_are_tex
         np.array(ends, np.int64).reshape(-1, 2),
         _weights(document, graph.edges, _weight_name(document, graph), "edge(s)"),
         [edge.line for edge in graph.edges],
-        _weights(document, graph.nodes, "weight", "vertices") if document.options.problem == "independent-set" else None,
+        _weights(document, graph.nodes, "weight", "vertices")
+        if document.options.problem == "independent-set"
+        else None,
         graph.is_directed,
         graph.is_multigraph,
     )

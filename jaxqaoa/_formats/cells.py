@@ -34,8 +34,15 @@ class Rows(NamedTuple):
     def require_width(self, document: Document, widths: tuple[int, ...], expected: str) -> None:
         for line, row in zip(self.lines, self.cells):
             if len(row) not in widths:
-                cut = "the file is truncated: " if line == document.last_line and len(row) < min(widths) else ""
+                cut = (
+                    "the file is truncated: " if line == document.last_line and len(row) < min(widths) else ""
+                )
                 document.fail(line, f"{cut}expected {expected}, got {shown(row)}")
+
+
+def has_dict(row: list[str]) -> bool:
+    """Whether the row ends in attributes as networkx prints them. A delimiter may have cut them up."""
+    return row[-1].startswith("{") or (len(row) > 3 and row[2].startswith("{"))
 
 
 def shown(row: list[str]) -> str:
@@ -65,10 +72,15 @@ def _find_delimiter(lines: list[str]) -> str | None:
 
 def _words(line: str) -> list[str]:
     found = (match for match in _WORD.finditer(line.rstrip()) if match.lastindex != 4)
-    return [match[1].replace('""', '"') if match.lastindex == 1 else match[match.lastindex or 0] for match in found]
+    return [
+        match[1].replace('""', '"') if match.lastindex == 1 else match[match.lastindex or 0]
+        for match in found
+    ]
 
 
-def _quoted_rows(document: Document, numbered: list[tuple[int, str]], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _quoted_rows(
+    document: Document, numbered: list[tuple[int, str]], delimiter: str
+) -> Iterator[tuple[int, list[str]]]:
     blanks_after_quote = re.compile(rf'(?<=") +(?={re.escape(delimiter)}|$)')
     lines = (blanks_after_quote.sub("", line) + "\n" for _, line in numbered)
     reader, consumed = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True), 0
@@ -83,7 +95,11 @@ def _quoted_rows(document: Document, numbered: list[tuple[int, str]], delimiter:
 def _is_labelled_row(line: str, delimiter: str | None) -> bool:
     """Whether a line that begins like a comment is a row whose first label is the likes of `#tag`."""
     cells = line[1:].split(delimiter or "\n")
-    return len(cells) > 1 and bool(cells[0][:1].strip()) and not (is_number(cells[0]) and is_number(cells[1].strip()))
+    return (
+        len(cells) > 1
+        and bool(cells[0][:1].strip())
+        and not (is_number(cells[0]) and is_number(cells[1].strip()))
+    )
 
 
 def split_rows(document: Document, comments: str = "#%") -> Rows:
@@ -94,10 +110,14 @@ def split_rows(document: Document, comments: str = "#%") -> Rows:
     kept = [entry for entry in numbered if entry[1].lstrip()[0] not in comments]
     delimiter = declared[1] if declared else _find_delimiter([line for _, line in kept])
     if kept and len(kept) < len(numbered) and delimiter:
-        tagged = [x for x in numbered if x[0] > kept[0][0] and x[1][0] == "#" and _is_labelled_row(x[1], delimiter)]
+        tagged = [
+            x for x in numbered if x[0] > kept[0][0] and x[1][0] == "#" and _is_labelled_row(x[1], delimiter)
+        ]
         if tagged:
             kept = sorted(kept + tagged)
-            document.notes.append(f"read {len(tagged)} line(s) that begin with '#' as rows, first line {tagged[0][0]}")
+            document.notes.append(
+                f"read {len(tagged)} line(s) that begin with '#' as rows, first line {tagged[0][0]}"
+            )
     if delimiter is None:
         is_plain = re.compile("""["'({#]""").search
         cells = [line.split() if is_plain(line) is None else _words(line) for _, line in kept]
@@ -105,7 +125,9 @@ def split_rows(document: Document, comments: str = "#%") -> Rows:
 
     rows = Rows([], [], delimiter)
     is_quoted = '"' in document.text
-    for number, row in _quoted_rows(document, kept, delimiter) if is_quoted else ((n, x.split(delimiter)) for n, x in kept):
+    for number, row in (
+        _quoted_rows(document, kept, delimiter) if is_quoted else ((n, x.split(delimiter)) for n, x in kept)
+    ):
         row = [cell.strip() for cell in row]
         while row and not row[-1]:
             row.pop()

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from jaxqaoa._formats.cells import Rows, shown, skip_title
+from jaxqaoa._formats.cells import Rows, has_dict, shown, skip_title
 from jaxqaoa._formats.document import Document
 from jaxqaoa._formats.options import option
 from jaxqaoa._formats.values import is_number
@@ -14,7 +14,20 @@ _ENDS = [
     ("i", "j"), ("row", "col"), ("row", "column"),
 ]  # fmt: skip
 _FILLER = re.compile(r"node|vertex|qubit|id$|name$|[\W_]")
-WEIGHT_NAMES = ("weight", "weights", "edgeweight", "w", "wt", "wij", "value", "coupling", "jij", "j", "strength", "cost")
+WEIGHT_NAMES = (
+    "weight",
+    "weights",
+    "edgeweight",
+    "w",
+    "wt",
+    "wij",
+    "value",
+    "coupling",
+    "jij",
+    "j",
+    "strength",
+    "cost",
+)
 _NOT_WEIGHTS = re.compile(
     r"|(edge|row|record)?(id|no|number|index|key)|unnamed.*|label|type|kind|name|time.*|date|year|colou?r"
     r"|group|class|category|notes?|comments?|remarks?|extra.*|interval|directed"
@@ -49,7 +62,7 @@ def _named_ends(row: list[str]) -> tuple[int, int] | None:
 def _is_text(document: Document, rows: Rows, index: int) -> bool:
     """Whether a leading row without known names is a title or a header, judged by the rows below it."""
     row, below = rows.cells[index], rows.cells[index + 1 :]
-    if not below or row[-1].startswith("{"):
+    if not below or has_dict(row):
         return False
     if len(row) < 2 or not row[0]:
         return not is_number(row[0])
@@ -65,7 +78,9 @@ def _is_text(document: Document, rows: Rows, index: int) -> bool:
     if all(is_number(cell) for other in sample for cell in other[:2]) and not any(map(is_number, row[:2])):
         return True
     if len(labels) < 2 * len(below):
-        document.fail(rows.lines[index], f"{shown(row)} may be a header or an edge; settle it with {_HEADER_OPTION}")
+        document.fail(
+            rows.lines[index], f"{shown(row)} may be a header or an edge; settle it with {_HEADER_OPTION}"
+        )
     return False
 
 
@@ -76,8 +91,12 @@ def _is_numbered_header(document: Document, rows: Rows, labels: set[str]) -> boo
     if not any(map(is_number, labels)):
         return True
     if len(rows.cells[0]) == 3 and len(rows.cells) > 4 and all("." in cell for cell in rows.column(2)[1:]):
-        document.fail(rows.lines[0], f"'0 1 2' may be column numbers or an edge; settle it with {_HEADER_OPTION}")
-    document.notes.append(f"read line {rows.lines[0]} as an edge; if it numbers the columns, pass header=True (--header)")
+        document.fail(
+            rows.lines[0], f"'0 1 2' may be column numbers or an edge; settle it with {_HEADER_OPTION}"
+        )
+    document.notes.append(
+        f"read line {rows.lines[0]} as an edge; if it numbers the columns, pass header=True (--header)"
+    )
     return False
 
 
@@ -87,15 +106,25 @@ def _split_header(document: Document, rows: Rows) -> tuple[list[str] | None, Row
         return None, rows
     given = {squeezed(name) for name in document.options.columns or () if isinstance(name, str)}
     for index, row in enumerate(rows.cells[:_TITLE_ROWS]):
-        if len(row) > 1 and (all(map(is_number, row[:2])) or (index and rows.delimiter and len(rows.cells[index - 1]) > 2 and len(rows.cells[index - 1]) >= len(row))):
+        if len(row) > 1 and (
+            all(map(is_number, row[:2]))
+            or (
+                index
+                and rows.delimiter
+                and len(rows.cells[index - 1]) > 2
+                and len(rows.cells[index - 1]) >= len(row)
+            )
+        ):
             break
         ends = _named_ends(row)
         if given and given <= set(map(squeezed, row)):
             return row, skip_title(document, rows, index).part(1)
-        if ends and not any(map(is_number, row)) and not row[-1].startswith("{"):
+        if ends and not any(map(is_number, row)) and not has_dict(row):
             others = [other for other in rows.cells if other != row]
             is_as_wide = not others or rows.delimiter or len(row) <= max(map(len, others[index:]), default=99)
-            if is_as_wide and not any(row[end] in other[end : end + 2] + other[:2] for other in others for end in ends):
+            if is_as_wide and not any(
+                row[end] in other[end : end + 2] + other[:2] for other in others for end in ends
+            ):
                 return row, skip_title(document, rows, index).part(1)
     if wanted:
         first = next((index for index, row in enumerate(rows.cells) if len(row) > 1), 0)
@@ -103,8 +132,14 @@ def _split_header(document: Document, rows: Rows) -> tuple[list[str] | None, Row
     first = 0
     while first < _TITLE_ROWS and _is_text(document, rows, first):
         first += 1
-    if first and len(rows.cells[first - 1]) > 1 and (rows.delimiter or len(rows.cells[first - 1]) == len(rows.cells[first])):
-        document.notes.append(f"read line {rows.lines[first - 1]}, {shown(rows.cells[first - 1])}, as the header")
+    if (
+        first
+        and len(rows.cells[first - 1]) > 1
+        and (rows.delimiter or len(rows.cells[first - 1]) == len(rows.cells[first]))
+    ):
+        document.notes.append(
+            f"read line {rows.lines[first - 1]}, {shown(rows.cells[first - 1])}, as the header"
+        )
         return rows.cells[first - 1], skip_title(document, rows, first - 1).part(1)
     return None, skip_title(document, rows, first)
 
@@ -116,20 +151,30 @@ def _position(document: Document, column: str | int, names: list[str] | None, ro
         return known.index(squeezed(column))
     if str(column).isdecimal() and 1 <= int(column) <= width:
         return int(column) - 1
-    document.fail(rows.lines[0] if rows.lines else 1, f"there is no column {column!r}; the columns are {names or f'1 to {width}'}")
+    document.fail(
+        rows.lines[0] if rows.lines else 1,
+        f"there is no column {column!r}; the columns are {names or f'1 to {width}'}",
+    )
 
 
-def _weight_column(document: Document, rows: Rows, names: list[str] | None, ends: tuple[int, int]) -> int | None:
+def _weight_column(
+    document: Document, rows: Rows, names: list[str] | None, ends: tuple[int, int]
+) -> int | None:
     width = len(names) if names else max(map(len, rows.cells))
     others = [index for index in range(width) if index not in ends]
     known = [squeezed(name) for name in names or ()]
     for name in WEIGHT_NAMES:
         if found := [index for index in others if names and known[index] == name]:
             if len(found) > 1:
-                document.fail(rows.lines[0] - 1, f"two columns are named {name!r}; pick one by number with columns= (--columns)")
+                document.fail(
+                    rows.lines[0] - 1,
+                    f"two columns are named {name!r}; pick one by number with columns= (--columns)",
+                )
             return found[0]
     others = [index for index in others if not (names and _NOT_WEIGHTS.fullmatch(known[index]))]
-    numeric = [index for index in others if any(is_number(row[index]) for row in rows.cells if index < len(row))]
+    numeric = [
+        index for index in others if any(is_number(row[index]) for row in rows.cells if index < len(row))
+    ]
     if names and (weighty := [index for index in others if "weight" in known[index]]):
         numeric = weighty
     if not numeric and (names or rows.delimiter or not others):
@@ -159,10 +204,19 @@ def find_columns(document: Document, rows: Rows) -> Columns:
             # R leaves its column of row numbers out of the header.
             names = ["", *names]
     chosen = [_position(document, column, names, rows) for column in options.columns or ()]
-    unnamed = int(bool(names) and len(names or ()) > 2 and bool(re.fullmatch(r"|id|index|unnamed.*", squeezed((names or [""])[0]))))
+    unnamed = int(
+        bool(names)
+        and len(names or ()) > 2
+        and bool(re.fullmatch(r"|id|index|unnamed.*", squeezed((names or [""])[0])))
+    )
     ends = (chosen[0], chosen[1]) if chosen else _named_ends(names or []) or (unnamed, unnamed + 1)
-    if options.weight and not options.ignores_weights and not any(row[-1].startswith("{") for row in rows.cells):
+    if options.weight and not options.ignores_weights and not any(has_dict(row) for row in rows.cells):
         return Columns(rows, *ends, _position(document, options.weight, names, rows), names)
-    if chosen or options.ignores_weights or not rows.cells or any(row[-1].startswith("{") and len(row) == 3 and not names for row in rows.cells):
+    if (
+        chosen
+        or options.ignores_weights
+        or not rows.cells
+        or any(has_dict(row) and not names for row in rows.cells)
+    ):
         return Columns(rows, *ends, chosen[2] if len(chosen) > 2 else None, names)
     return Columns(rows, *ends, _weight_column(document, rows, names, ends), names)

@@ -3,7 +3,7 @@
 import re
 
 from jaxqaoa._formats import dimacs, graph6, matrix, numbered
-from jaxqaoa._formats.cells import Rows
+from jaxqaoa._formats.cells import Rows, has_dict
 from jaxqaoa._formats.document import Document
 from jaxqaoa._formats.options import option
 from jaxqaoa._formats.values import is_number, is_whole
@@ -11,7 +11,11 @@ from jaxqaoa._formats.values import is_number, is_whole
 _HEAD = 2**20
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _PROBLEM_LINE = re.compile(r'^[ \t]*"?p["\t ,;]+(\w+)["\t ,;]+\w+["\t ,;]+-?\d', _FLAGS)
-_PROBLEM_KINDS = dict.fromkeys(dimacs.GRAPH_KINDS, "dimacs") | {"cnf": "cnf", "wcnf": "wcnf", "qubo": "qbsolv"}
+_PROBLEM_KINDS = dict.fromkeys(dimacs.GRAPH_KINDS, "dimacs") | {
+    "cnf": "cnf",
+    "wcnf": "wcnf",
+    "qubo": "qbsolv",
+}
 _SIGNS = {
     "mtx": matrix.BANNER,
     "graphml": re.compile(r"\A\s*<(\?xml|!--|!DOCTYPE|(\w+:)?graphml|gexf)", _FLAGS),
@@ -42,11 +46,16 @@ def by_signature(document: Document) -> str | None:
             return _PROBLEM_KINDS[found[1].lower()]
     for name, sign in _UNSUPPORTED.items():
         if found := sign.search(head):
-            document.fail(document.line_at(found.start()), f"{name} files are not supported; save the graph as GraphML or CSV")
+            document.fail(
+                document.line_at(found.start()),
+                f"{name} files are not supported; save the graph as GraphML or CSV",
+            )
     if re.match(r"#.*\n# GMT .*\n", head):
         return "adjlist"
     words = head.split()
-    if len(words) == len(head.strip().split("\n")) and (first := graph6.LINE.fullmatch(words[0] if words else "")):
+    if len(words) == len(head.strip().split("\n")) and (
+        first := graph6.LINE.fullmatch(words[0] if words else "")
+    ):
         if graph6.declared_sizes(first)[1] == len(first[2]) or len(document.text) > _HEAD:
             return "graph6"
     return None
@@ -64,7 +73,9 @@ def _is_wcnf(rows: Rows) -> bool:
 
 def _is_matrix(document: Document, rows: Rows) -> bool:
     square = matrix.find_square(rows)
-    if square is None or not (square.sides == 2 or all(is_number(cell) for row in square.cells for cell in row if cell)):
+    if square is None or not (
+        square.sides == 2 or all(is_number(cell) for row in square.cells for cell in row if cell)
+    ):
         return False
     table = [[cell if cell.strip("+-0.,eE") else "" for cell in row] for row in square.cells]
     is_symmetric = table == [list(column) for column in zip(*table)]
@@ -74,10 +85,15 @@ def _is_matrix(document: Document, rows: Rows) -> bool:
         has_corner = not rows.cells[-len(table) - 1][0] and square.names not in (["0", "1"], ["0", "1", "2"])
         return len(table) > 1 and (is_symmetric or has_corner or len(table) > 3)
     if len(table) > 3:
-        is_triangle = any(not any(any(row[:index]) for index, row in enumerate(side)) for side in (table, list(zip(*table))))
+        is_triangle = any(
+            not any(any(row[:index]) for index, row in enumerate(side)) for side in (table, list(zip(*table)))
+        )
         return is_symmetric or is_hollow or is_triangle or len(table) > 8
     if len(table) > 1 and is_symmetric and (is_hollow or document.options.problem in ("ising", "qubo")):
-        document.fail(rows.lines[0], f"this may be a matrix or a list of edges; settle it with {option('format', 'matrix', 'edgelist')}")
+        document.fail(
+            rows.lines[0],
+            f"this may be a matrix or a list of edges; settle it with {option('format', 'matrix', 'edgelist')}",
+        )
     return False
 
 
@@ -87,14 +103,31 @@ def _is_rudy(document: Document, rows: Rows) -> bool:
         return False
     if first and (len(rows.cells[first - 1]) > 2 and rows.delimiter):
         return False
-    body, (count, edge_count) = rows.cells[first + 1 :], (int(cell[:30]) if cell.isascii() else 0 for cell in header[:2])
+    body, (count, edge_count) = (
+        rows.cells[first + 1 :],
+        (int(cell[:30]) if cell.isascii() else 0 for cell in header[:2]),
+    )
     weighted = sum(len(row) == 3 and is_number(row[2]) for row in body[:1000])
-    if not count or any(row[-1].startswith("{") for row in body[:1]):
+    if not count or any(has_dict(row) for row in body[:1]):
         return False
     if weighted:
-        return len(body) == edge_count or weighted >= min(len(body), 1000) - (len(body[-1]) < 3) or 10 * weighted > 9 * len(body[:1000])
+        following = body[edge_count : edge_count + 2]
+        if (
+            len(following) == 2
+            and numbered.is_size_row(following[0])
+            and all(len(row) == 3 for row in [*body[:edge_count], following[1]])
+        ):
+            return True
+        return (
+            len(body) == edge_count
+            or weighted >= min(len(body), 1000) - (len(body[-1]) < 3)
+            or 10 * weighted > 9 * len(body[:1000])
+        )
     fits = all(cell.isdecimal() and int(cell[:30]) <= count for row in body for cell in row)
-    if fits and (len(body) == edge_count or (len(body) <= 1 and count > edge_count / count > 0 and edge_count >= count - 1 > 1)):
+    if fits and (
+        len(body) == edge_count
+        or (len(body) <= 1 and count > edge_count / count > 0 and edge_count >= count - 1 > 1)
+    ):
         document.fail(
             rows.lines[first],
             f"'{count} {edge_count}' may be an edge, or the size line of a rudy file"
@@ -115,7 +148,9 @@ def by_layout(document: Document, rows: Rows) -> str:
     if _is_wcnf(rows):
         return "wcnf"
     records = [row for row in rows.cells[:1000] if row[0] != "c"]
-    if len(records) > 1 and all(row[0] == "e" and all(map(is_whole, row[1:3])) and len(row) > 2 for row in records):
+    if len(records) > 1 and all(
+        row[0] == "e" and all(map(is_whole, row[1:3])) and len(row) > 2 for row in records
+    ):
         return "dimacs"
     if by_suffix in ("adjlist", "coo"):
         return by_suffix
@@ -124,6 +159,10 @@ def by_layout(document: Document, rows: Rows) -> str:
     if _is_rudy(document, rows):
         return "rudy"
     # With no sign of it in the content, such a file is either misnamed or cut off before its header.
-    is_numeric = all(len(row) > 1 and all(map(is_number, row[:2])) for row in rows.cells[1:1000] or rows.cells)
-    is_table = is_numeric or (rows.delimiter is not None and len(rows.cells) > 1 and by_suffix not in ("json", "dimacs"))
+    is_numeric = all(
+        len(row) > 1 and all(map(is_number, row[:2])) for row in rows.cells[1:1000] or rows.cells
+    )
+    is_table = is_numeric or (
+        rows.delimiter is not None and len(rows.cells) > 1 and by_suffix not in ("json", "dimacs")
+    )
     return by_suffix if by_suffix and (not is_table or by_suffix == "mtx") else "edgelist"

@@ -5,7 +5,7 @@ import numpy as np
 from jaxqaoa._formats import values
 from jaxqaoa._formats.cells import Rows, pick_section, shown, split_rows
 from jaxqaoa._formats.document import Document
-from jaxqaoa._formats.listing import Listing, require_meaning, to_problem
+from jaxqaoa._formats.listing import require_meaning, to_problem
 from jaxqaoa._formats.numbered import counted_edges, entries
 from jaxqaoa._problem.boolean import satisfied_weight
 from jaxqaoa._problem.limits import CLAUSE_LENGTH, EDGES, VARIABLES
@@ -15,7 +15,9 @@ GRAPH_KINDS = ("edge", "edges", "col", "clq", "graph")
 _COMMENTS = "cC#"
 
 
-def _section(document: Document, rows: Rows, kinds: tuple[str, ...], form: str, widths: tuple[int, ...]) -> tuple[int, list[str], Rows]:
+def _section(
+    document: Document, rows: Rows, kinds: tuple[str, ...], form: str, widths: tuple[int, ...]
+) -> tuple[int, list[str], Rows]:
     """The line of the header, its numbers, and the rows under it."""
     headers = [index for index, row in enumerate(rows.cells) if row[0] in ("p", "P")]
     for line, row in zip(rows.lines[: headers[0] if headers else 1], rows.cells):
@@ -31,7 +33,9 @@ def _section(document: Document, rows: Rows, kinds: tuple[str, ...], form: str, 
 
 
 def read_graph(document: Document) -> Problem:
-    line, sizes, rows = _section(document, split_rows(document, _COMMENTS + "%"), GRAPH_KINDS, "p edge N M", (4,))
+    line, sizes, rows = _section(
+        document, split_rows(document, _COMMENTS + "%"), GRAPH_KINDS, "p edge N M", (4,)
+    )
     count, edge_count = values.counts(document, line, sizes, VARIABLES, EDGES)
     records = {letter: Rows([], [], rows.delimiter) for letter in "en"}
     for number, row in zip(rows.lines, rows.cells):
@@ -62,7 +66,9 @@ def read_qbsolv(document: Document) -> Problem:
     return to_problem(document, entries(document, rows, count, 0), "qubo", allow_mirrors=False)
 
 
-def _clauses(document: Document, rows: Rows, is_weighted: bool) -> tuple[list[list[int]], list[str], list[int]]:
+def _clauses(
+    document: Document, rows: Rows, is_weighted: bool
+) -> tuple[list[list[int]], list[str], list[int]]:
     """Each clause's literals, weight and first line. A clause ends at 0, wherever its lines end."""
     cells: list[str] = []
     cell_lines: list[int] = []
@@ -92,7 +98,9 @@ def _clauses(document: Document, rows: Rows, is_weighted: bool) -> tuple[list[li
     return [literals[start:stop] for start, stop in zip(stops, stops[1:])], weights, lines
 
 
-def _maxsat(document: Document, clauses: list[list[int]], weights: np.ndarray, lines: list[int], count: int | None) -> Problem:
+def _maxsat(
+    document: Document, clauses: list[list[int]], weights: np.ndarray, lines: list[int], count: int | None
+) -> Problem:
     require_meaning(document, "MaxSAT")
     largest = 0
     for line, clause in zip(lines, clauses):
@@ -129,5 +137,7 @@ def read_wcnf(document: Document) -> Problem:
         is_hard |= weights >= top
     if is_hard.any():
         weights[is_hard] = weights.sum() + 1 if top is None else top
-        document.notes.append(f"each of the {is_hard.sum():,} hard clause(s) weighs {weights[is_hard][0]:.15g}")
+        document.notes.append(
+            f"each of the {is_hard.sum():,} hard clause(s) weighs {weights[is_hard][0]:.15g}"
+        )
     return _maxsat(document, clauses, weights, lines, count)

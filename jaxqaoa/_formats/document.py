@@ -15,7 +15,11 @@ from jaxqaoa._errors import FormatError, TooLargeError
 from jaxqaoa._formats.options import Options
 from jaxqaoa._problem.limits import MAX_FILE_BYTES, require_at_most
 
-_UNPACKERS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open, b"BZh91AY": bz2.open}
+_UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ\0": lzma.open,
+    b"BZh91AY": bz2.open,
+}
 # UTF-32's marks begin like UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -26,7 +30,9 @@ _MARKS = {
 }
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f]")
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]{1,40})""")
-_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 _LOOKALIKES = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
 
 
@@ -38,13 +44,17 @@ class Document:
         self.notes: list[str] = []
         suffixes = [suffix for suffix in path.suffixes if suffix.lower() not in (".gz", ".xz", ".bz2")]
         self.suffix = suffixes[-1].lower() if suffixes else ""
-        text = self._decode(self._unpack(path)).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = (
+            self._decode(self._unpack(path)).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        )
         if not text.isascii():
             for lookalike, plain in _LOOKALIKES.items():
                 text = text.replace(lookalike, plain)
         self.text = text.removesuffix("\x1a")
         if binary := _BINARY.search(self.text):
-            self.fail(self.line_at(binary.start()), f"this is a binary file, not text (byte {ord(binary[0]):#04x})")
+            self.fail(
+                self.line_at(binary.start()), f"this is a binary file, not text (byte {ord(binary[0]):#04x})"
+            )
         if not self.text.strip():
             self.fail(1, "the file is empty")
 
@@ -67,7 +77,10 @@ class Document:
     def require_count(self, line: int, declared: int, found: int, what: str) -> None:
         """Holds the file to the count that its header, on `line`, declares."""
         if found < declared:
-            self.fail(self.last_line, f"the file is truncated: line {line} declares {declared:,} {what}, and {found:,} follow")
+            self.fail(
+                self.last_line,
+                f"the file is truncated: line {line} declares {declared:,} {what}, and {found:,} follow",
+            )
         if found > declared:
             self.fail(line, f"the header declares {declared:,} {what}, but {found:,} follow")
 
@@ -75,9 +88,14 @@ class Document:
         """Which to read of the problems that begin on the given lines."""
         index, count = self.options.index, len(first_lines)
         if index is None and count > 1:
-            self.fail(first_lines[1], f"the file holds {count} problems; pick one with index=0 to {count - 1} (--index N)")
+            self.fail(
+                first_lines[1],
+                f"the file holds {count} problems; pick one with index=0 to {count - 1} (--index N)",
+            )
         if (index or 0) >= count:
-            self.fail(self.last_line, f"index is {index}, but the file holds {count} problem(s), counted from 0")
+            self.fail(
+                self.last_line, f"index is {index}, but the file holds {count} problem(s), counted from 0"
+            )
         return index or 0
 
     def _unpack(self, path: Path) -> bytes:
@@ -86,12 +104,16 @@ class Document:
             start = file.peek(8)
             if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
                 self.fail(1, "this is a binary workbook or archive; save the table as CSV, or unpack it")
-            stream = next((unpack(file) for magic, unpack in _UNPACKERS.items() if start.startswith(magic)), file)
+            stream = next(
+                (unpack(file) for magic, unpack in _UNPACKERS.items() if start.startswith(magic)), file
+            )
             try:
                 while block := stream.read1(2**22):
                     data += block
                     if len(data) > MAX_FILE_BYTES:
-                        raise TooLargeError(f"{self.name} exceeds the limit of {MAX_FILE_BYTES:,} bytes, unpacked")
+                        raise TooLargeError(
+                            f"{self.name} exceeds the limit of {MAX_FILE_BYTES:,} bytes, unpacked"
+                        )
             except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
                 self.fail(data.count(b"\n") + 1, f"the compressed data is truncated or damaged ({error})")
         return bytes(data)
@@ -103,9 +125,13 @@ class Document:
         except UnicodeError as error:
             if encoding:
                 line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-                self.fail(line, f"the text is not valid {encoding}; name its encoding with encoding= (--encoding)")
+                self.fail(
+                    line, f"the text is not valid {encoding}; name its encoding with encoding= (--encoding)"
+                )
         # Any one-byte code page keeps labels apart, so only their spelling is a guess.
-        self.notes.append("the text is not UTF-8 and was read as Windows-1252; encoding= (--encoding) changes that")
+        self.notes.append(
+            "the text is not UTF-8 and was read as Windows-1252; encoding= (--encoding) changes that"
+        )
         # What is valid UTF-8 stays so, or a label pasted in from elsewhere would split the others in two.
         return data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
 

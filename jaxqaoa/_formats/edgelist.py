@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from jaxqaoa._formats import values
-from jaxqaoa._formats.cells import Rows, shown, split_rows
+from jaxqaoa._formats.cells import Rows, has_dict, shown, split_rows
 from jaxqaoa._formats.columns import Columns, find_columns, squeezed
 from jaxqaoa._formats.document import Document
 from jaxqaoa._formats.listing import Listing, to_problem
@@ -34,26 +34,39 @@ def _attribute(document: Document, line: int, text: str, name: str) -> str:
 def _weight_cells(document: Document, columns: Columns) -> list[str] | None:
     rows = columns.rows
     if columns.weight is not None:
-        if columns.names and squeezed(name := [*columns.names, *[""] * columns.weight][columns.weight]) != "weight":
+        if (
+            columns.names
+            and squeezed(name := [*columns.names, *[""] * columns.weight][columns.weight]) != "weight"
+        ):
             document.notes.append(f"took the weights from column {name!r}")
         return rows.column(columns.weight)
-    if columns.names or not any(row[-1].startswith("{") for row in rows.cells):
+    if columns.names or not any(has_dict(row) for row in rows.cells):
         return None
     name, cells = (document.options.weight or "weight").lower(), []
     for line, row in zip(rows.lines, rows.cells):
         text = (rows.delimiter or " ").join(row[2:])
         if text and not text.startswith("{"):
-            document.fail(line, f"expected two labels and a dict, got {shown(row)}; quote labels that hold blanks")
+            document.fail(
+                line, f"expected two labels and a dict, got {shown(row)}; quote labels that hold blanks"
+            )
         cells.append(_attribute(document, line, text, name) if text not in ("", "{}") else "")
-    if not any(cells) and (other := next((row[2] for row in rows.cells if row[2:] not in ([], ["{}"])), None)):
-        document.notes.append(f"no edge has the attribute {name!r} (one has {shown([other])}); weight= (--weight) names another")
+    if not any(cells) and (
+        other := next((row[2] for row in rows.cells if row[2:] not in ([], ["{}"])), None)
+    ):
+        document.notes.append(
+            f"no edge has the attribute {name!r} (one has {shown([other])}); weight= (--weight) names another"
+        )
     return cells
 
 
 def _require_whole_rows(document: Document, columns: Columns) -> None:
     rows, needed = columns.rows, max(columns.source, columns.target)
-    hint = f"; for lists of neighbours pass {option('format', 'adjlist')}" if not (rows.delimiter or columns.names) else ""
-    has_dicts = any(row[-1].endswith("}") for row in rows.cells)
+    hint = (
+        f"; for lists of neighbours pass {option('format', 'adjlist')}"
+        if not (rows.delimiter or columns.names)
+        else ""
+    )
+    has_dicts = any(map(has_dict, rows.cells))
     widest = len(columns.names or ()) or (min(max(len(row), 3) for row in rows.cells) if rows.cells else 0)
     for line, row in zip(rows.lines, rows.cells):
         if len(row) <= needed or not (row[columns.source] and row[columns.target]):
@@ -78,34 +91,49 @@ def read_edges(document: Document, rows: Rows | None = None) -> Problem:
     labels, indices = values.index_cells(ends)
     for label in labels:
         if isinstance(label, str) and _TWO_NUMBERS.fullmatch(label) and label in ends:
-            document.fail(rows.lines[ends.index(label) // 2], f"the label {label!r} looks like two cells; use one delimiter throughout")
+            document.fail(
+                rows.lines[ends.index(label) // 2],
+                f"the label {label!r} looks like two cells; use one delimiter throughout",
+            )
     if declared := _SNAP_SIZES.search(document.text, 0, 10_000):
         if len(rows.cells) < int(declared[2]):
-            document.require_count(document.line_at(declared.start()), int(declared[2]), len(rows.cells), "edges")
+            document.require_count(
+                document.line_at(declared.start()), int(declared[2]), len(rows.cells), "edges"
+            )
         if len(labels) < int(declared[1]):
-            document.notes.append(f"the header counts {int(declared[1]):,} vertices, but the edges name only {len(labels):,}")
+            document.notes.append(
+                f"the header counts {int(declared[1]):,} vertices, but the edges name only {len(labels):,}"
+            )
 
     weights, cells = None, _weight_cells(document, columns)
     if cells and any(cells):
         missing = cells.count("")
         if missing == 1 and not cells[-1] and not document.text.endswith(("\n", "}")):
-            document.fail(rows.lines[-1], "the file seems truncated: only its unfinished last line lacks a weight")
+            document.fail(
+                rows.lines[-1], "the file seems truncated: only its unfinished last line lacks a weight"
+            )
         if missing:
-            document.notes.append(f"{missing:,} edge(s) without a weight weigh 1, the first on line {rows.lines[cells.index('')]}")
+            document.notes.append(
+                f"{missing:,} edge(s) without a weight weigh 1, the first on line {rows.lines[cells.index('')]}"
+            )
         weights = values.numbers(document, [cell or "1" for cell in cells], rows.lines, rows.delimiter)
     used = {columns.source, columns.target, columns.weight}
-    names = columns.names or [str(index + 1) for index in range(0 if cells and columns.weight is None else len(rows.cells[0]))]
+    names = columns.names or [
+        str(index + 1) for index in range(0 if cells and columns.weight is None else len(rows.cells[0]))
+    ]
     if ignored := [name for index, name in enumerate(names) if index not in used and name]:
         document.notes.append(f"ignored the column(s) {shown([', '.join(ignored)])}")
     is_directed = bool(columns.names) and any(cell.lower() == "directed" for cell in rows.cells[0][2:])
-    return to_problem(document, Listing(labels, indices.reshape(-1, 2), weights, rows.lines, is_directed=is_directed))
+    return to_problem(
+        document, Listing(labels, indices.reshape(-1, 2), weights, rows.lines, is_directed=is_directed)
+    )
 
 
 def read_neighbours(document: Document) -> Problem:
     """Each line holds a vertex and then its neighbours."""
     rows = split_rows(document)
     for line, row in zip(rows.lines, rows.cells):
-        if row[-1].startswith("{"):
+        if has_dict(row):
             document.fail(line, "multi-line adjacency lists are not supported; write an edge list instead")
     if not rows.cells:
         document.fail(document.last_line, "the file holds only comments")

@@ -65,18 +65,24 @@ class Value(NamedTuple):
     def member(self, name: str) -> "Value | None":
         """The member of an object, with its name in any case."""
         text, found = self.structure.document.text, None
-        for start in self.structure.starts(self.position) if isinstance(self.data, dict) and self.data else ():
+        for start in (
+            self.structure.starts(self.position) if isinstance(self.data, dict) and self.data else ()
+        ):
             key, end = json.JSONDecoder().raw_decode(text, start)
             if key.lower().replace("_", " ") == name.replace("_", " "):
                 if found:
                     self.structure.document.fail(self.structure.line(start), f"the key {key!r} occurs twice")
-                found = Value(self.data[key], _end_of(_BLANKS, text, text.index(":", end) + 1), self.structure)
+                found = Value(
+                    self.data[key], _end_of(_BLANKS, text, text.index(":", end) + 1), self.structure
+                )
         return found
 
     def entries(self, what: str) -> list[tuple[int, Any]]:
         """The line and the data of each entry of an array."""
         if not isinstance(self.data, list):
-            self.structure.document.fail(self.line, f"{what} must be an array, got {_checks.brief(self.data)}")
+            self.structure.document.fail(
+                self.line, f"{what} must be an array, got {_checks.brief(self.data)}"
+            )
         return list(zip(self.structure.line(self.structure.starts(self.position)), self.data))
 
 
@@ -94,8 +100,14 @@ def parse(document: Document) -> Value:
         found.append(Value(data, position, structure))
         position = _end_of(_BLANKS, text, end)
     if len(found) == 1 and isinstance(data, list) and data and all(isinstance(entry, dict) for entry in data):
-        if any(isinstance(member, list) and any(isinstance(x, dict | list) for x in member) for member in data[0].values()):
-            found = [Value(entry, start, structure) for entry, start in zip(data, structure.starts(found[0].position))]
+        if any(
+            isinstance(member, list) and any(isinstance(x, dict | list) for x in member)
+            for member in data[0].values()
+        ):
+            found = [
+                Value(entry, start, structure)
+                for entry, start in zip(data, structure.starts(found[0].position))
+            ]
     return found[document.pick([value.line for value in found])]
 
 

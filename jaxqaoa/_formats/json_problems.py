@@ -34,10 +34,14 @@ def _edge_list(document: Document, edges: Value) -> Problem:
     if 0 < missing < len(weights):
         document.notes.append(f"{missing:,} entries without a weight weigh 1")
     filled = np.array([1.0 if weight is None else weight for weight in weights])
-    labels, hypergraph = index_labels(terms, values.in_reading_order([node for term in terms for node in term]))
+    labels, hypergraph = index_labels(
+        terms, values.in_reading_order([node for term in terms for node in term])
+    )
     if (hypergraph.orders == 2).all():
         pairs = hypergraph.qubits.reshape(-1, 2)
-        return to_problem(document, Listing(labels, pairs, None if missing == len(weights) else filled, lines))
+        return to_problem(
+            document, Listing(labels, pairs, None if missing == len(weights) else filled, lines)
+        )
     require_meaning(document, "ising")
     kept, filled = settle_repeats(document, labels, hypergraph, filled, lines)
     return assemble(labels, hypergraph.select(kept), filled, "min")
@@ -51,7 +55,9 @@ def _paulis(document: Document, paulis: Value) -> Problem:
             document.fail(line, f"expected a Pauli string and its weight, got {_checks.brief(data)}")
         letters, count = data[0].upper(), len(data[0]) if count is None else count
         if other := re.search("[^IZ]", letters):
-            document.fail(line, f"a cost may hold only I and Z, but {_checks.brief(data[0])} has {other[0]!r}")
+            document.fail(
+                line, f"a cost may hold only I and Z, but {_checks.brief(data[0])} has {other[0]!r}"
+            )
         if len(letters) != count:
             document.fail(line, f"this Pauli string has {len(letters)} letters, and the first has {count}")
         terms.append([match.start() for match in re.finditer("Z", letters[::-1])])
@@ -65,7 +71,9 @@ def _node_link(document: Document, root: Value, nodes: Value, edges: Value) -> P
     for elements, source, keys in ((graph.nodes, nodes, ["id"]), (graph.edges, edges, ["source", "target"])):
         for line, data in source.entries("the list of vertices or edges"):
             entry = _object(document, line, data)
-            elements.append(Element(line, entry | {key: json_layer.label(document, line, entry.get(key)) for key in keys}))
+            elements.append(
+                Element(line, entry | {key: json_layer.label(document, line, entry.get(key)) for key in keys})
+            )
     return graph_problem(document, [graph], ids_are_text=False)
 
 
@@ -83,4 +91,6 @@ def read_json(document: Document) -> Problem:
     nodes, edges = root.member("nodes"), root.member("edges") or root.member("links")
     if nodes and edges:
         return _node_link(document, root, nodes, edges)
-    document.fail(root.line, 'expected an object with an "edge list", with "paulis", or with "nodes" and "edges"')
+    document.fail(
+        root.line, 'expected an object with an "edge list", with "paulis", or with "nodes" and "edges"'
+    )

@@ -29,7 +29,9 @@ class Listing:
 def require_meaning(document: Document, meaning: str) -> None:
     """For formats that say themselves which problem they hold."""
     if document.options.problem not in (None, meaning):
-        document.fail(1, f"the file holds a {meaning} problem, so problem={document.options.problem!r} does not apply")
+        document.fail(
+            1, f"the file holds a {meaning} problem, so problem={document.options.problem!r} does not apply"
+        )
 
 
 def settle_repeats(
@@ -73,7 +75,9 @@ def settle_repeats(
     return first, weights[last if policy == "last" else first]
 
 
-def to_problem(document: Document, listing: Listing, meaning: str | None = None, allow_mirrors: bool = True) -> Problem:
+def to_problem(
+    document: Document, listing: Listing, meaning: str | None = None, allow_mirrors: bool = True
+) -> Problem:
     """`meaning` is given by formats that fix it. In Ising models and QUBOs a loop is a linear term."""
     if meaning:
         require_meaning(document, meaning)
@@ -87,13 +91,17 @@ def to_problem(document: Document, listing: Listing, meaning: str | None = None,
         document.notes.append("ignored the weights of vertices")
     if listing.is_directed:
         document.notes.append("ignored the direction of edges")
-    default = "sum" if listing.is_multigraph and not listing.is_directed else "first" if weights is None else None
+    default = (
+        "sum" if listing.is_multigraph and not listing.is_directed else "first" if weights is None else None
+    )
     weights = np.ones(len(pairs)) if weights is None else weights
     if meaning in ("maxcut", "independent-set") and (loops := pairs[:, 0] == pairs[:, 1]).any():
         document.notes.append(f"dropped {loops.sum():,} loop(s)")
         pairs, weights, lines = pairs[~loops], weights[~loops], lines[~loops]
     terms = Hypergraph.from_rows(len(labels), pairs)
-    kept, weights = settle_repeats(document, labels, terms, weights, lines.tolist(), default=default, allow_mirrors=allow_mirrors)
+    kept, weights = settle_repeats(
+        document, labels, terms, weights, lines.tolist(), default=default, allow_mirrors=allow_mirrors
+    )
     pairs = pairs[kept]
 
     if meaning == "qubo":

@@ -31,18 +31,35 @@ def _matrix_problem(document: Document, listing: Listing, is_triangle: bool) -> 
     return to_problem(document, listing)
 
 
-def _dense_listing(document: Document, labels: list | range, pairs: np.ndarray, cells: list[str], lines: list[int], delimiter: str | None) -> Listing:
+def _dense_listing(
+    document: Document,
+    labels: list | range,
+    pairs: np.ndarray,
+    cells: list[str],
+    lines: list[int],
+    delimiter: str | None,
+) -> Listing:
     weights = values.numbers(document, cells, lines, delimiter)
-    return Listing(labels, pairs[weights != 0], weights[weights != 0], np.array(lines, int)[weights != 0].tolist())
+    return Listing(
+        labels, pairs[weights != 0], weights[weights != 0], np.array(lines, int)[weights != 0].tolist()
+    )
 
 
 def read_market(document: Document) -> Problem:
     banner = BANNER.search(document.text)
     words = re.findall(r"[\w-]+", banner[1].lower()) if banner else []
-    allowed = (["matrix"], ["coordinate", "array"], ["real", "integer", "pattern", "double"], ["general", "symmetric"])
+    allowed = (
+        ["matrix"],
+        ["coordinate", "array"],
+        ["real", "integer", "pattern", "double"],
+        ["general", "symmetric"],
+    )
     if len(words) != 4 or any(word not in known for word, known in zip(words, allowed)):
         expected = " ".join("|".join(known) for known in allowed)
-        document.fail(document.line_at(banner.start()) if banner else 1, f"expected the banner '%%MatrixMarket {expected}'")
+        document.fail(
+            document.line_at(banner.start()) if banner else 1,
+            f"expected the banner '%%MatrixMarket {expected}'",
+        )
     is_dense, is_triangle = words[1] == "array", words[3] == "symmetric"
     rows = split_rows(document)
     if not rows.cells:
@@ -54,10 +71,14 @@ def read_market(document: Document) -> Problem:
         document.fail(line, f"the matrix must be square, got {count} by {width}")
     if not is_dense:
         document.require_count(line, stored[0], len(body.cells), "entries")
-        return _matrix_problem(document, entries(document, body, count, 1, words[2] != "pattern"), is_triangle)
+        return _matrix_problem(
+            document, entries(document, body, count, 1, words[2] != "pattern"), is_triangle
+        )
     if body.delimiter == ",":
         body = Rows(body.lines, [[",".join(row)] for row in body.cells], None)
-    document.require_count(line, count * (count + 1) // 2 if is_triangle else count**2, len(body.cells), "entries")
+    document.require_count(
+        line, count * (count + 1) // 2 if is_triangle else count**2, len(body.cells), "entries"
+    )
     body.require_width(document, (1,), "one number")
     # Entries run down the columns.
     columns, within = np.triu_indices(count) if is_triangle else np.divmod(np.arange(count**2), max(count, 1))
@@ -75,7 +96,9 @@ class Square(NamedTuple):
 
 
 def find_square(rows: Rows) -> Square | None:
-    title = next((index for index, row in enumerate(rows.cells) if len(row) > 1 or values.is_number(row[0])), 0)
+    title = next(
+        (index for index, row in enumerate(rows.cells) if len(row) > 1 or values.is_number(row[0])), 0
+    )
     top, *below = rows.cells[title:]
     count = len(below)
     if count and len(top) in (count, count + 1) and (len(top) == count or not values.is_number(top[0])):
@@ -108,4 +131,6 @@ def read_table(document: Document, rows: Rows | None = None) -> Problem:
     lines = np.repeat(rows.lines[-count:], count).tolist()
     pairs = np.stack(np.divmod(np.arange(count**2), count), axis=1)
     document.notes.append("read the table as a matrix")
-    return _matrix_problem(document, _dense_listing(document, labels, pairs, cells, lines, rows.delimiter), False)
+    return _matrix_problem(
+        document, _dense_listing(document, labels, pairs, cells, lines, rows.delimiter), False
+    )

@@ -14,8 +14,12 @@ from jaxqaoa._problem.problem import Problem
 VARTYPE = re.compile(r"^[ \t]*#[^\n]{0,80}?vartype[ \t]*[:=][ \t]*([\w.-]+)", re.IGNORECASE | re.MULTILINE)
 
 
-def entries(document: Document, rows: Rows, count: int, first: int | None, is_weighted: bool = True) -> Listing:
-    rows.require_width(document, (2 + is_weighted,), "two vertices and a weight" if is_weighted else "two vertices")
+def entries(
+    document: Document, rows: Rows, count: int, first: int | None, is_weighted: bool = True
+) -> Listing:
+    rows.require_width(
+        document, (2 + is_weighted,), "two vertices and a weight" if is_weighted else "two vertices"
+    )
     labels, pairs = values.vertices(document, [rows.column(0), rows.column(1)], rows.lines, count, first)
     weights = values.numbers(document, rows.column(2), rows.lines, rows.delimiter) if is_weighted else None
     return Listing(labels, pairs, weights, rows.lines)
@@ -38,7 +42,9 @@ def is_size_row(row: list[str]) -> bool:
 
 
 def first_numeric_row(rows: Rows) -> int:
-    numeric = (index for index, row in enumerate(rows.cells) if len(row) > 1 and all(map(values.is_number, row[:2])))
+    numeric = (
+        index for index, row in enumerate(rows.cells) if len(row) > 1 and all(map(values.is_number, row[:2]))
+    )
     return next(numeric, len(rows.cells))
 
 
@@ -51,7 +57,11 @@ def _sized_listing(document: Document, rows: Rows) -> Listing:
     while True:
         line, row = rows.lines[headers[-1]], rows.cells[headers[-1]]
         following = headers[-1] + 1 + values.counts(document, line, row[:2], VARIABLES, EDGES)[1]
-        if following >= len(rows.cells) or not is_size_row(rows.cells[following]) or len(rows.cells[following - 1]) < 3:
+        if (
+            following >= len(rows.cells)
+            or not is_size_row(rows.cells[following])
+            or len(rows.cells[following - 1]) < 3
+        ):
             break
         headers.append(following)
     rows = pick_section(document, rows, headers)
@@ -87,7 +97,9 @@ def read_coo(document: Document) -> Problem:
     if declared := VARTYPE.search(document.text):
         meaning = {"spin": "ising", "binary": "qubo"}.get(declared[1].lower().removeprefix("vartype."))
         if meaning is None:
-            document.fail(document.line_at(declared.start()), f"vartype must be SPIN or BINARY, got {declared[1]!r}")
+            document.fail(
+                document.line_at(declared.start()), f"vartype must be SPIN or BINARY, got {declared[1]!r}"
+            )
     elif meaning not in ("ising", "qubo"):
         document.fail(1, f"no comment gives the vartype; settle it with {option('problem', 'ising', 'qubo')}")
     rows = split_rows(document)
@@ -97,4 +109,6 @@ def read_coo(document: Document) -> Problem:
     labels, ends = values.index_cells([cell for row in rows.cells for cell in row[:2]])
     weights = values.numbers(document, rows.column(2), rows.lines, rows.delimiter)
     # dimod adds mirrored entries, where a graph file means one edge.
-    return to_problem(document, Listing(labels, ends.reshape(-1, 2), weights, rows.lines), meaning, allow_mirrors=False)
+    return to_problem(
+        document, Listing(labels, ends.reshape(-1, 2), weights, rows.lines), meaning, allow_mirrors=False
+    )

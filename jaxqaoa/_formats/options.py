@@ -35,7 +35,9 @@ class Options:
         if self.columns is not None and (
             not isinstance(self.columns, list | tuple) or len(self.columns) not in (2, 3)
         ):
-            raise ValueError(f"columns must name the two ends and optionally the weight, got {self.columns!r}")
+            raise ValueError(
+                f"columns must name the two ends and optionally the weight, got {self.columns!r}"
+            )
         if self.encoding is not None:
             try:
                 codecs.lookup(self.encoding)

@@ -33,7 +33,9 @@ def write(problem: Problem, path: str | os.PathLike) -> None:
     labels = plain(problem.variables)
     for label in labels:
         if not is_storable(label):
-            raise TypeError(f"labels must be text, numbers or tuples of them to be written, got {_checks.brief(label)}")
+            raise TypeError(
+                f"labels must be text, numbers or tuples of them to be written, got {_checks.brief(label)}"
+            )
     members = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -55,7 +57,10 @@ def read_stored(document: Document, root: json_layer.Value) -> Problem:
 
     version, sense, offset = member("format_version"), member("sense"), member("offset")
     if version.data != FORMAT_VERSION:
-        document.fail(version.line, f"format_version {_checks.brief(version.data)} needs a newer jaxqaoa; this one reads 1")
+        document.fail(
+            version.line,
+            f"format_version {_checks.brief(version.data)} needs a newer jaxqaoa; this one reads 1",
+        )
     require_meaning(document, "stored")
     if sense.data not in ("max", "min"):
         document.fail(sense.line, f"sense must be 'max' or 'min', got {_checks.brief(sense.data)}")
@@ -65,11 +70,17 @@ def read_stored(document: Document, root: json_layer.Value) -> Problem:
         document.fail(variables.line, "the variables must be distinct")
     terms = member("terms").entries("terms")
     for line, term in terms:
-        if not (isinstance(term, list) and all(type(index) is int and 0 <= index < len(labels) for index in term)):
-            document.fail(line, f"a term must list indices from 0 to {len(labels) - 1}, got {_checks.brief(term)}")
+        if not (
+            isinstance(term, list) and all(type(index) is int and 0 <= index < len(labels) for index in term)
+        ):
+            document.fail(
+                line, f"a term must list indices from 0 to {len(labels) - 1}, got {_checks.brief(term)}"
+            )
     weights = []
     for name in ("weights", "phase_weights"):
-        weights.append(np.array([json_layer.number(document, *entry) for entry in member(name).entries(name)]))
+        weights.append(
+            np.array([json_layer.number(document, *entry) for entry in member(name).entries(name)])
+        )
         if len(weights[-1]) != len(terms):
             document.fail(member(name).line, f"there are {len(terms)} terms but {len(weights[-1])} {name}")
     hypergraph = Hypergraph.from_lists(len(labels), [term for _, term in terms])

@@ -7,7 +7,17 @@ import numpy as np
 
 from jaxqaoa import _checks, _files
 from jaxqaoa._errors import FormatError, TooLargeError
-from jaxqaoa._formats import detect, dimacs, edgelist, gml, graph6, json_problems, matrix, numbered, xml_graphs
+from jaxqaoa._formats import (
+    detect,
+    dimacs,
+    edgelist,
+    gml,
+    graph6,
+    json_problems,
+    matrix,
+    numbered,
+    xml_graphs,
+)
 from jaxqaoa._formats.cells import split_rows
 from jaxqaoa._formats.document import Document
 from jaxqaoa._formats.options import Options

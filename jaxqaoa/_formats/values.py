@@ -18,7 +18,8 @@ _TUPLE_LABEL = re.compile(r"\(-?\d{1,18}(, ?-?\d{1,18})+\)", re.ASCII)
 _THOUSANDS_WITH_POINTS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _WRITTEN_WITH = {
     mark: re.compile(
-        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?", re.ASCII
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?",
+        re.ASCII,
     )
     for mark, group in (".,", ",.")
 }
@@ -63,12 +64,18 @@ def counts(document: Document, line: int, cells: Sequence[str], *limits: tuple[i
     return sizes
 
 
-def _decimal_mark(document: Document, cells: Sequence[str], lines: Sequence[int], delimiter: str | None) -> str:
+def _decimal_mark(
+    document: Document, cells: Sequence[str], lines: Sequence[int], delimiter: str | None
+) -> str:
     marks = [document.options.decimal] if document.options.decimal else [".", ","]
     for line, cell in zip(lines, cells):
         fitting = [mark for mark in marks if _WRITTEN_WITH[mark].fullmatch(cell)]
         if not fitting:
-            style = f" with the decimal mark {marks[0]!r}" if re.search(r"\d[.,]\d", cell) and len(marks) == 1 else ""
+            style = (
+                f" with the decimal mark {marks[0]!r}"
+                if re.search(r"\d[.,]\d", cell) and len(marks) == 1
+                else ""
+            )
             document.fail(line, f"a weight must be a finite number{style}, got {_checks.brief(cell)}")
         marks = fitting
     marked = next(((line, cell) for line, cell in zip(lines, cells) if "," in cell or "." in cell), None)
@@ -76,14 +83,21 @@ def _decimal_mark(document: Document, cells: Sequence[str], lines: Sequence[int]
         return marks[0]
     if delimiter == ";" and not any("." in cell for cell in cells):
         return ","
-    document.fail(marked[0], f"{marked[1]!r} may mark thousands or decimals; settle it with {option('decimal', '.', ',')}")
+    document.fail(
+        marked[0],
+        f"{marked[1]!r} may mark thousands or decimals; settle it with {option('decimal', '.', ',')}",
+    )
 
 
-def numbers(document: Document, cells: Sequence[str], lines: Sequence[int], delimiter: str | None = None) -> np.ndarray:
+def numbers(
+    document: Document, cells: Sequence[str], lines: Sequence[int], delimiter: str | None = None
+) -> np.ndarray:
     """Finite numbers. One decimal mark holds for all cells, and they decide it together."""
     values = None
     # Beside semicolons, 1.234 may be a thousand and more.
-    may_group = delimiter == ";" and all(_THOUSANDS_WITH_POINTS.fullmatch(cell) for cell in cells if "." in cell)
+    may_group = delimiter == ";" and all(
+        _THOUSANDS_WITH_POINTS.fullmatch(cell) for cell in cells if "." in cell
+    )
     if document.options.decimal != "," and not may_group and _is_plain(cells):
         try:
             values = np.fromiter(map(float, cells), float, len(cells))
@@ -141,7 +155,9 @@ def index_cells(cells: Sequence[str]) -> tuple[list[Hashable], np.ndarray]:
     return labels, np.fromiter(map(of_text.__getitem__, cells), np.int64, len(cells))
 
 
-def vertices(document: Document, columns: Sequence[Sequence[str]], lines: Sequence[int], count: int, first: int | None) -> tuple[range, np.ndarray]:
+def vertices(
+    document: Document, columns: Sequence[Sequence[str]], lines: Sequence[int], count: int, first: int | None
+) -> tuple[range, np.ndarray]:
     """Numbered vertices: their labels, and `(rows, columns)` indices. `first=None` is 1 unless 0 occurs."""
     found = np.stack([integers(document, cells, lines, "a vertex") for cells in columns], axis=1)
     if first is None:
@@ -150,5 +166,8 @@ def vertices(document: Document, columns: Sequence[Sequence[str]], lines: Sequen
             document.notes.append("vertices are numbered from 0")
     if (outside := (found < first) | (found >= first + count)).any():
         row = int(np.argmax(outside.any(axis=1)))
-        document.fail(lines[row], f"vertex {found[outside][0]} is outside the declared range, {first} to {first + count - 1}")
+        document.fail(
+            lines[row],
+            f"vertex {found[outside][0]} is outside the declared range, {first} to {first + count - 1}",
+        )
     return range(first, first + count), found - first

@@ -48,8 +48,14 @@ class _Reader:
             direction = attributes.get("edgedefault") or attributes.get("defaultedgetype")
             self.graphs.append(AttributedGraph(self.line, is_directed=direction == "directed"))
         elif tag in self.defaults and parent in ("graph", "nodes", "edges") and self.graphs:
-            self.graphs[-1].is_directed |= attributes.get("directed") == "true" or attributes.get("type") == "directed"
-            own = {name: attributes[name] for name in ("id", "label", "source", "target", "weight") if name in attributes}
+            self.graphs[-1].is_directed |= (
+                attributes.get("directed") == "true" or attributes.get("type") == "directed"
+            )
+            own = {
+                name: attributes[name]
+                for name in ("id", "label", "source", "target", "weight")
+                if name in attributes
+            }
             self.element = Element(self.line, self.defaults[tag] | own)
             (self.graphs[-1].nodes if tag == "node" else self.graphs[-1].edges).append(self.element)
         elif tag in ("key", "attribute"):
@@ -74,7 +80,9 @@ class _Reader:
         """The owner and the name of an open GraphML `key` or GEXF `attribute`."""
         attributes = self.open[depth][1]
         owner = attributes.get("for") or self.open[depth - 1][1].get("class", "all")
-        return owner, (attributes.get("attr.name") or attributes.get("title") or attributes.get("id", "")).lower()
+        return owner, (
+            attributes.get("attr.name") or attributes.get("title") or attributes.get("id", "")
+        ).lower()
 
     def assign(self, owner: str, key: str, text: str) -> None:
         name = self.names.get((owner, key), key.lower())

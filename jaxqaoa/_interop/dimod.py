@@ -20,4 +20,6 @@ def from_dimod(model: Any) -> Problem:
     linear = {label: model.linear[label] for label in model.variables}
     if model.vartype is dimod.SPIN:
         return ising(linear, dict(model.quadratic), model.offset)
-    return qubo({(label, label): bias for label, bias in linear.items()} | dict(model.quadratic), model.offset)
+    return qubo(
+        {(label, label): bias for label, bias in linear.items()} | dict(model.quadratic), model.offset
+    )

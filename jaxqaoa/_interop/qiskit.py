@@ -22,7 +22,9 @@ def from_qiskit(operator: Any, sense: str = "min") -> Problem:
     >>> jq.from_qiskit(SparsePauliOp(["IZZ", "ZII"], [1.0, -0.5])).terms
     ((0, 1), (2,))
     """
-    _checks.instance("operator", operator, optional("qiskit").quantum_info.SparsePauliOp, "a Qiskit SparsePauliOp")
+    _checks.instance(
+        "operator", operator, optional("qiskit").quantum_info.SparsePauliOp, "a Qiskit SparsePauliOp"
+    )
     if (is_off_diagonal := operator.paulis.x.any(axis=1)).any():
         label = operator.paulis[int(is_off_diagonal.argmax())].to_label()
         raise ValueError(f"operator must hold only I and Z, got the term {_checks.brief(label)}")

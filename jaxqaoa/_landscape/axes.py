@@ -38,7 +38,9 @@ class Axis:
 
     def __post_init__(self) -> None:
         if not isinstance(self.along, str | Mapping):
-            raise TypeError(f"along must be the name of an angle or a dict of arrays, got {_checks.brief(self.along)}")
+            raise TypeError(
+                f"along must be the name of an angle or a dict of arrays, got {_checks.brief(self.along)}"
+            )
         if self.index is not None and not isinstance(self.along, str):
             raise ValueError("index goes with the name of an angle, not with a direction")
         object.__setattr__(self, "values", axis_values("values", self.values))
@@ -56,7 +58,9 @@ class Axis:
         try:
             direction[name][... if self.index is None else self.index] = 1
         except IndexError:
-            raise ValueError(f"index {self.index!r} is outside {name}, whose shape is {shapes[name]}") from None
+            raise ValueError(
+                f"index {self.index!r} is outside {name}, whose shape is {shapes[name]}"
+            ) from None
         return direction
 
 
@@ -77,7 +81,9 @@ class Plane:
                 taken[axis.along] += direction[axis.along]
         if twice := [name for name, count in taken.items() if (count > 1).any()]:
             raise ValueError(f"the two axes must not set the same entry of {twice[0]}")
-        _checks.instance("through", through := {} if through is None else through, Mapping, "a dict of angles")
+        _checks.instance(
+            "through", through := {} if through is None else through, Mapping, "a dict of angles"
+        )
         swept = {name: 0 * count for name, count in taken.items() if count.all()}
         if missing := [name for name in shapes if name not in swept and name not in through]:
             raise ValueError(f"through (--through) must give the angles that the axes leave open: {missing}")

@@ -10,7 +10,9 @@ from jaxqaoa._evaluation.evaluator import Evaluator
 class BetaHarmonics:
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator = evaluator
-        self.frequency, self.degree = evaluator.ansatz._beta_harmonics(evaluator.problem._hypergraph.max_order)
+        self.frequency, self.degree = evaluator.ansatz._beta_harmonics(
+            evaluator.problem._hypergraph.max_order
+        )
         self.period, self.count = 2 * np.pi / self.frequency, 2 * self.degree + 1
         self.nodes = self.period * np.arange(self.count) / self.count
 
@@ -32,7 +34,9 @@ class BetaHarmonics:
         slack = 1e-9 * np.abs(coefficients[:, 1:]).sum(axis=1, keepdims=True)
         betas = grid[np.argmax(values >= values.max(axis=1, keepdims=True) - slack, axis=1)]
         for width in step * np.array([1, 0.1, 0.01]):
-            left, middle, right = (np.einsum("pk,kp->p", coefficients, self.basis(betas + x)) for x in (-width, 0, width))
+            left, middle, right = (
+                np.einsum("pk,kp->p", coefficients, self.basis(betas + x)) for x in (-width, 0, width)
+            )
             shift, best = parabola_peak(left, middle, right)
             betas = betas + width * shift
         return betas, best

@@ -58,7 +58,9 @@ class PointList:
         if not math.prod(self.shape):
             raise ValueError(f"points must hold at least one point, got the batch axes {self.shape}")
         self.batches = {name: x.shape[: -len(shapes[name])] for name, x in angles.items()}
-        self.flat = {name: x.reshape(math.prod(self.batches[name]), *shapes[name]) for name, x in angles.items()}
+        self.flat = {
+            name: x.reshape(math.prod(self.batches[name]), *shapes[name]) for name, x in angles.items()
+        }
         self.settings: Record = {"points": digest(*angles.values())}
         self.arrays = angles
         self.size = _piece_size(evaluator, math.prod(self.shape))
@@ -67,7 +69,9 @@ class PointList:
         return {name: x[source_rows(points, self.shape, self.batches[name])] for name, x in self.flat.items()}
 
     def evaluate(self, first: int) -> np.ndarray:
-        return np.asarray(self.evaluator.expectation(self._at(_indices(first, self.size, math.prod(self.shape)))))
+        return np.asarray(
+            self.evaluator.expectation(self._at(_indices(first, self.size, math.prod(self.shape))))
+        )
 
     def point(self, index: tuple[int, ...]) -> Point:
         return self._at(np.ravel_multi_index(index, self.shape))
@@ -83,9 +87,15 @@ class Grid:
             name: {"start": values[0], "stop": values[-1], "count": len(values), "values": digest(values)}
             for name, values in self.arrays.items()
         }
-        self.settings["plane"] = digest(*(x for part in (self.plane.origin, *self.plane.directions) for x in part.values()))
+        self.settings["plane"] = digest(
+            *(x for part in (self.plane.origin, *self.plane.directions) for x in part.values())
+        )
         self.harmonics = None
-        if evaluator.ansatz.depth == 1 and self.plane.y_is_beta and len(self.y) > BetaHarmonics(evaluator).count:
+        if (
+            evaluator.ansatz.depth == 1
+            and self.plane.y_is_beta
+            and len(self.y) > BetaHarmonics(evaluator).count
+        ):
             self.harmonics = BetaHarmonics(evaluator)
         if self.harmonics is None:
             self.size = _piece_size(evaluator, math.prod(self.shape))
@@ -95,16 +105,22 @@ class Grid:
     def evaluate(self, first: int) -> np.ndarray:
         if self.harmonics is None:
             rows, columns = np.divmod(_indices(first, self.size, math.prod(self.shape)), len(self.y))
-            return np.broadcast_to(self.evaluator.expectation(self.plane.at(self.x[rows], self.y[columns])), self.size)
+            return np.broadcast_to(
+                self.evaluator.expectation(self.plane.at(self.x[rows], self.y[columns])), self.size
+            )
         (row, column), width = divmod(first, len(self.y)), len(self.y)
         # A piece is whole rows, or else shorter than a row and so within two.
         row_count = self.size // width or 2
-        coefficients = self.harmonics.coefficients(self.plane.at(self.x[_indices(row, row_count, len(self.x))], 0.0))
+        coefficients = self.harmonics.coefficients(
+            self.plane.at(self.x[_indices(row, row_count, len(self.x))], 0.0)
+        )
         coefficients = np.broadcast_to(coefficients, (row_count, self.harmonics.count))
         if self.size >= width:
             return (coefficients @ self.harmonics.basis(self.y)).ravel()
         parts = self.y[column : column + self.size], self.y[: max(0, column + self.size - width)]
-        return np.concatenate([each @ self.harmonics.basis(betas) for each, betas in zip(coefficients, parts)])
+        return np.concatenate(
+            [each @ self.harmonics.basis(betas) for each, betas in zip(coefficients, parts)]
+        )
 
     def point(self, index: tuple[int, ...]) -> Point:
         return self.plane.at(self.x[index[0]], self.y[index[1]])

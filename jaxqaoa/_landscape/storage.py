@@ -18,7 +18,9 @@ class InMemory:
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
         size = math.prod(shape) * dtype.itemsize
         if size > 2**26:
-            memory.require_room("the values", size, memory.host_memory() / 2, "out= (--out) streams them to disk")
+            memory.require_room(
+                "the values", size, memory.host_memory() / 2, "out= (--out) streams them to disk"
+            )
         self.shape, self.dtype = shape, dtype
         self.values = np.empty(0, dtype)
 
@@ -40,7 +42,9 @@ class OnDisk:
     def __init__(self, folder: Folder, shape: tuple[int, ...], dtype: np.dtype, done: int) -> None:
         self.folder, self.dtype = folder, dtype
         header = io.BytesIO()
-        np.lib.format.write_array_header_1_0(header, {"descr": dtype.str, "fortran_order": False, "shape": shape})
+        np.lib.format.write_array_header_1_0(
+            header, {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        )
         self.header, self.total = header.getvalue(), math.prod(shape)
         self.is_intact = folder.on_disk(lambda path: self._prepare(path, done)) == b"intact"
 
@@ -53,7 +57,9 @@ class OnDisk:
             (path / _WHOLE).replace(part)
         written = part.stat().st_size if part.exists() else 0
         needed, free = self._offset(self.total) - written, shutil.disk_usage(path).free
-        memory.require_room(f"the values in {path}", needed, free, "free some disk space or sweep fewer points")
+        memory.require_room(
+            f"the values in {path}", needed, free, "free some disk space or sweep fewer points"
+        )
         if done and written >= self._offset(done):
             return b"intact"
         part.write_bytes(self.header)

@@ -28,7 +28,9 @@ def _axes(gamma: Any, beta: Any, x: Any, y: Any) -> tuple[Axis, Axis]:
     axes = []
     for name, values, own, axis in (("gamma", gamma, "x", x), ("beta", beta, "y", y)):
         if (values is None) == (axis is None):
-            raise ValueError(f"a grid needs exactly one of {name} and {own}; for a list of points pass points")
+            raise ValueError(
+                f"a grid needs exactly one of {name} and {own}; for a list of points pass points"
+            )
         if axis is not None:
             _checks.instance(own, axis, Axis, "a jq.Axis")
         axes.append(axis or Axis(name, axis_values(name, values)))
@@ -47,7 +49,10 @@ def _fill(pieces: Pieces, folder: Folder, sign: int, progress: bool | None) -> t
         state = folder.saved if store.is_intact else state
     folder.checkpoint(lambda: state, now=True)
 
-    firsts, hosts = range(int(state["done"]) // pieces.size * pieces.size, total, pieces.size), jax.process_count()
+    firsts, hosts = (
+        range(int(state["done"]) // pieces.size * pieces.size, total, pieces.size),
+        jax.process_count(),
+    )
     with progress_bar(progress, total, firsts.start, "sweep", "point") as bar:
         for wave in (list(firsts[index : index + hosts]) for index in range(0, len(firsts), hosts)):
             for first, padded in zip(wave, across_hosts(lambda own: list(map(pieces.evaluate, own)), wave)):
@@ -56,7 +61,9 @@ def _fill(pieces: Pieces, folder: Folder, sign: int, progress: bool | None) -> t
                 best = int(values.argmax() if sign > 0 else values.argmin())
                 if not np.isfinite(values[best]):
                     point = pieces.point(tuple(map(int, np.unravel_index(first + best, pieces.shape))))
-                    raise ValueError(f"the angles {_checks.brief(as_lists(point))} are too large to resolve in {dtype}")
+                    raise ValueError(
+                        f"the angles {_checks.brief(as_lists(point))} are too large to resolve in {dtype}"
+                    )
                 store.write(first, values)
                 if sign * values[best] > state["best"]:
                     state.update(best_index=np.array(first + best), best=np.array(sign * values[best], float))
@@ -108,7 +115,11 @@ def sweep(
             return cast(Landscape, load(folder.path))
         values, best = _fill(pieces, folder, direction(evaluator.problem.sense), progress)
         index = tuple(map(int, np.unravel_index(best, pieces.shape)))
-        found = {"expectation": float(values[index]), "angles": as_lists(pieces.point(index)), "best_index": list(index)}
+        found = {
+            "expectation": float(values[index]),
+            "angles": as_lists(pieces.point(index)),
+            "best_index": list(index),
+        }
         landscape = Landscape(record | found, pieces.arrays | {"values": values})
         landscape._store(folder, written=("values",))
     return landscape

@@ -64,7 +64,9 @@ def choose(request: Request, method: str, among: Iterable[str] = _PROPOSERS) -> 
     refusals: dict[str, Unsuitable] = {}
     for name in among if method == "auto" else [method]:
         try:
-            offers[name] = _offer(name, request, min((offer.score for offer in offers.values()), default=math.inf))
+            offers[name] = _offer(
+                name, request, min((offer.score for offer in offers.values()), default=math.inf)
+            )
         except Unsuitable as refusal:
             refusals[name] = refusal
         if "closed-form" in offers:
@@ -76,7 +78,9 @@ def choose(request: Request, method: str, among: Iterable[str] = _PROPOSERS) -> 
             raise ValueError(f"method {method!r} {refusals[method]}; method='auto' picks one that applies")
         listed = "".join(f"\n  {name}: {why}" for name, why in relevant.items())
         subject = "no method can" if method == "auto" else f"method {method!r} cannot"
-        raise TooLargeError(f"{subject} compute the {request.quantity} of {request.ansatz} on this problem:{listed}")
+        raise TooLargeError(
+            f"{subject} compute the {request.quantity} of {request.ansatz} on this problem:{listed}"
+        )
     name = min(offers, key=lambda name: offers[name].score)
     best = offers.pop(name)
     cause = "asked for" if method != "auto" else "lowest estimated cost"
@@ -84,4 +88,6 @@ def choose(request: Request, method: str, among: Iterable[str] = _PROPOSERS) -> 
         other: f"{offer.work:.1e} operations a point, after {offer.setup_work:.1e} to set up"
         for other, offer in offers.items()
     }
-    return Plan(name, f"{cause}; {best.summary}", float(best.work), float(best.memory), others | relevant), best
+    return Plan(
+        name, f"{cause}; {best.summary}", float(best.work), float(best.memory), others | relevant
+    ), best

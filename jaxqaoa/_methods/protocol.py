@@ -154,7 +154,9 @@ class Request:
     @property
     def mixes_per_qubit(self) -> bool:
         """Whether any mixer angle is given qubit by qubit."""
-        return any(len(shape) > 1 for name, shape in self.ansatz._angle_shapes(0, 0).items() if name != "gamma")
+        return any(
+            len(shape) > 1 for name, shape in self.ansatz._angle_shapes(0, 0).items() if name != "gamma"
+        )
 
     def term_angles(self, terms: Any = slice(None), factor: float = 1.0) -> TermAngles:
         rows = self.gamma_rows[terms].astype(np.int32) if self.ansatz.multi_angle else None

@@ -72,7 +72,10 @@ class Circuit:
         count = self.qubit_count
         matrices = self.rotations.matrices({name: x[:, None] for name, x in layer.items()}, count)[..., 0]
         full, rest = divmod(count, _QUBITS_A_GATE)
-        groups = [matrices[: count - rest].reshape(full, _QUBITS_A_GATE, 2, 2), matrices[None, count - rest :]]
+        groups = [
+            matrices[: count - rest].reshape(full, _QUBITS_A_GATE, 2, 2),
+            matrices[None, count - rest :],
+        ]
         kron = jax.vmap(lambda factors: functools.reduce(jnp.kron, factors[::-1]))
         return [kron(group) for group in groups if group.size]
 
@@ -85,7 +88,9 @@ class Circuit:
                 state = lax.scan(lambda state, gate: (_apply_gate(gate, state), None), state, stack)[0]
             return state, None
 
-        return lax.scan(jax.checkpoint(apply_layer, prevent_cse=False), jnp.outer(*self.initial).ravel(), angles)[0]
+        return lax.scan(
+            jax.checkpoint(apply_layer, prevent_cse=False), jnp.outer(*self.initial).ravel(), angles
+        )[0]
 
     def back_through_layer(self, pair: Pair, layer: Layer) -> tuple[Pair, Layer]:
         if self.rotations is None:
@@ -95,7 +100,9 @@ class Circuit:
             stacks, to_angles = jax.vjp(self.gates, layer)
             of_stacks: list[jax.Array] = []
             for stack in reversed(stacks):
-                pair, of_stack = lax.scan(functools.partial(_back_through, _apply_gate, _undo_gate), pair, stack, reverse=True)
+                pair, of_stack = lax.scan(
+                    functools.partial(_back_through, _apply_gate, _undo_gate), pair, stack, reverse=True
+                )
                 of_stacks.insert(0, of_stack)
             (gradient,) = to_angles(of_stacks)
         pair, of_gamma = _back_through_exponential(self.apply_phase, pair, layer["gamma"])
@@ -109,7 +116,9 @@ def _evolve_and_keep(circuit: Circuit, angles: Layer) -> tuple[jax.Array, tuple]
 
 def _run_backwards(kept: tuple, cotangent: jax.Array) -> tuple[None, Layer]:
     circuit, angles, state = kept
-    return None, lax.scan(lambda pair, layer: circuit.back_through_layer(pair, layer), (state, cotangent), angles, reverse=True)[1]
+    return None, lax.scan(
+        lambda pair, layer: circuit.back_through_layer(pair, layer), (state, cotangent), angles, reverse=True
+    )[1]
 
 
 _evolve_reversibly = jax.custom_vjp(Circuit.evolve)
@@ -158,7 +167,9 @@ def _build(request: Request) -> StateVector:
     if ansatz.multi_angle:
         circuit = Circuit(initial, rotations, None, request.term_angles(), diagonal.sign_tables(terms), count)
     else:
-        circuit = Circuit(initial, rotations, diagonal.diagonal(terms, request.phase_weights), None, None, count)
+        circuit = Circuit(
+            initial, rotations, diagonal.diagonal(terms, request.phase_weights), None, None, count
+        )
     costs = cost_index = observed_signs = None
     if request.quantity == "expectation":
         if ansatz.multi_angle or (request.weights != request.phase_weights).any():

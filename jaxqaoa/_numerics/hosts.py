@@ -18,7 +18,10 @@ def across_hosts(run: Callable[[list[Any]], list[Any]], pieces: list[Any]) -> li
     padded = pieces + pieces[-1:] * (share * hosts - len(pieces))
     own = jax.tree.map(lambda *leaves: np.stack(leaves), *run(padded[jax.process_index() :: hosts]))
     gathered = multihost_utils.process_allgather(own)
-    return [jax.tree.map(lambda leaf, at=index: leaf[at % hosts, at // hosts], gathered) for index in range(len(pieces))]
+    return [
+        jax.tree.map(lambda leaf, at=index: leaf[at % hosts, at // hosts], gathered)
+        for index in range(len(pieces))
+    ]
 
 
 def on_first_host(action: Callable[[], bytes | None]) -> bytes:
@@ -33,7 +36,9 @@ def on_first_host(action: Callable[[], bytes | None]) -> bytes:
             payload = action() or b""
         except (ValueError, OSError) as error:
             payload, failure = str(error).encode(), error
-    size, failed = multihost_utils.broadcast_one_to_all(np.array([len(payload), failure is not None], np.int32)).tolist()
+    size, failed = multihost_utils.broadcast_one_to_all(
+        np.array([len(payload), failure is not None], np.int32)
+    ).tolist()
     if size:
         words = np.frombuffer(payload.ljust(size + -size % 4, b"\0"), np.uint32)
         payload = np.asarray(multihost_utils.broadcast_one_to_all(words), np.uint32).tobytes()[:size]

@@ -47,7 +47,10 @@ def _multiply_rows_jvp(primals: tuple, tangents: tuple) -> tuple[list[Any], list
         moved = moved * multiply_rows(table, slots[1:])
     slopes = materialize(jax.tree.map(lambda x: x.reshape(*rows.shape, -1).sum(axis=0), moved))
     leaves, structure = jax.tree.flatten(slopes)
-    parts = [structure.unflatten(x) for x in zip(*(lax.split(x, [part.shape[1] for part in lookups]) for x in leaves))]
+    parts = [
+        structure.unflatten(x)
+        for x in zip(*(lax.split(x, [part.shape[1] for part in lookups]) for x in leaves))
+    ]
     return multiply_rows_reversibly(table, lookups), parts
 
 
@@ -123,7 +126,9 @@ def plan_products(
     order = np.lexsort((factor, group))
     entries, sizes = factor[order], np.bincount(group, minlength=group_count)
     query, item = omitted or (np.zeros(0, int), np.zeros(0, int))
-    query, place = _leave_out(group[order].astype(np.int64) * factor_count + entries, query, order.argsort()[item])
+    query, place = _leave_out(
+        group[order].astype(np.int64) * factor_count + entries, query, order.argsort()[item]
+    )
     position = (place - offsets(sizes)[query_group[query]]).astype(np.int32)
     edits = _Edits(query, position, np.zeros(len(query), np.int32))
 
@@ -161,7 +166,9 @@ def _next_level(
     is_new = np.ones(len(row), bool)
     is_new[1:] = (edits.query[1:] != edits.query[:-1]) | (row[1:] != row[:-1])
     query, row = edits.query[is_new], row[is_new]
-    rows = np.concatenate([np.zeros((1, ROW_WIDTH), np.int32), whole_rows, whole_rows[first_row[query] + row]])
+    rows = np.concatenate(
+        [np.zeros((1, ROW_WIDTH), np.int32), whole_rows, whole_rows[first_row[query] + row]]
+    )
     rows[len(whole_rows) + np.cumsum(is_new), slot] = edits.entry
     rows.sort(axis=1)
     labels, first = classify(*rows.T)

@@ -66,7 +66,9 @@ def _on_devices(function: Callable, shared: Any, pieces: Sequence[Any]) -> list[
     return results
 
 
-def run_pieces(function: Callable, shared: Any, pieces: Sequence[Any], workers: int, repeated: bool = False) -> list[Any]:
+def run_pieces(
+    function: Callable, shared: Any, pieces: Sequence[Any], workers: int, repeated: bool = False
+) -> list[Any]:
     """`[function(shared, piece) for piece in pieces]`, for a jitted function and pieces of one shape.
 
     Several devices take a piece each under `shard_map`. One CPU device takes up to `workers` pieces from

@@ -68,7 +68,9 @@ def _join(parts: list[Any], batch: tuple[int, ...]) -> Any:
     return jax.tree.map(join, *parts)
 
 
-def map_points(function: Callable[[Any, Inputs], Any], plan: Any, inputs: Inputs, tile: int, workers: int) -> Any:
+def map_points(
+    function: Callable[[Any, Inputs], Any], plan: Any, inputs: Inputs, tile: int, workers: int
+) -> Any:
     """Applies `function(plan, lanes)`, whose outputs end in a lane axis, to every point of the batch.
 
     Outputs begin with the batch axes. Under a JAX transformation the work stays where the caller put it.

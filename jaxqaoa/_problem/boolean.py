@@ -48,7 +48,9 @@ def satisfied_weight(clauses: Sequence[Sequence[int]], weights: np.ndarray, coun
     require_at_most(count, *VARIABLES)
     literals = [dict.fromkeys(clause) for clause in clauses]
     can_fail = np.array([not any(-literal in clause for literal in clause) for clause in literals], bool)
-    signed = Hypergraph.from_lists(count, [list(clause) for clause in literals]).select(np.flatnonzero(can_fail))
+    signed = Hypergraph.from_lists(count, [list(clause) for clause in literals]).select(
+        np.flatnonzero(can_fail)
+    )
     monomials = Hypergraph(count, signed.starts, np.abs(signed.qubits) - 1)
     terms, failed = _expand(monomials, np.sign(signed.qubits), weights[can_fail])
     return assemble(range(1, count + 1), terms, -failed, "max", weights.sum())

@@ -35,8 +35,12 @@ def _edge_list(graph: Any, edge_weight: Hashable, vertex_weight: Hashable) -> Ed
         return graph
     networkx = sys.modules.get("networkx")
     if not (networkx and isinstance(graph, networkx.Graph)):
-        if not (hasattr(graph, "shape") or (isinstance(graph, list) and graph and isinstance(graph[0], list))):
-            raise TypeError(f"graph must be a networkx graph or an adjacency matrix, got {_checks.brief(graph)}")
+        if not (
+            hasattr(graph, "shape") or (isinstance(graph, list) and graph and isinstance(graph[0], list))
+        ):
+            raise TypeError(
+                f"graph must be a networkx graph or an adjacency matrix, got {_checks.brief(graph)}"
+            )
         size, pairs, weights = adjacency_entries("graph", graph)
         labels = list(getattr(graph, "columns", range(size)))
         if hasattr(graph, "columns") and list(graph.index) not in (labels, list(range(size))):

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from jaxqaoa._numerics.indexing import classify, offsets, ranks_in_runs, run_starts
+from jaxqaoa._numerics.indexing import classify, offsets, ranks_in_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,9 @@ class Hypergraph:
         keys = owners * self.qubit_count + self.qubits
         _, first, counts = np.unique(keys, return_index=True, return_counts=True)
         kept = np.sort(first[counts % 2 == 1])
-        return Hypergraph(self.qubit_count, offsets(np.bincount(owners[kept], minlength=len(self))), self.qubits[kept])
+        return Hypergraph(
+            self.qubit_count, offsets(np.bincount(owners[kept], minlength=len(self))), self.qubits[kept]
+        )
 
     def classes(self) -> tuple[np.ndarray, np.ndarray]:
         """Numbers the distinct sets by first appearance: each term's class, and each class's first term."""

@@ -48,7 +48,9 @@ class Problem:
             weights, phase_weights = _side_by_side(weights, phase_weights)
             keys += phase_keys
         labels, hypergraph = index_labels(keys, variables)
-        self.__dict__.update(assemble(labels, hypergraph, weights, sense, phase_weights=phase_weights).__dict__)
+        self.__dict__.update(
+            assemble(labels, hypergraph, weights, sense, phase_weights=phase_weights).__dict__
+        )
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -168,7 +170,9 @@ def index_labels(terms: Sequence[Term], variables: Any = None) -> tuple[tuple[Ha
         repeated = next(label for index, label in enumerate(labels) if qubit[label] != index)
         raise ValueError(f"variables must be distinct, got {repeated!r} twice")
     try:
-        return labels, Hypergraph.from_lists(len(labels), [[qubit[label] for label in term] for term in terms])
+        return labels, Hypergraph.from_lists(
+            len(labels), [[qubit[label] for label in term] for term in terms]
+        )
     except KeyError as error:
         raise ValueError(f"variables must list every label of the terms, but lacks {error}") from None
 
@@ -195,7 +199,9 @@ def assemble(
         variables=tuple(variables),
         weights=_checks.real_array("the summed weights", cost[varying]),
         phase_weights=_checks.real_array("the summed phase weights", phase[varying]),
-        offset=_checks.real("the summed offset", _checks.real("offset", offset) + float(cost[~varying].sum())),
+        offset=_checks.real(
+            "the summed offset", _checks.real("offset", offset) + float(cost[~varying].sum())
+        ),
         sense=_checks.choice("sense", sense, ("max", "min")),
         notes=tuple(notes),
         _hypergraph=terms.select(first[varying]),

@@ -24,7 +24,9 @@ def over_bits(
     count, coupled = len(labels), pairs[:, 0] != pairs[:, 1]
     present = np.unique(pairs)
     fields = np.bincount(pairs.ravel(), np.repeat(-values / 4, 2), count)[present]
-    terms = Hypergraph.joined(Hypergraph.from_rows(count, present[:, None]), Hypergraph.from_rows(count, pairs[coupled]))
+    terms = Hypergraph.joined(
+        Hypergraph.from_rows(count, present[:, None]), Hypergraph.from_rows(count, pairs[coupled])
+    )
     offset = _checks.real("offset", offset) + (values / np.where(coupled, 4, 2)).sum()
     return assemble(labels, terms, np.concatenate([fields, values[coupled] / 4]), sense, offset, notes)
 

@@ -23,4 +23,6 @@ def local_relaxation(problem: Problem) -> np.ndarray:
         return weights @ terms.products(spins), gradient
 
     start = np.random.default_rng(0).uniform(-0.1, 0.1, count)
-    return (1 - optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=optimize.Bounds(-1, 1)).x) / 2
+    return (
+        1 - optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=optimize.Bounds(-1, 1)).x
+    ) / 2

@@ -36,7 +36,9 @@ def parse_record(path: Path, text: bytes) -> Record:
     if not (isinstance(record, dict) and record.get("format") == FORMAT):
         raise FormatError(f"{path} is not a result of jaxqaoa")
     if record.get("format_version") != FORMAT_VERSION:
-        raise FormatError(f"{path} has format_version {record.get('format_version')!r}, which needs a newer jaxqaoa")
+        raise FormatError(
+            f"{path} has format_version {record.get('format_version')!r}, which needs a newer jaxqaoa"
+        )
     for key, kind in (("kind", str), ("problem", dict), ("settings", dict)):
         if not isinstance(record.get(key), kind):
             raise FormatError(f"{path} is damaged: it lacks {key!r}")
@@ -65,7 +67,9 @@ class Folder:
     def __init__(self, out: Any, record: Record, *, resume: bool, overwrite: bool) -> None:
         self.resume, self.overwrite = _checks.flag("resume", resume), _checks.flag("overwrite", overwrite)
         if resume and (overwrite or out is None):
-            raise ValueError("resume (--resume) needs out (--out), and cannot go with overwrite (--overwrite)")
+            raise ValueError(
+                "resume (--resume) needs out (--out), and cannot go with overwrite (--overwrite)"
+            )
         self.path = None if out is None else _files.as_path("out", out)
         self.record = record
         self.is_complete = False
@@ -99,7 +103,9 @@ class Folder:
             started = time.monotonic()
             if now or started >= self._next_checkpoint:
                 self._write_checkpoint(path, collect())
-                self._next_checkpoint = started + max(_SECONDS_BETWEEN_CHECKPOINTS, 20 * (time.monotonic() - started))
+                self._next_checkpoint = started + max(
+                    _SECONDS_BETWEEN_CHECKPOINTS, 20 * (time.monotonic() - started)
+                )
 
         self.on_disk(save)
 
@@ -113,7 +119,12 @@ class Folder:
 
     def _write_checkpoint(self, path: Path, arrays: Arrays) -> None:
         with _files.replacing(path / CHECKPOINT) as file:
-            np.savez(file, allow_pickle=False, record=np.frombuffer(json.dumps(self.record).encode(), np.uint8), **arrays)
+            np.savez(
+                file,
+                allow_pickle=False,
+                record=np.frombuffer(json.dumps(self.record).encode(), np.uint8),
+                **arrays,
+            )
 
     def _claim(self) -> bytes:
         path = self.path
@@ -134,8 +145,12 @@ class Folder:
                 self._require_same(record)
             return data if arrays else self._start(path, present)
         if present and not self.overwrite and not (present == [CHECKPOINT] and self._is_blank(path)):
-            remedy = "resume=True (--resume) continues it, and " if {RESULT, CHECKPOINT} & set(present) else ""
-            raise ResultExistsError(f"{path} already holds {present[0]}; {remedy}overwrite=True (--overwrite) replaces it")
+            remedy = (
+                "resume=True (--resume) continues it, and " if {RESULT, CHECKPOINT} & set(present) else ""
+            )
+            raise ResultExistsError(
+                f"{path} already holds {present[0]}; {remedy}overwrite=True (--overwrite) replaces it"
+            )
         return self._start(path, present)
 
     def _is_blank(self, path: Path) -> bool:
@@ -164,7 +179,9 @@ class Folder:
 
     def _require_same(self, stored: Record) -> None:
         def terms(record: Record) -> Record:
-            return {"command": record["kind"], "problem": record["problem"].get("fingerprint")} | record["settings"]
+            return {"command": record["kind"], "problem": record["problem"].get("fingerprint")} | record[
+                "settings"
+            ]
 
         before, now = terms(stored), terms(json.loads(json.dumps(self.record)))
         for name in before:

@@ -18,7 +18,9 @@ def _drawn(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(centres) == 1:
         return indices[first], centres[0] + np.array([-0.5, 0.5])
     middles = (centres[1:] + centres[:-1]) / 2
-    return indices[first], np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+    return indices[first], np.concatenate(
+        [[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]]
+    )
 
 
 class Landscape(Result):
@@ -54,7 +56,10 @@ class Landscape(Result):
             flat = self.values.reshape(-1)
             shown = np.arange(0, len(flat), len(flat) // 20_000 + 1)
             ax.plot(shown, flat[shown], ".", markersize=3)
-            best, names = (np.ravel_multi_index(self.best_index, self.values.shape), self.expectation), ["point", "⟨C⟩"]
+            best, names = (
+                (np.ravel_multi_index(self.best_index, self.values.shape), self.expectation),
+                ["point", "⟨C⟩"],
+            )
         else:
             (rows, x_edges), (columns, y_edges) = _drawn(self.x), _drawn(self.y)
             colours = "viridis" if self.record["problem"]["sense"] == "max" else "viridis_r"
@@ -71,5 +76,8 @@ class Landscape(Result):
 
     def __repr__(self) -> str:
         size = " × ".join(f"{length:,}" for length in self.values.shape)
-        lines = [f"swept {size} points of {self._title()}, by {self.method}", f"  best expectation: {self.expectation:.10g}"]
+        lines = [
+            f"swept {size} points of {self._title()}, by {self.method}",
+            f"  best expectation: {self.expectation:.10g}",
+        ]
         return "\n".join(lines + angle_lines(self.angles))

@@ -53,7 +53,8 @@ def problem_record(kind: str, problem: Problem) -> Record:
             "notes": list(problem.notes),
         },
         "settings": {},
-        "versions": {"jaxqaoa": jaxqaoa.__version__, "python": platform.python_version()} | _library_versions(),
+        "versions": {"jaxqaoa": jaxqaoa.__version__, "python": platform.python_version()}
+        | _library_versions(),
     }
 
 
@@ -71,7 +72,8 @@ def new_record(kind: str, evaluator: "Evaluator", settings: Record) -> Record:
 
     devices, method = spread.devices(), evaluator.plan.method
     return problem_record(kind, evaluator.problem) | {
-        "settings": {"ansatz": _describe(evaluator.ansatz), "method": method, "precision": float_type().name} | settings,
+        "settings": {"ansatz": _describe(evaluator.ansatz), "method": method, "precision": float_type().name}
+        | settings,
         "method": method,
         "device": {
             "platform": devices[0].platform,

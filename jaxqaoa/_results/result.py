@@ -67,7 +67,9 @@ class Result:
 
     def _title(self) -> str:
         ansatz, problem = self.record["settings"]["ansatz"], self.record["problem"]
-        subject = self.record.get("title") or f"{problem['variables']:,} variables, {problem['terms']:,} terms"
+        subject = (
+            self.record.get("title") or f"{problem['variables']:,} variables, {problem['terms']:,} terms"
+        )
         return f"{subject}: {ansatz['name']}, depth {ansatz['depth']}"
 
     def __repr__(self) -> str:
@@ -76,6 +78,7 @@ class Result:
 
 def angle_lines(angles: dict[str, np.ndarray]) -> list[str]:
     return [
-        f"  {name}: " + (", ".join(f"{x:.6g}" for x in values.ravel()) if values.size <= 12 else f"shape {values.shape}")
+        f"  {name}: "
+        + (", ".join(f"{x:.6g}" for x in values.ravel()) if values.size <= 12 else f"shape {values.shape}")
         for name, values in angles.items()
     ]

@@ -56,7 +56,12 @@ class TrainResult(Result):
         objective = self.record["settings"]["objective"]
         ax.plot(self.history[:, :_MOST_CURVES], color="0.6", linewidth=0.6, alpha=0.6)
         label = f"best start: {self.record['objective']:.8g}"
-        ax.plot(self.history[:, self.record["best_start"]], "C3", marker="." if len(self.history) < 30 else "", label=label)
+        ax.plot(
+            self.history[:, self.record["best_start"]],
+            "C3",
+            marker="." if len(self.history) < 30 else "",
+            label=label,
+        )
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set_xlabel("step")
         ax.set_ylabel("⟨C⟩" if objective == "expectation" else objective, parse_math=False)
@@ -70,7 +75,9 @@ class TrainResult(Result):
         if settings["objective"] != "expectation":
             lines.append(f"  {settings['objective']}: {self.record['objective']:.10g}")
         lines += angle_lines(self.angles)
-        lines.append(f"  starts: {ends}, within {len(self.history) - 1} steps; median <C> {np.median(self.expectations):.8g}")
+        lines.append(
+            f"  starts: {ends}, within {len(self.history) - 1} steps; median <C> {np.median(self.expectations):.8g}"
+        )
         if self.gamma_range:
             lines.append("  scanned gamma from {:.6g} to {:.6g}".format(*self.gamma_range))
         return "\n".join(lines)

@@ -35,14 +35,19 @@ def new_starts(job: Job, angles: dict[str, np.ndarray], rng: np.random.Generator
 
 
 def _as_arrays(starts: Starts) -> Arrays:
-    return {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in jax.tree.leaves_with_path(starts)}
+    return {
+        jax.tree_util.keystr(path, simple=True, separator="."): x
+        for path, x in jax.tree.leaves_with_path(starts)
+    }
 
 
 def saved_starts(like: Starts, saved: Arrays) -> Starts:
     expected = _as_arrays(like)
     for name, array in expected.items():
         if name not in saved or (saved[name].shape, saved[name].dtype) != (array.shape, array.dtype):
-            raise FormatError(f"the checkpoint does not fit this optimiser, at {name!r}; resume with the optax that wrote it")
+            raise FormatError(
+                f"the checkpoint does not fit this optimiser, at {name!r}; resume with the optax that wrote it"
+            )
     return jax.tree.structure(like).unflatten(saved[name] for name in expected)
 
 
@@ -57,7 +62,13 @@ def _groups(count: int, is_heavy: bool) -> np.ndarray:
 
 
 def run(
-    job: Job, starts: Starts, history: np.ndarray, footprint: Any, folder: Folder, extras: Arrays, progress: bool | None
+    job: Job,
+    starts: Starts,
+    history: np.ndarray,
+    footprint: Any,
+    folder: Folder,
+    extras: Arrays,
+    progress: bool | None,
 ) -> tuple[Starts, np.ndarray]:
     """Continues from the losses in `history` until every start has stopped or run out of steps."""
     groups, workers = _groups(len(starts.status), footprint.tile() == 1), footprint.workers()
@@ -74,7 +85,9 @@ def run(
             now = dataclasses.replace(job, first=np.int32(done), stop=np.int32(done + length))
             running = [group for group in groups if (starts.status[group] == RUNNING).any()]
             results = across_hosts(
-                lambda pieces, now=now: jax.device_get(spread.run_pieces(advance, now, pieces, workers, len(groups) > 1)),  # type: ignore[misc]
+                lambda pieces, now=now: jax.device_get(
+                    spread.run_pieces(advance, now, pieces, workers, len(groups) > 1)
+                ),  # type: ignore[misc]
                 [jax.tree.map(lambda x, group=group: x[group], starts) for group in running],
             )
             losses = np.full((length, len(starts.status)), np.nan)
@@ -86,7 +99,9 @@ def run(
             done += length
             bar.update(length)
             folder.checkpoint(state)
-            wanted = int(np.clip(length * _SECONDS_A_CALL / (time.monotonic() - began + 1e-6), 1, MOST_STEPS_A_CALL))
+            wanted = int(
+                np.clip(length * _SECONDS_A_CALL / (time.monotonic() - began + 1e-6), 1, MOST_STEPS_A_CALL)
+            )
             length = on_first_host(lambda wanted=wanted: bytes([wanted]))[0]  # type: ignore[misc]
     folder.checkpoint(state, now=True)
     return starts, np.concatenate(rows)

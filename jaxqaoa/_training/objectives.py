@@ -80,7 +80,11 @@ class Objective:
         return losses, {name: jax.vmap(jnp.multiply)(slopes, x) for name, x in gradients.items()}
 
     def _inputs(self, angles: Angles) -> Angles:
-        return angles if self.runner is None or self.runner.readout is None else angles | {PARAMETER: self.parameter}
+        return (
+            angles
+            if self.runner is None or self.runner.readout is None
+            else angles | {PARAMETER: self.parameter}
+        )
 
     def _of_one_point(self, angles: Angles) -> jax.Array:
         return jax.core.eval_jaxpr(self.jaxpr, self.constants, *jax.tree.leaves(angles))[0]
@@ -95,7 +99,9 @@ def parse_objective(text: str) -> CVaR | Gibbs | OptimumProbability | None:
     try:
         return {"cvar": CVaR, "gibbs": Gibbs}[name](float(number))
     except (KeyError, ValueError) as error:
-        raise ValueError(f"objective must be like cvar:0.1, gibbs:2 or optimum-probability, got {text!r} ({error})") from None
+        raise ValueError(
+            f"objective must be like cvar:0.1, gibbs:2 or optimum-probability, got {text!r} ({error})"
+        ) from None
 
 
 def _traced(function: Any, evaluator: Evaluator) -> Any:
@@ -111,32 +117,53 @@ def _traced(function: Any, evaluator: Evaluator) -> Any:
     def checked(angles: Angles) -> jax.Array:
         value = jnp.asarray(function(angles))
         if value.shape != () or jnp.iscomplexobj(value):
-            raise ValueError(f"objective must return one real number a point, got {value.dtype} of shape {value.shape}")
+            raise ValueError(
+                f"objective must return one real number a point, got {value.dtype} of shape {value.shape}"
+            )
         return value.astype(float_type())
 
-    return jax.make_jaxpr(checked)({name: np.zeros(shape, float_type()) for name, shape in evaluator.angle_shapes.items()})
+    return jax.make_jaxpr(checked)(
+        {name: np.zeros(shape, float_type()) for name, shape in evaluator.angle_shapes.items()}
+    )
 
 
 def make_objective(objective: Any, evaluator: Evaluator) -> tuple[Objective, str]:
     """The objective, and its name."""
     if isinstance(objective, str):
         objective = parse_objective(objective)
-    if objective is OptimumProbability or getattr(objective, "__func__", objective) is Evaluator.optimum_probability:
+    if (
+        objective is OptimumProbability
+        or getattr(objective, "__func__", objective) is Evaluator.optimum_probability
+    ):
         objective = OptimumProbability()
     sign, offset, unit = direction(evaluator.problem.sense), evaluator.problem.offset, cost_unit(evaluator)
 
-    def built(runner: Runner | None, parameter: float, centre: float, gain: float, traced: Any = None) -> Objective:
+    def built(
+        runner: Runner | None, parameter: float, centre: float, gain: float, traced: Any = None
+    ) -> Objective:
         numbers = np.array([parameter, centre, -gain], float_type())
         constants, jaxpr = (list(traced.consts), traced.jaxpr) if traced else ([], None)
-        return Objective(runner, numbers[0], numbers[1], numbers[2], constants, jaxpr, isinstance(objective, OptimumProbability))
+        return Objective(
+            runner,
+            numbers[0],
+            numbers[1],
+            numbers[2],
+            constants,
+            jaxpr,
+            isinstance(objective, OptimumProbability),
+        )
 
     if objective is None:
         return built(evaluator._runner("expectation"), 0, offset, sign * unit), "expectation"
     if isinstance(objective, CVaR):
-        return built(evaluator._readout_runner(readouts.cvar), objective.alpha, offset, sign * unit), f"cvar:{objective.alpha}"
+        return built(
+            evaluator._readout_runner(readouts.cvar), objective.alpha, offset, sign * unit
+        ), f"cvar:{objective.alpha}"
     if isinstance(objective, Gibbs):
         eta = objective.eta
-        return built(evaluator._readout_runner(readouts.gibbs), eta, eta * offset, sign * eta * unit), f"gibbs:{eta}"
+        return built(
+            evaluator._readout_runner(readouts.gibbs), eta, eta * offset, sign * eta * unit
+        ), f"gibbs:{eta}"
     if isinstance(objective, OptimumProbability):
         return built(evaluator._readout_runner(readouts.optimum_probability), 0, 0, 1), "optimum-probability"
     return built(None, 0, 0, sign, _traced(objective, evaluator)), "own objective"

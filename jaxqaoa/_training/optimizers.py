@@ -40,14 +40,18 @@ def _any_point(shapes: Shapes) -> dict[str, jax.Array]:
 
 
 def of_user(optimizer: Any, shapes: Shapes) -> Recipe:
-    _checks.instance("optimizer", optimizer, optax.GradientTransformation, "an optax optimiser, such as optax.adam(0.05)")
+    _checks.instance(
+        "optimizer", optimizer, optax.GradientTransformation, "an optax optimiser, such as optax.adam(0.05)"
+    )
     searches = (optax.ScaleByZoomLinesearchState, optax.ScaleByBacktrackingLinesearchState)
     state = jax.eval_shape(optimizer.init, _any_point(shapes))
     parts = jax.tree.leaves(state, is_leaf=lambda part: isinstance(part, searches))
     return Recipe(optimizer, patience=3 if any(isinstance(part, searches) for part in parts) else None)
 
 
-def update(optimizer: Any, loss: Any, value: jax.Array, gradient: Any, state: Any, position: Any) -> tuple[Any, Any]:
+def update(
+    optimizer: Any, loss: Any, value: jax.Array, gradient: Any, state: Any, position: Any
+) -> tuple[Any, Any]:
     """One step of any optax transformation: the new position and state."""
     extras = {"value": value, "grad": gradient, "value_fn": loss}
     updates, new_state = optax.with_extra_args_support(optimizer).update(gradient, state, position, **extras)
@@ -58,7 +62,10 @@ def signature(optimizer: Any, shapes: Shapes, steps: int) -> str:
     """Where the optimiser goes on a fixed bowl. Optimisers are closures, and have nothing else to compare."""
 
     def loss(position: dict[str, jax.Array]) -> jax.Array:
-        return sum((jnp.log(jnp.cosh(0.1 * x - 2)).sum() + 0.01 * (x * x).sum() for x in position.values()), jnp.zeros(()))
+        return sum(
+            (jnp.log(jnp.cosh(0.1 * x - 2)).sum() + 0.01 * (x * x).sum() for x in position.values()),
+            jnp.zeros(()),
+        )
 
     def step(carry: tuple, _: None) -> tuple[tuple, jax.Array]:
         value, gradient = jax.value_and_grad(loss)(carry[0])

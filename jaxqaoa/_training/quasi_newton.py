@@ -36,7 +36,9 @@ def stepwise_lbfgs() -> optax.GradientTransformationExtraArgs:
     def init(position: Any) -> _Search:
         return begin(directions.init(position), position, optax.tree.zeros_like(position), jnp.inf, 0)
 
-    def update(gradient: Any, search: _Search, position: Any, *, value: jax.Array, **_: Any) -> tuple[Any, _Search]:
+    def update(
+        gradient: Any, search: _Search, position: Any, *, value: jax.Array, **_: Any
+    ) -> tuple[Any, _Search]:
         length, slope = search.length, optax.tree.vdot(gradient, search.direction)
         rise = value - search.origin_value
         overshot = rise > _DECREASE * length * search.origin_slope
@@ -44,9 +46,13 @@ def stepwise_lbfgs() -> optax.GradientTransformationExtraArgs:
 
         low, high = jnp.where(too_short, length, search.low), jnp.where(overshot, length, search.high)
         # The minimum of the parabola through the origin and an overshooting trial.
-        vertex = jnp.clip(length * search.origin_slope / (2 * (length * search.origin_slope - rise)), 0.1, 0.5)
+        vertex = jnp.clip(
+            length * search.origin_slope / (2 * (length * search.origin_slope - rise)), 0.1, 0.5
+        )
         inside = jnp.where(low > 0, (low + high) / 2, vertex * length)
-        going_on = search._replace(length=jnp.where(jnp.isinf(high), _GROWTH * length, inside), low=low, high=high)
+        going_on = search._replace(
+            length=jnp.where(jnp.isinf(high), _GROWTH * length, inside), low=low, high=high
+        )
 
         uphill, memory = directions.update(gradient, search.memory, position)
         # No first trial goes further than one natural unit in any angle.
@@ -54,6 +60,8 @@ def stepwise_lbfgs() -> optax.GradientTransformationExtraArgs:
         direction = optax.tree.scale(-1 / reach, uphill)
         anew = begin(memory, position, direction, value, optax.tree.vdot(gradient, direction))
         search = optax.tree.where(overshot | too_short, going_on, anew)
-        return optax.tree.sub(optax.tree.add_scale(search.origin, search.length, search.direction), position), search
+        return optax.tree.sub(
+            optax.tree.add_scale(search.origin, search.length, search.direction), position
+        ), search
 
     return optax.GradientTransformationExtraArgs(init, update)

@@ -41,7 +41,10 @@ def bandwidth(evaluator: Evaluator) -> float:
     reach = scales.per_qubit_sums(terms, weights)
     if terms.max_order <= 2:
         # Neighbours add their weights with independent signs, and 8 deviations hold all but 1e-14.
-        unit, bias = scales.root_mean_square(weights), np.abs(evaluator.ansatz._states(terms.qubit_count).bias)
+        unit, bias = (
+            scales.root_mean_square(weights),
+            np.abs(evaluator.ansatz._states(terms.qubit_count).bias),
+        )
         deviation = unit * np.sqrt(scales.per_qubit_sums(terms, (weights / unit) ** 2))
         reach = np.minimum(reach, bias.max(initial=0) * reach + 8 * deviation)
     return 2 * float(np.bincount(terms.owners, reach[terms.qubits]).max(initial=0))
@@ -84,11 +87,17 @@ def find_peaks(evaluator: Evaluator, gamma_range: tuple[float, float] | None) ->
     ]
     betas, values = map(np.concatenate, zip(*solved))
     if not np.isfinite(values).all():
-        raise ValueError(f"gamma from {low:g} to {high:g} is too large to resolve; narrow gamma_range (--gamma-range)")
+        raise ValueError(
+            f"gamma from {low:g} to {high:g} is too large to resolve; narrow gamma_range (--gamma-range)"
+        )
     mirrored = np.pad(values, 1, mode="reflect")
     peaks = np.flatnonzero((values >= mirrored[:-2]) & (values >= mirrored[2:]))
     shift, heights = parabola_peak(mirrored[peaks], values[peaks], mirrored[peaks + 2])
     # Of peaks that are equal by symmetry, the one at the smallest γ comes first.
     ranks = np.round((heights.max() - heights) / (1e-6 * np.ptp(values) or 1))
     order = np.lexsort((np.abs(gammas[peaks]), ranks))
-    return Peaks((gammas[peaks] + shift * (gammas[1] - gammas[0]))[order], betas[peaks][order], (float(low), float(high)))
+    return Peaks(
+        (gammas[peaks] + shift * (gammas[1] - gammas[0]))[order],
+        betas[peaks][order],
+        (float(low), float(high)),
+    )

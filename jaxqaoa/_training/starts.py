@@ -31,16 +31,22 @@ def _stretched(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def given_points(initial: Any, shapes: Shapes) -> Points:
     """`initial` as `(starts, *shape)`."""
     if isinstance(initial, Result):
-        initial = {name: _stretched(x, shapes[name]) if name in shapes else x for name, x in initial.angles.items()}
+        initial = {
+            name: _stretched(x, shapes[name]) if name in shapes else x for name, x in initial.angles.items()
+        }
         if mismatched := [name for name in initial if name in shapes and initial[name].shape != shapes[name]]:
             name = mismatched[0]
-            raise ValueError(f"initial has {name} of shape {initial[name].shape}, which does not fit {shapes[name]}")
+            raise ValueError(
+                f"initial has {name} of shape {initial[name].shape}, which does not fit {shapes[name]}"
+            )
     angles = check_angles(initial, shapes, "initial")
     batch = batch_of(angles, shapes)
     if not math.prod(batch):
         raise ValueError(f"initial must hold at least one point, got the batch axes {batch}")
     return {
-        name: np.broadcast_to(np.asarray(angles[name], float), batch + shape).reshape(math.prod(batch), *shape)
+        name: np.broadcast_to(np.asarray(angles[name], float), batch + shape).reshape(
+            math.prod(batch), *shape
+        )
         for name, shape in shapes.items()
     }
 
@@ -78,7 +84,9 @@ def _ramps(evaluator: Evaluator, count: int, rng: np.random.Generator) -> Points
     return {"gamma": scales.typical_gamma(evaluator) * gamma, "beta": signs * beta}
 
 
-def from_scratch(evaluator: Evaluator, count: int, score: Callable[[Points], np.ndarray], rng: np.random.Generator) -> Points:
+def from_scratch(
+    evaluator: Evaluator, count: int, score: Callable[[Points], np.ndarray], rng: np.random.Generator
+) -> Points:
     """The `count` ramps of a larger pool that score highest; for XQAOA, uniformly random angles."""
     shapes, units = evaluator.angle_shapes, scales.angle_units(evaluator)
     if isinstance(evaluator.ansatz, XQAOA):
@@ -87,11 +95,16 @@ def from_scratch(evaluator: Evaluator, count: int, score: Callable[[Points], np.
 
     def in_full(ramps: Points) -> Points:
         full = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
-        return full | {name: full[name] + (x[..., None] if len(shapes[name]) > 1 else x) for name, x in ramps.items()}
+        return full | {
+            name: full[name] + (x[..., None] if len(shapes[name]) > 1 else x) for name, x in ramps.items()
+        }
 
     blocks = max(_RAMPS_A_START, -(-_FEWEST_RAMPS // count))
     pool = _ramps(evaluator, blocks * count, rng)
-    scores = [score(in_full({name: x[block] for name, x in pool.items()})) for block in np.arange(blocks * count).reshape(blocks, count)]
+    scores = [
+        score(in_full({name: x[block] for name, x in pool.items()}))
+        for block in np.arange(blocks * count).reshape(blocks, count)
+    ]
     best = np.argsort(-np.concatenate(scores), kind="stable")[:count]
     points = in_full({name: x[best] for name, x in pool.items()})
     if "theta" in points:

@@ -65,7 +65,9 @@ def _packed(state: Any) -> list[jax.Array]:
 
 def _unpacked(memory: list[jax.Array], like: Any) -> Any:
     leaves, structure = jax.tree.flatten(like)
-    return structure.unflatten(jax.random.wrap_key_data(x) if _is_key(leaf) else x for x, leaf in zip(memory, leaves))
+    return structure.unflatten(
+        jax.random.wrap_key_data(x) if _is_key(leaf) else x for x, leaf in zip(memory, leaves)
+    )
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -78,11 +80,16 @@ def _loss_of_one_start(job: Job) -> Callable[[Angles], jax.Array]:
 
     @jax.custom_batching.custom_vmap
     def evaluate(job: Job, position: Angles) -> tuple[jax.Array, Angles]:
-        return jax.tree.map(lambda x: x[0], job.losses_and_gradients(jax.tree.map(lambda x: x[None], position)))
+        return jax.tree.map(
+            lambda x: x[0], job.losses_and_gradients(jax.tree.map(lambda x: x[None], position))
+        )
 
     @evaluate.def_vmap
     def in_batch(size: int, is_batched: list, job: Job, position: Angles) -> tuple[tuple, tuple]:
-        positions = {name: x if is_batched[1][name] else jnp.broadcast_to(x, (size, *x.shape)) for name, x in position.items()}
+        positions = {
+            name: x if is_batched[1][name] else jnp.broadcast_to(x, (size, *x.shape))
+            for name, x in position.items()
+        }
         # Under a batched `cond`, JAX hands each start its own copy of the job.
         job = jax.tree.map(lambda x, copied: x[0] if copied else x, job, is_batched[0])
         results = job.losses_and_gradients(positions)
@@ -145,7 +152,9 @@ def _step(job: Job, step: jax.Array, start: Starts) -> tuple[Starts, jax.Array]:
     return Starts(
         *_chosen(moves, (moved, _packed(state)), (position, start.memory)),
         *_chosen(is_better, (position, value), (start.best_position, start.best_loss)),
-        *_chosen(was_running, (largest_slope, stalls, status), (start.largest_slope, start.stalls, start.status)),
+        *_chosen(
+            was_running, (largest_slope, stalls, status), (start.largest_slope, start.stalls, start.status)
+        ),
         start.seeds,
     ), jnp.where(was_running & jnp.isfinite(value), value, jnp.nan)
 

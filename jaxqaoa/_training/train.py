@@ -34,12 +34,18 @@ def _check_range(gamma_range: Any, evaluator: Evaluator) -> tuple[float, float] 
     if ends.shape != (2,) or ends[0] >= ends[1]:
         raise ValueError(f"gamma_range must be (low, high) with low < high, got {_checks.brief(gamma_range)}")
     if not scan.applies(evaluator):
-        raise ValueError(f"gamma_range needs depth 1 with one gamma and one beta, got {evaluator.angle_shapes}")
+        raise ValueError(
+            f"gamma_range needs depth 1 with one gamma and one beta, got {evaluator.angle_shapes}"
+        )
     return float(ends[0]), float(ends[1])
 
 
 def _first_angles(
-    evaluator: Evaluator, objective: Objective, settings: Record, given: starting.Points | None, rng: np.random.Generator
+    evaluator: Evaluator,
+    objective: Objective,
+    settings: Record,
+    given: starting.Points | None,
+    rng: np.random.Generator,
 ) -> tuple[starting.Points, tuple[float, ...]]:
     """The starts' angles, and the range of γ if a scan found them."""
     count, units = settings["starts"], scales.angle_units(evaluator)
@@ -55,7 +61,9 @@ def _first_angles(
     return starting.from_scratch(evaluator, count, score, rng), ()
 
 
-def _result(evaluator: Evaluator, job: Job, starts: Starts, losses: np.ndarray, record: Record) -> TrainResult:
+def _result(
+    evaluator: Evaluator, job: Job, starts: Starts, losses: np.ndarray, record: Record
+) -> TrainResult:
     is_finite = np.isfinite(starts.best_loss)
     if not is_finite.any():
         raise ValueError("the objective is not finite at any starting point")
@@ -77,7 +85,12 @@ def _result(evaluator: Evaluator, job: Job, starts: Starts, losses: np.ndarray, 
         "angles": as_lists({name: x[best] for name, x in angles.items()}),
         "best_start": best,
     }
-    arrays = {"expectations": expectations, "objectives": objectives, "history": history, "statuses": starts.status}
+    arrays = {
+        "expectations": expectations,
+        "objectives": objectives,
+        "history": history,
+        "statuses": starts.status,
+    }
     return TrainResult(record | found, arrays | angles)
 
 
@@ -119,9 +132,13 @@ def train(
     anneals = optimizer is None and evaluator.ansatz.multi_angle and given is None
     steps = (_ANNEALED_STEPS if anneals else _STEPS) if steps is None else _checks.integer("steps", steps, 0)
     size = 8 * count * (_COPIES_A_START * sum(map(math.prod, shapes.values())) + 4 * steps + 4)
-    memory.require_room(f"{count:,} starts of {steps:,} steps", size, memory.host_memory() / 2, "ask for fewer")
+    memory.require_room(
+        f"{count:,} starts of {steps:,} steps", size, memory.host_memory() / 2, "ask for fewer"
+    )
     if optimizer is None:
-        recipe, name = (optimizers.annealed(steps), "annealed adam") if anneals else (optimizers.QUASI_NEWTON, "lbfgs")
+        recipe, name = (
+            (optimizers.annealed(steps), "annealed adam") if anneals else (optimizers.QUASI_NEWTON, "lbfgs")
+        )
     else:
         recipe = optimizers.of_user(optimizer, shapes)
         name = "own" if out is None else optimizers.signature(optimizer, shapes, steps)
@@ -142,11 +159,21 @@ def train(
             return cast(TrainResult, load(folder.path))
         rng = np.random.default_rng(seed)
         if folder.saved:
-            blank = loop.new_starts(job, {name: np.zeros((count, *shape)) for name, shape in shapes.items()}, rng)
-            state, losses, scanned = loop.saved_starts(blank, folder.saved), folder.saved["history"], folder.saved["scanned"]
+            blank = loop.new_starts(
+                job, {name: np.zeros((count, *shape)) for name, shape in shapes.items()}, rng
+            )
+            state, losses, scanned = (
+                loop.saved_starts(blank, folder.saved),
+                folder.saved["history"],
+                folder.saved["scanned"],
+            )
         else:
             angles, ends = _first_angles(evaluator, target, settings, given, rng)
-            state, losses, scanned = loop.new_starts(job, angles, rng), np.zeros((0, count)), np.array(ends, float)
+            state, losses, scanned = (
+                loop.new_starts(job, angles, rng),
+                np.zeros((0, count)),
+                np.array(ends, float),
+            )
         footprint = (target.runner or evaluator._runner("expectation")).gradient_footprint
         state, losses = loop.run(job, state, losses, footprint, folder, {"scanned": scanned}, progress)
         result = _result(evaluator, job, state, losses, record | {"gamma_range": scanned.tolist() or None})

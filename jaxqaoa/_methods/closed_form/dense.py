@@ -27,7 +27,9 @@ def _at(tree: Any, index: Any) -> Any:
 
 
 def _ones(like: Split, shape: tuple[int, ...]) -> Split:
-    return Split(jnp.ones(shape, like.real.dtype), ZERO if like.imag is ZERO else jnp.zeros(shape, like.real.dtype))
+    return Split(
+        jnp.ones(shape, like.real.dtype), ZERO if like.imag is ZERO else jnp.zeros(shape, like.real.dtype)
+    )
 
 
 def _leave_one_out(factors: Split) -> Split:
@@ -37,7 +39,9 @@ def _leave_one_out(factors: Split) -> Split:
         return _ones(factors, (1, *rest))
     rows = -(-count // _FAN)
     padding = _ones(factors, (rows * _FAN - count, *rest))
-    stacked = materialize(jax.tree.map(lambda *x: jnp.concatenate(x).reshape(_FAN, rows, *rest), factors, padding))
+    stacked = materialize(
+        jax.tree.map(lambda *x: jnp.concatenate(x).reshape(_FAN, rows, *rest), factors, padding)
+    )
     parts = [_at(stacked, k) for k in range(_FAN)]
     outside = materialize(_leave_one_out(_product(parts)))
     results = materialize([_product([outside, *parts[:k], *parts[k + 1 :]]) for k in range(_FAN)])

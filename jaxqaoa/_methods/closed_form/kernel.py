@@ -90,7 +90,9 @@ class ClosedForm:
                 paulis = {"X": rotated.real, "Y": rotated.imag, "Z": bias}
             else:
                 paulis = _edge_paulis(ends, take(sine, group.angle), take(cosine, group.angle), found)
-            paulis = jax.tree.map(functools.partial(jnp.broadcast_to, shape=(len(group.weights), gamma.shape[-1])), paulis)
+            paulis = jax.tree.map(
+                functools.partial(jnp.broadcast_to, shape=(len(group.weights), gamma.shape[-1])), paulis
+            )
             results.append(_summed(paulis, group.weights) if self.sums_first else paulis)
         return results
 

@@ -75,7 +75,9 @@ class _Planner:
         self.parts = 2 if self.graph.bias.any() else 1
 
     def sparse(self, pairs: np.ndarray, corners: triangles.Corners) -> Proposal:
-        layout, lookups = sparse.plan_sparse(self.graph._replace(pairs=pairs), corners, self.request.ansatz.multi_angle)
+        layout, lookups = sparse.plan_sparse(
+            self.graph._replace(pairs=pairs), corners, self.request.ansatz.multi_angle
+        )
         kernel = self._kernel(layout, pairs, lookups)
         classes = sum(len(group.weights) for group in kernel.groups)
         rows = self.parts * (layout.rows + classes) + 2 * self.graph.angle_count
@@ -96,7 +98,9 @@ class _Planner:
         layout, lookups = dense.plan_dense(self.graph._replace(pairs=pairs))
         kernel = self._kernel(layout, pairs, lookups)
         # A reverse pass keeps the running product of every block.
-        kept = 8 * count**2 * (count // dense.BLOCK + 4 * dense.BLOCK) if self.request.ansatz.multi_angle else 0
+        kept = (
+            8 * count**2 * (count // dense.BLOCK + 4 * dense.BLOCK) if self.request.ansatz.multi_angle else 0
+        )
         return Proposal(
             lambda: kernel,
             f"dense layout over {count:,} variables",

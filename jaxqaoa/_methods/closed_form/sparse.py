@@ -5,10 +5,10 @@ import numpy as np
 
 from jaxqaoa._methods.closed_form.layout import Graph, Lookups, added
 from jaxqaoa._methods.closed_form.triangles import Corners
-from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take
+from jaxqaoa._numerics.arrays import Table, pytree, static, take
 from jaxqaoa._numerics.indexing import classify
 from jaxqaoa._numerics.products import ProductTree, multiply_each, plan_products, trim
-from jaxqaoa._numerics.split import ZERO, Split, column
+from jaxqaoa._numerics.split import Split, column
 
 
 @pytree
@@ -46,7 +46,9 @@ class SparseLayout:
         if (biased := self.neighbour_factors) is not None:
             factors = Split(take(cosine, biased.angles[0]), biased.bias * take(sine, biased.angles[0]))
         table = self.neighbours.tabulate(factors, self.reversibly)
-        products = iter(multiply_each(table, [rows for indices in lookups for rows in indices[:4]], self.reversibly))
+        products = iter(
+            multiply_each(table, [rows for indices in lookups for rows in indices[:4]], self.reversibly)
+        )
         results = []
         for indices in lookups:
             found = tuple(next(products) for _ in indices[:4])
@@ -90,7 +92,9 @@ def plan_sparse(graph: Graph, corners: Corners, reversibly: bool) -> tuple[Spars
     # Each query leaves out its own half-edge, and the last two blocks the common neighbours as well.
     blocks = [2 * part + side for part in (open_edges, closed_edges, closed_edges) for side in (0, 1)]
     halves, stops = np.concatenate(blocks), np.cumsum([len(block) for block in blocks]).tolist()
-    omitting = np.concatenate([np.arange(len(halves), dtype=np.int32), stops[3] + corner_edge, stops[4] + corner_edge])
+    omitting = np.concatenate(
+        [np.arange(len(halves), dtype=np.int32), stops[3] + corner_edge, stops[4] + corner_edge]
+    )
     neighbours, rows = plan_products(
         owner,
         factor,

@@ -14,7 +14,9 @@ Scope = tuple[int, ...]
 Rule = Literal["degree", "fill", "front"]
 
 
-def greedy_order(scopes: Sequence[Scope], rule: Rule, max_width: int, seed: int) -> tuple[list[int], float] | None:
+def greedy_order(
+    scopes: Sequence[Scope], rule: Rule, max_width: int, seed: int
+) -> tuple[list[int], float] | None:
     """An order and the entries it writes, or None if it passes `max_width`.
 
     `degree` takes the variable with the fewest neighbours, and `fill` the one that links the fewest new
@@ -77,5 +79,7 @@ def sweep_width(scopes: Sequence[Scope]) -> int:
     links = sparse.csr_array((np.ones(len(leaders)), (leaders, terms.qubits)), (terms.qubit_count,) * 2)
     position = np.argsort(sparse.csgraph.reverse_cuthill_mckee(links))
     opened = position.copy()
-    np.minimum.at(opened, terms.qubits, np.minimum.reduceat(position[terms.qubits], terms.starts[:-1])[terms.owners])
+    np.minimum.at(
+        opened, terms.qubits, np.minimum.reduceat(position[terms.qubits], terms.starts[:-1])[terms.owners]
+    )
     return int(np.cumsum(np.bincount(opened, minlength=len(position)) - 1).max())

@@ -75,14 +75,18 @@ class Schedule:
         spans, operands = (self.blocks(block) * block).tolist(), self.operands.tolist()
         address += [0] * len(spans)
         free: dict[int, list[int]] = defaultdict(list)
-        for _, group in itertools.groupby(np.argsort(self.levels, kind="stable").tolist(), self.levels.__getitem__):
+        for _, group in itertools.groupby(
+            np.argsort(self.levels, kind="stable").tolist(), self.levels.__getitem__
+        ):
             level = list(group)
             for operation in level:
                 if not free[spans[operation]]:
                     free[spans[operation]].append(end)
                     end += spans[operation]
                 address[inputs + operation] = free[spans[operation]].pop()
-            for tensor in (tensor for operation in level for tensor in operands[operation] if tensor >= inputs):
+            for tensor in (
+                tensor for operation in level for tensor in operands[operation] if tensor >= inputs
+            ):
                 free[spans[tensor - inputs]].append(address[tensor])
         return np.array(address), end
 
@@ -123,10 +127,14 @@ class Programs:
             bases, pattern_rows, targets = instructions
             a0, b0, a1, b1 = take(buffer, bases[:, :, None] + take(self.patterns, pattern_rows))
             blocks = materialize(a0 * b0 + a1 * b1)
-            return lax.scatter(buffer, targets[:, None], blocks, in_blocks, unique_indices=True, mode="promise_in_bounds"), None
+            return lax.scatter(
+                buffer, targets[:, None], blocks, in_blocks, unique_indices=True, mode="promise_in_bounds"
+            ), None
 
         instructions = (self.bases[program], self.pattern_rows[program], self.targets[program])
-        return lax.scan(step, jnp.concatenate([constants, inputs, spare]), instructions)[0][self.results[program]]
+        return lax.scan(step, jnp.concatenate([constants, inputs, spare]), instructions)[0][
+            self.results[program]
+        ]
 
 
 def _best_shape(schedules: Sequence[Schedule]) -> tuple[int, int, int]:
@@ -136,7 +144,9 @@ def _best_shape(schedules: Sequence[Schedule]) -> tuple[int, int, int]:
         by_level = [np.bincount(schedule.levels, schedule.blocks(block)) for schedule in schedules]
         for chunk in 2 ** np.arange(int(np.log2(_MOST_ENTRIES_A_STEP // block)) + 1):
             steps = max(int(np.ceil(blocks / chunk).sum()) for blocks in by_level)
-            options.append((steps * (_STEP_COST + chunk * (block + _BLOCK_COST)), int(block), int(chunk), steps))
+            options.append(
+                (steps * (_STEP_COST + chunk * (block + _BLOCK_COST)), int(block), int(chunk), steps)
+            )
     return min(options)[1:]
 
 

@@ -64,7 +64,10 @@ class CycleSpace:
         sine, cosine = sincos(theta)
         one = jnp.ones((1, theta.shape[1]), theta.dtype)
         biases = self.biases[:, None] * one
-        tables = (jnp.concatenate([one, cosine, jnp.ones_like(biases)]), jnp.concatenate([one, 1j * sine, biases]))
+        tables = (
+            jnp.concatenate([one, cosine, jnp.ones_like(biases)]),
+            jnp.concatenate([one, 1j * sine, biases]),
+        )
         absent, present = (multiply_rows(self.strand_tree.tabulate(x), self.strand_lookups) for x in tables)
         value = absent[1].astype(present.dtype)
         for group in self.groups:
@@ -81,7 +84,9 @@ def with_biased_spins(request: Request) -> tuple[Hypergraph, np.ndarray]:
 
 def _require_enumerable(dimensions: np.ndarray) -> None:
     if (largest := dimensions.max(initial=0)) > MAX_DIMENSION:
-        raise OutOfReach(f"a component has 2^{largest} even subhypergraphs or more, and the limit is 2^{MAX_DIMENSION}")
+        raise OutOfReach(
+            f"a component has 2^{largest} even subhypergraphs or more, and the limit is 2^{MAX_DIMENSION}"
+        )
 
 
 def plan_factor(request: Request) -> Factor:

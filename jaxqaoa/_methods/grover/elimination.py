@@ -14,6 +14,8 @@ from jaxqaoa._numerics.trig import cis
 
 # Compiling a contraction takes about a second, however small it is.
 _SETUP_WORK = 1e9
+PLANNING_WORK_A_TERM = 1e5
+_LEAST_WORK_A_TERM = 40
 
 
 @pytree
@@ -26,7 +28,9 @@ class Elimination:
     def __call__(self, theta: jax.Array) -> jax.Array:
         phases = materialize(cis(theta))
         constants = jnp.broadcast_to(self.constants[:, None], (len(self.constants), theta.shape[1]))
-        return self.programs.run(0, take(materialize(jnp.concatenate([phases, phases.conj(), constants])), self.inputs))
+        return self.programs.run(
+            0, take(materialize(jnp.concatenate([phases, phases.conj(), constants])), self.inputs)
+        )
 
 
 def spin_path(request: Request, spins: np.ndarray) -> Path:
@@ -50,7 +54,9 @@ def plan_factor(request: Request) -> Factor:
         raise OutOfReach(f"needs about {path.entries:.1e} operations at width {path.width}")
     programs = assemble([Schedule(path)])
     sizes = 2**terms.orders
-    phases = np.repeat(np.arange(len(terms)), sizes) + len(terms) * parities(terms.max_order)[ranks_in_runs(sizes)]
+    phases = (
+        np.repeat(np.arange(len(terms)), sizes) + len(terms) * parities(terms.max_order)[ranks_in_runs(sizes)]
+    )
     constants = np.append(request.states.probabilities[spins], [1.0, 1.0])
     inputs = np.concatenate([phases, 2 * len(terms) + np.arange(len(constants))]).astype(np.int32)
     return Factor(
@@ -65,5 +71,10 @@ def plan_factor(request: Request) -> Factor:
 
 def propose(request: Request, budget: float) -> Proposal:
     request.require(grover=True)
-    require_within(budget, _SETUP_WORK)
+    require_within(
+        budget,
+        _SETUP_WORK
+        + len(request.terms)
+        * (PLANNING_WORK_A_TERM + _LEAST_WORK_A_TERM * TYPICAL_POINTS * request.ansatz.depth),
+    )
     return propose_recursion(request, [(plan_factor(request), np.arange(len(request.terms)))])

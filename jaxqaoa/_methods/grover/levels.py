@@ -63,19 +63,29 @@ class Enumeration(Finder):
         values, level = self.phase.levels(phases)
         if self.is_joint:
             cost_values, cost_level = self.cost.levels(costs)
-            keys, level = np.unique(level.astype(np.int64) * len(cost_values) + cost_level, return_inverse=True)
+            keys, level = np.unique(
+                level.astype(np.int64) * len(cost_values) + cost_level, return_inverse=True
+            )
             rows, columns = np.divmod(keys, len(cost_values))
             return Levels(values[rows], np.bincount(level, shares), cost_values[columns])
         merged = np.bincount(level, shares)
-        return Levels(values, merged, values if self.cost_is_phase else mean_of(np.bincount(level, shares * costs), merged))
+        return Levels(
+            values,
+            merged,
+            values if self.cost_is_phase else mean_of(np.bincount(level, shares * costs), merged),
+        )
 
     def levels(self) -> Levels:
         weights = [self.phase.multiples] + ([] if self.cost_is_phase else [self.cost.multiples])
         blocks = [
             self._merged(values[0], shares, values[-1])
-            for _, values, shares in diagonal.stream(self.request.terms, weights, self.request.states.probabilities)
+            for _, values, shares in diagonal.stream(
+                self.request.terms, weights, self.request.states.probabilities
+            )
         ]
-        phases, shares, costs = blocks[0] if len(blocks) == 1 else self._merged(*map(np.concatenate, zip(*blocks)))
+        phases, shares, costs = (
+            blocks[0] if len(blocks) == 1 else self._merged(*map(np.concatenate, zip(*blocks)))
+        )
         return Levels(phases * self.phase.unit, shares, costs * self.cost.unit)
 
     def draw(self, phases: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -83,7 +93,9 @@ class Enumeration(Finder):
         slack = 2 * self.phase.tolerance or 0.25
         states, seen = np.zeros(len(phases), np.int64), np.zeros(len(wanted))
         request = self.request
-        for first, (values,), shares in diagonal.stream(request.terms, [self.phase.multiples], request.states.probabilities):
+        for first, (values,), shares in diagonal.stream(
+            request.terms, [self.phase.multiples], request.states.probabilities
+        ):
             level = np.searchsorted((wanted[1:] + wanted[:-1]) / 2, values)
             members = np.flatnonzero((np.abs(wanted[level] - values) <= slack) & (shares > 0))
             members = members[np.argsort(level[members], kind="stable")]

@@ -26,18 +26,24 @@ def _arranged(tensor: np.ndarray, scope: Scope, *groups: Scope) -> np.ndarray:
     return tensor.transpose(*axes, -1).reshape(*(2 ** len(group) for group in groups), -1)
 
 
-def _multiply(first: np.ndarray, first_scope: Scope, second: np.ndarray, second_scope: Scope, kept: Scope) -> np.ndarray:
+def _multiply(
+    first: np.ndarray, first_scope: Scope, second: np.ndarray, second_scope: Scope, kept: Scope
+) -> np.ndarray:
     if first.shape[-1] > second.shape[-1]:
         return _multiply(second, second_scope, first, first_scope, kept)
     # A variable of one tensor alone is summed first.
     shared = tuple(variable for variable in first_scope if variable in second_scope)
     batch, summed = (tuple(v for v in shared if (v in kept) == stays) for stays in (True, False))
     own = [tuple(v for v in scope if v in kept and v not in shared) for scope in (first_scope, second_scope)]
-    lone = [tuple(v for v in scope if v not in kept and v not in shared) for scope in (first_scope, second_scope)]
+    lone = [
+        tuple(v for v in scope if v not in kept and v not in shared) for scope in (first_scope, second_scope)
+    ]
     left = _arranged(first, first_scope, lone[0], batch, own[0], summed).sum(axis=0)
     right = _arranged(second, second_scope, lone[1], batch, summed, own[1]).sum(axis=0)
     length = right.shape[-1]
-    product = np.zeros((*left.shape[:2], right.shape[2], left.shape[-1] + length - 1), np.result_type(left, right))
+    product = np.zeros(
+        (*left.shape[:2], right.shape[2], left.shape[-1] + length - 1), np.result_type(left, right)
+    )
     for degree in np.flatnonzero(left.any(axis=(0, 1, 2))):
         part = left[..., degree] @ right.reshape(*right.shape[:2], -1)
         product[..., degree : degree + length] += part.reshape(*product.shape[:3], length)
@@ -79,9 +85,13 @@ class PolynomialElimination(Finder):
             short, long = sorted((left, right), key=lengths.__getitem__)
             lengths.append(lengths[left] + lengths[right] - 1)
             filled.append(min(lengths[-1], filled[left] * filled[right]))
-            self.work += 50_000 + (filled[short] + 2) * (5000 + 2.0 ** len(kept) * (3 + len(summed)) * lengths[long])
+            self.work += 50_000 + (filled[short] + 2) * (
+                5000 + 2.0 ** len(kept) * (3 + len(summed)) * lengths[long]
+            )
         sizes = [16.0 * 2 ** len(scope) * length for scope, length in zip(path.scopes, lengths)]
-        self.memory = 4 * max(sizes) + sum(sizes if self.request.quantity == "sample" else sizes[: path.input_count])
+        self.memory = 4 * max(sizes) + sum(
+            sizes if self.request.quantity == "sample" else sizes[: path.input_count]
+        )
 
     def _tensors(self, probabilities: np.ndarray, tilt: np.ndarray | None = None, keep: bool = False) -> list:
         """Every tensor of the path if `keep` is set; else only the last one is filled in."""
@@ -92,7 +102,9 @@ class PolynomialElimination(Finder):
             tensors.append(values[parities(len(scope))].reshape(*(2,) * len(scope), -1))
         tensors += [*probabilities[:, :, None], np.ones(1), np.ones(1)]
         for (left, right, _), kept in zip(path.steps, path.scopes[path.input_count :]):
-            tensors.append(_multiply(tensors[left], path.scopes[left], tensors[right], path.scopes[right], kept))
+            tensors.append(
+                _multiply(tensors[left], path.scopes[left], tensors[right], path.scopes[right], kept)
+            )
             if not keep:
                 tensors[left] = tensors[right] = np.zeros(0)
         return tensors
@@ -123,11 +135,15 @@ class PolynomialElimination(Finder):
             wanted = degrees.pop(tensor)
             shots = max(1, _ENTRIES_A_DRAW // (tensors[step.left].shape[-1] << len(step.summed)))
             blocks = (slice(first, first + shots) for first in range(0, len(bits), shots))
-            degrees[step.left] = np.concatenate([self._split(step, tensors, bits[b], wanted[b], rng) for b in blocks])
+            degrees[step.left] = np.concatenate(
+                [self._split(step, tensors, bits[b], wanted[b], rng) for b in blocks]
+            )
             degrees[step.right] = wanted - degrees[step.left]
         return bits
 
-    def _split(self, step: Step, tensors: list, bits: np.ndarray, wanted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _split(
+        self, step: Step, tensors: list, bits: np.ndarray, wanted: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         """Undoes one step: draws its summed bits into `bits`, and returns the left tensor's degree."""
         settings = np.arange(2 ** len(step.summed))[:, None]
         length = tensors[step.left].shape[-1]
@@ -140,7 +156,9 @@ class PolynomialElimination(Finder):
             inside = (degree >= 0) & (degree < tensors[tensor].shape[-1])
             return tensors[tensor][(*index, degree * inside)] * inside
 
-        odds = entries(step.left, np.arange(length)) * entries(step.right, wanted[:, None, None] - np.arange(length))
+        odds = entries(step.left, np.arange(length)) * entries(
+            step.right, wanted[:, None, None] - np.arange(length)
+        )
         cumulative = np.cumsum(odds.reshape(len(bits), -1), axis=1)
         threshold = (1 - rng.random((len(bits), 1))) * cumulative[:, -1:]
         setting, degree = np.divmod((cumulative < threshold).sum(axis=1), length)

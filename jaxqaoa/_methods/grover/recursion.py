@@ -140,7 +140,9 @@ def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]
     lane_bytes, reverse_bytes = (x + 48 * len(request.terms) for x in (lane_bytes, reverse_bytes))
     value_bytes = 2 * lane_bytes if is_sum else reverse_bytes
     gradient_bytes = 3 * reverse_bytes if request.ansatz.multi_angle or not is_sum else 4 * lane_bytes
-    block = int(np.clip(min(_BYTES_A_BLOCK_OF_PAIRS, request.memory_limit / 4) // (value_bytes + 1), 1, pairs))
+    block = int(
+        np.clip(min(_BYTES_A_BLOCK_OF_PAIRS, request.memory_limit / 4) // (value_bytes + 1), 1, pairs)
+    )
     kernel = Recursion(
         combine(factors),
         request.term_angles(),

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxqaoa._methods.grover.elimination import PLANNING_WORK_A_TERM
 from jaxqaoa._methods.grover.levels import Enumeration, Finder
 from jaxqaoa._methods.grover.polynomials import PolynomialElimination
-from jaxqaoa._methods.protocol import Angles, OutOfReach, Proposal, Request, Unsuitable
+from jaxqaoa._methods.protocol import Angles, OutOfReach, Proposal, Request, Unsuitable, require_within
 from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static
 from jaxqaoa._numerics.memory import format_bytes
 from jaxqaoa._numerics.split import Split
@@ -43,7 +44,11 @@ class Spectrum:
         ones = jnp.ones((len(self.phases), gamma.shape[1]), gamma.dtype)
         state, layers = Split(ones, 0 * ones), (gamma, *sincos(beta))
         # Outside a scan, a grid over β shares the first layer's phases.
-        state = layer(state, tuple(x[0] for x in layers))[0] if len(gamma) == 1 else lax.scan(layer, state, layers)[0]
+        state = (
+            layer(state, tuple(x[0] for x in layers))[0]
+            if len(gamma) == 1
+            else lax.scan(layer, state, layers)[0]
+        )
         gains = state.real**2 + state.imag**2
         if self.quantity == "expectation":
             return matmul(self.shares * self.costs, gains)
@@ -77,6 +82,7 @@ def propose(request: Request, budget: float) -> Proposal:
         raise Unsuitable("needs one γ for all terms")
     if request.quantity in ("correlations", "magnetizations"):
         raise Unsuitable("knows levels, not single terms")
+    require_within(budget, PLANNING_WORK_A_TERM * len(request.terms) * (request.qubit_count > 30))
     finder = _finder(request)
     levels = functools.cache(finder.levels)
 

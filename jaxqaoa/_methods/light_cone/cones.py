@@ -56,8 +56,12 @@ class ConeCutter:
         ranked: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
         for qubit in reversed(reach):
             for term in self.terms_at[qubit] if reach[qubit] else ():
-                around = sorted(colour[v] if reach[v] < reach[qubit] else (reach[v], 0) for v in self.scopes[term])
-                ranked[qubit].append((hash(tuple(x[0] for x in around)), hash((self.angle_class[term], *around)), term))
+                around = sorted(
+                    colour[v] if reach[v] < reach[qubit] else (reach[v], 0) for v in self.scopes[term]
+                )
+                ranked[qubit].append(
+                    (hash(tuple(x[0] for x in around)), hash((self.angle_class[term], *around)), term)
+                )
             ranked[qubit].sort()
             colour[qubit] = (
                 hash((reach[qubit], *(x[0] for x in ranked[qubit]))),
@@ -69,7 +73,9 @@ class ConeCutter:
         for qubit in order:
             for *_, term in ranked[qubit]:
                 if term not in terms:
-                    for other in sorted((v for v in self.scopes[term] if v not in number), key=colour.__getitem__):
+                    for other in sorted(
+                        (v for v in self.scopes[term] if v not in number), key=colour.__getitem__
+                    ):
                         number[other] = len(order)
                         order.append(other)
                     terms[term] = tuple(sorted(number[v] for v in self.scopes[term]))

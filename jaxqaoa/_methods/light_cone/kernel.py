@@ -60,7 +60,9 @@ class GateTable(NamedTuple):
                     phases = start + self.layer_start(layer) + 4 * self.qubit_classes
                     sources.append((phases, 2, count + index, parities(len(term))))
         scopes.append(tuple(bit(qubit, self.depth, 0) for qubit in range(shape.roots)))
-        sources.append((2 * self.layer_start(self.depth), 1, count + len(shape.terms), np.arange(2**shape.roots)))
+        sources.append(
+            (2 * self.layer_start(self.depth), 1, count + len(shape.terms), np.arange(2**shape.roots))
+        )
         return scopes, sources
 
 
@@ -102,13 +104,18 @@ class LightCone:
 
         def gates(layer: Angles) -> jax.Array:
             phases = cis(-self.theta(layer["gamma"]))
-            parts = (self.rotations.matrices(layer, len(self.amplitudes)), jnp.stack([phases, phases.conj()], axis=1))
+            parts = (
+                self.rotations.matrices(layer, len(self.amplitudes)),
+                jnp.stack([phases, phases.conj()], axis=1),
+            )
             return jnp.concatenate([part.reshape(-1, lanes) for part in parts])
 
         def in_lanes(constants: Table) -> jax.Array:
             return jnp.broadcast_to(constants.reshape(-1, 1), (constants.size, lanes))
 
-        ket = materialize(jnp.concatenate([in_lanes(self.amplitudes), jax.vmap(gates)(angles).reshape(-1, lanes)]))
+        ket = materialize(
+            jnp.concatenate([in_lanes(self.amplitudes), jax.vmap(gates)(angles).reshape(-1, lanes)])
+        )
         table = materialize(jnp.concatenate([ket, ket.conj(), in_lanes(self.observables)]))
         values = jnp.concatenate([group(table) for group in self.groups])
         return take(values, self.outputs) if self.weights is None else matmul(self.weights, values)

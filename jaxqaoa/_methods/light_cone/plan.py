@@ -42,14 +42,18 @@ class _Planner:
         observed, is_sum = request.observed.tolist(), request.quantity == "expectation"
         guests = share_cones(scopes, observed) if is_sum else {term: [term] for term in observed}
         # The busiest terms go first, so that a cone too wide is met early.
-        hosts = sorted(guests, key=lambda term: -sum(len(self.cutter.terms_at[qubit]) for qubit in scopes[term]))
+        hosts = sorted(
+            guests, key=lambda term: -sum(len(self.cutter.terms_at[qubit]) for qubit in scopes[term])
+        )
         probes = hosts[len(hosts) // (2 * _PROBES) :: len(hosts) // _PROBES + 1]
         sizes = [len(self.cutter.reach(scopes[term])) for term in probes]
         cutting = _WORK_A_CONE_QUBIT * len(hosts) * sum(sizes) / max(len(sizes), 1)
         for host in hosts:
             self._add(host, guests[host], request.weights[host] if is_sum else 1.0)
             if self.setup_work + cutting > MAX_WORK:
-                raise OutOfReach(f"its {len(hosts):,} cones, of up to {max(sizes):,} qubits, would take too long to plan")
+                raise OutOfReach(
+                    f"its {len(hosts):,} cones, of up to {max(sizes):,} qubits, would take too long to plan"
+                )
             if self.work > MAX_WORK:
                 raise OutOfReach(f"its cones need over {self.work:.1e} operations a point")
             require_within(self.budget, self.setup_work + TYPICAL_POINTS * self.work)
@@ -61,7 +65,9 @@ class _Planner:
             try:
                 self.paths[cone.shape] = find_path(scopes, uses=TYPICAL_POINTS * WORK_AN_ENTRY)
             except OutOfReach as refusal:
-                raise OutOfReach(f"a cone of {len(cone.shape.reach):,} qubits is too wide: {refusal}") from None
+                raise OutOfReach(
+                    f"a cone of {len(cone.shape.reach):,} qubits is too wide: {refusal}"
+                ) from None
             self.setup_work += _WORK_A_TENSOR * len(scopes)
         numbers = (*cone.classes, self._observable(cone.roots, guests))
         if numbers not in self.weights[cone.shape]:
@@ -88,7 +94,9 @@ class _Planner:
         results: list[tuple[Shape, Numbers] | None] = []
         for program, shape in enumerate(shapes):
             parts = self.table.network(shape)[1]
-            sources.append(np.hstack([np.broadcast_arrays(start + within, *rest) for start, *rest, within in parts]))
+            sources.append(
+                np.hstack([np.broadcast_arrays(start + within, *rest) for start, *rest, within in parts])
+            )
             cones = list(self.weights[shape])
             results += [(shape, numbers) for numbers in cones] + [None] * (-len(cones) % width)
             padded = np.array(cones + cones[:1] * (-len(cones) % width))
@@ -97,10 +105,14 @@ class _Planner:
 
         def stacked(tables: list[np.ndarray]) -> np.ndarray:
             longest = max(table.shape[1] for table in tables)
-            return np.array([np.pad(table, ((0, 0), (0, longest - table.shape[1]))) for table in tables], np.int32)
+            return np.array(
+                [np.pad(table, ((0, 0), (0, longest - table.shape[1]))) for table in tables], np.int32
+            )
 
         assembled = assemble([Schedule(self.paths[shape]) for shape in shapes])
-        return ConeGroup(assembled, stacked(sources), np.array(programs, np.int32), stacked(jobs).swapaxes(1, 2)), results
+        return ConeGroup(
+            assembled, stacked(sources), np.array(programs, np.int32), stacked(jobs).swapaxes(1, 2)
+        ), results
 
     def kernel(self) -> LightCone:
         alike: dict[tuple[int, int], list[Shape]] = defaultdict(list)
@@ -117,7 +129,9 @@ class _Planner:
             outputs = np.array([row[self.cone_of[term]] for term in request.observed.tolist()], np.int32)
         return LightCone(
             request.states.amplitudes[self.representatives],
-            Rotations.of(request.ansatz._rotate(), request.ansatz._axes(request.qubit_count)[self.representatives]),
+            Rotations.of(
+                request.ansatz._rotate(), request.ansatz._axes(request.qubit_count)[self.representatives]
+            ),
             self.theta,
             np.array(self.observables),
             tuple(group for group, _ in built),
@@ -130,7 +144,9 @@ def propose(request: Request, budget: float) -> Proposal:
     request.require(grover=False)
     require_within(budget, _SETUP_WORK)
     if request.terms.max_order > MAX_WIDTH:
-        raise OutOfReach(f"one term alone has 2^{request.terms.max_order} entries, and the limit is 2^{MAX_WIDTH}")
+        raise OutOfReach(
+            f"one term alone has 2^{request.terms.max_order} entries, and the limit is 2^{MAX_WIDTH}"
+        )
     planner = _Planner(request, budget)
     planner.collect()
     kernel = planner.kernel()
@@ -142,7 +158,8 @@ def propose(request: Request, budget: float) -> Proposal:
         f"of width up to {max((path.width for path in planner.paths.values()), default=0)}",
         work=WORK_AN_ENTRY * sum(programs.entries * jobs * width for programs, jobs, width in sizes),
         point_bytes=gate_bytes + sum(programs.lane_bytes * width for programs, _, width in sizes),
-        gradient_bytes=3 * gate_bytes + sum((2 * x.lane_bytes + 64 * x.entries) * width for x, _, width in sizes),
+        gradient_bytes=3 * gate_bytes
+        + sum((2 * x.lane_bytes + 64 * x.entries) * width for x, _, width in sizes),
         table_bytes=sum(programs.table_bytes for programs, *_ in sizes),
         setup_work=planner.setup_work,
         cpu_lanes=4,

@@ -1,0 +1,78 @@
+"""A small file of each format, with its cost as a function of the bits."""
+
+import jaxqaoa as jq
+
+
+def read(folder, content, name="problem", **options):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return jq.read(folder / name, **options)
+
+
+def terms_of(problem):
+    return {tuple(sorted(map(str, term))): weight for term, weight in zip(problem.terms, problem.weights)}
+
+
+def cut(a, b, c, idle=0):
+    return 0.5 * (a != b) - 2 * (b != c)
+
+
+def plain_cut(a, b, c, idle=0):
+    return (a != b) + (b != c)
+
+
+def z(bit):
+    return 1 - 2 * bit
+
+
+SAMPLES = {
+    "rudy": ("# note\n4 2\n1 2 0.5\n2 3 -2\n", cut),
+    "dimacs": ("c note\np edge 4 2\ne 1 2\ne 3 2\n", plain_cut),
+    "edgelist": ('source,target,weight\nä,"b,2",0.5\n"b,2",c,-2\n', cut),
+    "edgelist:dicts": ("0 1 {'weight': 0.5}\n1 2 {'weight': -2}\n", cut),
+    "matrix": ("0 0.5 0\n0.5 0 -2\n0 -2 0\n", cut),
+    "adjlist": ("1 2\n2 3\n3\n4\n", plain_cut),
+    "mtx": ("%%MatrixMarket matrix coordinate real symmetric\n% note\n4 4 2\n2 1 0.5\n3 2 -2\n", cut),
+    "gml": (
+        'Creator "x"\ngraph [\n node [ id 1 ] node [ id 2 ] node [ id 3 ]\n'
+        " edge [ source 1 target 2 value 5e-1 ]\n edge [ source 2 target 3 value -2 ]\n]\n",
+        cut,
+    ),
+    "graphml": (
+        '<?xml version="1.0"?>\n<graphml><key id="d" for="edge" attr.name="weight"><default>-2</default></key>\n'
+        '<graph><node id="a"/><node id="b"/><node id="c"/>\n<edge source="a" target="b"><data key="d">0.5</data>'
+        '</edge>\n<edge source="b" target="c"/></graph></graphml>\n',
+        cut,
+    ),
+    "gexf": (
+        '<gexf><graph><nodes><node id="a"/><node id="b"/><node id="c"/></nodes>\n<edges>'
+        '<edge source="a" target="b" weight="0.5"/><edge source="b" target="c" weight="-2"/></edges></graph></gexf>\n',
+        cut,
+    ),
+    "graph6": ("Bg\n", plain_cut),
+    "cnf": ("c note\np cnf 3 2\n1 -2\n0 3 0\n%\n0\n", lambda a, b, c: (a or not b) + c),
+    "wcnf": ("c note\nh 1 -2 0\n3 2 0\n4 -1 0\n", lambda a, b: 8 * (a or not b) + 3 * b + 4 * (not a)),
+    "wcnf:old": ("p wcnf 2 2 10\n12 1 -2 0\n3 2 0\n", lambda a, b: 10 * (a or not b) + 3 * b),
+    "qbsolv": ("c note\np qubo 0 3 1 1\n0 0 1.5\n0 1 -2\n", lambda a, b, idle: 1.5 * a - 2 * a * b),
+    "biqmac": ("3 2\n1 1 1.5\n1 2 -2\n", lambda a, b, idle: 1.5 * a - 4 * a * b),
+    "coo": ("# vartype=SPIN\n0 0 1.5\n0 4 -2\n", lambda a, b: 1.5 * z(a) - 2 * z(a) * z(b)),
+    "coo:binary": ("# vartype: BINARY\n0 0 1.5\n0 4 -2\n", lambda a, b: 1.5 * a - 2 * a * b),
+    "json": ('{"edge list": [\n{"nodes": [0, 1], "weight": 0.5},\n{"nodes": [1, 2], "weight": -2}]}\n', cut),
+    "json:cubic": (
+        '{"edge list": [{"nodes": [0, 1, 5], "weight": 3}, {"nodes": [1]}]}\n',
+        lambda a, b, c: 3 * z(a) * z(b) * z(c) + z(b),
+    ),
+    "json:paulis": (
+        '{"paulis": [["IZZ", 2], ["ZII", -1], ["III", 4]]}\n',
+        lambda a, b, c: 2 * z(a) * z(b) - z(c) + 4,
+    ),
+    "json:node-link": (
+        '{"nodes": [{"id": 0}, {"id": [1, 2]}, {"id": "c"}],\n'
+        '"links": [{"source": 0, "target": [1, 2]}, {"source": [1, 2], "target": "c"}]}\n',
+        plain_cut,
+    ),
+    "json:version 1": (
+        '{"format": "jaxqaoa-problem", "format_version": 1, "sense": "min", "offset": 1.0,\n'
+        '"variables": ["a", [0, 1]], "terms": [[0, 1], [1]], "weights": [2.0, 0.0], "phase_weights": [0.0, 1.0]}\n',
+        lambda a, b: 1 + 2 * z(a) * z(b),
+    ),
+}

@@ -1,0 +1,133 @@
+import itertools
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxqaoa as jq
+from jaxqaoa._methods.grover import spectrum
+from jaxqaoa._methods.grover.polynomials import PolynomialElimination
+from tests.dense import Dense
+from tests.helpers import (
+    assert_close,
+    assert_matches_dense,
+    point,
+    random_angles,
+    random_problem,
+    random_state,
+    weighted,
+)
+
+PROBLEM = random_problem(6, [2, 3, 2])
+METHODS = ["cycle-space", "elimination", "spectrum", "statevector"]
+
+
+@pytest.fixture(params=["enumeration", "polynomials"])
+def finder(request, monkeypatch):
+    if request.param == "polynomials":
+        monkeypatch.setattr(spectrum, "_finder", PolynomialElimination)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_shared_angle_matches_the_simulator_also_at_infinite_tangents(method):
+    problem = random_problem(6, [2, 3, 2], integer=True)
+    qaoa = jq.compile(problem, jq.GroverMixer(3), method=method)
+    angles = random_angles(qaoa, (3,))
+    angles["gamma"][1], angles["gamma"][2] = np.pi / 2, [np.pi, 0, np.pi / 2]
+    assert qaoa.plan.method == method
+    assert_matches_dense(qaoa, angles)
+
+
+@pytest.mark.parametrize("method", ["cycle-space", "elimination", "statevector"])
+def test_an_angle_a_term_from_a_biased_state_matches_the_simulator(method):
+    assert_matches_dense(
+        jq.compile(PROBLEM, jq.GroverMixer(2, True, random_state(6)), method=method), terms=True
+    )
+
+
+def test_components_take_the_method_that_suits_each():
+    problem = jq.maxcut(weighted(nx.disjoint_union(nx.complete_graph(6), nx.cycle_graph(4))))
+    assert_matches_dense(jq.compile(problem, jq.GroverMixer(2), method="cycle-space+elimination"))
+
+
+@pytest.mark.parametrize("own_phase", [False, True])
+def test_the_spectrum_gives_means_and_distributions(finder, own_phase):
+    problem, ansatz = (
+        random_problem(7, [2, 6, 2], 1, True, own_phase),
+        jq.GroverMixer(2, False, random_state(7)),
+    )
+    qaoa, dense = jq.compile(problem, ansatz, method="spectrum"), Dense(problem, ansatz)
+    angles = random_angles(qaoa)
+    assert_close(qaoa.expectation(angles), dense.expectation(angles))
+    assert_close(qaoa.distribution(angles), dense.distribution(angles))
+
+
+def test_shots_from_the_spectrum_follow_the_state(finder):
+    problem, ansatz = random_problem(4, [1, 4, 1], 2, True), jq.GroverMixer(2, False, random_state(4))
+    qaoa = jq.compile(problem, ansatz, method="spectrum")
+    angles = random_angles(qaoa)
+    shares = np.bincount(qaoa.sample(angles, 200_000) @ [8, 4, 2, 1], minlength=16) / 200_000
+    assert_close(shares, Dense(problem, ansatz).probabilities(angles), 0.005)
+
+
+@settings(max_examples=8)
+@given(st.sampled_from(METHODS), st.lists(st.integers(0, 4), min_size=4, max_size=4), st.integers(0, 999))
+def test_random_hypergraphs_match_the_simulator(method, counts, seed):
+    problem, ansatz = random_problem(6, counts, seed), jq.GroverMixer(2, False, random_state(6, seed))
+    qaoa = jq.compile(problem, ansatz, method=method)
+    angles = random_angles(qaoa, seed=seed)
+    assert_close(qaoa.expectation(angles), Dense(problem, ansatz).expectation(angles))
+
+
+def test_the_papers_sum_over_pairs_of_trajectories_gives_the_same():
+    ansatz = jq.GroverMixer(3, True, random_state(6))
+    qaoa, dense = jq.compile(PROBLEM, ansatz, method="cycle-space"), Dense(PROBLEM, ansatz)
+    angles = point(random_angles(qaoa, (2,)), 0)
+    thetas, shares = angles["gamma"] * PROBLEM.phase_weights, np.abs(dense.initial()) ** 2
+
+    def factor(theta, observable=1):
+        return (shares * observable) @ np.exp(1j * dense.signs @ theta)
+
+    def trajectory(projects):
+        """The weight of the bra that is projected in these layers, and its phase since the last one."""
+        weight, phase = 1, 0 * thetas[0]
+        for is_projected, theta, beta in zip(projects, thetas, angles["beta"]):
+            phase = phase + theta
+            if is_projected:
+                weight, phase = weight * (np.exp(1j * beta) - 1) * factor(phase), 0 * phase
+        return weight, phase
+
+    paths = [trajectory(projects) for projects in itertools.product([0, 1], repeat=3)]
+    total = sum(r * np.conj(s) * factor(f - g, dense.costs) for r, f in paths for s, g in paths)
+    assert_close(qaoa.expectation(angles), total)
+
+
+def test_a_long_cycle_keeps_its_rarest_level_to_full_precision():
+    costs, shares = jq.compile(jq.maxcut(nx.cycle_graph(200)), jq.GroverMixer()).distribution(
+        {"gamma": 0.1, "beta": 0.0}
+    )
+    assert costs.tolist() == list(range(0, 201, 2))
+    assert float(shares[-1]) == pytest.approx(2.0**-199, rel=1e-12)
+
+
+def test_methods_agree_past_the_reach_of_a_state_vector():
+    problem, angles = jq.maxcut(nx.circular_ladder_graph(18)), {"gamma": [0.2, 0.3], "beta": [1.5, 2.0]}
+    values = [
+        jq.compile(problem, jq.GroverMixer(2), method=method).expectation(angles) for method in METHODS[:3]
+    ]
+    assert_close(values, [values[2]] * 3, 1e-9)
+
+
+def test_a_thousand_layers_on_a_spectrum():
+    problem, ansatz = jq.maxcut(nx.petersen_graph()), jq.GroverMixer(1000)
+    qaoa = jq.compile(problem, ansatz, method="spectrum")
+    angles = random_angles(qaoa)
+    assert_close(qaoa.expectation(angles), Dense(problem, ansatz).expectation(angles))
+
+
+def test_what_no_method_can_do_is_refused_with_each_estimate():
+    with pytest.raises(jq.TooLargeError) as refusal:
+        jq.compile(jq.maxcut(nx.random_regular_graph(10, 300, seed=0)), jq.GroverMixer())
+    assert all(f"\n  {method}: " in str(refusal.value) for method in METHODS)

@@ -1,0 +1,163 @@
+import json
+import os
+
+import jax
+import networkx as nx
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import jaxqaoa as jq
+from jaxqaoa._choices import METHODS
+from jaxqaoa._cli.machine import private_cache
+from jaxqaoa._cli.main import main
+from jaxqaoa._methods.choose import _PROPOSERS
+from tests.dense import Dense
+from tests.helpers import ROOT, assert_close
+
+SMALL = {
+    "landscape": ["source=graph:petersen", "gamma=0:1:20", "beta=0:1:20"],
+    "xqaoa": ["source=graph:cycle,n=6", "starts=2", "steps=20"],
+    "deep_grover": ["source=graph:petersen", "shallow.depth=2", "deep.depth=4", "starts=2"],
+    "independent_set": ["source=graph:cycle,n=5", "starts=2"],
+}
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "graph.csv").write_text(
+        "from,to,weight\nann,bob,2\nbob,cy,1\ncy,ann,1\ncy,cy,5\ncy,dee,0.5\n"
+    )
+    yield
+    jax.config.update("jax_enable_x64", True)
+
+
+def run(line, *more, status=0):
+    outcome = CliRunner().invoke(main, [*line.split(), *map(str, more)], catch_exceptions=False)
+    assert outcome.exit_code == status, outcome.stderr
+    return outcome
+
+
+def report(line, *more):
+    return json.loads(run(line, *more, "--json").stdout)
+
+
+def test_info_shows_the_size_the_notes_and_the_plan():
+    text = run("info graph.csv --out shown").stdout
+    assert all(words in text for words in ("4 variables, 4 terms", "dropped 1 loop", "method: closed-form"))
+    assert jq.load("shown").method == "closed-form"
+    assert "statevector: needs 2^200" in report("info graph:regular,degree=9,n=200 --depth 3")["refusal"]
+
+
+@pytest.mark.parametrize(
+    ("options", "ansatz", "tolerance"),
+    [
+        ("", jq.ProductMixer(2), 1e-10),
+        ("--precision float32", jq.ProductMixer(2), 1e-5),
+        ("--ansatz grover --multi-angle --method cycle-space", jq.GroverMixer(2, True), 1e-10),
+        (
+            "--ansatz warm-start --relaxation x.txt --epsilon 0.1",
+            jq.WarmStart.from_relaxation([0, 1, 0.3, 0.5], 0.1, 2),
+            1e-10,
+        ),
+    ],
+)
+def test_evaluate_takes_negative_angles_one_a_layer(tmp_path, options, ansatz, tolerance):
+    (tmp_path / "x.txt").write_text("0\n1\n0.3\n0.5\n")
+    found = report(f"evaluate graph.csv --gamma -0.3,0.2 --beta 0.1,-0.4 {options}")
+    assert np.reshape(found["angles"]["gamma"], (2, -1))[:, 0].tolist() == [-0.3, 0.2]
+    angles = {name: np.array(x) for name, x in found["angles"].items()}
+    assert_close(found["expectation"], Dense(jq.read("graph.csv"), ansatz).expectation(angles), tolerance)
+
+
+def test_train_reports_an_assignment_and_beats_the_sweep(tmp_path):
+    swept = report("sweep graph.csv --gamma -1:1:41 --beta -1:1:21 --out swept")
+    assert np.load("swept/values.npy").shape == (41, 21)
+    assert (tmp_path / "swept" / "landscape.png").read_bytes().startswith(b"\x89PNG")
+    trained = report("train graph.csv --out trained")
+    assert trained["expectation"] >= swept["expectation"]
+    solution = trained["solution"]
+    assert solution == jq.load("trained").record["solution"]
+    assert solution["assignment"]["ann"] != solution["assignment"]["bob"]
+    assert (solution["cost"], solution["ratio"]) == (3.5, 1)
+    assert_close(report("evaluate graph.csv --angles trained")["expectation"], trained["expectation"])
+    assert "already holds" in run("train graph.csv --out trained", status=2).stderr
+    assert "0.5 of the optimum 7" in run("train graph.csv --out trained --resume --optimum 7").stdout
+
+
+def test_a_default_warm_start_begins_above_the_mean():
+    assert report("evaluate graph:cycle,n=8 --ansatz warm-start --gamma 0 --beta 0")["expectation"] >= 4.5
+
+
+def test_built_in_graphs_follow_networkx_and_their_seed():
+    def fingerprint(source):
+        return report("info", source)["fingerprint"]
+
+    assert fingerprint("graph:karate") == jq.maxcut(nx.karate_club_graph()).fingerprint
+    seeded = [fingerprint(f"graph:gnp,n=20,p=0.3,weights=normal,seed={seed}") for seed in (1, 1, 2)]
+    assert seeded[0] == seeded[1] != seeded[2]
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.toml")), ids=lambda path: path.stem)
+def test_each_config_runs_at_a_small_size(path):
+    jobs = report("run", path, *(f"--set={setting}" for setting in SMALL[path.stem]))["jobs"]
+    assert len(jobs) >= 2
+    for name, job in jobs.items():
+        assert jq.load(f"results/{path.stem}/{name}").expectation == job["expectation"] > 0
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('source = "graph.csv"\n[train]\nstrats = 3', "unknown key 'strats'; did you mean 'starts'"),
+        ('source = "graph.csv"\n[trian]', "did you mean 'train'"),
+        ('source = "graph.csv"\n[train]\n[sweep]\ngamma = "0:1"', "START:STOP:COUNT"),
+        ('source = "graph.csv"\n[train]\nmulti_angle = 3', "true or false"),
+        ('source = "graph.csv"\n[[train]]\n[[train]]', "own name"),
+        ("[train]", "source"),
+        ("source = graph", "line 1"),
+    ],
+)
+def test_a_bad_config_is_refused_before_any_job_runs(tmp_path, text, words):
+    (tmp_path / "config.toml").write_text(text)
+    assert words in run("run config.toml --out out", status=2).stderr
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("info missing.txt", "missing.txt: No such file"),
+        ("info graph:karat", "did you mean 'karate'"),
+        ("info graph:regular,n=5", "degree="),
+        ("info graph:regular,n=5,degree=3", "even"),
+        ("info graph:complete,n=999999", "limit"),
+        ("info graph.csv --format gml", "graph.csv, line"),
+        ("evaluate graph.csv --gamma 0.1", "--beta"),
+        ("evaluate graph.csv --gamma nan --beta 0", "finite"),
+        ("evaluate graph.csv --depth 2 --gamma 1 --beta 1", "one a layer"),
+        ("evaluate graph.csv --angles graph.csv", "angles by name"),
+        ("sweep graph.csv --gamma 0:1:0", "count"),
+        ("train graph.csv --resume", "--out"),
+    ],
+)
+def test_bad_input_exits_with_2_and_a_short_message(line, words):
+    outcome = run(line, status=2)
+    assert words in outcome.stderr and not outcome.stdout
+
+
+@pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
+def test_asking_for_a_missing_gpu_says_how_to_install_it():
+    assert "pip install" in run("info graph.csv --device gpu", status=2).stderr
+
+
+def test_the_cache_is_used_only_while_it_is_private(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXQAOA_CACHE_DIR", str(tmp_path / "cache"))
+    assert private_cache().stat().st_mode & 0o777 == 0o700
+    os.chmod(tmp_path / "cache", 0o777)
+    assert private_cache() is None
+
+
+def test_every_method_can_be_asked_for():
+    assert list(METHODS) == ["auto", *_PROPOSERS]

@@ -1,0 +1,76 @@
+import socket
+
+import numpy as np
+import pytest
+
+import jaxqaoa as jq
+from tests.helpers import assert_close
+from tests.processes import environment, finish, run_script, start
+
+CONFIG = """
+source = "graph:petersen,weights=normal"
+json = true
+[train]
+ansatz = "xqaoa"
+starts = 5
+steps = 40
+[sweep]
+ansatz = "grover"
+depth = 2
+gamma = "0:1:101"
+beta = "0:3:37"
+"""
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("alone")
+    (folder / "config.toml").write_text(CONFIG)
+    finish(start("run", folder / "config.toml", "--out", folder))
+    return folder
+
+
+def assert_same_as_alone(folder, alone, **device):
+    for job in ("train", "sweep"):
+        result = jq.load(folder / job)
+        assert device.items() <= result.record["device"].items()
+        assert_close(
+            {name: np.asarray(x) for name, x in result.arrays.items()}, jq.load(alone / job).arrays, 1e-9
+        )
+
+
+def test_several_devices_and_two_hosts_give_the_results_of_one(alone, tmp_path):
+    run = ["run", alone / "config.toml", "--out"]
+    finish(start(*run, tmp_path / "devices", env=environment(JAX_NUM_CPU_DEVICES="3")))
+    assert_same_as_alone(tmp_path / "devices", alone, devices=3)
+
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        joining = ["--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", 2, "--process-id"]
+    first, second = (start(*run, tmp_path / "hosts", *joining, index) for index in (0, 1))
+    try:
+        finish(first)
+        assert "expectation" not in second.communicate(timeout=60)[0]
+    finally:
+        second.kill()
+    assert second.returncode == 0
+    assert_same_as_alone(tmp_path / "hosts", alone, hosts=2)
+
+
+def test_importing_changes_no_setting_and_help_loads_no_jax():
+    assert (
+        run_script("""
+import contextlib, json, sys
+from jaxqaoa._cli.main import main
+for arguments in (["--help"], ["train", "--help"]):
+    with contextlib.suppress(SystemExit):
+        main(arguments)
+loaded = sorted({"jax", "numpy"} & set(sys.modules))
+import jax
+before = dict(jax.config.values)
+from jaxqaoa import *
+changed = [name for name in before if jax.config.values[name] != before[name]]
+print(json.dumps(loaded + changed + sorted({"qiskit", "dimod"} & set(sys.modules))))
+""")
+        == []
+    )

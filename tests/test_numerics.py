@@ -1,0 +1,63 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from jaxqaoa._numerics import memory
+from jaxqaoa._numerics.indexing import common_unit
+from jaxqaoa._numerics.products import plan_products
+from jaxqaoa._numerics.trig import sincos
+from tests.helpers import assert_close
+
+
+@pytest.mark.parametrize(
+    ("dtype", "size", "tolerance"),
+    [(np.float64, 4, 2e-15), (np.float64, 1e8, 2e-15), (np.float32, 1e4, 1e-6)],
+)
+def test_sincos_is_accurate(dtype, size, tolerance):
+    x = np.random.default_rng(0).uniform(-size, size, 100_000).astype(dtype)
+    assert_close(np.array(sincos(x)), [np.sin(x.astype(float)), np.cos(x.astype(float))], tolerance)
+
+
+def test_sincos_gives_nan_where_a_number_no_longer_resolves_its_angle():
+    assert np.isnan(sincos(jnp.array([1e16, -1e300]))).all()
+
+
+def test_sincos_has_second_derivatives():
+    assert_close(jax.hessian(lambda x: sincos(x)[0])(0.7), -np.sin(0.7), 1e-14)
+
+
+@settings(max_examples=60)
+@given(st.lists(st.integers(0, 70), min_size=1, max_size=4), st.integers(0, 2**32))
+def test_product_trees_leave_out_exactly_what_is_asked(sizes, seed):
+    rng = np.random.default_rng(seed)
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    values, factor = np.append(1, rng.uniform(0.5, 1.5, 9)), rng.integers(0, 10, len(group))
+    asked = rng.integers(0, len(sizes), 12)
+    left_out = (group == asked[:, None]) & (rng.random((12, len(group))) < 0.2)
+    tree, lookups = plan_products(
+        group, factor, group_count=len(sizes), factor_count=10, query_group=asked, omitted=left_out.nonzero()
+    )
+    tables = [values]
+    for level in tree.levels:
+        tables.append(tables[-1][level].prod(axis=0))
+    expected = np.where((group == asked[:, None]) & ~left_out, values[factor], 1).prod(axis=1)
+    np.testing.assert_allclose(np.concatenate(tables[tree.first_read :])[lookups].prod(axis=0), expected)
+
+
+@pytest.mark.parametrize(("values", "unit"), [([2, -4, 6], 2), ([0.1, 0.3], 0.1), ([1, 2**0.5], None)])
+def test_common_unit(values, unit):
+    assert common_unit(np.array(values, float)) == (unit and pytest.approx(unit))
+
+
+def test_tiles_follow_an_accelerators_memory():
+    assert memory.tile_size(1e6, 64e9, 8, "gpu") == 8 * memory.tile_size(1e6, 8e9, 8, "gpu")
+    assert memory.tile_size(1e6, 8e9, 8, "gpu") * 1e6 <= 8e9
+
+
+def test_memory_limits_are_parsed():
+    assert [memory.parse_limit(text) for text in ("2GB", "1.5 MiB", 1000)] == [2 * 10**9, 3 * 2**19, 1000]
+    with pytest.raises(ValueError, match="memory_limit"):
+        memory.parse_limit("plenty")

@@ -1,0 +1,146 @@
+"""Public instances and other people's results. They are not part of this repository."""
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import jaxqaoa as jq
+from tests.helpers import DATA, load_data, needs_data
+
+pytestmark = needs_data
+
+
+def listed(name):
+    return pytest.mark.parametrize("entry", load_data(name, [{}]), ids=lambda entry: entry.get("file"))
+
+
+def cases(name, quick):
+    """The cases with the indices in `quick` always run, and the others with `-m slow`."""
+    found = load_data(f"published/{name}.json", {"cases": [{}]})["cases"]
+    marked = [
+        pytest.param(case, marks=() if index in quick else pytest.mark.slow)
+        for index, case in enumerate(found)
+    ]
+    return pytest.mark.parametrize("case", marked)
+
+
+def instance(entry):
+    return jq.read(DATA / "instances" / entry["file"], **entry["options"])
+
+
+def maxcut_of(case):
+    terms = {(u, v): -(weight[0] if weight else 1) / 2 for u, v, *weight in case["edges"]}
+    return jq.Problem(terms | {(): -sum(terms.values())}, variables=range(case["n"]))
+
+
+def angles_of(case):
+    return {"gamma": np.array(case["gammas"]), "beta": np.array(case["betas"])}
+
+
+@listed("expected.json")
+def test_instances_are_read_as_listed(entry):
+    problem = instance(entry)
+    assert (len(problem.variables), problem.sense) == (entry["variables"], entry["sense"])
+    sums = [problem.offset, problem.weights.sum(), (problem.weights**2).sum()]
+    assert sums == pytest.approx(
+        [entry[key] for key in ("offset", "weight_sum", "weight_square_sum")], rel=1e-11
+    )
+
+
+@pytest.mark.slow
+@listed("expected.json")
+def test_instances_give_the_listed_values(entry):
+    if "expectation" not in entry:
+        pytest.skip("not quadratic")
+    value = jq.compile(instance(entry), jq.ProductMixer()).expectation(
+        {key: entry[key] for key in ("gamma", "beta")}
+    )
+    assert value == pytest.approx(entry["expectation"], rel=1e-10)
+
+
+@pytest.mark.slow
+@listed("expected_grover.json")
+def test_instances_give_the_listed_values_with_the_grover_mixer(entry):
+    qaoa = jq.compile(instance(entry), jq.GroverMixer(len(entry["gamma"])))
+    assert qaoa.expectation({key: entry[key] for key in ("gamma", "beta")}) == pytest.approx(
+        entry["expectation"], rel=1e-9
+    )
+
+
+def test_distributions_reach_the_published_extremes():
+    def costs(file, **options):
+        qaoa = jq.compile(instance({"file": file, "options": options}), jq.GroverMixer())
+        return qaoa.distribution({"gamma": 0.03, "beta": 1.0})[0]
+
+    assert np.asarray(costs("heavy_hex_cubic_127.json"))[[0, -1]].tolist() == [-200, 192]
+    assert costs("karate.gph", problem="independent-set")[-1] == 20
+
+
+@cases("ma_qaoa_n50_n100", [0, 11])
+def test_multi_angle_on_large_graphs(case):
+    value = jq.compile(maxcut_of(case), jq.ProductMixer(multi_angle=True)).expectation(angles_of(case))
+    assert value == pytest.approx(case["published_expectation"], abs=1e-11)
+
+
+@cases("ma_qaoa_small", [2])
+def test_multi_angle_at_depth(case):
+    value = jq.compile(maxcut_of(case), jq.ProductMixer(case["p"], multi_angle=True)).expectation(
+        angles_of(case)
+    )
+    assert value == pytest.approx(case["published_expectation"], abs=1e-11)
+
+
+@cases("ornl_maxcut", [35])
+def test_standard_qaoa(case):
+    qaoa = jq.compile(maxcut_of(case), jq.ProductMixer(case["p"]))
+    assert qaoa.expectation(angles_of(case)) == pytest.approx(case["published_expectation"], abs=1e-10)
+    assert qaoa.optimum_probability(angles_of(case)) == pytest.approx(case["published_p_opt"], abs=1e-10)
+
+
+@cases("grover_mixer_maxcut", [5])
+def test_grover_mixer(case):
+    value = jq.compile(maxcut_of(case), jq.GroverMixer(case["p"])).expectation(angles_of(case))
+    assert value == pytest.approx(case["published_expectation"], abs=1e-5)
+
+
+@cases("labs", [7])
+def test_labs_with_qokits_angles(case):
+    qaoa = jq.compile(jq.labs(case["n"]), jq.ProductMixer(case["p"]))
+    energies, shares = qaoa.distribution(angles_of(case) | {"gamma": np.array(case["gammas"]) / 2})
+    assert (energies[0], shares[0]) == pytest.approx((case["min_energy"], case["published_p_opt"]), abs=1e-9)
+    assert shares @ (case["n"] ** 2 / (2 * energies)) == pytest.approx(
+        case["published_merit_factor"], abs=1e-9
+    )
+
+
+@pytest.mark.parametrize("depth", [1, 2, 3])
+def test_fixed_angles_on_a_graph_of_high_girth(depth):
+    case = load_data("published/tree_3regular_p17.json", None)["cases"][depth - 1]
+    graph = nx.disjoint_union_all([nx.LCF_graph(30, [-13, -9, 7, -7, 9, 13], 5)] * 100)
+    value = jq.compile(jq.maxcut(graph), jq.ProductMixer(depth)).expectation(angles_of(case))
+    assert value / 4500 == pytest.approx(case["published_cut_fraction"], abs=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "standard", "multi_angle", "median", "classical"),
+    [
+        ("3_128", 132.619085, 139.96, 168, 174),
+        ("3_256", 265.238169, 279.54, 335, 348),
+        ("10_128", 379.079670, 379.77, 450, 462),
+    ],
+)
+def test_default_training_reaches_the_results_of_vijendran_et_al(
+    name, standard, multi_angle, median, classical
+):
+    problem = jq.read(DATA / "instances" / f"regular_{name}.csv")
+    assert jq.train(jq.compile(problem, jq.ProductMixer())).expectation == pytest.approx(standard, abs=1e-6)
+    # Published to two decimals.
+    assert (
+        round(jq.train(jq.compile(problem, jq.ProductMixer(multi_angle=True)), starts=100).expectation, 2)
+        >= multi_angle
+    )
+    result = jq.train(jq.compile(problem, jq.XQAOA()), starts=100)
+    print(name, result.expectation, np.median(result.expectations))
+    assert np.median(result.expectations) >= median
+    assert result.expectation >= classical - 1e-6

@@ -1,0 +1,160 @@
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import optax
+import pytest
+
+import jaxqaoa as jq
+from jaxqaoa._training.scan import bandwidth
+from tests.dense import Dense
+from tests.helpers import assert_close, random_problem, weighted
+
+RING = jq.maxcut(nx.cycle_graph(8))
+
+
+@pytest.fixture(scope="module")
+def ring():
+    """Its optimum at depth p is 8 (2p + 1) / (2p + 2)."""
+    return jq.compile(RING, jq.ProductMixer(2), method="statevector")
+
+
+def test_depth_one_finds_the_global_optimum_of_a_rugged_landscape():
+    problem = jq.ising({0: 3}, {(0, 1): 7, (1, 2): -11, (0, 2): 5, (2, 3): 13})
+    qaoa = jq.compile(problem, jq.ProductMixer())
+    result = jq.train(qaoa)
+    finest = jq.sweep(qaoa, gamma=np.linspace(-np.pi, np.pi, 20_001), beta=np.linspace(0, np.pi, 400))
+    assert result.gamma_range == (0, np.pi / 2)
+    assert finest.expectation - 0.01 < result.expectation <= finest.expectation
+    assert_close(result.expectation, Dense(problem, qaoa.ansatz).expectation(result.angles))
+
+    narrow = jq.train(qaoa, gamma_range=(0.5, 0.6))
+    assert 0.5 <= narrow.angles["gamma"][0] <= 0.6
+    assert (
+        narrow.expectation
+        <= jq.sweep(qaoa, gamma=np.linspace(0.5, 0.6, 20_001), beta=finest.y).expectation + 1e-12
+    )
+
+
+@pytest.mark.parametrize("ansatz", [jq.ProductMixer(), jq.GroverMixer()], ids=str)
+def test_the_bandwidth_bounds_the_frequencies_in_gamma(ansatz):
+    problem = random_problem(5, [2, 6, 1], integer=True)
+    qaoa, dense = jq.compile(problem, ansatz), Dense(problem, ansatz)
+    values = [dense.expectation({"gamma": gamma, "beta": 0.4}) for gamma in np.arange(128) * 2 * np.pi / 128]
+    assert 0 < np.flatnonzero(np.abs(np.fft.rfft(values)) > 1e-9).max() <= bandwidth(qaoa)
+
+
+@pytest.mark.parametrize("ansatz", [jq.ProductMixer(), jq.GroverMixer(2), jq.XQAOA()], ids=str)
+def test_the_size_of_the_weights_changes_only_the_scale(ansatz):
+    base = jq.maxcut(weighted(nx.cycle_graph(7)))
+    results = {}
+    for scale in (1, 1e-4, 1e5):
+        problem = jq.Problem(dict(zip(base.terms, scale * base.weights)))
+        results[scale] = jq.train(jq.compile(problem, ansatz), starts=4)
+    for scale, result in results.items():
+        assert result.expectation / scale == pytest.approx(results[1].expectation, rel=1e-6)
+        if not ansatz.multi_angle:
+            assert_close(result.angles["gamma"] * scale, results[1].angles["gamma"], 1e-5)
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        None,
+        optax.adam(0.05),
+        optax.lbfgs(),
+        optax.chain(
+            optax.add_noise(1e-9, 0.5, 0), optax.MultiSteps(optax.adam(0.1), 2).gradient_transformation()
+        ),
+    ],
+    ids=["default", "adam", "lbfgs", "random and accumulating"],
+)
+def test_any_optimiser_reaches_the_known_optimum(ring, optimizer):
+    result = jq.train(ring, optimizer=optimizer, starts=2, steps=400)
+    assert result.expectation == pytest.approx(8 * 5 / 6, abs=1e-5)
+    assert_close(result.history.max(axis=0), result.expectations)
+
+
+def test_converged_starts_stop(ring):
+    result = jq.train(ring, starts=2, steps=5000)
+    assert result.statuses == ["converged"] * 2
+    assert len(result.history) < 100
+    assert "2 converged" in str(result)
+    assert len(result.plot().axes[0].lines) == 3
+
+
+def test_a_start_that_turns_nan_spoils_no_other_and_keeps_its_best(ring):
+    def objective(angles):
+        return jnp.where(angles["gamma"][0] < -0.35, jnp.nan, ring.expectation(angles))
+
+    initial = {"gamma": [[-0.3, -0.5], [0.3, 0.5], [-1, 0]], "beta": [[-0.4, -0.2], [0.4, 0.2], [0, 0]]}
+    result = jq.train(ring, initial=initial, objective=objective)
+    assert result.statuses == ["not finite", "converged", "not finite"]
+    assert result.expectation == pytest.approx(8 * 5 / 6)
+    assert result.objectives[0] >= result.history[0, 0] and np.isnan(result.objectives[2])
+
+
+@pytest.mark.parametrize(
+    ("objective", "name", "arguments"),
+    [
+        (jq.CVaR(0.3), "cvar", [0.3]),
+        ("gibbs:2", "gibbs", [2]),
+        (jq.OptimumProbability(), "optimum_probability", []),
+    ],
+)
+def test_other_objectives_improve_in_their_own_direction(objective, name, arguments):
+    problem, ansatz = jq.labs(6), jq.GroverMixer(2)
+    result = jq.train(jq.compile(problem, ansatz), objective=objective, starts=2)
+    best, dense = result.record["objective"], Dense(problem, ansatz)
+    assert_close(
+        [best, result.expectation],
+        [getattr(dense, name)(result.angles, *arguments), dense.expectation(result.angles)],
+    )
+    assert best > result.history[0].max() if name == "optimum_probability" else best < result.history[0].min()
+
+
+def test_a_result_starts_another_problem_and_another_depth(ring):
+    shallow = jq.train(ring, starts=2)
+    larger = jq.compile(jq.maxcut(nx.cycle_graph(10)), jq.ProductMixer(3), method="statevector")
+    assert jq.train(larger, initial=shallow).expectation == pytest.approx(10 * 7 / 8)
+    assert_close(jq.train(ring, initial=shallow.angles, starts=2, steps=0).angles, shallow.angles)
+
+
+def test_xqaoa_finds_a_maximum_cut_and_rounding_returns_it():
+    graph = nx.relabel_nodes(nx.petersen_graph(), lambda vertex: f"v{vertex}")
+    qaoa = jq.compile(jq.maxcut(graph), jq.XQAOA())
+    result = jq.train(qaoa, starts=4)
+    solution = jq.round_solution(qaoa, result.angles)
+    assert result.expectation == pytest.approx(12)
+    assert (solution.cost, solution.optimum, solution.ratio) == (12, 12, 1)
+    assert nx.cut_size(graph, [label for label, bit in solution.assignment.items() if bit]) == 12
+
+
+def test_rounding_follows_correlations_where_magnetizations_vanish():
+    qaoa = jq.compile(jq.maxcut(nx.cycle_graph(100)), jq.ProductMixer())
+    solution = jq.round_solution(qaoa, {"gamma": 0.7, "beta": 0.4}, optimum=125)
+    assert (solution.cost, solution.ratio) == (100, 0.8)
+    assert jq.round_solution(qaoa, {"gamma": 0.7, "beta": -0.4}).cost == 0
+
+
+def test_a_problem_with_no_terms_trains():
+    assert (
+        jq.train(jq.compile(jq.Problem({(): 2.0}, variables=["a", "b"]), jq.ProductMixer())).expectation == 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "words"),
+    [
+        ({"starts": 0}, ValueError, "starts"),
+        ({"starts": 10**12}, jq.TooLargeError, "starts"),
+        ({"optimizer": optax.adam}, TypeError, "optimizer"),
+        ({"objective": "cvar:2"}, ValueError, "alpha"),
+        ({"objective": lambda angles: angles["gamma"]}, ValueError, "one real number"),
+        ({"initial": {"gamma": [1], "beta": [1]}}, ValueError, "initial"),
+        ({"gamma_range": (0, 1)}, ValueError, "depth 1"),
+        ({"resume": True}, ValueError, "needs out"),
+    ],
+)
+def test_bad_arguments_name_their_cause(ring, arguments, error, words):
+    with pytest.raises(error, match=words):
+        jq.train(ring, **arguments)
