@@ -4,7 +4,7 @@ Only the names in `__all__` are public. They load on first use, so that `jaxqaoa
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 

@@ -23,7 +23,7 @@ _NOISE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """One assignment with its true `cost`. `ratio` is `cost / optimum`, where the optimum is known and not zero."""
+    """One assignment with its true `cost`. `ratio` is `cost / optimum`, if that is known and defined."""
 
     bits: np.ndarray
     assignment: dict[Hashable, int]
@@ -39,7 +39,7 @@ class Solution:
 def _along_strongest_pairs(
     terms: Hypergraph, correlations: np.ndarray, magnetizations: np.ndarray
 ) -> np.ndarray:
-    """Bits that agree with a spanning forest of the strongest correlations. Vertex 0 is a spin fixed at +1."""
+    """Bits that follow a spanning forest of the strongest correlations. Vertex 0 is a spin held at +1."""
     members, pairs = terms.rows(2)
     size = terms.qubit_count + 1
     links = np.concatenate([pairs + 1, np.stack([np.zeros(size - 1, int), np.arange(1, size)], axis=1)])

@@ -7,16 +7,19 @@ import sys
 
 from tests.helpers import ROOT
 
-COMMAND = [sys.executable, "-m", "jaxqaoa"]
+
+def start_script(code, *arguments, **variables):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | variables
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.Popen(
+        command, text=True, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
 
 
-def environment(**extra):
-    return os.environ | {"PYTHONPATH": str(ROOT)} | extra
-
-
-def start(*arguments, **settings):
-    settings = {"env": environment(), "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | settings
-    return subprocess.Popen([*COMMAND, *map(str, arguments)], text=True, **settings)
+def start(*arguments, prelude="pass", **variables):
+    """The command line, after a line of Python that prepares its process."""
+    code = f"import resource, signal; {prelude}; import jaxqaoa.__main__"
+    return start_script(code, *arguments, **variables)
 
 
 def finish(process):
@@ -29,8 +32,5 @@ def finish(process):
     return json.loads(output.splitlines()[-1])
 
 
-def run_script(code, **extra):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return finish(
-        subprocess.Popen([sys.executable, "-c", code], text=True, env=environment(**extra), **pipes)
-    )
+def run_script(code):
+    return finish(start_script(code))

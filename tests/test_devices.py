@@ -5,7 +5,7 @@ import pytest
 
 import jaxqaoa as jq
 from tests.helpers import assert_close
-from tests.processes import environment, finish, run_script, start
+from tests.processes import finish, run_script, start
 
 CONFIG = """
 source = "graph:petersen,weights=normal"
@@ -41,7 +41,7 @@ def assert_same_as_alone(folder, alone, **device):
 
 def test_several_devices_and_two_hosts_give_the_results_of_one(alone, tmp_path):
     run = ["run", alone / "config.toml", "--out"]
-    finish(start(*run, tmp_path / "devices", env=environment(JAX_NUM_CPU_DEVICES="3")))
+    finish(start(*run, tmp_path / "devices", JAX_NUM_CPU_DEVICES="3"))
     assert_same_as_alone(tmp_path / "devices", alone, devices=3)
 
     with socket.socket() as probe:

@@ -1,5 +1,5 @@
+import functools
 import json
-import resource
 import shutil
 import signal
 import time
@@ -13,7 +13,7 @@ import jaxqaoa as jq
 from jaxqaoa._results.folder import Folder
 from tests.dense import Dense
 from tests.helpers import ROOT, assert_close
-from tests.processes import environment, finish, start
+from tests.processes import finish, start
 
 PROBLEM = jq.maxcut(nx.petersen_graph())
 GRID = {"gamma": np.linspace(0, 1, 4), "beta": np.linspace(0, 3, 5)}
@@ -161,22 +161,21 @@ def stopped_midway(process, folder, how):
 
 @pytest.mark.parametrize("command", [TRAIN, SWEEP], ids=["train", "sweep"])
 def test_a_run_survives_a_full_disk_a_kill_and_ctrl_c(tmp_path, command):
-    cached = environment(JAXQAOA_CACHE_DIR=str(tmp_path / "cache"))
+    run = functools.partial(start, *command, JAXQAOA_CACHE_DIR=str(tmp_path / "cache"))
     folder = tmp_path / "broken"
-    resumed = [*command, "--out", folder, "--resume"]
-    finish(start(*command, "--out", tmp_path / "unbroken", env=cached))
+    resume = functools.partial(run, "--out", folder, "--resume")
+    finish(run("--out", tmp_path / "unbroken"))
 
-    full = start(
-        *resumed, env=cached, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
-    )
+    full = resume(prelude="resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))")
     errors = full.communicate(timeout=200)[1]
     assert full.returncode == 1 and "--resume" in errors and "Traceback" not in errors
-    stopped_midway(start(*resumed, env=cached), folder, signal.SIGKILL)
-    interrupted = start(*resumed, env=cached, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    stopped_midway(resume(), folder, signal.SIGKILL)
+    # A test runner in the background passes on an ignored SIGINT.
+    interrupted = resume(prelude="signal.signal(signal.SIGINT, signal.default_int_handler)")
     assert "Interrupted" in stopped_midway(interrupted, folder, signal.SIGINT)
     assert interrupted.returncode == 130
     with pytest.raises(jq.FormatError, match="unfinished"):
         jq.load(folder)
 
-    finish(start(*resumed, env=cached))
+    finish(resume())
     assert_same(jq.load(folder), jq.load(tmp_path / "unbroken"))

@@ -16,7 +16,8 @@ def value(graph, ansatz, gradient=False, **options):
 def swept(count):
     with tempfile.TemporaryDirectory() as out:
         qaoa = jq.compile(jq.maxcut(nx.karate_club_graph()), jq.ProductMixer())
-        return jq.sweep(qaoa, gamma=np.linspace(0, 1, count), beta=np.linspace(0, 1, count), out=out).expectation
+        axis = np.linspace(0, 1, count)
+        return jq.sweep(qaoa, gamma=axis, beta=axis, out=out).expectation
 found = float({})
 peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e6
 print(json.dumps([found, peak]))
@@ -32,7 +33,8 @@ print(json.dumps([found, peak]))
         ("value(weighted(nx.star_graph(100_000)), jq.ProductMixer())", 2),
         ("value(weighted(nx.random_labeled_tree(100_000, seed=0)), jq.GroverMixer(2))", 2),
         (
-            "value(weighted(nx.cycle_graph(26)), jq.ProductMixer(2), True, method='statevector', memory_limit='8GB')",
+            "value(weighted(nx.cycle_graph(26)), jq.ProductMixer(2), True, "
+            "method='statevector', memory_limit='8GB')",
             8,
         ),
         ("swept(10_000)", 2),
@@ -41,4 +43,4 @@ print(json.dumps([found, peak]))
 def test_peak_memory(call, gigabytes):
     found, peak = run_script(SCRIPT.format(call))
     print(f"{peak:.2f} GB")
-    assert found == found and peak < gigabytes
+    assert found != 0 and peak < gigabytes

@@ -102,7 +102,7 @@ def test_a_start_that_turns_nan_spoils_no_other_and_keeps_its_best(ring):
     ],
 )
 def test_other_objectives_improve_in_their_own_direction(objective, name, arguments):
-    problem, ansatz = jq.labs(6), jq.GroverMixer(2)
+    problem, ansatz = jq.labs(8), jq.GroverMixer(2)
     result = jq.train(jq.compile(problem, ansatz), objective=objective, starts=2)
     best, dense = result.record["objective"], Dense(problem, ansatz)
     assert_close(

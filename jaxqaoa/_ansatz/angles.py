@@ -17,10 +17,9 @@ def _as_array(name: str, value: Any) -> Any:
         array = _checks.numeric_array(name, value)
         _checks.require_finite(name, array)
         return value if isinstance(value, jax.Array) else array
-    array = jnp.asarray(value)
-    if jnp.iscomplexobj(array):
-        raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
-    return array
+    if jnp.iscomplexobj(traced := jnp.asarray(value)):
+        raise TypeError(f"{name} must hold real numbers, got {traced.dtype}")
+    return traced
 
 
 def check_angles(angles: Any, shapes: Shapes, argument: str = "angles") -> dict[str, Any]:

@@ -78,7 +78,8 @@ class _Run:
         }
         by_order = ", ".join(f"{count:,} of order {order}" for order, count in enumerate(orders) if count)
         lines = [
-            f"{_printable(self.title)}: {len(problem.variables):,} variables, {len(problem.weights):,} terms ({by_order or 'none'})",
+            f"{_printable(self.title)}: {len(problem.variables):,} variables, "
+            f"{len(problem.weights):,} terms ({by_order or 'none'})",
             f"  {problem.sense}imised, with offset {problem.offset:.10g}",
             *(f"  note: {_printable(text)}" for text in problem.notes),
             f"ansatz: {ansatz}",
@@ -229,7 +230,8 @@ def _solution_lines(found: Record) -> list[str]:
     if found["ratio"] is not None:
         of_state = found["expectation_ratio"] or 0
         lines.append(
-            f"  approximation ratio: {found['ratio']:.6g} of the optimum {found['optimum']:.10g}; of <C>, {of_state:.6g}"
+            f"  approximation ratio: {found['ratio']:.6g} of the optimum {found['optimum']:.10g}; "
+            f"of <C>, {of_state:.6g}"
         )
     return lines
 

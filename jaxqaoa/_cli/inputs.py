@@ -59,7 +59,7 @@ def _relaxation(problem: Problem, options: SimpleNamespace) -> np.ndarray:
     values = read_numbers(Path(options.relaxation))
     if len(values) != len(problem.variables):
         raise ValueError(
-            f"{options.relaxation} must hold {len(problem.variables)} numbers, one a variable, got {len(values)}"
+            f"{options.relaxation} must hold {len(problem.variables)} numbers, got {len(values)}"
         )
     return values
 

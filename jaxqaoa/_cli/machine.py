@@ -56,7 +56,7 @@ def set_up(options: SimpleNamespace) -> bool:
             jax.devices("gpu")
         except RuntimeError:
             raise ValueError(
-                'JAX finds no GPU. With an NVIDIA driver, install CUDA support: pip install "jax[cuda13]", or '
+                'JAX finds no GPU. With an NVIDIA driver, run pip install "jax[cuda13]", or '
                 '"jax[cuda12]" for an older driver; the extras cuda13 and cuda12 of jaxqaoa do the same'
             ) from None
     return jax.process_index() == 0

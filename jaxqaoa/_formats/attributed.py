@@ -83,7 +83,7 @@ def graph_problem(document: Document, graphs: list[AttributedGraph], ids_are_tex
             if attributes.get(side) not in index:
                 document.fail(
                     line,
-                    f"the {side} of this edge, {_checks.brief(attributes.get(side))}, is not a declared vertex",
+                    f"the edge's {side}, {_checks.brief(attributes.get(side))}, is not a declared vertex",
                 )
             ends.append(index[attributes[side]])
 

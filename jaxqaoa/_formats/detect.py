@@ -2,13 +2,16 @@
 
 import re
 
+import numpy as np
+
 from jaxqaoa._formats import dimacs, graph6, matrix, numbered
 from jaxqaoa._formats.cells import Rows, has_dict
 from jaxqaoa._formats.document import Document
+from jaxqaoa._formats.header import named_ends
 from jaxqaoa._formats.options import option
 from jaxqaoa._formats.values import is_number, is_whole
 
-_HEAD = 2**20
+_HEAD, _SAMPLE_ROWS = 2**20, 1000
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _PROBLEM_LINE = re.compile(r'^[ \t]*"?p["\t ,;]+(\w+)["\t ,;]+\w+["\t ,;]+-?\d', _FLAGS)
 _PROBLEM_KINDS = dict.fromkeys(dimacs.GRAPH_KINDS, "dimacs") | {
@@ -41,9 +44,9 @@ def by_signature(document: Document) -> str | None:
     for name, sign in _SIGNS.items():
         if sign.search(head):
             return name
-    for found in _PROBLEM_LINE.finditer(head):
-        if found[1].lower() in _PROBLEM_KINDS:
-            return _PROBLEM_KINDS[found[1].lower()]
+    for kind in _PROBLEM_LINE.findall(head):
+        if kind.lower() in _PROBLEM_KINDS:
+            return _PROBLEM_KINDS[kind.lower()]
     for name, sign in _UNSUPPORTED.items():
         if found := sign.search(head):
             document.fail(
@@ -52,117 +55,112 @@ def by_signature(document: Document) -> str | None:
             )
     if re.match(r"#.*\n# GMT .*\n", head):
         return "adjlist"
-    words = head.split()
-    if len(words) == len(head.strip().split("\n")) and (
-        first := graph6.LINE.fullmatch(words[0] if words else "")
-    ):
-        if graph6.declared_sizes(first)[1] == len(first[2]) or len(document.text) > _HEAD:
-            return "graph6"
-    return None
+    first = graph6.LINE.fullmatch(document.text.split(maxsplit=1)[0])
+    is_one_word_a_line = all(len(line.split()) <= 1 for line in head.split("\n"))
+    return (
+        "graph6"
+        if first and is_one_word_a_line and graph6.declared_sizes(first)[1] == len(first[2])
+        else None
+    )
 
 
-def _is_wcnf(rows: Rows) -> bool:
+def _is_wcnf(records: list[list[str]]) -> bool:
     """The 2022 format has no header. Its rows end in 0, where an edge list has its weights."""
-    clauses = [row for row in rows.cells[:1000] if row[0][:1] != "c"]
-    whole = clauses[:-1] or clauses
-    if not whole or not all(row[-1] == "0" and all(map(is_whole, row[row[0] == "h" :])) for row in whole):
-        return False
-    has_marks = any(row[0] == "h" or any(cell[0] == "-" for cell in row[1:]) for row in whole)
-    return min(map(len, whole)) >= 3 and has_marks and not any("0" in row[1:-1] for row in whole)
+    # The last row may be cut off.
+    whole = records[:-1] or records
+    are_clauses = all(
+        len(row) > 2 and row[-1] == "0" and "0" not in row[1:-1] and all(map(is_whole, row[1:]))
+        for row in whole
+    )
+    return are_clauses and any(row[0] == "h" or any(cell[0] == "-" for cell in row[1:]) for row in whole)
+
+
+def _is_dimacs_without_header(records: list[list[str]]) -> bool:
+    return len(records) > 1 and all(
+        len(row) > 2 and row[0] == "e" and all(map(is_whole, row[1:3])) for row in records
+    )
 
 
 def _is_matrix(document: Document, rows: Rows) -> bool:
+    """Up to three rows, a square table may as well be a list of edges."""
     square = matrix.find_square(rows)
-    if square is None or not (
-        square.sides == 2 or all(is_number(cell) for row in square.cells for cell in row if cell)
-    ):
+    if square is None or len(square.cells) < 2:
         return False
-    table = [[cell if cell.strip("+-0.,eE") else "" for cell in row] for row in square.cells]
-    is_symmetric = table == [list(column) for column in zip(*table)]
-    is_hollow = not any(row[index] for index, row in enumerate(table))
+    table = np.array(
+        [[cell if cell.strip("+-0.,eE") else "" for cell in row] for row in square.cells], object
+    )
+    is_filled, size = table != "", len(table)
+    is_symmetric, is_hollow = bool((table == table.T).all()), not is_filled.diagonal().any()
     if square.sides == 2:
-        # pandas numbers both the rows and the columns of a short list of edges.
-        has_corner = not rows.cells[-len(table) - 1][0] and square.names not in (["0", "1"], ["0", "1", "2"])
-        return len(table) > 1 and (is_symmetric or has_corner or len(table) > 3)
-    if len(table) > 3:
-        is_triangle = any(
-            not any(any(row[:index]) for index, row in enumerate(side)) for side in (table, list(zip(*table)))
-        )
-        return is_symmetric or is_hollow or is_triangle or len(table) > 8
-    if len(table) > 1 and is_symmetric and (is_hollow or document.options.problem in ("ising", "qubo")):
-        document.fail(
-            rows.lines[0],
-            f"this may be a matrix or a list of edges; settle it with {option('format', 'matrix', 'edgelist')}",
-        )
+        # pandas numbers both the rows and the columns of a list of edges.
+        has_corner = not rows.cells[-size - 1][0] and square.names not in (["0", "1"], ["0", "1", "2"])
+        return is_symmetric or has_corner or size > 3
+    if not all(map(is_number, table[is_filled])):
+        return False
+    if size > 3:
+        is_triangle = not (np.triu(is_filled, 1).any() and np.tril(is_filled, -1).any())
+        return is_symmetric or is_hollow or is_triangle or size > 8
+    if is_symmetric and (is_hollow or document.options.problem in ("ising", "qubo")):
+        remedy = option("format", "matrix", "edgelist")
+        document.fail(rows.lines[0], f"this may be a matrix or a list of edges; settle it with {remedy}")
     return False
+
+
+def _has_rudy_body(body: list[list[str]], edge_count: int) -> bool:
+    """Damaged and truncated files count, so that they are refused and not misread as edge lists."""
+    # What follows the declared edges may be another problem, and the last row may be cut off.
+    sample = body[: min(edge_count, _SAMPLE_ROWS)] if len(body) > edge_count > 0 else body[:_SAMPLE_ROWS]
+    weighted = sum(len(row) == 3 and is_number(row[2]) for row in sample)
+    is_cut_off = len(body) < edge_count and weighted == len(body) - 1
+    return weighted > 0 and (len(body) == edge_count or is_cut_off or weighted > 0.9 * len(sample))
 
 
 def _is_rudy(document: Document, rows: Rows) -> bool:
     first = numbered.first_numeric_row(rows)
-    if first == len(rows.cells) or not numbered.is_size_row(header := rows.cells[first]):
+    if first == len(rows.cells) or not numbered.is_size_row(rows.cells[first]):
         return False
-    if first and (len(rows.cells[first - 1]) > 2 and rows.delimiter):
+    above, body = rows.cells[first - 1] if first else [], rows.cells[first + 1 :]
+    count, edge_count = (int(cell[:30]) for cell in rows.cells[first][:2])
+    if not count or named_ends(above) or (rows.delimiter and len(above) > 2) or any(map(has_dict, body[:1])):
         return False
-    body, (count, edge_count) = (
-        rows.cells[first + 1 :],
-        (int(cell[:30]) if cell.isascii() else 0 for cell in header[:2]),
-    )
-    weighted = sum(len(row) == 3 and is_number(row[2]) for row in body[:1000])
-    if not count or any(has_dict(row) for row in body[:1]):
-        return False
-    if weighted:
-        following = body[edge_count : edge_count + 2]
-        if (
-            len(following) == 2
-            and numbered.is_size_row(following[0])
-            and all(len(row) == 3 for row in [*body[:edge_count], following[1]])
-        ):
-            return True
-        return (
-            len(body) == edge_count
-            or weighted >= min(len(body), 1000) - (len(body[-1]) < 3)
-            or 10 * weighted > 9 * len(body[:1000])
-        )
-    fits = all(cell.isdecimal() and int(cell[:30]) <= count for row in body for cell in row)
-    if fits and (
-        len(body) == edge_count
-        or (len(body) <= 1 and count > edge_count / count > 0 and edge_count >= count - 1 > 1)
+    if _has_rudy_body(body, edge_count):
+        return True
+    is_unfinished = not body or (len(body) == 1 and not document.text.endswith("\n"))
+    may_be_truncated = is_unfinished and 2 <= count - 1 <= edge_count <= count * (count - 1) // 2
+    if (len(body) == edge_count or may_be_truncated) and all(
+        cell.isdecimal() and int(cell[:30]) <= count for row in body for cell in row
     ):
-        document.fail(
-            rows.lines[first],
-            f"'{count} {edge_count}' may be an edge, or the size line of a rudy file"
-            f"{'' if len(body) == edge_count else ' that is truncated'}; settle it with {option('format', 'edgelist', 'rudy')}",
+        kind, remedy = (
+            "rudy" if len(body) == edge_count else "truncated rudy",
+            option("format", "edgelist", "rudy"),
         )
+        cause = f"'{count} {edge_count}' may be an edge, or the size line of a {kind} file"
+        document.fail(rows.lines[first], f"{cause}; settle it with {remedy}")
     return False
 
 
 def by_layout(document: Document, rows: Rows) -> str:
     """For files that are rows of cells and nothing more."""
-    by_suffix = _BY_SUFFIX.get(document.suffix)
-    if not rows.cells:
+    by_suffix, sample = _BY_SUFFIX.get(document.suffix), rows.cells[:_SAMPLE_ROWS]
+    if not sample:
         return by_suffix or "edgelist"
     if document.options.columns or document.options.header is not None:
         return "edgelist"
-    if by_suffix in ("wcnf", "cnf") and any(row[-1] == "0" for row in rows.cells[:1000]):
-        return by_suffix
-    if _is_wcnf(rows):
-        return "wcnf"
-    records = [row for row in rows.cells[:1000] if row[0] != "c"]
-    if len(records) > 1 and all(
-        row[0] == "e" and all(map(is_whole, row[1:3])) and len(row) > 2 for row in records
+    if by_suffix in ("adjlist", "coo") or (
+        by_suffix in ("wcnf", "cnf") and any(row[-1] == "0" for row in sample)
     ):
-        return "dimacs"
-    if by_suffix in ("adjlist", "coo"):
         return by_suffix
+    records = [row for row in sample if not row[0].startswith("c")]
+    if _is_wcnf(records):
+        return "wcnf"
+    if _is_dimacs_without_header(records):
+        return "dimacs"
     if _is_matrix(document, rows):
         return "matrix"
     if _is_rudy(document, rows):
         return "rudy"
-    # With no sign of it in the content, such a file is either misnamed or cut off before its header.
-    is_numeric = all(
-        len(row) > 1 and all(map(is_number, row[:2])) for row in rows.cells[1:1000] or rows.cells
-    )
-    is_table = is_numeric or (
-        rows.delimiter is not None and len(rows.cells) > 1 and by_suffix not in ("json", "dimacs")
-    )
-    return by_suffix if by_suffix and (not is_table or by_suffix == "mtx") else "edgelist"
+    # A file without the signs of its extension's format is either misnamed or damaged.
+    is_numeric = all(len(row) > 1 and all(map(is_number, row[:2])) for row in sample[1:] or sample)
+    is_delimited = rows.delimiter is not None and len(sample) > 1 and by_suffix not in ("json", "dimacs")
+    is_misnamed = (is_numeric or is_delimited) and by_suffix != "mtx"
+    return "edgelist" if is_misnamed else by_suffix or "edgelist"

@@ -1,5 +1,7 @@
 """The DIMACS family, with `c` comments and a `p` line: graphs, CNF, WCNF and qbsolv."""
 
+import itertools
+
 import numpy as np
 
 from jaxqaoa._formats import values
@@ -95,7 +97,7 @@ def _clauses(
         document.fail(lines[-1], "the file is truncated: this clause does not end in 0")
     if 0 in literals:
         document.fail(cell_lines[literals.index(0)], "a literal must not be zero")
-    return [literals[start:stop] for start, stop in zip(stops, stops[1:])], weights, lines
+    return [literals[start:stop] for start, stop in itertools.pairwise(stops)], weights, lines
 
 
 def _maxsat(

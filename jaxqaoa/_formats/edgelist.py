@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxqaoa._formats import values
 from jaxqaoa._formats.cells import Rows, has_dict, shown, split_rows
-from jaxqaoa._formats.columns import Columns, find_columns, squeezed
+from jaxqaoa._formats.columns import Columns, find_columns
 from jaxqaoa._formats.document import Document
+from jaxqaoa._formats.header import squeezed
 from jaxqaoa._formats.listing import Listing, to_problem
 from jaxqaoa._formats.options import option
 from jaxqaoa._problem.problem import Problem
@@ -66,16 +67,15 @@ def _require_whole_rows(document: Document, columns: Columns) -> None:
         if not (rows.delimiter or columns.names)
         else ""
     )
-    has_dicts = any(map(has_dict, rows.cells))
-    widest = len(columns.names or ()) or (min(max(len(row), 3) for row in rows.cells) if rows.cells else 0)
+    width = len(columns.names or ()) or max(3, min(map(len, rows.cells)))
+    may_be_wider = document.options.columns or any(map(has_dict, rows.cells))
     for line, row in zip(rows.lines, rows.cells):
         if len(row) <= needed or not (row[columns.source] and row[columns.target]):
             document.fail(line, f"expected the two ends of an edge, got {shown(row)}{hint}")
-        if len(row) > widest and not has_dicts and not document.options.columns:
-            # Text in a spare column does no harm, but a number there may be half of a decimal comma.
-            if not rows.delimiter or values.is_number(row[widest]):
-                cause = hint or "; quote labels and numbers that hold the delimiter"
-                document.fail(line, f"{shown(row)} has {len(row)} cells where {widest} are expected{cause}")
+        # Text in a spare column does no harm, but a number there may be half of a decimal comma.
+        if len(row) > width and not may_be_wider and (not rows.delimiter or values.is_number(row[width])):
+            cause = hint or "; quote labels and numbers that hold the delimiter"
+            document.fail(line, f"{shown(row)} has {len(row)} cells where {width} are expected{cause}")
 
 
 def read_edges(document: Document, rows: Rows | None = None) -> Problem:
@@ -84,8 +84,6 @@ def read_edges(document: Document, rows: Rows | None = None) -> Problem:
         document.fail(document.last_line, "the file holds only comments")
     columns = find_columns(document, rows)
     rows = columns.rows
-    if not rows.cells:
-        document.fail(document.last_line, "the file holds no edges under its header")
     _require_whole_rows(document, columns)
     ends = [cell for row in rows.cells for cell in (row[columns.source], row[columns.target])]
     labels, indices = values.index_cells(ends)
@@ -114,7 +112,7 @@ def read_edges(document: Document, rows: Rows | None = None) -> Problem:
             )
         if missing:
             document.notes.append(
-                f"{missing:,} edge(s) without a weight weigh 1, the first on line {rows.lines[cells.index('')]}"
+                f"{missing:,} edge(s) without a weight weigh 1, from line {rows.lines[cells.index('')]}"
             )
         weights = values.numbers(document, [cell or "1" for cell in cells], rows.lines, rows.delimiter)
     used = {columns.source, columns.target, columns.weight}

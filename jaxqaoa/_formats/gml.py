@@ -47,5 +47,7 @@ def read_gml(document: Document) -> Problem:
                 element.attributes[key] = html.unescape(token.strip('"'))
             key, line = None, line + token.count("\n")
     if path or key:
-        document.fail(document.last_line, f"the file is truncated: it ends inside {(path or [key])[-1]!r}")
+        document.fail(
+            document.last_line, f"the file is truncated: it ends inside {path[-1] if path else key!r}"
+        )
     return graph_problem(document, graphs)

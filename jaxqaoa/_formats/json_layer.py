@@ -86,8 +86,15 @@ class Value(NamedTuple):
         return list(zip(self.structure.line(self.structure.starts(self.position)), self.data))
 
 
+def _holds_records(data: Any) -> bool:
+    arrays = (
+        [member for member in data.values() if isinstance(member, list)] if isinstance(data, dict) else []
+    )
+    return any(array and isinstance(array[0], dict | list) for array in arrays)
+
+
 def parse(document: Document) -> Value:
-    """The one object of the file that is to be read; there may be several, in an array or one after another."""
+    """The object to read. There may be several, in an array or one after another."""
     structure, text, found = Structure(document), document.text, []
     position = _end_of(_BLANKS, text, 0)
     while position < len(text):
@@ -99,15 +106,9 @@ def parse(document: Document) -> Value:
             document.fail(structure.line(position), str(error).partition(";")[0])
         found.append(Value(data, position, structure))
         position = _end_of(_BLANKS, text, end)
-    if len(found) == 1 and isinstance(data, list) and data and all(isinstance(entry, dict) for entry in data):
-        if any(
-            isinstance(member, list) and any(isinstance(x, dict | list) for x in member)
-            for member in data[0].values()
-        ):
-            found = [
-                Value(entry, start, structure)
-                for entry, start in zip(data, structure.starts(found[0].position))
-            ]
+    if len(found) == 1 and isinstance(data, list) and data and all(map(_holds_records, data)):
+        starts = structure.starts(found[0].position)
+        found = [Value(entry, start, structure) for entry, start in zip(data, starts)]
     return found[document.pick([value.line for value in found])]
 
 

@@ -68,7 +68,8 @@ def settle_repeats(
             f"{weights[original]:g}; settle it with {option('duplicates', 'sum', 'first', 'last')}",
         )
     document.notes.append(
-        f"kept the {policy} of each repeated entry and dropped {(~is_mirror).sum():,}; {option('duplicates', 'sum')} adds them"
+        f"kept the {policy} of each repeated entry and dropped {(~is_mirror).sum():,}; "
+        f"{option('duplicates', 'sum')} adds them"
     )
     last = first.copy()
     np.maximum.at(last, group[later], later)

@@ -38,7 +38,7 @@ def counted_edges(document: Document, rows: Rows, line: int, count: int, edge_co
 def is_size_row(row: list[str]) -> bool:
     """`n m`, and perhaps a word."""
     has_word = len(row) == 3 and row[2].isalpha() and not values.is_number(row[2])
-    return (len(row) == 2 or has_word) and row[0].isdigit() and row[1].isdigit()
+    return (len(row) == 2 or has_word) and row[0].isdecimal() and row[1].isdecimal()
 
 
 def first_numeric_row(rows: Rows) -> int:

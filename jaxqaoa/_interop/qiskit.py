@@ -1,5 +1,6 @@
 """Qiskit's operators in, and its circuits out."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -51,7 +52,7 @@ def _prepare(circuit: Any, states: QubitStates) -> None:
 def _apply_phase(circuit: Any, terms: list[tuple[int, ...]], thetas: np.ndarray) -> None:
     for qubits, theta in zip(terms, thetas):
         # The parity of all but one qubit is gathered on the second to last.
-        ladder = list(zip(qubits[:-2], qubits[1:-1]))
+        ladder = list(itertools.pairwise(qubits[:-1]))
         for pair in ladder:
             circuit.cx(*pair)
         (circuit.rz if len(qubits) == 1 else circuit.rzz)(2 * theta, *qubits[-2:])

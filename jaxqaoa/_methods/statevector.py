@@ -51,7 +51,7 @@ class Circuit:
     # None for the Grover mixer.
     rotations: Rotations | None
     # The phase's diagonal for a shared γ; else the terms' angles and sign tables.
-    phase: Table | None
+    phase: Table
     theta: TermAngles | None
     signs: tuple[Table, Table] | None
     qubit_count: int = static()

@@ -48,7 +48,7 @@ def _multiply_rows_jvp(primals: tuple, tangents: tuple) -> tuple[list[Any], list
     slopes = materialize(jax.tree.map(lambda x: x.reshape(*rows.shape, -1).sum(axis=0), moved))
     leaves, structure = jax.tree.flatten(slopes)
     parts = [
-        structure.unflatten(x)
+        jax.tree.unflatten(structure, x)
         for x in zip(*(lax.split(x, [part.shape[1] for part in lookups]) for x in leaves))
     ]
     return multiply_rows_reversibly(table, lookups), parts

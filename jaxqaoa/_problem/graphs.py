@@ -48,7 +48,8 @@ def _edge_list(graph: Any, edge_weight: Hashable, vertex_weight: Hashable) -> Ed
         return EdgeList(labels, pairs, np.ones(len(pairs)) if edge_weight is None else weights)
 
     qubit = {label: index for index, label in enumerate(graph.nodes)}
-    ends, values = [], []
+    ends: list[int] = []
+    values = []
     for u, v, data in graph.edges(data=True):
         ends += (qubit[u], qubit[v])
         values.append(data.get(edge_weight, 1))

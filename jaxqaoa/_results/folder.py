@@ -1,4 +1,4 @@
-"""An output folder: claimed by one run, checkpointed while it lasts, and complete once result.json is there."""
+"""An output folder: claimed by one run, checkpointed as it goes, and complete once it has result.json."""
 
 import contextlib
 import io
@@ -21,8 +21,8 @@ from jaxqaoa._results.record import FORMAT, FORMAT_VERSION, Record
 RESULT, CHECKPOINT = "result.json", "checkpoint.npz"
 _OWN_FILES = (
     RESULT, CHECKPOINT, "values.npy", "values.npy.part", "x.npy", "y.npy", "history.npy", "expectations.npy",
-    "objectives.npy", "statuses.npy", "steps.npy", "gamma.npy", "beta.npy", "alpha.npy", "theta.npy",
-    "correlations.npy", "magnetizations.npy", "landscape.png", "training.png",
+    "objectives.npy", "statuses.npy", "gamma.npy", "beta.npy", "alpha.npy", "theta.npy",
+    "landscape.png", "training.png",
 )  # fmt: skip
 _SECONDS_BETWEEN_CHECKPOINTS = 1.0
 Arrays = dict[str, np.ndarray]

@@ -27,7 +27,7 @@ class TrainResult(Result):
 
     @property
     def history(self) -> np.ndarray:
-        """The objective at the start and after each step, `(steps + 1, starts)`. A stopped start stays level."""
+        """The objective before and after each step, `(steps + 1, starts)`. Stopped starts stay level."""
         return self.arrays["history"]
 
     @property
@@ -76,7 +76,8 @@ class TrainResult(Result):
             lines.append(f"  {settings['objective']}: {self.record['objective']:.10g}")
         lines += angle_lines(self.angles)
         lines.append(
-            f"  starts: {ends}, within {len(self.history) - 1} steps; median <C> {np.median(self.expectations):.8g}"
+            f"  starts: {ends}, within {len(self.history) - 1} steps; "
+            f"median <C> {np.median(self.expectations):.8g}"
         )
         if self.gamma_range:
             lines.append("  scanned gamma from {:.6g} to {:.6g}".format(*self.gamma_range))

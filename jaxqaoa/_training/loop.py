@@ -46,13 +46,13 @@ def saved_starts(like: Starts, saved: Arrays) -> Starts:
     for name, array in expected.items():
         if name not in saved or (saved[name].shape, saved[name].dtype) != (array.shape, array.dtype):
             raise FormatError(
-                f"the checkpoint does not fit this optimiser, at {name!r}; resume with the optax that wrote it"
+                f"the checkpoint's {name!r} does not fit this optimiser; use the optax that wrote it"
             )
-    return jax.tree.structure(like).unflatten(saved[name] for name in expected)
+    return jax.tree.unflatten(jax.tree.structure(like), [saved[name] for name in expected])
 
 
 def _groups(count: int, is_heavy: bool) -> np.ndarray:
-    """The starts of each group. On CPUs it does not depend on how many there are, and so neither do results."""
+    """The starts of each group. On CPUs, groups and so results do not depend on how many there are."""
     if spread.platform() != "cpu":
         groups = min(count, len(spread.devices()) * jax.process_count())
     else:

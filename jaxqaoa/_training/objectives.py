@@ -59,7 +59,7 @@ class Objective:
     jaxpr: Any = static()
     is_logarithmic: bool = static()
 
-    def values(self, angles: Angles) -> jax.Array:
+    def values(self, angles: dict[str, Any]) -> jax.Array:
         if self.runner is None:
             return jax.vmap(self._of_one_point)(angles)
         return self.runner.scalars(self._inputs(angles))
@@ -94,14 +94,14 @@ def parse_objective(text: str) -> CVaR | Gibbs | OptimumProbability | None:
     """From `expectation`, `cvar:ALPHA`, `gibbs:ETA` or `optimum-probability`."""
     name, _, number = text.lower().replace("_", "-").partition(":")
     _checks.choice("objective", name, ("expectation", "cvar", "gibbs", "optimum-probability"))
-    if name in ("expectation", "optimum-probability") and not number:
+    if name in ("expectation", "optimum-probability"):
+        if number:
+            raise ValueError(f"the objective {name} takes no number, got {text!r}")
         return None if name == "expectation" else OptimumProbability()
     try:
-        return {"cvar": CVaR, "gibbs": Gibbs}[name](float(number))
-    except (KeyError, ValueError) as error:
-        raise ValueError(
-            f"objective must be like cvar:0.1, gibbs:2 or optimum-probability, got {text!r} ({error})"
-        ) from None
+        return CVaR(float(number)) if name == "cvar" else Gibbs(float(number))
+    except ValueError as error:
+        raise ValueError(f"objective must be like cvar:0.1 or gibbs:2, got {text!r} ({error})") from None
 
 
 def _traced(function: Any, evaluator: Evaluator) -> Any:

@@ -1,4 +1,4 @@
-"""The natural sizes of a problem's angles and costs. Training works in these units, so weights may have any."""
+"""The natural sizes of a problem's angles and costs. Training works in these units."""
 
 import numpy as np
 
@@ -25,11 +25,11 @@ def spread(evaluator: Evaluator, weights: np.ndarray) -> float:
     """The standard deviation of `Σ w Z_e` in the initial state; from a biased one, an estimate."""
     terms, unit = evaluator.problem._hypergraph, root_mean_square(weights)
     bias, weights = evaluator.ansatz._states(terms.qubit_count).bias, weights / unit
-    variance = weights**2 @ (1 - terms.products(bias) ** 2)
+    variance = float(weights**2 @ (1 - terms.products(bias) ** 2))
     if bias.any():
         # Terms that share a biased qubit move together.
         slopes = (weights * terms.products(bias))[terms.owners] / np.where(bias == 0, 1, bias)[terms.qubits]
-        variance = max(variance, np.bincount(terms.qubits, slopes, len(bias)) ** 2 @ (1 - bias**2))
+        variance = max(variance, float(np.bincount(terms.qubits, slopes, len(bias)) ** 2 @ (1 - bias**2)))
     return unit * (float(np.sqrt(variance)) if variance > 1e-12 else 1.0)
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import optax
 from jax import lax
 
 from jaxqaoa._numerics.arrays import Table, pytree, static
@@ -65,8 +66,8 @@ def _packed(state: Any) -> list[jax.Array]:
 
 def _unpacked(memory: list[jax.Array], like: Any) -> Any:
     leaves, structure = jax.tree.flatten(like)
-    return structure.unflatten(
-        jax.random.wrap_key_data(x) if _is_key(leaf) else x for x, leaf in zip(memory, leaves)
+    return jax.tree.unflatten(
+        structure, [jax.random.wrap_key_data(x) if _is_key(leaf) else x for x, leaf in zip(memory, leaves)]
     )
 
 
@@ -102,7 +103,7 @@ def _loss_of_one_start(job: Job) -> Callable[[Angles], jax.Array]:
     @loss.defjvp
     def slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
         value, gradient = evaluate(*primals)
-        return value, sum((gradient[name] * tangents[1][name]).sum() for name in gradient)
+        return value, optax.tree.vdot(gradient, tangents[1])
 
     return functools.partial(loss, job)
 
@@ -149,14 +150,14 @@ def _step(job: Job, step: jax.Array, start: Starts) -> tuple[Starts, jax.Array]:
     moved, state = optimizers.update(optimizer, seen_loss, seen[0], seen[1], state, position)
     if kicks is not None:
         moved = _kicked(moved, kicks(step), start.seeds, step)
-    return Starts(
-        *_chosen(moves, (moved, _packed(state)), (position, start.memory)),
-        *_chosen(is_better, (position, value), (start.best_position, start.best_loss)),
-        *_chosen(
-            was_running, (largest_slope, stalls, status), (start.largest_slope, start.stalls, start.status)
-        ),
-        start.seeds,
-    ), jnp.where(was_running & jnp.isfinite(value), value, jnp.nan)
+    changes: dict[str, Any]
+    for condition, changes in (
+        (moves, {"position": moved, "memory": _packed(state)}),
+        (is_better, {"best_position": position, "best_loss": value}),
+        (was_running, {"largest_slope": largest_slope, "stalls": stalls, "status": status}),
+    ):
+        start = _chosen(condition, start._replace(**changes), start)
+    return start, jnp.where(was_running & jnp.isfinite(value), value, jnp.nan)
 
 
 @jax.jit

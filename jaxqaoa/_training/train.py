@@ -56,7 +56,7 @@ def _first_angles(
         return starting.around(starting.at_peaks(peaks), count, units, rng), peaks.gamma_range
 
     def score(points: starting.Points) -> np.ndarray:
-        return -np.asarray(objective.losses(objective.values(points)))  # type: ignore[arg-type]
+        return -np.asarray(objective.losses(objective.values(points)))
 
     return starting.from_scratch(evaluator, count, score, rng), ()
 
@@ -149,7 +149,7 @@ def train(
     units = {name: x.astype(float_type()) for name, x in scales.angle_units(evaluator).items()}
     if out is not None and target.runner is None:
         probe = {name: np.full((1, *shape), 0.3) * units[name] for name, shape in shapes.items()}
-        settings["objective_signature"] = f"{float(target.values(probe)[0]):.6g}"  # type: ignore[arg-type]
+        settings["objective_signature"] = f"{float(target.values(probe)[0]):.6g}"
     limits = np.array(bounds or (-np.inf, np.inf), float_type())
     job = Job(target, units, limits, np.int32(0), np.int32(0), np.int32(steps), recipe)
 

@@ -38,14 +38,17 @@ SAMPLES = {
         cut,
     ),
     "graphml": (
-        '<?xml version="1.0"?>\n<graphml><key id="d" for="edge" attr.name="weight"><default>-2</default></key>\n'
-        '<graph><node id="a"/><node id="b"/><node id="c"/>\n<edge source="a" target="b"><data key="d">0.5</data>'
+        '<?xml version="1.0"?>\n<graphml><key id="d" for="edge" attr.name="weight">'
+        "<default>-2</default></key>\n"
+        '<graph><node id="a"/><node id="b"/><node id="c"/>\n<edge source="a" target="b">'
+        '<data key="d">0.5</data>'
         '</edge>\n<edge source="b" target="c"/></graph></graphml>\n',
         cut,
     ),
     "gexf": (
         '<gexf><graph><nodes><node id="a"/><node id="b"/><node id="c"/></nodes>\n<edges>'
-        '<edge source="a" target="b" weight="0.5"/><edge source="b" target="c" weight="-2"/></edges></graph></gexf>\n',
+        '<edge source="a" target="b" weight="0.5"/><edge source="b" target="c" weight="-2"/>'
+        "</edges></graph></gexf>\n",
         cut,
     ),
     "graph6": ("Bg\n", plain_cut),
@@ -72,7 +75,8 @@ SAMPLES = {
     ),
     "json:version 1": (
         '{"format": "jaxqaoa-problem", "format_version": 1, "sense": "min", "offset": 1.0,\n'
-        '"variables": ["a", [0, 1]], "terms": [[0, 1], [1]], "weights": [2.0, 0.0], "phase_weights": [0.0, 1.0]}\n',
+        '"variables": ["a", [0, 1]], "terms": [[0, 1], [1]],'
+        ' "weights": [2.0, 0.0], "phase_weights": [0.0, 1.0]}\n',
         lambda a, b: 1 + 2 * z(a) * z(b),
     ),
 }

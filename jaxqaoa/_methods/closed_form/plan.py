@@ -47,7 +47,8 @@ def propose(request: Request, budget: float) -> Proposal:
             return proposal
     elif dense_bytes > room:
         raise OutOfReach(
-            f"over {most_triangles:,.0f} triangles do not fit, and a dense layout needs {format_bytes(dense_bytes)}"
+            f"over {most_triangles:,.0f} triangles do not fit, "
+            f"and a dense layout needs {format_bytes(dense_bytes)}"
         )
     return planner.dense(dense_work, dense_bytes)
 
@@ -142,5 +143,5 @@ class _Planner:
             Split(column(snapped(transverse.real)), column(snapped(transverse.imag))),
             self.field_angle[chosen] if self.field_angle.any() else None,
             None if is_sum else term_class[request.observed],
-            sums_first=bool(is_sum and not request.mixes_per_qubit and (axes == axes[0]).all()),
+            sums_first=bool(is_sum and not request.mixes_per_qubit and (axes == axes[:1]).all()),
         )

@@ -89,7 +89,9 @@ def find_path(inputs: Sequence[Scope], uses: float) -> Path:
 
     The search goes on only while it is cheap beside `uses` contractions.
     """
-    rules: list[Rule] = ["degree", "front", "fill", *(["fill", "front", "fill"] * 4)]
+    rules: list[Rule] = ["degree", "front", "fill"]
+    for _ in range(4):
+        rules += ["fill", "front", "fill"]
     search_work = 30_000 * len(inputs)
     best: tuple[list[int], float] | None = None
     if max(map(len, inputs)) <= MAX_WIDTH:

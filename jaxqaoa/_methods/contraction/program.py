@@ -48,7 +48,8 @@ class Schedule:
         # Tensor 0 is the number one.
         tensor_of, levels = list(range(1, path.input_count + 1)), [0] * len(self.input_sizes)
         self.forms: dict[_Form, list[int]] = defaultdict(list)
-        operands, ranks = [], []
+        operands = []
+        ranks: list[int] = []
         for (left, right, summed), kept in zip(path.steps, path.scopes[path.input_count :]):
             pair, scopes = (tensor_of[left], tensor_of[right]), (path.scopes[left], path.scopes[right])
             for remaining in reversed(range(max(len(summed), 1))):
@@ -140,7 +141,7 @@ class Programs:
 def _best_shape(schedules: Sequence[Schedule]) -> tuple[int, int, int]:
     """The block size, the blocks a step and the steps that cost least, padding included."""
     options = []
-    for block in 4 ** np.arange(7):
+    for block in (4**power for power in range(7)):
         by_level = [np.bincount(schedule.levels, schedule.blocks(block)) for schedule in schedules]
         for chunk in 2 ** np.arange(int(np.log2(_MOST_ENTRIES_A_STEP // block)) + 1):
             steps = max(int(np.ceil(blocks / chunk).sum()) for blocks in by_level)

@@ -25,7 +25,7 @@ _QUICK_WORK = 3e8
 class Spectrum:
     phases: Table
     shares: Table
-    # For `<C>`, each level's mean cost. For a distribution, the distinct costs and each level's index in them.
+    # For `<C>`, each level's mean cost. For a distribution, the distinct costs and each level's index.
     costs: Table
     cost_index: Table | None
     quantity: str = static()

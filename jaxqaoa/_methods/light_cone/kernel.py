@@ -45,7 +45,9 @@ class GateTable(NamedTuple):
             own = 1 + 2 * layer + side if layer < shape.reach[qubit] else 0
             return qubit * (2 * self.depth + 1) + own
 
-        scopes, sources, count = [], [], len(shape.reach)
+        scopes: list[Scope] = []
+        sources: list[tuple[int, int, int, np.ndarray]] = []
+        count = len(shape.reach)
         for side in (0, 1):
             start = side * self.layer_start(self.depth)
             for qubit, reach in enumerate(shape.reach):

@@ -150,7 +150,7 @@ def propose(request: Request, budget: float) -> Proposal:
     planner = _Planner(request, budget)
     planner.collect()
     kernel = planner.kernel()
-    sizes = [(group.programs, *group.job_cones.shape[::2]) for group in kernel.groups]
+    sizes = [(group.programs, len(group.job_cones), group.job_cones.shape[2]) for group in kernel.groups]
     gate_bytes = 64 * planner.table.layer_start(request.ansatz.depth)
     return Proposal(
         lambda: kernel,

@@ -1,0 +1,32 @@
+"""The largest error of each kernel on this device, against the dense simulator. Above 1e-10 the run stops."""
+
+import numpy as np
+
+import jaxqaoa as jq
+from tests.dense import Dense, gradient
+from tests.helpers import point, random_angles, random_problem, random_state
+
+PANELS = [["value", "gradient"]]
+
+
+def measure(seed):
+    graph, hypergraph = random_problem(7, [3, 9], seed), random_problem(6, [2, 4, 1], seed)
+    cases = [
+        ("closed-form", graph, jq.ProductMixer(initial_state=random_state(7))),
+        ("closed-form", graph, jq.XQAOA()),
+        ("closed-form", random_problem(12, [2, 66], seed), jq.ProductMixer()),
+        *((method, hypergraph, jq.ProductMixer(2)) for method in ("light-cone", "statevector")),
+        *((method, hypergraph, jq.GroverMixer(3)) for method in ("cycle-space", "elimination", "spectrum")),
+    ]
+    for method, problem, ansatz in cases:
+        qaoa, dense = jq.compile(problem, ansatz, method=method), Dense(problem, ansatz)
+        angles = random_angles(qaoa, (64,), seed)
+        values, gradients = qaoa.value_and_grad(angles)
+        expected = gradient(dense.expectation, point(angles, -1), step=1e-3)
+        errors = {
+            "value": max(abs(float(values[k]) - dense.expectation(point(angles, k))) for k in range(64)),
+            "gradient": max(float(np.abs(gradients[name][-1] - expected[name]).max()) for name in expected),
+        }
+        yield {"case": f"{method}, {type(ansatz).__name__}, {problem}"} | errors
+        if not all(error < 1e-10 for error in errors.values()):
+            raise SystemExit(f"{method} is wrong on this device")
