@@ -22,11 +22,10 @@ PANELS = [[f"{name} {state}" for name in NAMES] for state in ("warm", "cold")]
 CASES = [
     (20, 3, 1, True, "statevector"),
     (20, 3, 1, False, "statevector"),
-    (20, 3, 8, False, "statevector"),
-    (24, 3, 1, False, "statevector"),
-    (24, 3, 1, False, "auto"),
+    (20, 3, 4, False, "statevector"),
+    (22, 3, 1, False, "auto"),
     (20, 1, 1, False, "auto"),
-    (20, 1, 8, False, "auto"),
+    (20, 1, 4, False, "auto"),
     (8, 3, 1, False, "auto"),
     (8, 3, 256, False, "auto"),
 ]

@@ -105,6 +105,11 @@ def test_a_users_own_jit_vmap_and_grad(qaoa):
     assert_close(transformed(qaoa, angles), qaoa.value_and_grad(angles)[1])
 
 
+def test_a_users_own_jit_over_a_constant_batch(qaoa):
+    angles = random_angles(qaoa, (10_007,))
+    assert_close(jax.jit(lambda: qaoa.expectation(angles))(), qaoa.expectation(angles))
+
+
 def test_a_problem_of_the_same_shape_does_not_compile_again():
     traces = []
 

@@ -73,6 +73,11 @@ def materialize(tree: Any) -> Any:
     return jax.tree.map(_materialize.bind, tree)
 
 
+def is_staging() -> bool:
+    """Whether the caller is being traced by `jit` or the like, even if its arguments are constants."""
+    return is_traced(_materialize.bind(np.zeros(())))
+
+
 def forward_differentiated(function: Callable[[Any, jax.Array], Any]) -> Callable[[Any, jax.Array], Any]:
     """Wraps `function(plan, t)`, whose outputs `(..., lanes)` depend on `t (lanes,)` lane by lane.
 

@@ -46,12 +46,14 @@ def _multiply_rows_jvp(primals: tuple, tangents: tuple) -> tuple[list[Any], list
     if width > 1:
         moved = moved * multiply_rows(table, slots[1:])
     slopes = materialize(jax.tree.map(lambda x: x.reshape(*rows.shape, -1).sum(axis=0), moved))
-    leaves, structure = jax.tree.flatten(slopes)
-    parts = [
-        jax.tree.unflatten(structure, x)
-        for x in zip(*(lax.split(x, [part.shape[1] for part in lookups]) for x in leaves))
-    ]
-    return multiply_rows_reversibly(table, lookups), parts
+    values = materialize(multiply_rows(table, rows))
+
+    def split(tree: Any) -> list[Any]:
+        leaves, structure = jax.tree.flatten(tree)
+        parts = (lax.split(leaf, [part.shape[1] for part in lookups]) for leaf in leaves)
+        return [jax.tree.unflatten(structure, part) for part in zip(*parts)]
+
+    return split(values), split(slopes)
 
 
 def multiply_each(table: Any, lookups: list[Table], reversibly: bool) -> list[Any]:
@@ -65,8 +67,8 @@ class ProductTree:
     first_read: int = static()
 
     def tabulate(self, factors: Any, reversibly: bool = False) -> Any:
-        """The table that the lookups of `plan_products` index: the rows of the levels that they read."""
-        tables = [materialize(factors)]
+        """The table that the lookups of `plan_products` index, from factors that are materialized."""
+        tables = [factors]
         for level in self.levels:
             tables.append(materialize(multiply_each(tables[-1], [level], reversibly)[0]))
         if self.first_read == len(self.levels):

@@ -10,6 +10,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxqaoa._numerics.arrays import is_staging, is_traced
+
 
 def devices() -> list[Any]:
     """The local devices, or the one that `jax.default_device` names."""
@@ -35,7 +37,23 @@ def _threads(count: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(count, thread_name_prefix="jaxqaoa")
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.cache
+def _compiler_options() -> dict[str, Any]:
+    """XLA leaves AVX-512 unused unless asked, and it nearly doubles the speed of sines."""
+    options = {"xla_cpu_prefer_vector_width": 512}
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+@functools.cache
+def _outermost(function: Callable, *static: int) -> Callable:
+    """Compiler options are allowed only on a jitted function that no other one calls."""
+    return jax.jit(function, static_argnums=static, compiler_options=_compiler_options())
+
+
 def _sharded(function: Callable, mesh: Mesh, shared: Any, stacked: Any) -> Any:
     def on_device(shared: Any, piece: Any) -> Any:
         return jax.tree.map(lambda x: x[None], function(shared, jax.tree.map(lambda x: x[0], piece)))
@@ -61,7 +79,7 @@ def _on_devices(function: Callable, shared: Any, pieces: Sequence[Any]) -> list[
     for first in range(0, len(pieces), mesh.size):
         wave = list(pieces[first : first + mesh.size])
         stacked = _stack(wave + wave[-1:] * (mesh.size - len(wave)))
-        outputs = jax.device_get(_sharded(function, mesh, shared, stacked))
+        outputs = jax.device_get(_outermost(_sharded, 0, 1)(function, mesh, shared, stacked))
         results += [_entry(outputs, index) for index in range(len(wave))]
     return results
 
@@ -75,8 +93,11 @@ def run_pieces(
     as many threads, because XLA does not spread the small steps of a tile over cores.
     A `repeated` call shards even one piece, and so reuses what earlier calls compiled.
     """
+    if is_staging() or is_traced((shared, pieces)):
+        return [function(shared, piece) for piece in pieces]
     if len(devices()) > 1 and workers > 1 and (repeated or len(pieces) > 1):
         return _on_devices(function, shared, pieces)
+    function = _outermost(function)
     if len(pieces) <= 1 or workers <= 1:
         return [function(shared, piece) for piece in pieces]
     x64, device = jax.enable_x64.value, jax.default_device.value

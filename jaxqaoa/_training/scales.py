@@ -1,5 +1,7 @@
 """The natural sizes of a problem's angles and costs. Training works in these units."""
 
+import math
+
 import numpy as np
 
 from jaxqaoa._ansatz.ansatz import GroverMixer
@@ -60,7 +62,7 @@ def cost_unit(evaluator: Evaluator) -> float:
     size = root_mean_square(weights)
     if evaluator.ansatz.multi_angle:
         return size
-    return size * float(np.sqrt(max(1, np.count_nonzero(weights) * len(evaluator.problem.variables))))
+    return size * math.sqrt(int(np.count_nonzero(weights)) * len(evaluator.problem.variables) or 1)
 
 
 def landscape_ranges(evaluator: Evaluator) -> dict[str, tuple[float, float]]:

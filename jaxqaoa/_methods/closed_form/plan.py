@@ -91,7 +91,7 @@ class _Planner:
             point_bytes=16 * rows,
             gradient_bytes=(80 if self.request.ansatz.multi_angle else 32) * rows,
             table_bytes=sum(leaf.nbytes for leaf in jax.tree.leaves(kernel)),
-            cpu_lanes=8 if self.request.ansatz.multi_angle or rows > 10**5 else 32,
+            cpu_lanes=16 if rows > 5000 else 32,
         )
 
     def dense(self, work: float, memory: float) -> Proposal:

@@ -5,7 +5,7 @@ import numpy as np
 
 from jaxqaoa._methods.closed_form.layout import Graph, Lookups, added
 from jaxqaoa._methods.closed_form.triangles import Corners
-from jaxqaoa._numerics.arrays import Table, pytree, static, take
+from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take
 from jaxqaoa._numerics.indexing import classify
 from jaxqaoa._numerics.products import ProductTree, multiply_each, plan_products, trim
 from jaxqaoa._numerics.split import Split, column
@@ -44,7 +44,7 @@ class SparseLayout:
     ) -> list[tuple[Split, ...]]:
         factors = Split(cosine)
         if (biased := self.neighbour_factors) is not None:
-            factors = Split(take(cosine, biased.angles[0]), biased.bias * take(sine, biased.angles[0]))
+            factors = materialize(Split(take(cosine, biased.angles[0]), biased.bias * take(sine, biased.angles[0])))
         table = self.neighbours.tabulate(factors, self.reversibly)
         products = iter(
             multiply_each(table, [rows for indices in lookups for rows in indices[:4]], self.reversibly)
@@ -62,7 +62,7 @@ class SparseLayout:
         (from_u, from_v), bias = self.common_factors.angles, self.common_factors.bias
         sin_u, cos_u, sin_v, cos_v = (take(x, at) for at in (from_u, from_v) for x in (sine, cosine))
         signed = (added(sin_u, cos_u, sin_v, cos_v, bias), added(sin_u, cos_u, -sin_v, cos_v, bias))
-        tables = (self.common_neighbours.tabulate(factors, self.reversibly) for factors in signed)
+        tables = (self.common_neighbours.tabulate(materialize(x), self.reversibly) for x in signed)
         return [multiply_each(table, [rows], self.reversibly)[0] for table in tables]
 
     @property
