@@ -99,6 +99,9 @@ class TermAngles:
             return jnp.zeros((len(self.weights), gamma.shape[1]), gamma.dtype)
         return self.weights[:, None] * (gamma if self.rows is None else take(gamma, self.rows))
 
+    def at(self, terms: Table) -> "TermAngles":
+        return jax.tree.map(lambda table: take(table, terms), self)
+
 
 @dataclass(frozen=True, eq=False)
 class Request:

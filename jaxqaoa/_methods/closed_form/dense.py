@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods.closed_form.layout import Graph, Lookups, added
+from jaxqaoa._methods.closed_form.layout import Graph, Lookups, Phases
 from jaxqaoa._numerics.arrays import Table, materialize, pytree, take
 from jaxqaoa._numerics.split import ZERO, Split
 
@@ -20,6 +20,11 @@ _FAN = 4
 
 def _product(factors: list[Split]) -> Split:
     return functools.reduce(operator.mul, factors)
+
+
+def _added(sin_u: Table, cos_u: Table, sin_v: Table, cos_v: Table, bias: Table) -> Split:
+    """`φ_g(θ_ug + θ_vg)`."""
+    return Split(cos_u * cos_v - sin_u * sin_v, bias * (sin_u * cos_v + cos_u * sin_v))
 
 
 def _at(tree: Any, index: Any) -> Any:
@@ -54,10 +59,8 @@ class DenseLayout:
     angle: Table
     bias: Table
 
-    def products(
-        self, sine: jax.Array, cosine: jax.Array, lookups: list[tuple[Table, ...]]
-    ) -> list[tuple[Split, ...]]:
-        sine, cosine = materialize((take(sine, self.angle), take(cosine, self.angle)))
+    def products(self, phases: Phases, lookups: list[tuple[Table, ...]]) -> list[tuple[Split, ...]]:
+        sine, cosine = materialize((take(phases.sine, self.angle), take(phases.cosine, self.angle)))
 
         def entries(matrix: Split, *indices: Table) -> tuple[Split, ...]:
             flat = materialize(jax.tree.map(lambda x: x.reshape(-1, x.shape[-1]), matrix))
@@ -80,7 +83,7 @@ class DenseLayout:
         def multiply_block(running: Split, block: tuple) -> tuple[Split, None]:
             sine, cosine, is_own, bias = materialize(block)
             for g in range(BLOCK):
-                factor = added(sine[g][:, None], cosine[g][:, None], sign * sine[g], cosine[g], bias[g])
+                factor = _added(sine[g][:, None], cosine[g][:, None], sign * sine[g], cosine[g], bias[g])
                 # With g as an end of the pair the factor is zero, and adding one takes it out.
                 running = running * Split(factor.real + is_own[g][:, None] + is_own[g], factor.imag)
             return running, None

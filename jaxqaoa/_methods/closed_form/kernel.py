@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxqaoa._ansatz.rotations import Rotations
-from jaxqaoa._methods.closed_form.layout import Layout
+from jaxqaoa._methods.closed_form.layout import Layout, Phases
 from jaxqaoa._methods.protocol import Angles, TermAngles
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, materialize, matmul, pytree, static, take
 from jaxqaoa._numerics.split import ZERO, Split
@@ -80,7 +80,8 @@ class ClosedForm:
         if self.field_angle is not None:
             field = Split(take(cosine, self.field_angle), take(sine, self.field_angle))
             transverse = materialize(transverse * field)
-        products = self.layout.products(sine, cosine, [group.lookups for group in self.groups])
+        phases = Phases(sine, cosine, lambda classes: self.doubled_angles.at(classes)(gamma))
+        products = self.layout.products(phases, [group.lookups for group in self.groups])
         results = []
         for group, found in zip(self.groups, products):
             ends = [_rows((self.bias, transverse), qubits) for qubits in group.qubits]

@@ -9,6 +9,7 @@ A layout turns `cos 2θ` and `sin 2θ` into the products of `φ_g(t) = cos 2t + 
 | any edge | `L_u`, `L_v`, and `P± = Π_{g≠u,v} φ_g(θ_ug ± θ_vg)` |
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax
@@ -36,12 +37,13 @@ class Lookups(NamedTuple):
     indices: tuple[np.ndarray, ...]
 
 
+class Phases(NamedTuple):
+    """`sin 2θ` and `cos 2θ` of every angle class, and `2θ` of any list of classes."""
+
+    sine: jax.Array
+    cosine: jax.Array
+    angles: Callable[[Table], jax.Array]
+
+
 class Layout(Protocol):
-    def products(
-        self, sine: jax.Array, cosine: jax.Array, lookups: list[tuple[Table, ...]]
-    ) -> list[tuple[Split, ...]]: ...
-
-
-def added(sin_u: Table, cos_u: Table, sin_v: Table, cos_v: Table, bias: Table) -> Split:
-    """`φ_g(θ_ug + θ_vg)`."""
-    return Split(cos_u * cos_v - sin_u * sin_v, bias * (sin_u * cos_v + cos_u * sin_v))
+    def products(self, phases: Phases, lookups: list[tuple[Table, ...]]) -> list[tuple[Split, ...]]: ...

@@ -1,14 +1,16 @@
 """The sparse layout: product trees over each neighbourhood and over each edge's common neighbours."""
 
-import jax
+from collections.abc import Iterator
+
 import numpy as np
 
-from jaxqaoa._methods.closed_form.layout import Graph, Lookups, added
+from jaxqaoa._methods.closed_form.layout import Graph, Lookups, Phases
 from jaxqaoa._methods.closed_form.triangles import Corners
 from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take
 from jaxqaoa._numerics.indexing import classify
 from jaxqaoa._numerics.products import ProductTree, multiply_each, plan_products, trim
 from jaxqaoa._numerics.split import Split, column
+from jaxqaoa._numerics.trig import sincos
 
 
 @pytree
@@ -39,12 +41,13 @@ class SparseLayout:
     # Whether gradients come from a reverse pass, as they do with an angle a term.
     reversibly: bool = static()
 
-    def products(
-        self, sine: jax.Array, cosine: jax.Array, lookups: list[tuple[Table, ...]]
-    ) -> list[tuple[Split, ...]]:
+    def products(self, phases: Phases, lookups: list[tuple[Table, ...]]) -> list[tuple[Split, ...]]:
+        sine, cosine, _ = phases
         factors = Split(cosine)
         if (biased := self.neighbour_factors) is not None:
-            factors = materialize(Split(take(cosine, biased.angles[0]), biased.bias * take(sine, biased.angles[0])))
+            factors = materialize(
+                Split(take(cosine, biased.angles[0]), biased.bias * take(sine, biased.angles[0]))
+            )
         table = self.neighbours.tabulate(factors, self.reversibly)
         products = iter(
             multiply_each(table, [rows for indices in lookups for rows in indices[:4]], self.reversibly)
@@ -53,17 +56,19 @@ class SparseLayout:
         for indices in lookups:
             found = tuple(next(products) for _ in indices[:4])
             if len(indices) > 2:
-                plus, minus = self._over_common_neighbours(sine, cosine, indices[4])
+                plus, minus = self._over_common_neighbours(phases, indices[4])
                 found = (*found[:2], found[2] * found[3] * plus, found[2] * found[3].conj() * minus)
             results.append(found)
         return results
 
-    def _over_common_neighbours(self, sine: jax.Array, cosine: jax.Array, rows: Table) -> list[Split]:
-        (from_u, from_v), bias = self.common_factors.angles, self.common_factors.bias
-        sin_u, cos_u, sin_v, cos_v = (take(x, at) for at in (from_u, from_v) for x in (sine, cosine))
-        signed = (added(sin_u, cos_u, sin_v, cos_v, bias), added(sin_u, cos_u, -sin_v, cos_v, bias))
-        tables = (self.common_neighbours.tabulate(materialize(x), self.reversibly) for x in signed)
-        return [multiply_each(table, [rows], self.reversibly)[0] for table in tables]
+    def _over_common_neighbours(self, phases: Phases, rows: Table) -> Iterator[Split]:
+        # A polynomial cosine costs less than the four gathers of angle addition.
+        from_u, from_v = map(phases.angles, self.common_factors.angles)
+        for sine, cosine in (sincos(from_u + from_v), sincos(from_u - from_v)):
+            factors = materialize(Split(cosine, self.common_factors.bias * sine))
+            yield multiply_each(
+                self.common_neighbours.tabulate(factors, self.reversibly), [rows], self.reversibly
+            )[0]
 
     @property
     def rows(self) -> int:

@@ -68,7 +68,9 @@ class CycleSpace:
             jnp.concatenate([one, cosine, jnp.ones_like(biases)]),
             jnp.concatenate([one, 1j * sine, biases]),
         )
-        absent, present = (multiply_rows(self.strand_tree.tabulate(materialize(x)), self.strand_lookups) for x in tables)
+        absent, present = (
+            multiply_rows(self.strand_tree.tabulate(materialize(x)), self.strand_lookups) for x in tables
+        )
         value = absent[1].astype(present.dtype)
         for group in self.groups:
             value = value * group(absent, present)
