@@ -57,6 +57,8 @@ def _command(name: str) -> click.Command:
             leave(f"\nInterrupted{advice}", 130)
         except (ValueError, TypeError, ImportError) as error:
             leave(f"Error: {error}", 2)
+        except MemoryError:
+            leave("Error: out of memory; lower --memory-limit, or ask for less", 1)
         except OSError as error:
             message = f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error}"
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):

@@ -61,7 +61,7 @@ class Proposal:
     gradient_bytes: float
     table_bytes: float = 0
     setup_work: float = 0
-    # With 8 lanes LLVM unrolls the inner loop instead of vectorising it, and sines take three times as long.
+    # With fewer, LLVM unrolls the loop over lanes instead of vectorising it.
     cpu_lanes: int = 16
     # The least non-zero probability that the kernel stores.
     smallest_share: float = 1.0

@@ -38,9 +38,12 @@ def _threads(count: int) -> ThreadPoolExecutor:
 
 
 @functools.cache
-def _compiler_options() -> dict[str, Any]:
-    """XLA leaves AVX-512 unused unless asked, and it nearly doubles the speed of sines."""
-    options = {"xla_cpu_prefer_vector_width": 512}
+def _compiler_options(platform: str) -> dict[str, Any]:
+    """Each of these nearly doubles the speed of some CPU kernels; an XLA that lacks them goes without."""
+    if platform != "cpu":
+        return {}
+    # AVX-512 goes unused unless asked for. Level 3 unrolls the loop over lanes instead of vectorising it.
+    options = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 2}
     try:
         jax.jit(lambda: None, compiler_options=options).lower().compile()
     except jax.errors.JaxRuntimeError:
@@ -49,9 +52,9 @@ def _compiler_options() -> dict[str, Any]:
 
 
 @functools.cache
-def _outermost(function: Callable, *static: int) -> Callable:
+def _outermost(function: Callable, platform: str, *static: int) -> Callable:
     """Compiler options are allowed only on a jitted function that no other one calls."""
-    return jax.jit(function, static_argnums=static, compiler_options=_compiler_options())
+    return jax.jit(function, static_argnums=static, compiler_options=_compiler_options(platform))
 
 
 def _sharded(function: Callable, mesh: Mesh, shared: Any, stacked: Any) -> Any:
@@ -79,7 +82,7 @@ def _on_devices(function: Callable, shared: Any, pieces: Sequence[Any]) -> list[
     for first in range(0, len(pieces), mesh.size):
         wave = list(pieces[first : first + mesh.size])
         stacked = _stack(wave + wave[-1:] * (mesh.size - len(wave)))
-        outputs = jax.device_get(_outermost(_sharded, 0, 1)(function, mesh, shared, stacked))
+        outputs = jax.device_get(_outermost(_sharded, platform(), 0, 1)(function, mesh, shared, stacked))
         results += [_entry(outputs, index) for index in range(len(wave))]
     return results
 
@@ -97,7 +100,7 @@ def run_pieces(
         return [function(shared, piece) for piece in pieces]
     if len(devices()) > 1 and workers > 1 and (repeated or len(pieces) > 1):
         return _on_devices(function, shared, pieces)
-    function = _outermost(function)
+    function = _outermost(function, platform())
     if len(pieces) <= 1 or workers <= 1:
         return [function(shared, piece) for piece in pieces]
     x64, device = jax.enable_x64.value, jax.default_device.value

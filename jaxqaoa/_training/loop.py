@@ -103,5 +103,6 @@ def run(
                 np.clip(length * _SECONDS_A_CALL / (time.monotonic() - began + 1e-6), 1, MOST_STEPS_A_CALL)
             )
             length = on_first_host(lambda wanted=wanted: bytes([wanted]))[0]  # type: ignore[misc]
+        bar.total = done
     folder.checkpoint(state, now=True)
     return starts, np.concatenate(rows)
