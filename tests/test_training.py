@@ -74,6 +74,16 @@ def test_any_optimiser_reaches_the_known_optimum(ring, optimizer):
     assert_close(result.history.max(axis=0), result.expectations)
 
 
+@pytest.mark.parametrize(
+    "optimizer", [optax.MultiSteps(optax.adam(0.1), 2), optax.lookahead(optax.adam(0.1), 3, 0.5)]
+)
+def test_wrappers_that_are_not_plain_transformations(optimizer):
+    qaoa = jq.compile(RING, jq.ProductMixer())
+    assert jq.train(
+        qaoa, optimizer=optimizer, initial={"gamma": 0.2, "beta": 0.2}
+    ).expectation == pytest.approx(6)
+
+
 def test_converged_starts_stop(ring):
     result = jq.train(ring, starts=2, steps=5000)
     assert result.statuses == ["converged"] * 2

@@ -120,4 +120,6 @@ def split_header(document: Document, rows: Rows) -> tuple[list[str] | None, Rows
         starts = [index for index, row in enumerate(rows.cells) if row == names]
         table = document.pick([rows.lines[start] for start in starts])
         rows = rows.part(starts[table], [*starts, None][table + 1])
-    return names, rows.part(1)
+    # Unnamed columns at the end show only as delimiters.
+    line = document.text.split("\n", rows.lines[0])[rows.lines[0] - 1].rstrip(" ")
+    return names + [""] * (len(line) - len(line.rstrip(rows.delimiter or ""))), rows.part(1)

@@ -16,6 +16,16 @@ def ranks_in_runs(sizes: np.ndarray) -> np.ndarray:
     return np.arange(starts[-1]) - np.repeat(starts[:-1], sizes)
 
 
+def padded_stack(tables: list[np.ndarray]) -> np.ndarray:
+    """Indices stacked along a new first axis, their last axes filled up with zeros."""
+    stacked = np.zeros(
+        (len(tables), *tables[0].shape[:-1], max(table.shape[-1] for table in tables)), np.int32
+    )
+    for padded, table in zip(stacked, tables):
+        padded[..., : table.shape[-1]] = table
+    return stacked
+
+
 def run_starts(keys: np.ndarray) -> np.ndarray:
     """For each entry, the index at which its run of equal keys begins."""
     starts = np.arange(len(keys))

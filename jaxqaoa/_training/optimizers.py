@@ -39,12 +39,29 @@ def _any_point(shapes: Shapes) -> dict[str, jax.Array]:
     return {name: jnp.ones((1,) * len(shape)) for name, shape in shapes.items()}
 
 
+def _with_slow_copy(lookahead: Any) -> Any:
+    """`optax.lookahead` wants two copies of the position, so the slow one goes into the state."""
+
+    def init(position: Any) -> tuple[Any, Any]:
+        return lookahead.init(optax.LookaheadParams.init_synced(position)), position
+
+    def step(gradient: Any, state: tuple[Any, Any], position: Any) -> tuple[Any, tuple[Any, Any]]:
+        updates, inner = lookahead.update(gradient, state[0], optax.LookaheadParams(position, state[1]))
+        return updates.fast, (inner, optax.apply_updates(state[1], updates.slow))
+
+    return optax.GradientTransformation(init, step)
+
+
 def of_user(optimizer: Any, shapes: Shapes) -> Recipe:
+    if isinstance(optimizer, optax.MultiSteps):
+        optimizer = optimizer.gradient_transformation()
     _checks.instance(
         "optimizer", optimizer, optax.GradientTransformation, "an optax optimiser, such as optax.adam(0.05)"
     )
     searches = (optax.ScaleByZoomLinesearchState, optax.ScaleByBacktrackingLinesearchState)
     state = jax.eval_shape(optimizer.init, _any_point(shapes))
+    if isinstance(state, optax.LookaheadState):
+        optimizer = _with_slow_copy(optimizer)
     parts = jax.tree.leaves(state, is_leaf=lambda part: isinstance(part, searches))
     return Recipe(optimizer, patience=3 if any(isinstance(part, searches) for part in parts) else None)
 

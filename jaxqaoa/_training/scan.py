@@ -12,8 +12,8 @@ from jaxqaoa._problem.problem import direction
 from jaxqaoa._training import scales
 
 _POINTS_A_WAVE = 8
-# A whole period is scanned if it takes no more than this.
-_PERIOD_POINTS, _PERIOD_WORK = 20_000, 4e9
+# The default range reaches as far as this allows.
+_AFFORDABLE_POINTS, _AFFORDABLE_WORK = 20_000, 3e10
 _MOST_POINTS = 10**7
 _POINTS_A_BLOCK = 2**14
 
@@ -58,13 +58,17 @@ def _is_even(evaluator: Evaluator) -> bool:
 
 def _default_range(evaluator: Evaluator, density: float) -> tuple[float, float]:
     weights = evaluator.problem.phase_weights
-    stop = 10 * scales.typical_gamma(evaluator)
-    if not scales.is_grover(evaluator):
-        stop = max(stop, np.pi / 2 / scales.root_mean_square(weights))
+    work = max(evaluator.plan.work, 1) * BetaHarmonics(evaluator).count
+    affordable = min(_AFFORDABLE_POINTS, _AFFORDABLE_WORK / work) / density if density else np.inf
+    typical = scales.typical_gamma(evaluator)
+    # Past this, all terms of an aperiodic phase have lost step with each other.
+    useful = max(
+        10 * typical, 0 if scales.is_grover(evaluator) else np.pi / 2 / scales.root_mean_square(weights)
+    )
+    stop = float(np.clip(affordable, 4 * typical, useful))
     if unit := common_unit(weights):
         half_period = np.pi / 2 / unit
-        is_cheap = density * half_period <= min(_PERIOD_POINTS, _PERIOD_WORK / max(evaluator.plan.work, 1))
-        stop = half_period if is_cheap else min(stop, half_period)
+        stop = half_period if half_period <= max(affordable, stop) else stop
     return 0.0 if _is_even(evaluator) else -stop, stop
 
 

@@ -73,9 +73,10 @@ def _result(
     objectives = job.objective.values_at(np.where(is_finite, starts.best_loss, np.nan))
     if record["settings"]["objective"] == "expectation":
         objectives = expectations
-    # Among starts that agree to rounding, the first is the one with the smallest angles.
-    slack = 64 * np.finfo(starts.best_loss.dtype).eps * abs(starts.best_loss.min())
-    best = int(np.argmax(starts.best_loss <= starts.best_loss.min() + slack))
+    # Symmetry makes many optima equal, and the one with the smallest γ is the one that people expect.
+    slack = max(1e-11, 64 * np.finfo(starts.best_loss.dtype).eps) * abs(starts.best_loss.min())
+    sizes = np.abs(angles["gamma"]).sum(axis=tuple(range(1, angles["gamma"].ndim)))
+    best = int(np.argmin(np.where(starts.best_loss <= starts.best_loss.min() + slack, sizes, np.inf)))
     is_taken = ~np.isnan(losses)
     steps = np.maximum.accumulate(is_taken * np.arange(len(losses))[:, None])
     history = job.objective.values_at(np.take_along_axis(losses, steps, axis=0)[: steps.max() + 1])
@@ -141,7 +142,7 @@ def train(
         )
     else:
         recipe = optimizers.of_user(optimizer, shapes)
-        name = "own" if out is None else optimizers.signature(optimizer, shapes, steps)
+        name = "own" if out is None else optimizers.signature(recipe.optimizer, shapes, steps)
     target, objective_name = make_objective(objective, evaluator)
     bounds = _check_range(gamma_range, evaluator)
     settings = {"optimizer": name, "objective": objective_name, "starts": count, "steps": steps, "seed": seed}

@@ -73,6 +73,7 @@ def test_every_format_survives_the_ways_files_are_saved(tmp_path, way):
         "A graph of three\nfrom to weight\n1 2 .5 # light\n2 3 2e0\n1 3 -1.5\n",
         "weight,note,target,source,year\n0.5,x,2,1,1999\n2,,3,2,2000\n-1.5,y,3,1,2001\n",
         "Source,Target,Type,Id,Label,timeset,Weight\n1,2,Undirected,0,,,0.5\n2,3,Undirected,1,,,2.0\n1,3,Undirected,2,,,-1.5\n",
+        "weight\ttarget\tsource\t\n0.5\t2\t1\t0\n2\t3\t2\t1\n-1.5\t3\t1\t2\n",
         "1.0,2.0,0.5\n2.0,3.0,2.0\n1.0,3.0,-1.5\n",
         "1 2 0.5\n2 1 0.5\n2 3 2\n1 3 -1.5\n3 3 7\n",
         "1 2 {'colour': {'weight': 9}, 'weight': np.float64(0.5)}\n2 3 {'weight': 2}\n1 3 {'weight': -1.5}\n",

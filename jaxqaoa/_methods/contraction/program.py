@@ -1,95 +1,27 @@
 """Runs a contraction path as data, so that compile time does not grow with the network.
 
-All tensors live in one buffer, with variable `i` of a scope at stride `2^i`. An instruction computes one
-block of `out = a₀ b₀ + a₁ b₁`, and finds each operand at a base address plus a shared pattern.
+An instruction computes one block of `out = a₀ b₀ + a₁ b₁`, and finds each operand in the buffer at a base
+address plus a shared pattern.
 One `scan` runs the instructions, a chunk of independent ones at a time.
 """
 
-import itertools
-from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods.contraction.orders import Scope
-from jaxqaoa._methods.contraction.paths import Path
+from jaxqaoa._methods.contraction.schedule import FIRST_INPUT, ONE, ZERO, Schedule
+from jaxqaoa._methods.protocol import OutOfReach
 from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take
-from jaxqaoa._numerics.indexing import offsets, ranks_in_runs
+from jaxqaoa._numerics.indexing import offsets, padded_stack, ranks_in_runs
 
-# The buffer begins with the numbers zero and one, and then the inputs.
-_ZERO, _ONE, _FIRST_INPUT = 0, 1, 2
 # Overheads of a scan step and of a block, in entries.
 _STEP_COST, _BLOCK_COST = 150, 1
 _MOST_ENTRIES_A_STEP = 2**14
 # Measured on CPU, for one complex lane.
 WORK_AN_ENTRY = 5
-
-
-class _Form(NamedTuple):
-    """Strides of the two operands along the result's variables, and along the summed one if there is one."""
-
-    strides: tuple[tuple[int, ...], tuple[int, ...]]
-    summed: tuple[int, int] | None
-
-
-def _strides(scope: Scope, along: Scope) -> tuple[int, ...]:
-    return tuple(1 << scope.index(variable) if variable in scope else 0 for variable in along)
-
-
-class Schedule:
-    """A path as operations that sum at most one variable, each at the earliest level it can run."""
-
-    def __init__(self, path: Path) -> None:
-        self.input_sizes = np.array([1] + [1 << len(scope) for scope in path.scopes[: path.input_count]])
-        # Tensor 0 is the number one.
-        tensor_of, levels = list(range(1, path.input_count + 1)), [0] * len(self.input_sizes)
-        self.forms: dict[_Form, list[int]] = defaultdict(list)
-        operands = []
-        ranks: list[int] = []
-        for (left, right, summed), kept in zip(path.steps, path.scopes[path.input_count :]):
-            pair, scopes = (tensor_of[left], tensor_of[right]), (path.scopes[left], path.scopes[right])
-            for remaining in reversed(range(max(len(summed), 1))):
-                result = kept + summed[:remaining]
-                steps = [_strides(scope, summed[remaining : remaining + 1]) for scope in scopes]
-                strides = (_strides(scopes[0], result), _strides(scopes[1], result))
-                self.forms[_Form(strides, (steps[0][0], steps[1][0]) if summed else None)].append(len(ranks))
-                operands.append(pair)
-                ranks.append(len(result))
-                levels.append(1 + max(levels[pair[0]], levels[pair[1]]))
-                pair, scopes = (len(levels) - 1, 0), (result, ())
-            tensor_of.append(len(levels) - 1)
-        self.operands, self.sizes = np.array(operands), 1 << np.array(ranks)
-        self.levels = np.array(levels[len(self.input_sizes) :]) - 1
-
-    def blocks(self, block: int) -> np.ndarray:
-        return -(-self.sizes // block)
-
-    def addresses(self, block: int) -> tuple[np.ndarray, int]:
-        """Where each tensor starts, and the buffer's size. A tensor's place is reused once it is read."""
-        inputs = len(self.input_sizes)
-        address = (_ONE + offsets(self.input_sizes)).tolist()
-        end = address.pop()
-        spans, operands = (self.blocks(block) * block).tolist(), self.operands.tolist()
-        address += [0] * len(spans)
-        free: dict[int, list[int]] = defaultdict(list)
-        for _, group in itertools.groupby(
-            np.argsort(self.levels, kind="stable").tolist(), self.levels.__getitem__
-        ):
-            level = list(group)
-            for operation in level:
-                if not free[spans[operation]]:
-                    free[spans[operation]].append(end)
-                    end += spans[operation]
-                address[inputs + operation] = free[spans[operation]].pop()
-            for tensor in (
-                tensor for operation in level for tensor in operands[operation] if tensor >= inputs
-            ):
-                free[spans[tensor - inputs]].append(address[tensor])
-        return np.array(address), end
 
 
 @pytree
@@ -118,10 +50,10 @@ class Programs:
         return sum(leaf.nbytes for leaf in jax.tree.leaves(self))
 
     def run(self, program: Table, inputs: jax.Array) -> jax.Array:
-        """Contracts one network a lane. `inputs (entries, lanes)` holds its tensors one after another."""
+        """The outputs of one network a lane. `inputs (entries, lanes)` holds its tensors one after another."""
         lanes = inputs.shape[1]
-        constants = jnp.zeros((_FIRST_INPUT, lanes), inputs.dtype).at[_ONE].set(1)
-        spare = jnp.zeros((self.buffer_size - _FIRST_INPUT - len(inputs), lanes), inputs.dtype)
+        constants = jnp.zeros((FIRST_INPUT, lanes), inputs.dtype).at[ONE].set(1)
+        spare = jnp.zeros((self.buffer_size - FIRST_INPUT - len(inputs), lanes), inputs.dtype)
         in_blocks = lax.ScatterDimensionNumbers((1, 2), (), (0,))
 
         def step(buffer: jax.Array, instructions: tuple) -> tuple[jax.Array, None]:
@@ -133,9 +65,23 @@ class Programs:
             ), None
 
         instructions = (self.bases[program], self.pattern_rows[program], self.targets[program])
-        return lax.scan(step, jnp.concatenate([constants, inputs, spare]), instructions)[0][
-            self.results[program]
-        ]
+        buffer = lax.scan(step, jnp.concatenate([constants, inputs, spare]), instructions)[0]
+        return take(buffer, self.results[program])
+
+
+@jax.custom_jvp
+def contract(values: Programs, slopes: Programs, program: Table, inputs: jax.Array) -> jax.Array:
+    """One number a lane, with its derivative from a second program.
+
+    JAX's own reverse pass through the scan copies the buffer at every step, and is five times slower.
+    """
+    return values.run(program, inputs)[0]
+
+
+@contract.defjvp
+def _contract_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    _, slopes, program, inputs = primals
+    return contract(*primals), (slopes.run(program, inputs) * tangents[3]).sum(axis=0)
 
 
 def _best_shape(schedules: Sequence[Schedule]) -> tuple[int, int, int]:
@@ -164,8 +110,10 @@ def assemble(schedules: Sequence[Schedule]) -> Programs:
     low = block.bit_length() - 1
     placed = [schedule.addresses(block) for schedule in schedules]
     end = max(size for _, size in placed)
+    if end + block * chunk >= 2**31:
+        raise OutOfReach(f"its tensors would hold {end:.1e} entries at once, and the limit is 2^31")
     # Idle instructions multiply zeros into spare blocks at the end.
-    bases, pattern_rows = np.full((2, len(schedules), steps * chunk, 4), _ZERO, np.int32)
+    bases, pattern_rows = np.full((2, len(schedules), steps * chunk, 4), ZERO, np.int32)
     targets = np.tile(end + block * np.arange(chunk, dtype=np.int32), (len(schedules), steps))
     patterns: dict[tuple[int, ...], int] = {(): 0}
 
@@ -194,7 +142,7 @@ def assemble(schedules: Sequence[Schedule]) -> Programs:
         by_step(bases),
         by_step(pattern_rows),
         targets.reshape(len(schedules), steps, chunk),
-        np.array([address[-1] for address, _ in placed], np.int32),
+        padded_stack([schedule.output_addresses(x[0]) for schedule, x in zip(schedules, placed)]),
         np.array([np.resize(_spread(strides), block) for strides in patterns], np.int32),
         end + block * chunk,
     )

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa._methods.contraction.paths import Path, find_path
-from jaxqaoa._methods.contraction.program import WORK_AN_ENTRY, Programs, Schedule, assemble, parities
+from jaxqaoa._methods.contraction.program import WORK_AN_ENTRY, Programs, assemble, parities
+from jaxqaoa._methods.contraction.schedule import Schedule
 from jaxqaoa._methods.grover.recursion import Factor, propose_recursion
 from jaxqaoa._methods.protocol import MAX_WORK, TYPICAL_POINTS, OutOfReach, Proposal, Request, require_within
 from jaxqaoa._numerics.arrays import Table, materialize, pytree, take
@@ -30,7 +31,7 @@ class Elimination:
         constants = jnp.broadcast_to(self.constants[:, None], (len(self.constants), theta.shape[1]))
         return self.programs.run(
             0, take(materialize(jnp.concatenate([phases, phases.conj(), constants])), self.inputs)
-        )
+        )[0]
 
 
 def spin_path(request: Request, spins: np.ndarray) -> Path:

@@ -14,7 +14,7 @@ from jax import lax
 
 from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._methods.contraction.orders import Scope
-from jaxqaoa._methods.contraction.program import Programs, parities
+from jaxqaoa._methods.contraction.program import Programs, contract, parities
 from jaxqaoa._methods.light_cone.cones import Shape
 from jaxqaoa._methods.protocol import Angles, TermAngles
 from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, take
@@ -73,6 +73,7 @@ class ConeGroup:
     """Shapes of like size, one program each. A job runs one program on several cones."""
 
     programs: Programs
+    slopes: Programs
     # `(program, 3, input entries)`: each entry's start, stride and slot.
     sources: Table
     job_programs: Table
@@ -85,7 +86,7 @@ class ConeGroup:
             program, cones = job
             start, stride, slot = self.sources[program]
             inputs = take(table, start[:, None] + stride[:, None] * take(cones, slot))
-            return self.programs.run(program, inputs.reshape(len(inputs), -1)).real
+            return contract(self.programs, self.slopes, program, inputs.reshape(len(inputs), -1)).real
 
         return lax.map(run, (self.job_programs, self.job_cones)).reshape(-1, table.shape[1])
 

@@ -7,15 +7,17 @@ import numpy as np
 
 from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._methods.contraction.paths import MAX_WIDTH, Path, find_path
-from jaxqaoa._methods.contraction.program import WORK_AN_ENTRY, Schedule, assemble, parities
+from jaxqaoa._methods.contraction.program import WORK_AN_ENTRY, assemble, parities
+from jaxqaoa._methods.contraction.schedule import Schedule
 from jaxqaoa._methods.light_cone.cones import ConeCutter, Shape, share_cones
 from jaxqaoa._methods.light_cone.kernel import ConeGroup, GateTable, LightCone
 from jaxqaoa._methods.protocol import MAX_WORK, TYPICAL_POINTS, OutOfReach, Proposal, Request, require_within
+from jaxqaoa._numerics.indexing import padded_stack
 
 # Compiling takes a few seconds, however small the cones are.
 _SETUP_WORK = 3e9
 _WORK_A_CONE_QUBIT = 20_000
-_WORK_A_TENSOR = 100_000
+_WORK_A_TENSOR = 200_000
 _CONES_A_JOB = 8
 _PROBES = 8
 
@@ -103,15 +105,12 @@ class _Planner:
             jobs += list(padded.reshape(-1, width, padded.shape[1]))
             programs += [program] * (len(padded) // width)
 
-        def stacked(tables: list[np.ndarray]) -> np.ndarray:
-            longest = max(table.shape[1] for table in tables)
-            return np.array(
-                [np.pad(table, ((0, 0), (0, longest - table.shape[1]))) for table in tables], np.int32
-            )
-
-        assembled = assemble([Schedule(self.paths[shape]) for shape in shapes])
+        values, slopes = (
+            assemble([Schedule(self.paths[shape], wanted) for shape in shapes]) for wanted in (False, True)
+        )
+        cones_of_jobs = padded_stack(jobs).swapaxes(1, 2)
         return ConeGroup(
-            assembled, stacked(sources), np.array(programs, np.int32), stacked(jobs).swapaxes(1, 2)
+            values, slopes, padded_stack(sources), np.array(programs, np.int32), cones_of_jobs
         ), results
 
     def kernel(self) -> LightCone:
@@ -150,17 +149,16 @@ def propose(request: Request, budget: float) -> Proposal:
     planner = _Planner(request, budget)
     planner.collect()
     kernel = planner.kernel()
-    sizes = [(group.programs, len(group.job_cones), group.job_cones.shape[2]) for group in kernel.groups]
+    sizes = [(group, len(group.job_cones), group.job_cones.shape[2]) for group in kernel.groups]
     gate_bytes = 64 * planner.table.layer_start(request.ansatz.depth)
     return Proposal(
         lambda: kernel,
         f"{sum(map(len, planner.weights.values())):,} distinct cones in {len(planner.paths):,} shapes, "
         f"of width up to {max((path.width for path in planner.paths.values()), default=0)}",
-        work=WORK_AN_ENTRY * sum(programs.entries * jobs * width for programs, jobs, width in sizes),
-        point_bytes=gate_bytes + sum(programs.lane_bytes * width for programs, _, width in sizes),
-        gradient_bytes=3 * gate_bytes
-        + sum((2 * x.lane_bytes + 64 * x.entries) * width for x, _, width in sizes),
-        table_bytes=sum(programs.table_bytes for programs, *_ in sizes),
+        work=WORK_AN_ENTRY * sum(group.programs.entries * jobs * width for group, jobs, width in sizes),
+        point_bytes=gate_bytes + sum(group.programs.lane_bytes * width for group, _, width in sizes),
+        gradient_bytes=3 * gate_bytes + sum(2 * group.slopes.lane_bytes * width for group, _, width in sizes),
+        table_bytes=sum(group.programs.table_bytes + group.slopes.table_bytes for group in kernel.groups),
         setup_work=planner.setup_work,
         cpu_lanes=4,
     )
