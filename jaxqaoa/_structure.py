@@ -1,6 +1,6 @@
 """The objects in which Ng, Koh and Koh state their results for the Grover mixer."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jaxqaoa._ansatz.state import ProductState
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._methods.choose import choose
 from jaxqaoa._methods.grover.basis import even_basis, term_components
+from jaxqaoa._methods.grover.recursion import Recursion
 from jaxqaoa._methods.protocol import Request
 from jaxqaoa._numerics import memory, spread
 from jaxqaoa._numerics.arrays import float_type
@@ -58,7 +59,7 @@ def structural_factors(
     proposal = choose(request, "auto", ("cycle-space", "elimination", "cycle-space+elimination"))[1]
     tile = memory.tile_size(proposal.point_bytes, limit, 1, spread.platform())
     inputs = {"theta": jnp.asarray(theta, float_type())[..., None, :]}
-    values, per_term = map_points(_factors_in_tile, proposal.build().factor, inputs, tile, 1)
+    values, per_term = map_points(_factors_in_tile, cast(Recursion, proposal.build()).factor, inputs, tile, 1)
     return StructuralFactors(values, per_term, (per_term * problem.weights).sum(axis=-1))
 
 

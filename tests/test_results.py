@@ -88,6 +88,12 @@ def test_nothing_is_overwritten_unasked(qaoa, tmp_path):
     assert_same(jq.sweep(qaoa, **GRID, out=tmp_path, resume=True), first)
 
 
+def test_a_refused_run_leaves_the_folder_free(qaoa, tmp_path):
+    with pytest.raises(jq.TooLargeError, match="disk"):
+        jq.sweep(qaoa, gamma=np.zeros(10**7), beta=np.zeros(10**7), out=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
 def test_two_runs_cannot_share_a_folder(qaoa, tmp_path):
     with (
         Folder(tmp_path, {}, resume=False, overwrite=False),

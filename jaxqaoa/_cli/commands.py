@@ -12,23 +12,29 @@ import jax
 import numpy as np
 
 import jaxqaoa as jq
+from jaxqaoa._ansatz.angles import check_point
 from jaxqaoa._cli import inputs
 from jaxqaoa._cli.config import Job
+from jaxqaoa._cli.describe import describe_problem, describe_solution, printable
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator
-from jaxqaoa._problem.problem import Problem, plain
+from jaxqaoa._problem.problem import Problem
 from jaxqaoa._results.folder import Folder, write_record
 from jaxqaoa._results.record import Record, as_lists, new_record, problem_record
 from jaxqaoa._results.result import Result, angle_lines
+from jaxqaoa._training.scales import landscape_ranges
 
 _DEFAULT_SPAN = 1000
-_MOST_LABELS_SHOWN = 40
 
 
 class Report(NamedTuple):
-    text: str
+    lines: list[str]
     summary: Record
     result: Result
+
+    @property
+    def text(self) -> str:
+        return printable("\n".join(self.lines))
 
 
 class _Run:
@@ -39,7 +45,7 @@ class _Run:
 
     def note(self, text: str) -> None:
         if not self.options.quiet and jax.process_index() == 0:
-            click.echo(f"note: {_printable(text)}", err=True)
+            click.echo(f"note: {printable(text)}", err=True)
 
     @functools.cached_property
     def problem(self) -> Problem:
@@ -48,9 +54,8 @@ class _Run:
     def compiled(self, angles: Any = None) -> Evaluator:
         """Without `--depth`, the angles given say how deep the circuit is."""
         angles = angles.angles if isinstance(angles, Result) else angles or {}
-        ansatz = inputs.ansatz_of(
-            self.options, self.problem, np.shape(np.atleast_1d(angles.get("gamma", 0)))[0] or 1
-        )
+        layers = len(np.atleast_1d(angles.get("gamma", 0)))
+        ansatz = inputs.ansatz_of(self.options, self.problem, layers or 1)
         for text in self.problem.notes:
             self.note(text)
         return jq.compile(
@@ -66,24 +71,9 @@ class _Run:
 
     def info(self) -> Report:
         problem, options = self.problem, self.options
-        ansatz, orders = inputs.ansatz_of(options, problem), np.bincount(problem._hypergraph.orders)
-        summary = {
-            "variables": len(problem.variables),
-            "terms": len(problem.weights),
-            "terms_by_order": {str(order): int(count) for order, count in enumerate(orders) if count},
-            "sense": problem.sense,
-            "offset": problem.offset,
-            "notes": list(problem.notes),
-            "fingerprint": problem.fingerprint,
-        }
-        by_order = ", ".join(f"{count:,} of order {order}" for order, count in enumerate(orders) if count)
-        lines = [
-            f"{_printable(self.title)}: {len(problem.variables):,} variables, "
-            f"{len(problem.weights):,} terms ({by_order or 'none'})",
-            f"  {problem.sense}imised, with offset {problem.offset:.10g}",
-            *(f"  note: {_printable(text)}" for text in problem.notes),
-            f"ansatz: {ansatz}",
-        ]
+        ansatz = inputs.ansatz_of(options, problem)
+        lines, summary = describe_problem(self.title, problem)
+        lines.append(f"ansatz: {ansatz}")
         try:
             plan = jq.compile(problem, ansatz, method=options.method, memory_limit=options.memory_limit).plan
         except TooLargeError as refusal:
@@ -95,11 +85,9 @@ class _Run:
         record = problem_record("info", problem) | {
             "settings": {"ansatz": str(ansatz), "method": options.method}
         }
-        return Report("\n".join(lines), summary, self.stored(record | summary))
+        return Report(lines, summary, self.stored(record | summary))
 
     def evaluate(self) -> Report:
-        from jaxqaoa._ansatz.angles import check_point
-
         options = self.options
         given = inputs.stored_angles(options.angles, self.earlier)
         angles = dict(given.angles if isinstance(given, Result) else given or {})
@@ -132,7 +120,7 @@ class _Run:
         record = new_record(
             "evaluate", evaluator, {"angles": summary["angles"], "gradient": options.gradient}
         )
-        return Report("\n".join(lines), summary, self.stored(record | summary))
+        return Report(lines, summary, self.stored(record | summary))
 
     def train(self) -> Report:
         options = self.options
@@ -152,29 +140,18 @@ class _Run:
             **settings,
             **self.storing,
         )
-        lines, summary = [_printable(str(result))], self._summary(result, "objective", "gamma_range")
+        lines, summary = [str(result)], self._summary(result, "objective", "gamma_range")
         summary["expectations"] = result.expectations.tolist()
         try:
             solution = jq.round_solution(evaluator, result.angles, options.optimum)
         except TooLargeError as refusal:
             self.note(f"no assignment was rounded, because {refusal}")
-            return Report("\n".join(lines), summary, result)
-        labels = [str(plain(label)) for label in evaluator.problem.variables]
-        if len(set(labels)) < len(labels):
-            labels = [repr(plain(label)) for label in evaluator.problem.variables]
-        found = {
-            "assignment": dict(zip(labels, solution.bits.tolist())),
-            "cost": solution.cost,
-            "optimum": solution.optimum,
-        }
-        found |= {
-            "ratio": solution.ratio,
-            "expectation_ratio": (solution.optimum and result.expectation / solution.optimum) or None,
-        }
-        result.record["solution"] = summary["solution"] = found
+            return Report(lines, summary, result)
+        rounded, summary["solution"] = describe_solution(solution, result.expectation)
+        result.record["solution"] = summary["solution"]
         if options.out is not None and jax.process_index() == 0:
             write_record(Path(options.out).expanduser(), result.record)
-        return Report("\n".join(lines + _solution_lines(found)), summary, result)
+        return Report(lines + rounded, summary, result)
 
     def _optimizer(self) -> Any:
         import optax
@@ -185,8 +162,6 @@ class _Run:
         return getattr(optax, name or "adam")(rate or 0.05) if name or rate else None
 
     def sweep(self) -> Report:
-        from jaxqaoa._training.scales import landscape_ranges
-
         options = self.options
         through, points = (
             inputs.stored_angles(text, self.earlier) for text in (options.through, options.points)
@@ -200,40 +175,16 @@ class _Run:
             if named:
                 grid[own] = jq.Axis(named[0], np.linspace(*named[2]), named[1])
         result = jq.sweep(evaluator, title=self.title, progress=not options.quiet, **grid, **self.storing)
-        lines = [_printable(str(result))]
+        lines = [str(result)]
         if options.out is None:
             self.note("--out DIR keeps the values and draws the landscape")
         else:
             lines.append(f"  picture: {Path(options.out, 'landscape.png')}")
-        return Report(
-            "\n".join(lines), self._summary(result, "best_index") | {"shape": result.values.shape}, result
-        )
+        return Report(lines, self._summary(result, "best_index") | {"shape": result.values.shape}, result)
 
     def _summary(self, result: Result, *keys: str) -> Record:
-        return {key: result.record[key] for key in ("expectation", "angles", "method", *keys)} | {
-            "out": self.options.out
-        }
-
-
-def _printable(text: str) -> str:
-    """Users' text must not steer their terminal."""
-    return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
-
-
-def _solution_lines(found: Record) -> list[str]:
-    ones = [label for label, bit in found["assignment"].items() if bit]
-    more = f", and {len(ones) - _MOST_LABELS_SHOWN:,} more (--json and --out list all)" * (
-        len(ones) > _MOST_LABELS_SHOWN
-    )
-    lines = [f"rounded assignment, with cost {found['cost']:.10g}"]
-    lines.append(f"  set to 1: {_printable(', '.join(ones[:_MOST_LABELS_SHOWN])) or 'none'}{more}")
-    if found["ratio"] is not None:
-        of_state = found["expectation_ratio"] or 0
-        lines.append(
-            f"  approximation ratio: {found['ratio']:.6g} of the optimum {found['optimum']:.10g}; "
-            f"of <C>, {of_state:.6g}"
-        )
-    return lines
+        found = {key: result.record[key] for key in ("expectation", "angles", "method", *keys)}
+        return found | {"out": self.options.out}
 
 
 def run_jobs(jobs: list[Job]) -> Iterator[tuple[Job, Report]]:

@@ -28,7 +28,7 @@ class Structure:
         steps[list(b"[{")], steps[list(b"]}")], steps[ord(",")] = 1, -1, 2
         self.positions = np.flatnonzero(steps[codes])
         kinds = steps[codes[self.positions]]
-        self.is_comma, self.is_opening = kinds == 2, kinds == 1
+        self.is_comma = kinds == 2
         self.depths = np.cumsum(np.where(self.is_comma, 0, kinds), dtype=np.int64)
         if len(self.depths):
             deepest = int(self.depths.argmax())

@@ -54,7 +54,7 @@ class OutOfReach(Unsuitable):
 class Proposal:
     """A method's offer. Work is counted in operations of about a nanosecond on one core."""
 
-    build: Callable[[], Any]
+    build: Callable[[], Kernel]
     summary: str
     work: float
     point_bytes: float

@@ -77,6 +77,7 @@ class Folder:
         self.saved: Arrays = {}
         self._cleanup = contextlib.ExitStack()
         self._next_checkpoint = 0.0
+        self._is_blank = False
 
     def __enter__(self) -> Self:
         if self.path is not None:
@@ -88,8 +89,11 @@ class Folder:
                 self._cleanup = self._cleanup.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._cleanup.close()
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        with self._cleanup:
+            # A run that was refused before it did anything leaves the folder free.
+            if self.path and self._is_blank and kind is not None and issubclass(kind, ValueError):
+                (self.path / CHECKPOINT).unlink(missing_ok=True)
 
     def on_disk(self, action: Callable[[Path], bytes | None]) -> bytes:
         """Runs `action(path)` on the first host, and gives its answer to all."""
@@ -125,6 +129,7 @@ class Folder:
                 record=np.frombuffer(json.dumps(self.record).encode(), np.uint8),
                 **arrays,
             )
+        self._is_blank = not arrays
 
     def _claim(self) -> bytes:
         path = self.path
@@ -140,23 +145,15 @@ class Folder:
             return b"complete"
         if self.resume and CHECKPOINT in present:
             data = (path / CHECKPOINT).read_bytes()
-            record, arrays = _parse_checkpoint(path / CHECKPOINT, data)
-            if arrays:
-                self._require_same(record)
-            return data if arrays else self._start(path, present)
-        if present and not self.overwrite and not (present == [CHECKPOINT] and self._is_blank(path)):
+            self._require_same(_parse_checkpoint(path / CHECKPOINT, data)[0])
+            return data
+        if present and not self.overwrite:
             remedy = (
                 "resume=True (--resume) continues it, and " if {RESULT, CHECKPOINT} & set(present) else ""
             )
             raise ResultExistsError(
                 f"{path} already holds {present[0]}; {remedy}overwrite=True (--overwrite) replaces it"
             )
-        return self._start(path, present)
-
-    def _is_blank(self, path: Path) -> bool:
-        return not _parse_checkpoint(path / CHECKPOINT, (path / CHECKPOINT).read_bytes())[1]
-
-    def _start(self, path: Path, present: list[str]) -> bytes:
         for name in present:
             (path / name).unlink()
         self._write_checkpoint(path, {})

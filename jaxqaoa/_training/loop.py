@@ -1,13 +1,14 @@
 """Drives the starts from Python, a few jitted steps at a time, with progress and checkpoints between."""
 
 import dataclasses
+import operator
 import time
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxqaoa._errors import FormatError
+from jaxqaoa._evaluation.runner import Footprint
 from jaxqaoa._numerics import spread
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.hosts import across_hosts, on_first_host
@@ -61,48 +62,51 @@ def _groups(count: int, is_heavy: bool) -> np.ndarray:
     return np.minimum(np.arange(size * -(-count // size)), count - 1).reshape(-1, size)
 
 
+def _advance_groups(job: Job, starts: Starts, groups: np.ndarray, workers: int) -> np.ndarray:
+    """Takes the job's steps in place, and returns their losses."""
+    running = [group for group in groups if (starts.status[group] == RUNNING).any()]
+    results = across_hosts(
+        lambda pieces: jax.device_get(spread.run_pieces(advance, job, pieces, workers, len(groups) > 1)),
+        [jax.tree.map(operator.itemgetter(group), starts) for group in running],
+    )
+    losses = np.full((job.stop - job.first, len(starts.status)), np.nan)
+    for group, (moved, own_losses) in zip(running, results):
+        losses[:, group] = own_losses[: len(losses)]
+        for whole, part in zip(jax.tree.leaves(starts), jax.tree.leaves(moved)):
+            whole[group] = part
+    return losses
+
+
+def _next_length(length: int, seconds: float) -> int:
+    """The steps of the next call, on which all hosts must agree."""
+    wanted = np.clip(length * _SECONDS_A_CALL / (seconds + 1e-6), 1, MOST_STEPS_A_CALL)
+    return on_first_host(lambda: bytes([int(wanted)]))[0]
+
+
 def run(
-    job: Job,
-    starts: Starts,
-    history: np.ndarray,
-    footprint: Any,
-    folder: Folder,
-    extras: Arrays,
-    progress: bool | None,
+    job: Job, starts: Starts, notes: Arrays, footprint: Footprint, folder: Folder, progress: bool | None
 ) -> tuple[Starts, np.ndarray]:
-    """Continues from the losses in `history` until every start has stopped or run out of steps."""
+    """Goes on until every start has stopped or run out of steps, and returns the starts and all losses.
+
+    `notes` are saved with each checkpoint, and hold the losses so far as `history`.
+    """
     groups, workers = _groups(len(starts.status), footprint.tile() == 1), footprint.workers()
-    starts, rows = jax.tree.map(np.array, starts), [history]
-    done, total, length = len(history), int(job.last) + 1, 1
+    starts, rows = jax.tree.map(np.array, starts), [notes["history"]]
+    done, total, length = len(rows[0]), int(job.last) + 1, 1
 
     def state() -> Arrays:
-        return _as_arrays(starts) | extras | {"history": np.concatenate(rows)}
+        return _as_arrays(starts) | notes | {"history": np.concatenate(rows)}
 
     folder.checkpoint(state, now=True)
     with progress_bar(progress, total, done, "train", "step") as bar:
         while done < total and (starts.status == RUNNING).any():
             began, length = time.monotonic(), min(length, total - done)
             now = dataclasses.replace(job, first=np.int32(done), stop=np.int32(done + length))
-            running = [group for group in groups if (starts.status[group] == RUNNING).any()]
-            results = across_hosts(
-                lambda pieces, now=now: jax.device_get(
-                    spread.run_pieces(advance, now, pieces, workers, len(groups) > 1)
-                ),  # type: ignore[misc]
-                [jax.tree.map(lambda x, group=group: x[group], starts) for group in running],
-            )
-            losses = np.full((length, len(starts.status)), np.nan)
-            for group, (moved, own_losses) in zip(running, results):
-                losses[:, group] = own_losses[:length]
-                for whole, part in zip(jax.tree.leaves(starts), jax.tree.leaves(moved)):
-                    whole[group] = part
-            rows.append(losses)
+            rows.append(_advance_groups(now, starts, groups, workers))
             done += length
             bar.update(length)
             folder.checkpoint(state)
-            wanted = int(
-                np.clip(length * _SECONDS_A_CALL / (time.monotonic() - began + 1e-6), 1, MOST_STEPS_A_CALL)
-            )
-            length = on_first_host(lambda wanted=wanted: bytes([wanted]))[0]  # type: ignore[misc]
+            length = _next_length(length, time.monotonic() - began)
         bar.total = done
     folder.checkpoint(state, now=True)
     return starts, np.concatenate(rows)

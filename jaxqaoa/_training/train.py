@@ -21,9 +21,9 @@ from jaxqaoa._training import starts as starting
 from jaxqaoa._training.objectives import Objective, make_objective
 from jaxqaoa._training.steps import Job, Starts
 
-DEFAULT_STARTS = 8
+_STARTS = 8
 _STEPS, _ANNEALED_STEPS = 300, 1200
-# Copies of the angles that a start holds: L-BFGS alone keeps twenty.
+# Copies of the angles that a start holds: L-BFGS alone keeps 32.
 _COPIES_A_START = 64
 
 
@@ -126,7 +126,7 @@ def train(
     shapes, seed = evaluator.angle_shapes, _checks.integer("seed", seed, 0)
     given = None if initial is None else starting.given_points(initial, shapes)
     supplied = None if given is None else len(given["gamma"])
-    count = supplied or DEFAULT_STARTS if starts is None else _checks.integer("starts", starts)
+    count = (supplied or _STARTS) if starts is None else _checks.integer("starts", starts)
     if supplied not in (None, 1, count):
         raise ValueError(f"initial must hold one point or one for each of the {count} starts, got {supplied}")
     # Kicks would carry a start away from the point that the user chose.
@@ -160,23 +160,16 @@ def train(
             return cast(TrainResult, load(folder.path))
         rng = np.random.default_rng(seed)
         if folder.saved:
-            blank = loop.new_starts(
-                job, {name: np.zeros((count, *shape)) for name, shape in shapes.items()}, rng
-            )
-            state, losses, scanned = (
-                loop.saved_starts(blank, folder.saved),
-                folder.saved["history"],
-                folder.saved["scanned"],
-            )
+            anywhere = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
+            state = loop.saved_starts(loop.new_starts(job, anywhere, rng), folder.saved)
+            notes = {name: folder.saved[name] for name in ("history", "scanned")}
         else:
-            angles, ends = _first_angles(evaluator, target, settings, given, rng)
-            state, losses, scanned = (
-                loop.new_starts(job, angles, rng),
-                np.zeros((0, count)),
-                np.array(ends, float),
-            )
+            angles, scanned = _first_angles(evaluator, target, settings, given, rng)
+            state = loop.new_starts(job, angles, rng)
+            notes = {"history": np.zeros((0, count)), "scanned": np.array(scanned, float)}
         footprint = (target.runner or evaluator._runner("expectation")).gradient_footprint
-        state, losses = loop.run(job, state, losses, footprint, folder, {"scanned": scanned}, progress)
-        result = _result(evaluator, job, state, losses, record | {"gamma_range": scanned.tolist() or None})
+        state, losses = loop.run(job, state, notes, footprint, folder, progress)
+        record["gamma_range"] = notes["scanned"].tolist() or None
+        result = _result(evaluator, job, state, losses, record)
         result._store(folder)
     return result

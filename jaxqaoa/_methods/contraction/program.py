@@ -50,7 +50,7 @@ class Programs:
         return sum(leaf.nbytes for leaf in jax.tree.leaves(self))
 
     def run(self, program: Table, inputs: jax.Array) -> jax.Array:
-        """The outputs of one network a lane. `inputs (entries, lanes)` holds its tensors one after another."""
+        """The outputs of one network a lane. `inputs (entries, lanes)` holds its tensors in a row."""
         lanes = inputs.shape[1]
         constants = jnp.zeros((FIRST_INPUT, lanes), inputs.dtype).at[ONE].set(1)
         spare = jnp.zeros((self.buffer_size - FIRST_INPUT - len(inputs), lanes), inputs.dtype)
