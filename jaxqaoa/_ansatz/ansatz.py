@@ -154,7 +154,7 @@ class XQAOA(Ansatz):
 
     def _angle_shapes(self, qubits: int, terms: int) -> Shapes:
         names = {"x=y": ["beta"], "xy": ["beta", "alpha"], "y": ["alpha"]}[self.mixer]
-        return {"gamma": (self.depth, terms)} | dict.fromkeys(names, (self.depth, qubits))
+        return {"gamma": (self.depth, terms), **dict.fromkeys(names, (self.depth, qubits))}
 
     def _rotate(self) -> rotations.Rotate:
         return rotations.about_y if self.mixer == "y" else rotations.about_x_then_y

@@ -109,7 +109,7 @@ class Evaluator:
 
     @classmethod
     def tree_unflatten(cls, source: Source, leaves: tuple[Runner, Any]) -> "Evaluator":
-        return cls(source, tuple(leaves))  # type: ignore[arg-type]
+        return cls(source, (leaves[0], leaves[1]))
 
     def _checked(self, angles: UserAngles) -> dict[str, Any]:
         return check_angles(angles, self._source.shapes)
