@@ -11,3 +11,7 @@ class FormatError(ValueError):
 
 class ResultExistsError(FileExistsError, ValueError):
     """The output folder already holds a run, and neither resuming nor overwriting was asked for."""
+
+
+class MissingFileError(FileNotFoundError, ValueError):
+    """A missing file is bad input too, so it is caught under either name."""

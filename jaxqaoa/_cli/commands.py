@@ -40,7 +40,7 @@ class Report(NamedTuple):
 class _Run:
     def __init__(self, options: SimpleNamespace, earlier: dict[str, Result]) -> None:
         self.options, self.earlier = options, earlier
-        self.title = options.source if options.source.startswith("graph:") else Path(options.source).name
+        self.title = printable(Path(options.source).name)
         self.storing = {"out": options.out, "resume": options.resume, "overwrite": options.overwrite}
 
     def note(self, text: str) -> None:

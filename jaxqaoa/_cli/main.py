@@ -55,8 +55,6 @@ def _command(name: str) -> click.Command:
             _execute(name, SimpleNamespace(**given))
         except KeyboardInterrupt:
             leave(f"\nInterrupted{advice}", 130)
-        except (ValueError, TypeError, ImportError) as error:
-            leave(f"Error: {error}", 2)
         except MemoryError:
             leave("Error: out of memory; lower --memory-limit, or ask for less", 1)
         except OSError as error:
@@ -64,6 +62,8 @@ def _command(name: str) -> click.Command:
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
                 leave(message + advice, 1)
             leave(message, 2)
+        except (ValueError, TypeError, ImportError) as error:
+            leave(f"Error: {error}", 2)
 
     epilog = None if name == "run" else _ABOUT_PROBLEMS
     return click.Command(

@@ -2,8 +2,10 @@
 
 import bz2
 import codecs
+import errno
 import gzip
 import lzma
+import os
 import re
 import zlib
 from collections.abc import Callable, Sequence
@@ -11,7 +13,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
 
-from jaxqaoa._errors import FormatError, TooLargeError
+from jaxqaoa._errors import FormatError, MissingFileError, TooLargeError
 from jaxqaoa._formats.options import Options
 from jaxqaoa._problem.limits import MAX_FILE_BYTES, require_at_most
 
@@ -99,6 +101,8 @@ class Document:
         return index or 0
 
     def _unpack(self, path: Path) -> bytes:
+        if not path.exists():
+            raise MissingFileError(errno.ENOENT, os.strerror(errno.ENOENT), self.name)
         data = bytearray()
         with path.open("rb") as file:
             start = file.peek(8)

@@ -59,6 +59,8 @@ class Result:
             from matplotlib import pyplot
 
             ax = pyplot.subplots(figsize=(7, 4.8), layout="constrained")[1]
+        if not hasattr(ax, "figure"):
+            raise TypeError(f"ax must be a matplotlib Axes, got {ax!r}; to save, use plot().savefig(path)")
         self._draw(ax)
         return ax.figure
 

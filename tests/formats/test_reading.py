@@ -236,6 +236,12 @@ def test_sizes_past_the_limits_are_refused(tmp_path, text):
         read(tmp_path, text)
 
 
+@pytest.mark.parametrize("kind", [FileNotFoundError, ValueError])
+def test_a_missing_file_is_named(tmp_path, kind):
+    with pytest.raises(kind, match=r"absent\.csv"):
+        jq.read(tmp_path / "absent.csv")
+
+
 def test_unpacking_stops_at_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr("jaxqaoa._formats.document.MAX_FILE_BYTES", 1000)
     with pytest.raises(jq.TooLargeError, match="unpacked"):
