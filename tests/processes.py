@@ -16,9 +16,9 @@ def start_script(code, *arguments, **variables):
     )
 
 
-def start(*arguments, prelude="pass", **variables):
-    """The command line, after a line of Python that prepares its process."""
-    code = f"import resource, signal; {prelude}; import jaxqaoa.__main__"
+def start(*arguments, prelude="", **variables):
+    """The command line, after some Python that prepares its process."""
+    code = f"{prelude}\nimport jaxqaoa.__main__"
     return start_script(code, *arguments, **variables)
 
 

@@ -42,6 +42,16 @@ SWEEP = [
     "0:3:1500",
     "--json",
 ]
+SMALL_PIECES = "from jaxqaoa._landscape import pieces; pieces._MOST_POINTS = 3000\n"
+FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))"
+# However fast the machine, the signal then arrives in the middle of the run.
+SLOWED = """
+import signal, time
+from jaxqaoa._results.folder import Folder
+save = Folder.checkpoint
+Folder.checkpoint = lambda self, collect, now=False: (save(self, collect, now=True), time.sleep(0.4))
+signal.signal(signal.SIGINT, signal.default_int_handler)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -167,17 +177,20 @@ def stopped_midway(process, folder, how):
 
 @pytest.mark.parametrize("command", [TRAIN, SWEEP], ids=["train", "sweep"])
 def test_a_run_survives_a_full_disk_a_kill_and_ctrl_c(tmp_path, command):
-    run = functools.partial(start, *command, JAXQAOA_CACHE_DIR=str(tmp_path / "cache"))
+    def run(*options, prelude=""):
+        return start(
+            *command, *options, prelude=SMALL_PIECES + prelude, JAXQAOA_CACHE_DIR=str(tmp_path / "cache")
+        )
+
     folder = tmp_path / "broken"
     resume = functools.partial(run, "--out", folder, "--resume")
     finish(run("--out", tmp_path / "unbroken"))
 
-    full = resume(prelude="resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))")
+    full = resume(prelude=FULL_DISK)
     errors = full.communicate(timeout=200)[1]
     assert full.returncode == 1 and "--resume" in errors and "Traceback" not in errors
-    stopped_midway(resume(), folder, signal.SIGKILL)
-    # A test runner in the background passes on an ignored SIGINT.
-    interrupted = resume(prelude="signal.signal(signal.SIGINT, signal.default_int_handler)")
+    stopped_midway(resume(prelude=SLOWED), folder, signal.SIGKILL)
+    interrupted = resume(prelude=SLOWED)
     assert "Interrupted" in stopped_midway(interrupted, folder, signal.SIGINT)
     assert interrupted.returncode == 130
     with pytest.raises(jq.FormatError, match="unfinished"):
