@@ -7,30 +7,21 @@ import numba
 import numpy as np
 
 
-@numba.njit(fastmath=True)
-def _cut_of_edge(first, adjacent, matrix, u, v, gamma, sin_2b, sin_4b):
-    own = np.ones(2)
-    private = added = subtracted = 1.0
-    for side in range(2):
-        end, other = (u, v) if side == 0 else (v, u)
-        for slot in range(first[end], first[end + 1]):
-            third = adjacent[slot]
-            if third == other:
-                continue
-            near, far = matrix[end, third], matrix[other, third]
-            factor = math.cos(gamma * near)
-            own[side] *= factor
-            if far == 0:
-                private *= factor
-            elif side == 0:
-                added *= math.cos(gamma * (near + far))
-                subtracted *= math.cos(gamma * (near - far))
-    w = matrix[u, v]
-    return (
-        w
-        * (2 + sin_4b * math.sin(gamma * w) * (own[0] + own[1]) + sin_2b**2 * private * (added - subtracted))
-        / 4
-    )
+@numba.njit(fastmath=True, inline="always")
+def _around(thirds, near, far, other, gamma, with_triangles):
+    """Products of cosines at one end: over all neighbours, over its own ones, and over the common ones."""
+    every = private = added = subtracted = 1.0
+    for third in thirds:
+        if third == other:
+            continue
+        factor = math.cos(gamma * near[third])
+        every *= factor
+        if far[third] == 0:
+            private *= factor
+        elif with_triangles:
+            added *= math.cos(gamma * (near[third] + far[third]))
+            subtracted *= math.cos(gamma * (near[third] - far[third]))
+    return every, private, added - subtracted
 
 
 @numba.njit(fastmath=True)
@@ -39,9 +30,14 @@ def depth_one_cuts(first, adjacent, matrix, angles):
     for index, (gamma, beta) in enumerate(angles):
         sin_2b, sin_4b = math.sin(2 * beta), math.sin(4 * beta)
         for u in range(len(matrix)):
-            for v in adjacent[first[u] : first[u + 1]]:
+            at_u = adjacent[first[u] : first[u + 1]]
+            for v in at_u:
                 if u < v:
-                    cuts[index] += _cut_of_edge(first, adjacent, matrix, u, v, gamma, sin_2b, sin_4b)
+                    at_v, w = adjacent[first[v] : first[v + 1]], matrix[u, v]
+                    every_u, own_u, common = _around(at_u, matrix[u], matrix[v], v, gamma, True)
+                    every_v, own_v, _ = _around(at_v, matrix[v], matrix[u], u, gamma, False)
+                    first_order = sin_4b * math.sin(gamma * w) * (every_u + every_v)
+                    cuts[index] += w * (2 + first_order + sin_2b**2 * own_u * own_v * common) / 4
     return cuts
 
 
@@ -53,9 +49,9 @@ def grover_means(levels, probabilities, gammas, betas):
         for gamma, beta in zip(gammas[index], betas[index]):
             mean_gain = 0j
             for k, level in enumerate(levels):
-                gains[k] *= cmath.rect(1, -gamma * level)
+                gains[k] *= cmath.rect(1.0, -gamma * level)
                 mean_gain += probabilities[k] * gains[k]
-            gains += (cmath.rect(1, -beta) - 1) * mean_gain
+            gains += (cmath.rect(1.0, -beta) - 1) * mean_gain
         for k, level in enumerate(levels):
             means[index] += level * probabilities[k] * (gains[k].real ** 2 + gains[k].imag ** 2)
     return means

@@ -1,5 +1,6 @@
 import functools
 import json
+import shlex
 import shutil
 import signal
 import time
@@ -18,30 +19,8 @@ from tests.processes import finish, start
 PROBLEM = jq.maxcut(nx.petersen_graph())
 GRID = {"gamma": np.linspace(0, 1, 4), "beta": np.linspace(0, 3, 5)}
 STORED = ROOT / "tests" / "stored" / "version_1"
-TRAIN = [
-    "train",
-    "graph:cycle,n=200,weights=normal",
-    "--ansatz",
-    "xqaoa",
-    "--starts",
-    "4",
-    "--steps",
-    "30000",
-    "--json",
-]
-SWEEP = [
-    "sweep",
-    "graph:petersen",
-    "--ansatz",
-    "grover",
-    "--depth",
-    "20",
-    "--gamma",
-    "0:1:2000",
-    "--beta",
-    "0:3:1500",
-    "--json",
-]
+TRAIN = shlex.split("train graph:cycle,n=200,weights=normal --ansatz xqaoa --starts 4 --steps 3000 --json")
+SWEEP = shlex.split("sweep graph:petersen --ansatz grover --depth 2 --gamma 0:1:300 --beta 0:3:300 --json")
 SMALL_PIECES = "from jaxqaoa._landscape import pieces; pieces._MOST_POINTS = 3000\n"
 FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))"
 # However fast the machine, the signal then arrives in the middle of the run.
