@@ -1,7 +1,9 @@
 """`read`: from a path to a problem."""
 
+import contextlib
+import gc
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -44,6 +46,18 @@ READERS: dict[str, Callable[..., Problem]] = {
 }
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Millions of rows hold no cycles, yet Python's collector would walk through them again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def _parse(document: Document, format: str | None) -> Problem:
     if format := format or detect.by_signature(document):
         return READERS[format](document)
@@ -80,7 +94,7 @@ def read(
     document = Document(_files.as_path("path", path), options)
     try:
         # Sums that overflow are refused when the problem is assembled.
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"), _collector_paused():
             parsed = _parse(document, format)
     except ValueError as error:
         if str(error).startswith(document.name):
