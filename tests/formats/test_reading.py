@@ -186,7 +186,8 @@ def test_a_graph_file_as_other_problems(tmp_path):
     [
         ("", 1, "empty"),
         (b"1 2\n\x00\x01\x02", 2, "binary"),
-        (gzip.compress(b"1 2\n" * 99)[:-6], 100, "truncated"),
+        # Bytes go into the name of the test, and gzip would put the time of day into them.
+        (gzip.compress(b"1 2\n" * 99, mtime=0)[:-6], 100, "truncated"),
         ("3 3\n1 2 1\n2 3 1\n", 3, "truncated"),
         ("3 2\n1 2 1\n2 3", 3, "truncated"),
         ("3 2\n1 2 1\n2 4 1\n", 3, "outside"),
