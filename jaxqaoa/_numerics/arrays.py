@@ -41,6 +41,16 @@ def take(table: Table, rows: Table) -> jax.Array:
     return jnp.asarray(table).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def take_each(tables: Any, rows: Table) -> Any:
+    """`take` from every array of a pytree."""
+    return jax.tree.map(lambda table: take(table, rows), tables)
+
+
+def add_rows(like: Any, rows: Table, values: Any) -> Any:
+    """The transpose of `take_each(like, rows)`."""
+    return jax.linear_transpose(lambda tables: take_each(tables, rows), like)(values)[0]
+
+
 def matmul(left: Table, right: Table) -> jax.Array:
     """A product in full precision; GPUs would otherwise round float32 to TF32.
 

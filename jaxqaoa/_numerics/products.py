@@ -7,57 +7,53 @@ Factor 0 is the number one; it pads the rows.
 
 import functools
 import operator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take
+from jaxqaoa._numerics.arrays import Table, add_rows, materialize, pytree, static, take_each
 from jaxqaoa._numerics.indexing import classify, offsets, ranks_in_runs, run_starts
+from jaxqaoa._numerics.split import Split
 
 ROW_WIDTH = 4
 
 
-def multiply_rows(table: Any, lookups: Table) -> Any:
-    """The product of `table[row]` over `lookups (width, queries)`; the table is an array or a `Split`."""
-    factors = (jax.tree.map(functools.partial(take, rows=rows), table) for rows in lookups)
+def product(factors: Iterable[Any]) -> Any:
     return functools.reduce(operator.mul, factors)
 
 
-@jax.custom_jvp
-def multiply_rows_reversibly(table: Any, lookups: list[Table]) -> list[Any]:
-    """`multiply_rows` for each set of lookups, with a derivative shaped for the reverse pass.
-
-    JAX's own would store every gathered factor and scatter each slot apart. This one fuses into a
-    single pass and a single scatter, at the price of more gathers in a forward pass.
-    """
-    return [multiply_rows(table, rows) for rows in lookups]
+def multiply_rows(table: Any, lookups: Table) -> Any:
+    """The product of `table[row]` over `lookups (width, queries)`; the table is an array or a `Split`."""
+    return product(take_each(table, rows) for rows in lookups)
 
 
-@multiply_rows_reversibly.defjvp
-def _multiply_rows_jvp(primals: tuple, tangents: tuple) -> tuple[list[Any], list[Any]]:
-    table, lookups = primals
+def _multiply_and_keep(table: Split, lookups: list[Table]) -> tuple[list[Split], tuple]:
+    return materialize([multiply_rows(table, rows) for rows in lookups]), (table, lookups)
+
+
+def _pull_back(kept: tuple, cotangents: list[Split]) -> tuple[Split, None]:
+    """One pass and one scatter, where JAX's own would store every gather and scatter each slot apart."""
+    table, lookups = kept
     width = max(map(len, lookups))
     rows = jnp.concatenate([jnp.pad(part, ((0, width - len(part)), (0, 0))) for part in lookups], axis=1)
     slots = materialize([jnp.roll(rows, shift, axis=0).ravel() for shift in range(width)])
-    moved = jax.tree.map(functools.partial(take, rows=slots[0]), tangents[0])
+    cotangent = materialize(jax.tree.map(lambda *parts: jnp.concatenate(parts), *materialize(cotangents)))
+    shares = jax.tree.map(lambda x: jnp.tile(x, (width, 1)), cotangent)
     if width > 1:
-        moved = moved * multiply_rows(table, slots[1:])
-    slopes = materialize(jax.tree.map(lambda x: x.reshape(*rows.shape, -1).sum(axis=0), moved))
-    values = materialize(multiply_rows(table, rows))
+        shares = shares * multiply_rows(table, slots[1:]).conj()
+    return add_rows(table, slots[0], shares), None
 
-    def split(tree: Any) -> list[Any]:
-        leaves, structure = jax.tree.flatten(tree)
-        parts = (lax.split(leaf, [part.shape[1] for part in lookups]) for leaf in leaves)
-        return [jax.tree.unflatten(structure, part) for part in zip(*parts)]
 
-    return split(values), split(slopes)
+_multiply_reversibly = jax.custom_vjp(lambda table, lookups: [multiply_rows(table, rows) for rows in lookups])
+_multiply_reversibly.defvjp(_multiply_and_keep, _pull_back)
 
 
 def multiply_each(table: Any, lookups: list[Table], reversibly: bool) -> list[Any]:
-    return (multiply_rows_reversibly if reversibly else multiply_rows_reversibly.fun)(table, lookups)
+    """`multiply_rows` for each set of lookups. `reversibly` takes a `Split`, and serves only reverse mode."""
+    return (_multiply_reversibly if reversibly else _multiply_reversibly.fun)(table, lookups)
 
 
 @pytree
@@ -97,6 +93,13 @@ def _rows(entries: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndar
     for slot in range(ROW_WIDTH):
         rows[:, slot] = padded[np.where(starts + slot < stops, starts + slot, len(entries))]
     return rows
+
+
+def cut_into_rows(entries: np.ndarray, sizes: np.ndarray, cut: Any = True) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of consecutive groups of the given sizes, and how many each has; none where not `cut`."""
+    starts, counts = offsets(sizes), cut * -(-sizes // ROW_WIDTH)
+    row_starts = np.repeat(starts[:-1], counts) + ROW_WIDTH * ranks_in_runs(counts)
+    return _rows(entries, row_starts, np.repeat(starts[1:], counts)), counts
 
 
 def trim(lookups: np.ndarray) -> np.ndarray:
@@ -152,9 +155,8 @@ def plan_products(
         if not lookups.any():
             table_size, first_read = 0, len(levels) + 1
 
-        sizes = np.where(short, 0, -(-sizes // ROW_WIDTH))
-        row_starts = np.repeat(starts[:-1], sizes) + ROW_WIDTH * ranks_in_runs(sizes)
-        whole_rows = _rows(entries, row_starts, np.repeat(starts[1:], sizes))
+        is_asked = np.bincount(query_group[pending], minlength=group_count) > 0
+        whole_rows, sizes = cut_into_rows(entries, sizes, is_asked)
         level, entries, edits = _next_level(whole_rows, offsets(sizes)[query_group], edits.where(~last))
         levels.append(level)
         table_start, table_size = table_start + table_size, level.shape[1]

@@ -54,16 +54,17 @@ def _run(job: _Job, start: jax.Array) -> Any:
             for name, x in job.inputs.items()
         }
         outputs = job.function(job.plan, materialize(lanes))
-        return jax.tree.map(lambda y: jnp.moveaxis(y, -1, 0), outputs)
+        return jax.tree.map(lambda y: jnp.moveaxis(y, -1, 0), materialize(outputs))
 
-    outputs = lax.map(one_tile, start + job.tile * jnp.arange(job.tiles))
-    return jax.tree.map(lambda y: y.reshape(job.tiles * job.tile, *y.shape[2:]), outputs)
+    return lax.map(one_tile, start + job.tile * jnp.arange(job.tiles))
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def _join(parts: list[Any], batch: tuple[int, ...]) -> Any:
     def join(*leaves: jax.Array) -> jax.Array:
-        return jnp.concatenate(leaves)[: math.prod(batch)].reshape(*batch, *leaves[0].shape[1:])
+        tiles, tile, *shape = leaves[0].shape
+        points = jnp.concatenate(leaves).reshape(len(leaves) * tiles * tile, *shape)
+        return points[: math.prod(batch)].reshape(*batch, *shape)
 
     return jax.tree.map(join, *parts)
 
@@ -80,7 +81,7 @@ def map_points(
     if count == 0:
         one_point = {name: jnp.zeros((1, *x.shape[-2:]), x.dtype) for name, x in inputs.items()}
         shapes = jax.eval_shape(_run, _Job(plan, one_point, function, 1, 1), 0)
-        return jax.tree.map(lambda y: jnp.zeros((*batch, *y.shape[1:]), y.dtype), shapes)
+        return jax.tree.map(lambda y: jnp.zeros((*batch, *y.shape[2:]), y.dtype), shapes)
     tile = min(tile, count)
     tiles = -(-count // tile)
     workers = 1 if tiles == 1 or is_staging() or is_traced((plan, inputs)) else min(workers, tiles)

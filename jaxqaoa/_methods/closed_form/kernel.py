@@ -50,13 +50,16 @@ class ClosedForm:
     # With one `a` for all qubits, the sums over terms come first and do not depend on β.
     sums_first: bool = static()
 
-    def __call__(self, angles: Angles) -> jax.Array:
+    def reversibly(self, angles: Angles) -> jax.Array:
+        return self(angles, reversibly=True)
+
+    def __call__(self, angles: Angles, reversibly: bool = False) -> jax.Array:
         layer = {name: values[0] for name, values in angles.items()}
         gamma = layer["gamma"]
         if self.doubled_angles.rows is None:
             paulis = _paulis_of_shared_angle(self, gamma[0])
         else:
-            paulis = self.paulis(gamma)
+            paulis = self.paulis(gamma, reversibly)
         axis = materialize(self.rotations.measured_axis(layer))
         values = []
         for group, expectations in zip(self.groups, paulis):
@@ -73,14 +76,14 @@ class ClosedForm:
             return sum(values[1:], values[0])[0]
         return functools.reduce(jnp.add, [matmul(group.weights, x) for group, x in zip(self.groups, values)])
 
-    def paulis(self, gamma: jax.Array) -> list[Paulis]:
+    def paulis(self, gamma: jax.Array, reversibly: bool = False) -> list[Paulis]:
         """`ξ` of each group, by Pauli letters."""
         sine, cosine = materialize(sincos(self.doubled_angles(gamma)))
         transverse = self.transverse
         if self.field_angle is not None:
             field = Split(take(cosine, self.field_angle), take(sine, self.field_angle))
             transverse = materialize(transverse * field)
-        phases = Phases(sine, cosine, lambda classes: self.doubled_angles.at(classes)(gamma))
+        phases = Phases(sine, cosine, lambda classes: self.doubled_angles.at(classes)(gamma), reversibly)
         products = self.layout.products(phases, [group.lookups for group in self.groups])
         results = []
         for group, found in zip(self.groups, products):

@@ -43,6 +43,8 @@ class Phases(NamedTuple):
     sine: jax.Array
     cosine: jax.Array
     angles: Callable[[Table], jax.Array]
+    # Whether a reverse pass follows, and no other derivative.
+    reversibly: bool
 
 
 class Layout(Protocol):

@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxqaoa._methods.closed_form.layout import Graph, Lookups, Phases
 from jaxqaoa._methods.closed_form.triangles import Corners
-from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take
+from jaxqaoa._numerics.arrays import Table, materialize, pytree, take
 from jaxqaoa._numerics.indexing import classify
+from jaxqaoa._numerics.leave_one_out import LeaveOneOut, plan_leave_one_out
 from jaxqaoa._numerics.products import ProductTree, multiply_each, plan_products, trim
 from jaxqaoa._numerics.split import Split, column
 from jaxqaoa._numerics.trig import sincos
@@ -36,28 +37,32 @@ class SparseLayout:
     # None from an unbiased state, where the factors are the cosines themselves.
     neighbour_factors: Factors | None
     neighbours: ProductTree
+    # With an angle a term there are no equal rows to merge, and gradients come from a reverse pass.
+    # The products that leave out at most one neighbour then come from here, not from the tree.
+    other_neighbours: LeaveOneOut | None
     common_factors: Factors
     common_neighbours: ProductTree
-    # Whether gradients come from a reverse pass, as they do with an angle a term.
-    reversibly: bool = static()
 
     def products(self, phases: Phases, lookups: list[tuple[Table, ...]]) -> list[tuple[Split, ...]]:
-        sine, cosine, _ = phases
+        sine, cosine, _, reversibly = phases
         factors = Split(cosine)
         if (biased := self.neighbour_factors) is not None:
             factors = materialize(
                 Split(take(cosine, biased.angles[0]), biased.bias * take(sine, biased.angles[0]))
             )
-        table = self.neighbours.tabulate(factors, self.reversibly)
-        products = iter(
-            multiply_each(table, [rows for indices in lookups for rows in indices[:4]], self.reversibly)
-        )
+        table = self.neighbours.tabulate(factors, reversibly)
+        wanted = [rows for indices in lookups for rows in indices[:2]]
+        if self.other_neighbours is None:
+            products = iter(multiply_each(table, wanted, reversibly))
+        else:
+            products = iter(self.other_neighbours.products(factors, wanted, reversibly))
         results = []
         for indices in lookups:
-            found = tuple(next(products) for _ in indices[:4])
+            found = tuple(next(products) for _ in indices[:2])
             if len(indices) > 2:
+                only_u, only_v = multiply_each(table, list(indices[2:4]), reversibly)
                 plus, minus = self._over_common_neighbours(phases, indices[4])
-                found = (*found[:2], found[2] * found[3] * plus, found[2] * found[3].conj() * minus)
+                found += (only_u * only_v * plus, only_u * only_v.conj() * minus)
             results.append(found)
         return results
 
@@ -66,19 +71,18 @@ class SparseLayout:
         from_u, from_v = map(phases.angles, self.common_factors.angles)
         for sine, cosine in (sincos(from_u + from_v), sincos(from_u - from_v)):
             factors = materialize(Split(cosine, self.common_factors.bias * sine))
-            yield multiply_each(
-                self.common_neighbours.tabulate(factors, self.reversibly), [rows], self.reversibly
-            )[0]
+            table = self.common_neighbours.tabulate(factors, phases.reversibly)
+            yield multiply_each(table, [rows], phases.reversibly)[0]
 
     @property
     def rows(self) -> int:
         """Table rows a point."""
         common = self.common_factors.rows + self.common_neighbours.rows
-        own = self.neighbour_factors.rows if self.neighbour_factors else 0
-        return own + self.neighbours.rows + 2 * common
+        own = (self.neighbour_factors, self.neighbours, self.other_neighbours)
+        return sum(part.rows for part in own if part is not None) + 2 * common
 
 
-def plan_sparse(graph: Graph, corners: Corners, reversibly: bool) -> tuple[SparseLayout, list[Lookups]]:
+def plan_sparse(graph: Graph, corners: Corners, multi_angle: bool) -> tuple[SparseLayout, list[Lookups]]:
     owner, neighbour = graph.pairs.ravel(), graph.pairs[:, ::-1].ravel()
     half_angle = np.repeat(graph.angle, 2)
     neighbour_factors, factor, factor_count = None, half_angle, graph.angle_count
@@ -94,21 +98,39 @@ def plan_sparse(graph: Graph, corners: Corners, reversibly: bool) -> tuple[Spars
     corners = Corners(*(values[closed_index[corners.edge] >= 0] for values in corners))
     corner_edge = closed_index[corners.edge]
 
-    # Each query leaves out its own half-edge, and the last two blocks the common neighbours as well.
-    blocks = [2 * part + side for part in (open_edges, closed_edges, closed_edges) for side in (0, 1)]
-    halves, stops = np.concatenate(blocks), np.cumsum([len(block) for block in blocks]).tolist()
-    omitting = np.concatenate(
-        [np.arange(len(halves), dtype=np.int32), stops[3] + corner_edge, stops[4] + corner_edge]
-    )
+    # Products that leave out one half-edge, or none for a field.
+    blocks = [2 * part + side for part in (open_edges, closed_edges) for side in (0, 1)]
+    halves, fields = np.concatenate(blocks), graph.observed_qubits
+    other_neighbours = None
+    if multi_angle:
+        unobserved = np.delete(np.arange(len(owner)), halves)
+        other_neighbours, single_rows = plan_leave_one_out(
+            np.concatenate([owner[halves], fields, owner[unobserved]]),
+            np.concatenate([factor[halves], np.zeros_like(fields), factor[unobserved]]),
+        )
+        halves, fields = halves[:0], fields[:0]
+    # The ends of closed edges come again, and leave out the common neighbours as well.
+    again = len(halves)
+    halves = np.concatenate([halves, *blocks[2:]]).astype(np.int32)
+    omitting = [
+        np.arange(len(halves), dtype=np.int32),
+        again + corner_edge,
+        again + len(closed_edges) + corner_edge,
+    ]
     neighbours, rows = plan_products(
         owner,
         factor,
         group_count=len(graph.bias),
         factor_count=factor_count,
-        query_group=np.concatenate([owner[halves], graph.observed_qubits]).astype(np.int32),
-        omitted=(omitting, np.concatenate([halves.astype(np.int32), corners.from_u, corners.from_v])),
+        query_group=np.concatenate([owner[halves], fields]).astype(np.int32),
+        omitted=(np.concatenate(omitting), np.concatenate([halves, corners.from_u, corners.from_v])),
     )
-    found = [trim(block) for block in np.split(rows, stops, axis=1)]
+    only_own = [trim(block) for block in np.split(rows[:, again : len(halves)], 2, axis=1)]
+    stops = np.cumsum([len(block) for block in (*blocks, graph.observed_qubits)])
+    if multi_angle:
+        found = np.split(single_rows, stops, axis=1)
+    else:
+        found = list(map(trim, np.split(np.delete(rows, np.s_[again : len(halves)], axis=1), stops, axis=1)))
 
     common_factors, factor = Factors.of(
         graph.bias[neighbour[corners.from_u]], half_angle[corners.from_u], half_angle[corners.from_v]
@@ -120,8 +142,8 @@ def plan_sparse(graph: Graph, corners: Corners, reversibly: bool) -> tuple[Spars
         factor_count=common_factors.rows,
         query_group=np.arange(len(closed_edges)),
     )
-    return SparseLayout(neighbour_factors, neighbours, common_factors, common_neighbours, reversibly), [
-        Lookups(None, (found[6],)),
+    return SparseLayout(neighbour_factors, neighbours, other_neighbours, common_factors, common_neighbours), [
         Lookups(open_edges, (found[0], found[1])),
-        Lookups(closed_edges, (*found[2:6], trim(rows))),
+        Lookups(closed_edges, (found[2], found[3], *only_own, trim(rows))),
+        Lookups(None, (found[4],)),
     ]
