@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.indexing import common_unit
+from jaxqaoa._numerics.leave_one_out import plan_leave_one_out
 from jaxqaoa._numerics.products import plan_products
+from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.trig import sincos
 from tests.helpers import assert_close
 
@@ -45,6 +47,33 @@ def test_product_trees_leave_out_exactly_what_is_asked(sizes, seed):
         tables.append(tables[-1][level].prod(axis=0))
     expected = np.where((group == asked[:, None]) & ~left_out, values[factor], 1).prod(axis=1)
     np.testing.assert_allclose(np.concatenate(tables[tree.first_read :])[lookups].prod(axis=0), expected)
+
+
+@settings(max_examples=4)
+@given(st.lists(st.integers(0, 20), max_size=3), st.integers(0, 2**32))
+def test_leave_one_out_products_and_their_pull_back(sizes, seed):
+    rng = np.random.default_rng(seed)
+    group = rng.permutation(np.repeat(np.arange(len(sizes) + 1), [*sizes, 19]))
+    factor, asked = np.append(1, rng.integers(2, 30, len(group) - 1)), len(group) - 2
+    values = np.append([1, 0], np.exp(1j * rng.normal(size=28)))
+    cotangent = rng.normal(size=asked) + 1j * rng.normal(size=asked)
+    others = ((group == group[:, None]) & ~np.eye(len(group), dtype=bool))[:asked]
+
+    def expected(values):
+        return np.where(others, values[factor], 1).prod(axis=1)
+
+    @jax.jit
+    def actual(plan, lookups, *arrays):
+        table, seed = (Split(x.real[:, None], x.imag[:, None]) for x in arrays)
+        found, pull_back = jax.vjp(lambda x: plan.products(x, [lookups[:, :asked]], True)[0], table)
+        return [x.real[:, 0] + 1j * x.imag[:, 0] for x in (found, *pull_back(seed))]
+
+    products, slopes = actual(*plan_leave_one_out(group, factor), values, cotangent)
+    assert_close(products, expected(values))
+    # The products are polynomials, so a mean over a circle gives their derivative exactly.
+    circle = 0.1 * np.exp(2j * np.pi * np.arange(32) / 32)
+    jacobian = np.mean([[expected(values + z * unit) / z for unit in np.eye(30)] for z in circle], axis=0)
+    assert_close(slopes[1:], (jacobian.conj() @ cotangent)[1:])
 
 
 @pytest.mark.parametrize(("values", "unit"), [([2, -4, 6], 2), ([0.1, 0.3], 0.1), ([1, 2**0.5], None)])

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxqaoa._ansatz.ansatz import Ansatz, GroverMixer
 from jaxqaoa._ansatz.state import QubitStates
-from jaxqaoa._numerics.arrays import Table, pytree, take
+from jaxqaoa._numerics.arrays import Table, pytree, take, take_each
 from jaxqaoa._numerics.indexing import classify
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.problem import Problem
@@ -100,7 +100,7 @@ class TermAngles:
         return self.weights[:, None] * (gamma if self.rows is None else take(gamma, self.rows))
 
     def at(self, terms: Table) -> "TermAngles":
-        return jax.tree.map(lambda table: take(table, terms), self)
+        return take_each(self, terms)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,5 @@
 """The dense layout: `n × n` matrices of angles, and `P±` of all pairs in one blocked pass."""
 
-import functools
-import operator
 from typing import Any
 
 import jax
@@ -10,16 +8,13 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._methods.closed_form.layout import Graph, Lookups, Phases
-from jaxqaoa._numerics.arrays import Table, materialize, pytree, take
+from jaxqaoa._numerics.arrays import Table, materialize, pytree, take, take_each
+from jaxqaoa._numerics.products import product
 from jaxqaoa._numerics.split import ZERO, Split
 
 # Third qubits multiplied in before the running product goes back to memory.
 BLOCK = 10
 _FAN = 4
-
-
-def _product(factors: list[Split]) -> Split:
-    return functools.reduce(operator.mul, factors)
 
 
 def _added(sin_u: Table, cos_u: Table, sin_v: Table, cos_v: Table, bias: Table) -> Split:
@@ -48,8 +43,8 @@ def _leave_one_out(factors: Split) -> Split:
         jax.tree.map(lambda *x: jnp.concatenate(x).reshape(_FAN, rows, *rest), factors, padding)
     )
     parts = [_at(stacked, k) for k in range(_FAN)]
-    outside = materialize(_leave_one_out(_product(parts)))
-    results = materialize([_product([outside, *parts[:k], *parts[k + 1 :]]) for k in range(_FAN)])
+    outside = materialize(_leave_one_out(product(parts)))
+    results = materialize([product([outside, *parts[:k], *parts[k + 1 :]]) for k in range(_FAN)])
     return jax.tree.map(lambda *x: jnp.concatenate(x)[:count], *results)
 
 
@@ -64,7 +59,7 @@ class DenseLayout:
 
         def entries(matrix: Split, *indices: Table) -> tuple[Split, ...]:
             flat = materialize(jax.tree.map(lambda x: x.reshape(-1, x.shape[-1]), matrix))
-            return tuple(jax.tree.map(functools.partial(take, rows=rows[0]), flat) for rows in indices)
+            return tuple(take_each(flat, rows[0]) for rows in indices)
 
         others = _leave_one_out(Split(cosine, self.bias * sine))
         return [

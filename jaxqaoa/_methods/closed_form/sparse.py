@@ -37,7 +37,7 @@ class SparseLayout:
     # None from an unbiased state, where the factors are the cosines themselves.
     neighbour_factors: Factors | None
     neighbours: ProductTree
-    # With an angle a term there are no equal rows to merge, and gradients come from a reverse pass.
+    # With an angle a term no two terms share a class, and gradients come from a reverse pass.
     # The products that leave out at most one neighbour then come from here, not from the tree.
     other_neighbours: LeaveOneOut | None
     common_factors: Factors
@@ -82,6 +82,16 @@ class SparseLayout:
         return sum(part.rows for part in own if part is not None) + 2 * common
 
 
+def _split_edges(graph: Graph, corners: Corners) -> tuple[np.ndarray, np.ndarray, Corners]:
+    """The observed edges outside and inside triangles, and the latter's corners, numbered by them."""
+    edges = graph.observed_edges
+    in_triangle = np.bincount(corners.edge, minlength=len(graph.pairs))[edges] > 0
+    closed_index = np.full(len(graph.pairs), -1, np.int32)
+    closed_index[edges[in_triangle]] = np.arange(in_triangle.sum())
+    corners = corners._replace(edge=closed_index[corners.edge])
+    return edges[~in_triangle], edges[in_triangle], Corners(*(x[corners.edge >= 0] for x in corners))
+
+
 def plan_sparse(graph: Graph, corners: Corners, multi_angle: bool) -> tuple[SparseLayout, list[Lookups]]:
     owner, neighbour = graph.pairs.ravel(), graph.pairs[:, ::-1].ravel()
     half_angle = np.repeat(graph.angle, 2)
@@ -89,61 +99,51 @@ def plan_sparse(graph: Graph, corners: Corners, multi_angle: bool) -> tuple[Spar
     if graph.bias.any():
         neighbour_factors, factor = Factors.of(graph.bias[neighbour], half_angle)
         factor_count = neighbour_factors.rows
+    open_edges, closed_edges, corners = _split_edges(graph, corners)
 
-    edges = graph.observed_edges
-    in_triangle = np.bincount(corners.edge, minlength=len(graph.pairs))[edges] > 0
-    open_edges, closed_edges = edges[~in_triangle], edges[in_triangle]
-    closed_index = np.full(len(graph.pairs), -1, np.int32)
-    closed_index[closed_edges] = np.arange(len(closed_edges))
-    corners = Corners(*(values[closed_index[corners.edge] >= 0] for values in corners))
-    corner_edge = closed_index[corners.edge]
+    def plan_tree(halves: np.ndarray, qubits: np.ndarray) -> tuple[ProductTree, list[np.ndarray]]:
+        """Lookups for each end of the closed edges without the common neighbours, then for the rest."""
+        closed = len(closed_edges)
+        halves = np.concatenate([2 * closed_edges, 2 * closed_edges + 1, halves]).astype(np.int32)
+        queries = [np.arange(len(halves), dtype=np.int32), corners.edge, closed + corners.edge]
+        tree, rows = plan_products(
+            owner,
+            factor,
+            group_count=len(graph.bias),
+            factor_count=factor_count,
+            query_group=np.concatenate([owner[halves], qubits]).astype(np.int32),
+            omitted=(np.concatenate(queries), np.concatenate([halves, corners.from_u, corners.from_v])),
+        )
+        return tree, np.split(rows, [closed, 2 * closed], axis=1)
 
-    # Products that leave out one half-edge, or none for a field.
-    blocks = [2 * part + side for part in (open_edges, closed_edges) for side in (0, 1)]
+    # Each end of an edge leaves out its own half-edge, and a field leaves out nothing.
+    blocks = [2 * edges + side for edges in (open_edges, closed_edges) for side in (0, 1)]
     halves, fields = np.concatenate(blocks), graph.observed_qubits
-    other_neighbours = None
+    stops = np.cumsum([len(block) for block in (*blocks, fields)])
     if multi_angle:
+        neighbours, (only_u, only_v, _) = plan_tree(halves[:0], fields[:0])
         unobserved = np.delete(np.arange(len(owner)), halves)
-        other_neighbours, single_rows = plan_leave_one_out(
+        other_neighbours, rows = plan_leave_one_out(
             np.concatenate([owner[halves], fields, owner[unobserved]]),
             np.concatenate([factor[halves], np.zeros_like(fields), factor[unobserved]]),
         )
-        halves, fields = halves[:0], fields[:0]
-    # The ends of closed edges come again, and leave out the common neighbours as well.
-    again = len(halves)
-    halves = np.concatenate([halves, *blocks[2:]]).astype(np.int32)
-    omitting = [
-        np.arange(len(halves), dtype=np.int32),
-        again + corner_edge,
-        again + len(closed_edges) + corner_edge,
-    ]
-    neighbours, rows = plan_products(
-        owner,
-        factor,
-        group_count=len(graph.bias),
-        factor_count=factor_count,
-        query_group=np.concatenate([owner[halves], fields]).astype(np.int32),
-        omitted=(np.concatenate(omitting), np.concatenate([halves, corners.from_u, corners.from_v])),
-    )
-    only_own = [trim(block) for block in np.split(rows[:, again : len(halves)], 2, axis=1)]
-    stops = np.cumsum([len(block) for block in (*blocks, graph.observed_qubits)])
-    if multi_angle:
-        found = np.split(single_rows, stops, axis=1)
+        found = np.split(rows, stops, axis=1)
     else:
-        found = list(map(trim, np.split(np.delete(rows, np.s_[again : len(halves)], axis=1), stops, axis=1)))
+        neighbours, (only_u, only_v, rows) = plan_tree(halves, fields)
+        other_neighbours, found = None, [trim(block) for block in np.split(rows, stops, axis=1)]
 
-    common_factors, factor = Factors.of(
+    common_factors, common_factor = Factors.of(
         graph.bias[neighbour[corners.from_u]], half_angle[corners.from_u], half_angle[corners.from_v]
     )
     common_neighbours, rows = plan_products(
-        corner_edge,
-        factor,
+        corners.edge,
+        common_factor,
         group_count=len(closed_edges),
         factor_count=common_factors.rows,
         query_group=np.arange(len(closed_edges)),
     )
     return SparseLayout(neighbour_factors, neighbours, other_neighbours, common_factors, common_neighbours), [
         Lookups(open_edges, (found[0], found[1])),
-        Lookups(closed_edges, (found[2], found[3], *only_own, trim(rows))),
+        Lookups(closed_edges, (found[2], found[3], trim(only_u), trim(only_v), trim(rows))),
         Lookups(None, (found[4],)),
     ]
