@@ -44,6 +44,8 @@ class Document:
     def __init__(self, path: Path, options: Options) -> None:
         self.name, self.options = str(path), options
         self.notes: list[str] = []
+        # The last error raised here, which already names the file.
+        self.refusal: ValueError | None = None
         suffixes = [suffix for suffix in path.suffixes if suffix.lower() not in (".gz", ".xz", ".bz2")]
         self.suffix = suffixes[-1].lower() if suffixes else ""
         text = (
@@ -67,14 +69,15 @@ class Document:
     def line_at(self, position: int) -> int:
         return self.text.count("\n", 0, position) + 1
 
-    def fail(self, line: int, cause: str) -> NoReturn:
-        raise FormatError(f"{self.name}, line {line}: {cause}") from None
+    def fail(self, line: int, cause: str, kind: type[ValueError] = FormatError) -> NoReturn:
+        self.refusal = kind(f"{self.name}, line {line}: {cause}")
+        raise self.refusal from None
 
     def require_at_most(self, line: int, count: int, limit: int, what: str) -> None:
         try:
             require_at_most(count, limit, what)
         except TooLargeError as error:
-            raise TooLargeError(f"{self.name}, line {line}: {error}") from None
+            self.fail(line, str(error), TooLargeError)
 
     def require_count(self, line: int, declared: int, found: int, what: str) -> None:
         """Holds the file to the count that its header, on `line`, declares."""

@@ -97,7 +97,7 @@ def read(
         with np.errstate(over="ignore", invalid="ignore"), _collector_paused():
             parsed = _parse(document, format)
     except ValueError as error:
-        if str(error).startswith(document.name):
+        if error is document.refusal:
             raise
         kind = TooLargeError if isinstance(error, TooLargeError) else FormatError
         raise kind(f"{document.name}: {error}") from None

@@ -237,6 +237,14 @@ def test_sizes_past_the_limits_are_refused(tmp_path, text):
         read(tmp_path, text)
 
 
+@pytest.mark.parametrize("name", ["t", "the", "w"])
+def test_an_overflow_names_the_file_whatever_it_is_called(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / name).write_text("a b 1e308\nb a 1.5e308\n")
+    with pytest.raises(jq.FormatError, match=rf"^{name}: .*finite"):
+        jq.read(name, duplicates="sum")
+
+
 @pytest.mark.parametrize("kind", [FileNotFoundError, ValueError])
 def test_a_missing_file_is_named(tmp_path, kind):
     with pytest.raises(kind, match=r"absent\.csv"):
