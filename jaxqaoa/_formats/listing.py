@@ -8,6 +8,7 @@ import numpy as np
 from jaxqaoa import _checks
 from jaxqaoa._formats.document import Document
 from jaxqaoa._formats.options import option
+from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._problem.graphs import EdgeList, independent_set, maxcut
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.problem import Problem, assemble
@@ -96,6 +97,7 @@ def to_problem(
         "sum" if listing.is_multigraph and not listing.is_directed else "first" if weights is None else None
     )
     weights = np.ones(len(pairs)) if weights is None else weights
+    # Loops go first, so that a repeated one is not refused.
     if meaning in ("maxcut", "independent-set") and (loops := pairs[:, 0] == pairs[:, 1]).any():
         document.notes.append(f"dropped {loops.sum():,} loop(s)")
         pairs, weights, lines = pairs[~loops], weights[~loops], lines[~loops]
@@ -110,7 +112,7 @@ def to_problem(
     if meaning == "ising":
         is_coupling = pairs[:, 0] != pairs[:, 1]
         entries = np.stack([np.ones(len(pairs), bool), is_coupling], axis=1)
-        starts = np.append(0, np.cumsum(1 + is_coupling))
+        starts = offsets(1 + is_coupling)
         return assemble(labels, Hypergraph(len(labels), starts, pairs[entries]), weights, "min")
     edges = EdgeList(labels, pairs, weights, listing.vertex_weights)
     return maxcut(edges) if meaning == "maxcut" else independent_set(edges, document.options.penalty)

@@ -90,13 +90,8 @@ class Grid:
         self.settings["plane"] = digest(
             *(x for part in (self.plane.origin, *self.plane.directions) for x in part.values())
         )
-        self.harmonics = None
-        if (
-            evaluator.ansatz.depth == 1
-            and self.plane.y_is_beta
-            and len(self.y) > BetaHarmonics(evaluator).count
-        ):
-            self.harmonics = BetaHarmonics(evaluator)
+        harmonics = BetaHarmonics(evaluator) if evaluator.ansatz.depth == 1 and self.plane.y_is_beta else None
+        self.harmonics = harmonics if harmonics and len(self.y) > harmonics.count else None
         if self.harmonics is None:
             self.size = _piece_size(evaluator, math.prod(self.shape))
         else:
@@ -115,6 +110,7 @@ class Grid:
             self.plane.at(self.x[_indices(row, row_count, len(self.x))], 0.0)
         )
         coefficients = np.broadcast_to(coefficients, (row_count, self.harmonics.count))
+        # The basis is not kept: for a very long row it would outgrow the piece.
         if self.size >= width:
             return (coefficients @ self.harmonics.basis(self.y)).ravel()
         parts = self.y[column : column + self.size], self.y[: max(0, column + self.size - width)]

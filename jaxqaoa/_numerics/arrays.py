@@ -83,9 +83,9 @@ def materialize(tree: Any) -> Any:
     return jax.tree.map(_materialize.bind, tree)
 
 
-def is_staging() -> bool:
-    """Whether the caller is being traced by `jit` or the like, even if its arguments are constants."""
-    return is_traced(_materialize.bind(np.zeros(())))
+def is_transformed(arguments: Any) -> bool:
+    """Whether the caller runs under `jit`, `grad` or the like; `jit` counts even with constant arguments."""
+    return is_traced(arguments) or is_traced(_materialize.bind(np.zeros(())))
 
 
 def forward_differentiated(function: Callable[[Any, jax.Array], Any]) -> Callable[[Any, jax.Array], Any]:

@@ -6,6 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxqaoa._numerics.spread import entry, stack
+
 
 def across_hosts(run: Callable[[list[Any]], list[Any]], pieces: list[Any]) -> list[Any]:
     """`run(pieces)`, each process taking a share. Every process gets all results."""
@@ -16,12 +18,8 @@ def across_hosts(run: Callable[[list[Any]], list[Any]], pieces: list[Any]) -> li
 
     share = -(-len(pieces) // hosts)
     padded = pieces + pieces[-1:] * (share * hosts - len(pieces))
-    own = jax.tree.map(lambda *leaves: np.stack(leaves), *run(padded[jax.process_index() :: hosts]))
-    gathered = multihost_utils.process_allgather(own)
-    return [
-        jax.tree.map(lambda leaf, at=index: leaf[at % hosts, at // hosts], gathered)
-        for index in range(len(pieces))
-    ]
+    gathered = multihost_utils.process_allgather(stack(run(padded[jax.process_index() :: hosts])))
+    return [entry(gathered, (index % hosts, index // hosts)) for index in range(len(pieces))]
 
 
 def on_first_host(action: Callable[[], bytes | None]) -> bytes:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxqaoa._numerics.arrays import is_staging, is_traced
+from jaxqaoa._numerics.arrays import is_transformed
 
 
 def devices() -> list[Any]:
@@ -59,7 +59,7 @@ def _outermost(function: Callable, platform: str, *static: int) -> Callable:
 
 def _sharded(function: Callable, mesh: Mesh, shared: Any, stacked: Any) -> Any:
     def on_device(shared: Any, piece: Any) -> Any:
-        return jax.tree.map(lambda x: x[None], function(shared, jax.tree.map(lambda x: x[0], piece)))
+        return jax.tree.map(lambda x: x[None], function(shared, entry(piece, 0)))
 
     split = PartitionSpec("pieces")
     return jax.shard_map(
@@ -67,11 +67,12 @@ def _sharded(function: Callable, mesh: Mesh, shared: Any, stacked: Any) -> Any:
     )(shared, stacked)
 
 
-def _stack(pieces: Sequence[Any]) -> Any:
+def stack(pieces: Sequence[Any]) -> Any:
+    """Pytrees of one shape as one, on the host."""
     return jax.tree.map(lambda *leaves: np.stack(leaves), *pieces)
 
 
-def _entry(stacked: Any, index: int | tuple[int, ...]) -> Any:
+def entry(stacked: Any, index: int | tuple[int, ...]) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], stacked)
 
 
@@ -81,9 +82,9 @@ def _on_devices(function: Callable, shared: Any, pieces: Sequence[Any]) -> list[
     results = []
     for first in range(0, len(pieces), mesh.size):
         wave = list(pieces[first : first + mesh.size])
-        stacked = _stack(wave + wave[-1:] * (mesh.size - len(wave)))
+        stacked = stack(wave + wave[-1:] * (mesh.size - len(wave)))
         outputs = jax.device_get(_outermost(_sharded, platform(), 0, 1)(function, mesh, shared, stacked))
-        results += [_entry(outputs, index) for index in range(len(wave))]
+        results += [entry(outputs, index) for index in range(len(wave))]
     return results
 
 
@@ -96,7 +97,7 @@ def run_pieces(
     as many threads, because XLA does not spread the small steps of a tile over cores.
     A `repeated` call shards even one piece, and so reuses what earlier calls compiled.
     """
-    if is_staging() or is_traced((shared, pieces)):
+    if is_transformed((shared, pieces)):
         return [function(shared, piece) for piece in pieces]
     if len(devices()) > 1 and workers > 1 and (repeated or len(pieces) > 1):
         return _on_devices(function, shared, pieces)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._numerics import spread
-from jaxqaoa._numerics.arrays import is_staging, is_traced, materialize, pytree, static, take
+from jaxqaoa._numerics.arrays import is_transformed, materialize, pytree, static, take
 
 # Each input is `(*batch, rows, columns)` for the caller, and `(rows, columns, lanes)` inside a tile.
 Inputs = dict[str, jax.Array]
@@ -84,7 +84,7 @@ def map_points(
         return jax.tree.map(lambda y: jnp.zeros((*batch, *y.shape[2:]), y.dtype), shapes)
     tile = min(tile, count)
     tiles = -(-count // tile)
-    workers = 1 if tiles == 1 or is_staging() or is_traced((plan, inputs)) else min(workers, tiles)
+    workers = 1 if tiles == 1 or is_transformed((plan, inputs)) else min(workers, tiles)
     # Each worker would otherwise copy the inputs for itself.
     job = _Job(plan, jax.device_put(inputs) if workers > 1 else inputs, function, tile, -(-tiles // workers))
     starts = list(np.arange(0, count, job.tiles * tile))

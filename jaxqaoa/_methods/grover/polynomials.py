@@ -9,9 +9,9 @@ import numpy as np
 from jaxqaoa._methods.contraction.orders import Scope
 from jaxqaoa._methods.contraction.paths import Step
 from jaxqaoa._methods.contraction.program import parities
-from jaxqaoa._methods.grover.elimination import spin_path
+from jaxqaoa._methods.grover.elimination import PLANNING_WORK_A_TERM, spin_path
 from jaxqaoa._methods.grover.levels import Finder, Levels, mean_of
-from jaxqaoa._methods.protocol import MAX_WORK, OutOfReach, Request
+from jaxqaoa._methods.protocol import MAX_WORK, OutOfReach, Request, require_within
 
 _MOST_LEVELS = 2**24
 _SMALLEST_SHARE_LOG2 = -1000
@@ -52,7 +52,8 @@ def _multiply(
 
 
 class PolynomialElimination(Finder):
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, budget: float) -> None:
+        require_within(budget, PLANNING_WORK_A_TERM * len(request.terms))
         super().__init__(request)
         if self.phase.tolerance or (self.is_joint and self.cost.tolerance):
             raise OutOfReach("the weights have no common unit")

@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods.grover.elimination import PLANNING_WORK_A_TERM
 from jaxqaoa._methods.grover.levels import Enumeration, Finder
 from jaxqaoa._methods.grover.polynomials import PolynomialElimination
-from jaxqaoa._methods.protocol import Angles, OutOfReach, Proposal, Request, Unsuitable, require_within
+from jaxqaoa._methods.protocol import Angles, OutOfReach, Proposal, Request, Unsuitable
 from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static
 from jaxqaoa._numerics.memory import format_bytes
 from jaxqaoa._numerics.split import Split
@@ -57,9 +56,9 @@ class Spectrum:
         return jax.ops.segment_sum(self.shares[:, None] * gains, self.cost_index, len(self.costs))
 
 
-def _finder(request: Request) -> Finder:
+def _finder(request: Request, budget: float) -> Finder:
     finders, refusals = [], []
-    for kind in (Enumeration, PolynomialElimination):
+    for kind in (Enumeration, functools.partial(PolynomialElimination, budget=budget)):
         try:
             finder = kind(request)
         except OutOfReach as refusal:
@@ -82,8 +81,7 @@ def propose(request: Request, budget: float) -> Proposal:
         raise Unsuitable("needs one γ for all terms")
     if request.quantity in ("correlations", "magnetizations"):
         raise Unsuitable("knows levels, not single terms")
-    require_within(budget, PLANNING_WORK_A_TERM * len(request.terms) * (request.qubit_count > 30))
-    finder = _finder(request)
+    finder = _finder(request, budget)
     levels = functools.cache(finder.levels)
 
     def build() -> Spectrum:
