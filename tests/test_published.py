@@ -97,6 +97,15 @@ def test_standard_qaoa(case):
     assert qaoa.optimum_probability(angles_of(case)) == pytest.approx(case["published_p_opt"], abs=1e-10)
 
 
+@pytest.mark.slow
+def test_default_training_comes_within_half_a_percent_of_published_deep_optima():
+    for name, ansatz in (("ornl_maxcut", jq.ProductMixer), ("grover_mixer_maxcut", jq.GroverMixer)):
+        for case in load_data(f"published/{name}.json", None)["cases"]:
+            if case["p"] > 1 and (case["n"] < 20 or ansatz is jq.GroverMixer):
+                result = jq.train(jq.compile(maxcut_of(case), ansatz(case["p"])))
+                assert result.expectation >= 0.995 * case["published_expectation"], case
+
+
 @cases("grover_mixer_maxcut", [5])
 def test_grover_mixer(case):
     value = jq.compile(maxcut_of(case), jq.GroverMixer(case["p"])).expectation(angles_of(case))

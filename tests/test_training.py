@@ -129,6 +129,14 @@ def test_a_result_starts_another_problem_and_another_depth(ring):
     assert_close(jq.train(ring, initial=shallow.angles, starts=2, steps=0).angles, shallow.angles)
 
 
+def test_the_default_search_finds_an_optimum_that_no_ramp_reaches():
+    # At depth 2, γ = (π/2, π) cuts every edge of this star.
+    qaoa = jq.compile(jq.maxcut(nx.star_graph(4)), jq.ProductMixer(2), method="statevector")
+    result = jq.train(qaoa)
+    assert result.expectations[:16].max() < 3.7
+    assert result.expectation == pytest.approx(4)
+
+
 def test_xqaoa_finds_a_maximum_cut_and_rounding_returns_it():
     graph = nx.relabel_nodes(nx.petersen_graph(), lambda vertex: f"v{vertex}")
     qaoa = jq.compile(jq.maxcut(graph), jq.XQAOA())

@@ -129,7 +129,9 @@ BY_COMMAND: dict[str, list[click.Parameter]] = {
         *_SHARED,
     ],
     "train": [
-        _option("starts", "How many starting points; 8 by default.", _POSITIVE),
+        _option(
+            "starts", "How many starting points; by default 8, or 64 for a cheap deep circuit.", _POSITIVE
+        ),
         _option("steps", "The most steps a start takes.", _NATURAL),
         _option("seed", "Of the starting points.", _NATURAL, default=0),
         _option("optimizer", "From optax; by default one is chosen to suit the ansatz.", OPTIMIZERS),

@@ -44,6 +44,12 @@ def typical_gamma(evaluator: Evaluator) -> float:
     return 0.5 / (unit * root_mean_square(np.sqrt(per_qubit_sums(terms, (weights / unit) ** 2))))
 
 
+def widest_gamma(evaluator: Evaluator) -> float:
+    """Past this, all terms of an aperiodic phase have lost step with each other."""
+    quarter_turn = np.pi / 2 / root_mean_square(evaluator.problem.phase_weights)
+    return max(10 * typical_gamma(evaluator), 0 if is_grover(evaluator) else quarter_turn)
+
+
 def angle_units(evaluator: Evaluator) -> dict[str, np.ndarray]:
     """What one unit of the optimiser's variables is, in each angle."""
     units = {name: np.ones(()) for name in evaluator.angle_shapes}

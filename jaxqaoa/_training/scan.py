@@ -60,12 +60,7 @@ def _default_range(evaluator: Evaluator, density: float) -> tuple[float, float]:
     weights = evaluator.problem.phase_weights
     work = max(evaluator.plan.work, 1) * BetaHarmonics(evaluator).count
     affordable = min(_AFFORDABLE_POINTS, _AFFORDABLE_WORK / work) / density if density else np.inf
-    typical = scales.typical_gamma(evaluator)
-    # Past this, all terms of an aperiodic phase have lost step with each other.
-    useful = max(
-        10 * typical, 0 if scales.is_grover(evaluator) else np.pi / 2 / scales.root_mean_square(weights)
-    )
-    stop = float(np.clip(affordable, 4 * typical, useful))
+    stop = float(np.clip(affordable, 4 * scales.typical_gamma(evaluator), scales.widest_gamma(evaluator)))
     if unit := common_unit(weights):
         half_period = np.pi / 2 / unit
         stop = half_period if half_period <= max(affordable, stop) else stop

@@ -9,13 +9,24 @@ import numpy as np
 from jaxqaoa._ansatz.angles import batch_of, check_angles
 from jaxqaoa._ansatz.ansatz import XQAOA, Shapes
 from jaxqaoa._evaluation.evaluator import Evaluator
+from jaxqaoa._progress import progress_bar
 from jaxqaoa._results.result import Result
 from jaxqaoa._training import scales
 from jaxqaoa._training.scan import Peaks
 
 Points = dict[str, np.ndarray]
-_RAMPS_A_START, _FEWEST_RAMPS = 4, 64
+_CANDIDATES_A_START, _FEWEST_CANDIDATES = 4, 64
+# With shared angles, ramps nearly all end in one optimum, so further starts look elsewhere.
+_RAMP_STARTS, _RAMP_SHARE = 8, 0.25
+# Up to this work a point, times the depth, a wide search takes a few seconds.
+_WIDE_STARTS, _CHEAP_WORK = 64, 3e5
 _JITTER = 0.1
+
+
+def default_count(evaluator: Evaluator) -> int:
+    ansatz = evaluator.ansatz
+    is_cheap = ansatz.depth * evaluator.plan.work <= _CHEAP_WORK
+    return _WIDE_STARTS if is_cheap and ansatz.depth > 1 and not ansatz.multi_angle else _RAMP_STARTS
 
 
 def _stretched(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -84,29 +95,52 @@ def _ramps(evaluator: Evaluator, count: int, rng: np.random.Generator) -> Points
     return {"gamma": scales.typical_gamma(evaluator) * gamma, "beta": signs * beta}
 
 
+def _scattered(evaluator: Evaluator, count: int, rng: np.random.Generator) -> Points:
+    """Layers that are independent of each other, out to a random reach in γ."""
+    shape, widest = (count, evaluator.ansatz.depth), scales.widest_gamma(evaluator)
+    reach = rng.uniform(scales.typical_gamma(evaluator), widest, (count, 1))
+    betas = scales.landscape_ranges(evaluator)["beta"]
+    return {"gamma": reach * rng.uniform(-1, 1, shape), "beta": rng.uniform(*betas, shape)}
+
+
 def from_scratch(
-    evaluator: Evaluator, count: int, score: Callable[[Points], np.ndarray], rng: np.random.Generator
+    evaluator: Evaluator,
+    count: int,
+    score: Callable[[Points], np.ndarray],
+    rng: np.random.Generator,
+    progress: bool | None,
 ) -> Points:
-    """The `count` ramps of a larger pool that score highest; for XQAOA, uniformly random angles."""
+    """The ramps, and then the scattered points, that score highest in a larger pool of each.
+
+    XQAOA starts from uniformly random angles.
+    """
     shapes, units = evaluator.angle_shapes, scales.angle_units(evaluator)
     if isinstance(evaluator.ansatz, XQAOA):
         points = {name: rng.uniform(-np.pi, np.pi, (count, *shape)) for name, shape in shapes.items()}
         return points | {"gamma": points["gamma"] * units["gamma"]}
 
-    def in_full(ramps: Points) -> Points:
+    def in_full(layers: Points) -> Points:
         full = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
         return full | {
-            name: full[name] + (x[..., None] if len(shapes[name]) > 1 else x) for name, x in ramps.items()
+            name: full[name] + (x[..., None] if len(shapes[name]) > 1 else x) for name, x in layers.items()
         }
 
-    blocks = max(_RAMPS_A_START, -(-_FEWEST_RAMPS // count))
-    pool = _ramps(evaluator, blocks * count, rng)
-    scores = [
-        score(in_full({name: x[block] for name, x in pool.items()}))
-        for block in np.arange(blocks * count).reshape(blocks, count)
-    ]
-    best = np.argsort(-np.concatenate(scores), kind="stable")[:count]
-    points = in_full({name: x[best] for name, x in pool.items()})
+    def best_of(draw: Callable[..., Points], wanted: int) -> Points:
+        # Blocks of one size compile once.
+        size = count * -(-max(_CANDIDATES_A_START * wanted, _FEWEST_CANDIDATES) // count)
+        pool, scores = draw(evaluator, size, rng), np.empty(size)
+        with progress_bar(progress, size, 0, "choose starts", "point") as bar:
+            for block in np.arange(size).reshape(-1, count):
+                scores[block] = score(in_full({name: x[block] for name, x in pool.items()}))
+                bar.update(count)
+        best = np.argsort(-scores, kind="stable")[:wanted]
+        return {name: x[best] for name, x in pool.items()}
+
+    ramps = count if evaluator.ansatz.multi_angle else min(count, max(_RAMP_STARTS, int(_RAMP_SHARE * count)))
+    parts = [best_of(_ramps, ramps)]
+    if count > ramps:
+        parts.append(best_of(_scattered, count - ramps))
+    points = in_full({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     if "theta" in points:
         # With all axes alike, symmetry would hold them there.
         points["theta"] = _JITTER * rng.normal(size=points["theta"].shape)

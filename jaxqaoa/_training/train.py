@@ -21,7 +21,6 @@ from jaxqaoa._training import starts as starting
 from jaxqaoa._training.objectives import Objective, make_objective
 from jaxqaoa._training.steps import Job, Starts
 
-_STARTS = 8
 _STEPS, _ANNEALED_STEPS = 300, 1200
 # Copies of the angles that a start holds: L-BFGS alone keeps 32.
 _COPIES_A_START = 64
@@ -46,6 +45,7 @@ def _first_angles(
     settings: Record,
     given: starting.Points | None,
     rng: np.random.Generator,
+    progress: bool | None,
 ) -> tuple[starting.Points, tuple[float, ...]]:
     """The starts' angles, and the range of γ if a scan found them."""
     count, units = settings["starts"], scales.angle_units(evaluator)
@@ -58,7 +58,7 @@ def _first_angles(
     def score(points: starting.Points) -> np.ndarray:
         return -np.asarray(objective.losses(objective.values(points)))
 
-    return starting.from_scratch(evaluator, count, score, rng), ()
+    return starting.from_scratch(evaluator, count, score, rng, progress), ()
 
 
 def _result(
@@ -126,7 +126,11 @@ def train(
     shapes, seed = evaluator.angle_shapes, _checks.integer("seed", seed, 0)
     given = None if initial is None else starting.given_points(initial, shapes)
     supplied = None if given is None else len(given["gamma"])
-    count = (supplied or _STARTS) if starts is None else _checks.integer("starts", starts)
+    count = (
+        (supplied or starting.default_count(evaluator))
+        if starts is None
+        else _checks.integer("starts", starts)
+    )
     if supplied not in (None, 1, count):
         raise ValueError(f"initial must hold one point or one for each of the {count} starts, got {supplied}")
     # Kicks would carry a start away from the point that the user chose.
@@ -164,7 +168,7 @@ def train(
             state = loop.saved_starts(loop.new_starts(job, anywhere, rng), folder.saved)
             notes = {name: folder.saved[name] for name in ("history", "scanned")}
         else:
-            angles, scanned = _first_angles(evaluator, target, settings, given, rng)
+            angles, scanned = _first_angles(evaluator, target, settings, given, rng, progress)
             state = loop.new_starts(job, angles, rng)
             notes = {"history": np.zeros((0, count)), "scanned": np.array(scanned, float)}
         footprint = (target.runner or evaluator._runner("expectation")).gradient_footprint
