@@ -9,7 +9,9 @@ from jaxqaoa._methods.contraction.orders import Rule, Scope, greedy_order, sweep
 from jaxqaoa._methods.protocol import OutOfReach
 
 MAX_WIDTH = 26
-_MOST_TENSORS_FOR_COTENGRA = 1500
+_MOST_TENSORS_TO_REFINE = 1500
+# Refining takes as long as some 200 greedy searches, and saves up to a tenth of the work.
+_SEARCHES_WORTH_REFINING = 3000
 
 
 class Step(NamedTuple):
@@ -73,15 +75,20 @@ def _path_of_order(inputs: Sequence[Scope], order: list[int]) -> Path:
     return path
 
 
-def _path_of_cotengra(inputs: Sequence[Scope], repeats: int) -> Path:
+def _refined(path: Path) -> Path:
+    """With its costliest subtrees reordered by cotengra.
+
+    cotengra's own greedy search is no help: with variables shared by many tensors it loses to `greedy_order`.
+    """
     import cotengra
 
+    inputs = path.scopes[: path.input_count]
     sizes = {variable: 2 for scope in inputs for variable in scope}
-    optimizer = cotengra.RandomGreedyOptimizer(max_repeats=repeats, seed=0, accel=False, parallel=False)
-    path, tensors = Path(inputs), list(range(len(inputs)))
-    for step in optimizer.ssa_path(inputs, (), sizes):
-        tensors.append(path.join_all([tensors[index] for index in step]))
-    return path
+    tree = cotengra.ContractionTree.from_path(inputs, (), sizes, ssa_path=[step[:2] for step in path.steps])
+    refined = Path(inputs)
+    for left, right in tree.subtree_reconfigure(subtree_size=8, maxiter=100, minimize="flops").get_ssa_path():
+        refined.join(left, right)
+    return refined
 
 
 def find_path(inputs: Sequence[Scope], uses: float) -> Path:
@@ -107,8 +114,11 @@ def find_path(inputs: Sequence[Scope], uses: float) -> Path:
         width = max(sweep_width(inputs), max(map(len, inputs)))
     else:
         path = _path_of_order(inputs, best[0])
-        if len(inputs) <= _MOST_TENSORS_FOR_COTENGRA and path.entries * uses > 30 * search_work:
-            path = min(path, _path_of_cotengra(inputs, repeats=16), key=lambda path: path.entries)
+        if (
+            len(inputs) <= _MOST_TENSORS_TO_REFINE
+            and path.entries * uses > _SEARCHES_WORTH_REFINING * search_work
+        ):
+            path = min(path, _refined(path), key=lambda path: (path.width > MAX_WIDTH, path.entries))
         if (width := path.width) <= MAX_WIDTH:
             return path
     raise OutOfReach(f"its largest tensor would have about 2^{width} entries, and the limit is 2^{MAX_WIDTH}")
