@@ -90,8 +90,12 @@ def _is_text(document: Document, rows: Rows, index: int) -> bool:
         return True
     if have_numbered_ends and not any(map(is_number, row[:2])):
         return True
-    # Two words that occur nowhere else, above edges that do share vertices.
-    if len(labels) < 2 * len(below):
+    # Two words that occur nowhere else, above edges that do share vertices or above a column of numbers.
+    heads_numbers = any(
+        not is_number(row[end]) and all(end < len(other) and is_number(other[end]) for other in sample)
+        for end in (0, 1)
+    )
+    if heads_numbers or len(labels) < 2 * len(below):
         document.fail(rows.lines[index], f"{shown(row)} may be a header or an edge; {_SETTLE}")
     return False
 

@@ -195,6 +195,7 @@ def test_a_graph_file_as_other_problems(tmp_path):
         ("a,b,1\nb,c,inf\n", 2, "finite"),
         ("a,b,1\nb,c,1_0\n", 2, "finite"),
         ("source,target,weight\na,b,0,5\n", 2, "4 cells"),
+        ("target,weight\nJena,0.5\nKiel,2.0\n", 1, "header or an edge"),
         ('a,b,1\n"b,c,1\n', 2, "quoted"),
         ("# Nodes: 3 Edges: 3\n1 2\n2 3\n", 3, "truncated"),
         ("e 1 2\ne 2 3\n", 1, "header"),
