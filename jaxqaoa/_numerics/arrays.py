@@ -41,6 +41,11 @@ def take(table: Table, rows: Table) -> jax.Array:
     return jnp.asarray(table).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def entry(tree: Any, index: Any) -> Any:
+    """`leaf[index]` for every array of a pytree."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
 def take_each(tables: Any, rows: Table) -> Any:
     """`take` from every array of a pytree."""
     return jax.tree.map(lambda table: take(table, rows), tables)

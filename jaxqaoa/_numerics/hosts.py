@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxqaoa._numerics.spread import entry, stack
+from jaxqaoa._numerics.arrays import entry
+from jaxqaoa._numerics.spread import stack
 
 
 def across_hosts(run: Callable[[list[Any]], list[Any]], pieces: list[Any]) -> list[Any]:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxqaoa._numerics.arrays import is_transformed
+from jaxqaoa._numerics.arrays import entry, is_transformed
 
 
 def devices() -> list[Any]:
@@ -70,10 +70,6 @@ def _sharded(function: Callable, mesh: Mesh, shared: Any, stacked: Any) -> Any:
 def stack(pieces: Sequence[Any]) -> Any:
     """Pytrees of one shape as one, on the host."""
     return jax.tree.map(lambda *leaves: np.stack(leaves), *pieces)
-
-
-def entry(stacked: Any, index: int | tuple[int, ...]) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], stacked)
 
 
 def _on_devices(function: Callable, shared: Any, pieces: Sequence[Any]) -> list[Any]:

@@ -1,7 +1,6 @@
 """Drives the starts from Python, a few jitted steps at a time, with progress and checkpoints between."""
 
 import dataclasses
-import operator
 import time
 
 import jax
@@ -10,7 +9,7 @@ import numpy as np
 from jaxqaoa._errors import FormatError
 from jaxqaoa._evaluation.runner import Footprint
 from jaxqaoa._numerics import spread
-from jaxqaoa._numerics.arrays import float_type
+from jaxqaoa._numerics.arrays import entry, float_type
 from jaxqaoa._numerics.hosts import across_hosts, on_first_host
 from jaxqaoa._progress import progress_bar
 from jaxqaoa._results.folder import Arrays, Folder
@@ -67,7 +66,7 @@ def _advance_groups(job: Job, starts: Starts, groups: np.ndarray, workers: int) 
     running = [group for group in groups if (starts.status[group] == RUNNING).any()]
     results = across_hosts(
         lambda pieces: jax.device_get(spread.run_pieces(advance, job, pieces, workers, len(groups) > 1)),
-        [jax.tree.map(operator.itemgetter(group), starts) for group in running],
+        [entry(starts, group) for group in running],
     )
     losses = np.full((job.stop - job.first, len(starts.status)), np.nan)
     for group, (moved, own_losses) in zip(running, results):

@@ -1,14 +1,12 @@
 """The dense layout: `n × n` matrices of angles, and `P±` of all pairs in one blocked pass."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from jaxqaoa._methods.closed_form.layout import Graph, Lookups, Phases
-from jaxqaoa._numerics.arrays import Table, materialize, pytree, take, take_each
+from jaxqaoa._numerics.arrays import Table, entry, materialize, pytree, take, take_each
 from jaxqaoa._numerics.products import product
 from jaxqaoa._numerics.split import ZERO, Split
 
@@ -20,10 +18,6 @@ _FAN = 4
 def _added(sin_u: Table, cos_u: Table, sin_v: Table, cos_v: Table, bias: Table) -> Split:
     """`φ_g(θ_ug + θ_vg)`."""
     return Split(cos_u * cos_v - sin_u * sin_v, bias * (sin_u * cos_v + cos_u * sin_v))
-
-
-def _at(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda x: x[index], tree)
 
 
 def _ones(like: Split, shape: tuple[int, ...]) -> Split:
@@ -42,7 +36,7 @@ def _leave_one_out(factors: Split) -> Split:
     stacked = materialize(
         jax.tree.map(lambda *x: jnp.concatenate(x).reshape(_FAN, rows, *rest), factors, padding)
     )
-    parts = [_at(stacked, k) for k in range(_FAN)]
+    parts = [entry(stacked, k) for k in range(_FAN)]
     outside = materialize(_leave_one_out(product(parts)))
     results = materialize([product([outside, *parts[:k], *parts[k + 1 :]]) for k in range(_FAN)])
     return jax.tree.map(lambda *x: jnp.concatenate(x)[:count], *results)

@@ -6,7 +6,6 @@ With `S_l` the sum of the first `l` layers' θ, and `T̄ = Σ w_e T^e = -i Σ w_
     <C> = offset + Σ_{j,k} conj(c_j) c_k T̄(S_k - S_j),        T(-θ) = conj T(θ)
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from jax import lax
 
 from jaxqaoa._methods.protocol import Angles, Proposal, Request, TermAngles
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, matmul, pytree, static, take
+from jaxqaoa._numerics.products import product
 from jaxqaoa._numerics.trig import cis
 
 _BYTES_A_BLOCK_OF_PAIRS = 2**22
@@ -44,8 +44,7 @@ class StructuralFactor:
     part_terms: tuple[Table, ...]
 
     def __call__(self, theta: jax.Array) -> jax.Array:
-        values = [part(take(theta, terms)) for part, terms in zip(self.parts, self.part_terms)]
-        return functools.reduce(jnp.multiply, values)
+        return product(part(take(theta, terms)) for part, terms in zip(self.parts, self.part_terms))
 
 
 @pytree
