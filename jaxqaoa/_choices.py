@@ -2,11 +2,15 @@
 
 FORMATS = (
     "rudy", "dimacs", "edgelist", "matrix", "adjlist", "mtx", "gml", "graphml", "gexf", "graph6",
-    "cnf", "wcnf", "qbsolv", "biqmac", "coo", "json",
+    "cnf", "wcnf", "qbsolv", "biqmac", "coo", "json", "counted", "metis", "terms", "paulis", "qs", "npy",
+    "npz", "lp", "mps", "opb",
 )  # fmt: skip
 PROBLEMS = ("maxcut", "independent-set", "ising", "qubo")
 DUPLICATES = ("sum", "first", "last")
 METHODS = (
     "auto", "closed-form", "statevector", "light-cone", "cycle-space", "spectrum", "elimination",
-    "cycle-space+elimination",
+    "cycle-space+elimination", "tree",
 )  # fmt: skip
+
+
+TARGETS = ("cpu", "gpu")

@@ -5,20 +5,23 @@ from typing import Any, NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from jaxqaoa._ansatz.angles import check_angles
-from jaxqaoa._ansatz.ansatz import GroverMixer
+from jaxqaoa._ansatz.ansatz import circuit_of
+from jaxqaoa._ansatz.grover import GroverMixer
 from jaxqaoa._ansatz.state import ProductState
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._methods.choose import choose
 from jaxqaoa._methods.grover.basis import even_basis, term_components
 from jaxqaoa._methods.grover.recursion import Recursion
 from jaxqaoa._methods.protocol import Request
-from jaxqaoa._numerics import memory, spread
+from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import float_type
+from jaxqaoa._numerics.devices import target_named
 from jaxqaoa._numerics.tiling import map_points
-from jaxqaoa._problem.problem import Problem, require_problem
+from jaxqaoa._problem.problem import Problem, hypergraph_of, require_problem
 
 _MOST_SUBSETS_LOG2 = 26
 _MOST_COUNTED_TERMS = 5000
@@ -39,7 +42,7 @@ def _factors_in_tile(factor: Any, inputs: dict[str, jax.Array]) -> tuple[jax.Arr
 
 
 def structural_factors(
-    problem: Problem, theta: Any, initial_state: ProductState | None = None
+    problem: Problem, theta: ArrayLike, initial_state: ProductState | None = None
 ) -> StructuralFactors:
     """`T = <Ω|exp(i Σ θ_e Z_e)|Ω>` and `T^e = <Ω|Z_e exp(i Σ θ_f Z_f)|Ω>`, for `theta (*batch, m)`.
 
@@ -51,14 +54,14 @@ def structural_factors(
     """
     require_problem(problem)
     ansatz, limit = GroverMixer(1, True, initial_state), memory.parse_limit(None)
-    theta = check_angles({"theta": theta}, {"theta": problem.weights.shape}, "the argument")["theta"]
+    angles = check_angles({"theta": theta}, {"theta": problem.weights.shape}, "the argument")["theta"]
     if not len(problem.weights):
-        ones = jnp.ones(theta.shape[:-1], float_type()) + 0j
-        return StructuralFactors(ones, jnp.zeros(theta.shape, ones.dtype), 0 * ones)
-    request = Request.of(problem, ansatz, "correlations", limit)
+        ones = jnp.ones(angles.shape[:-1], float_type()) + 0j
+        return StructuralFactors(ones, jnp.zeros(angles.shape, ones.dtype), 0 * ones)
+    request = Request.of(circuit_of(problem, ansatz), "correlations", limit, target_named(None))
     proposal = choose(request, "auto", ("cycle-space", "elimination", "cycle-space+elimination"))[1]
-    tile = memory.tile_size(proposal.point_bytes, limit, 1, spread.platform())
-    inputs = {"theta": jnp.asarray(theta, float_type())[..., None, :]}
+    tile = memory.tile_size(proposal.point_bytes, limit, 1, request.target)
+    inputs = {"theta": jnp.asarray(angles, float_type())[..., None, :]}
     values, per_term = map_points(_factors_in_tile, cast(Recursion, proposal.build()).factor, inputs, tile, 1)
     return StructuralFactors(values, per_term, (per_term * problem.weights).sum(axis=-1))
 
@@ -72,7 +75,7 @@ def even_subhypergraph_basis(problem: Problem) -> sparse.csr_array:
     [[1, 1, 1, 1]]
     """
     require_problem(problem)
-    terms = problem._hypergraph
+    terms = hypergraph_of(problem)
     component, bounds = term_components(terms)
     memory.require_room(
         "the basis", bounds[component].sum() / 4, memory.host_memory() / 2, "take a smaller problem"
@@ -124,7 +127,7 @@ def even_subhypergraph_counts(problem: Problem) -> list[int]:
     [1, 0, 0, 4, 3, 0, 0]
     """
     require_problem(problem)
-    terms = problem._hypergraph
+    terms = hypergraph_of(problem)
     component, bounds = term_components(terms)
     sizes = np.bincount(terms.components(), minlength=len(bounds))
 

@@ -1,14 +1,9 @@
-import re
-
 import jax
 import networkx as nx
 import numpy as np
-import optax
 import pytest
 
 import jaxqaoa as jq
-from jaxqaoa._training import loop, optimizers, scales, steps
-from jaxqaoa._training.objectives import make_objective
 from tests.dense import Dense, gradient
 from tests.helpers import assert_close, point, random_angles, random_problem, weighted
 
@@ -56,30 +51,6 @@ def test_single_precision(method, ansatz):
         value = qaoa.expectation(angles)
     assert value.dtype == np.float32
     assert_close(value, Dense(PROBLEM, ansatz).expectation(angles), 3e-5)
-
-
-@pytest.mark.parametrize(("method", "ansatz"), [*KERNELS, ("dense", jq.ProductMixer())], ids=str)
-def test_kernels_and_the_training_step_lower_for_cuda_in_full_precision(method, ansatz):
-    problem = jq.maxcut(weighted(nx.complete_graph(30))) if method == "dense" else PROBLEM
-    with jax.enable_x64(False):
-        qaoa = jq.compile(problem, ansatz, method="auto" if method == "dense" else method)
-        angles = random_angles(qaoa, (4,))
-        recipe = optimizers.annealed(10) if ansatz.multi_angle else optimizers.QUASI_NEWTON
-        if method == "spectrum":
-            recipe = optimizers.of_user(optax.lbfgs(), qaoa.angle_shapes)
-        job = steps.Job(
-            make_objective(None, qaoa)[0], scales.angle_units(qaoa), np.array([-9.0, 9]), 0, 1, 1, recipe
-        )
-        starts = loop.new_starts(job, angles, np.random.default_rng(0))
-
-        def everything():
-            return qaoa.expectation(angles), qaoa.correlations(angles), steps.advance(job, starts)[1]
-
-        text = jax.export.export(jax.jit(everything), platforms=["cuda"])().mlir_module()
-    assert "stablehlo.sine" in text
-    products = re.findall(r"stablehlo.dot_general.*", text)
-    assert products
-    assert all("HIGHEST" in product for product in products)
 
 
 def test_batch_axes_broadcast(qaoa):

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxqaoa._numerics import memory
+from jaxqaoa._numerics.devices import GPU
 from jaxqaoa._numerics.indexing import common_unit
 from jaxqaoa._numerics.leave_one_out import plan_leave_one_out
 from jaxqaoa._numerics.products import plan_products
@@ -82,8 +83,8 @@ def test_common_unit(values, unit):
 
 
 def test_tiles_follow_an_accelerators_memory():
-    assert memory.tile_size(1e6, 64e9, 8, "gpu") == 8 * memory.tile_size(1e6, 8e9, 8, "gpu")
-    assert memory.tile_size(1e6, 8e9, 8, "gpu") * 1e6 <= 8e9
+    assert memory.tile_size(1e6, 64e9, 8, GPU) == 8 * memory.tile_size(1e6, 8e9, 8, GPU)
+    assert memory.tile_size(1e6, 8e9, 8, GPU) * 1e6 <= 8e9
 
 
 def test_memory_limits_are_parsed():

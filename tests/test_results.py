@@ -85,7 +85,7 @@ def test_a_refused_run_leaves_the_folder_free(qaoa, tmp_path):
 
 def test_two_runs_cannot_share_a_folder(qaoa, tmp_path):
     with (
-        Folder(tmp_path, {}, resume=False, overwrite=False),
+        Folder(tmp_path, resume=False, overwrite=False).claimed(jq.load(STORED / "sweep").record),
         pytest.raises(jq.ResultExistsError, match="another run"),
     ):
         jq.sweep(qaoa, **GRID, out=tmp_path, overwrite=True)

@@ -5,7 +5,7 @@ import optax
 import pytest
 
 import jaxqaoa as jq
-from jaxqaoa._training.scan import bandwidth
+from jaxqaoa._evaluation.evaluator import source_of
 from tests.dense import Dense
 from tests.helpers import assert_close, random_problem, weighted
 
@@ -40,7 +40,7 @@ def test_the_bandwidth_bounds_the_frequencies_in_gamma(ansatz):
     problem = random_problem(5, [2, 6, 1], integer=True)
     qaoa, dense = jq.compile(problem, ansatz), Dense(problem, ansatz)
     values = [dense.expectation({"gamma": gamma, "beta": 0.4}) for gamma in np.arange(128) * 2 * np.pi / 128]
-    assert 0 < np.flatnonzero(np.abs(np.fft.rfft(values)) > 1e-9).max() <= bandwidth(qaoa)
+    assert 0 < np.flatnonzero(np.abs(np.fft.rfft(values)) > 1e-9).max() <= source_of(qaoa).scales.bandwidth
 
 
 @pytest.mark.parametrize("ansatz", [jq.ProductMixer(), jq.GroverMixer(2), jq.XQAOA()], ids=str)
@@ -151,7 +151,8 @@ def test_rounding_follows_correlations_where_magnetizations_vanish():
     qaoa = jq.compile(jq.maxcut(nx.cycle_graph(100)), jq.ProductMixer())
     solution = jq.round_solution(qaoa, {"gamma": 0.7, "beta": 0.4}, optimum=125)
     assert (solution.cost, solution.ratio) == (100, 0.8)
-    assert jq.round_solution(qaoa, {"gamma": 0.7, "beta": -0.4}).cost == 0
+    poor = jq.round_solution(qaoa, {"gamma": 0.7, "beta": -0.4})
+    assert poor.cost_before_search == 0 < poor.expectation <= poor.cost
 
 
 def test_a_problem_with_no_terms_trains():

@@ -1,1 +1,1 @@
-"""Circuits: their mixers, initial states and angle shapes."""
+"""One file an ansatz: the class that users build, and its `Circuit` on a given problem."""

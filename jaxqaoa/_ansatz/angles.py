@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa import _checks
-from jaxqaoa._ansatz.ansatz import Shapes
+from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._numerics.arrays import is_traced
 
 

@@ -1,63 +1,52 @@
-"""Product mixers as one rotation a qubit, `U = w - i (x X + y Y + z Z)`.
+"""A product mixer as kernels see it: one rotation a qubit.
 
-A mixer is one function from a layer's angles to `(w, x, y, z)`. Each angle and each component is
-`(qubits, lanes)`, or `(1, lanes)` where the qubits share it.
+Each angle and each component is `(qubits, lanes)`, or `(1, lanes)` where the qubits share it.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._numerics.arrays import Table, pytree, static
-from jaxqaoa._numerics.split import ZERO, column
-from jaxqaoa._numerics.trig import sincos
+from jaxqaoa._numerics.arrays import pytree, static
+from jaxqaoa._numerics.split import Part, column
 
 Layer = dict[str, jax.Array]
-Quaternion = tuple[Table, Table, Table, Table]
-Rotate = Callable[[Layer, tuple[Table, ...]], Quaternion]
+Axis = tuple[Part, ...]
 
 
-def about_axis(layer: Layer, axis: tuple[Table, ...]) -> Quaternion:
-    sine, cosine = sincos(layer["beta"])
-    return cosine, sine * axis[0], sine * axis[1], sine * axis[2]
+class Mixer(NamedTuple):
+    """One rotation in two forms, both smooth in the layer's angles."""
 
-
-def about_trained_axis(layer: Layer, _: tuple[Table, ...]) -> Quaternion:
-    sine, cosine = sincos(layer["theta"])
-    return about_axis(layer, (cosine, -sine, ZERO))
-
-
-def about_y(layer: Layer, _: tuple[Table, ...]) -> Quaternion:
-    sine, cosine = sincos(layer["alpha"])
-    return cosine, ZERO, sine, ZERO
-
-
-def about_x_then_y(layer: Layer, _: tuple[Table, ...]) -> Quaternion:
-    sin_x, cos_x = sincos(layer["beta"])
-    sin_y, cos_y = sincos(layer["alpha"]) if "alpha" in layer else (sin_x, cos_x)
-    return cos_y * cos_x, cos_y * sin_x, sin_y * cos_x, -sin_y * sin_x
+    # `(w, x, y, z)` of `U = w - i (x X + y Y + z Z)`.
+    quaternion: Callable[[Layer, Axis], tuple[Part, ...]]
+    # The `t` of `exp(-itZ)`, `exp(-itY)`, …, `exp(-itZ)`, applied in this order, in the circuit's `frame`.
+    euler_angles: Callable[[Layer, Axis], tuple[Part, ...]]
 
 
 @pytree
 class Rotations:
-    axis: tuple[Table, ...]
-    rotate: Rotate = static()
+    axis: Axis
+    mixer: Mixer = static()
 
     @classmethod
-    def of(cls, rotate: Rotate, axes: np.ndarray) -> "Rotations":
-        return cls(tuple(column(component) for component in axes.T), rotate)
+    def of(cls, mixer: Mixer, axes: np.ndarray) -> "Rotations":
+        return cls(tuple(column(component) for component in axes.T), mixer)
 
-    def measured_axis(self, layer: Layer) -> dict[str, Table]:
+    def measured_axis(self, layer: Layer) -> dict[str, Part]:
         """The `a` of `U† Z U = a^X X + a^Y Y + a^Z Z`."""
-        w, x, y, z = self.rotate(layer, self.axis)
+        w, x, y, z = self.mixer.quaternion(layer, self.axis)
         return {"X": 2 * (x * z - w * y), "Y": 2 * (y * z + w * x), "Z": 1 - 2 * (x * x + y * y)}
+
+    def euler_angles(self, layer: Layer) -> tuple[Part, ...]:
+        return self.mixer.euler_angles(layer, self.axis)
 
     def matrices(self, layer: Layer, count: int) -> jax.Array:
         """`(count, 2, 2, lanes)`."""
-        parts = self.rotate(layer, self.axis)
+        parts = self.mixer.quaternion(layer, self.axis)
         blank = jnp.zeros((count, parts[0].shape[-1]), parts[0].dtype)
         w, x, y, z = (blank + part for part in parts)
         entries = [lax.complex(w, -z), lax.complex(-y, -x), lax.complex(y, -x), lax.complex(w, z)]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 
@@ -15,8 +16,9 @@ def per_qubit(name: str, values: Any) -> np.ndarray:
     return array
 
 
-def fit(name: str, values: np.ndarray, count: int) -> np.ndarray:
+def fit(name: str, values: ArrayLike | None, count: int) -> np.ndarray:
     """One value a qubit."""
+    values = np.asarray(values)
     if values.shape not in ((), (count,)):
         raise ValueError(f"{name} must have one entry for each of the {count} variables, got {len(values)}")
     return np.broadcast_to(values, (count,))
@@ -31,8 +33,8 @@ def snapped(values: np.ndarray) -> np.ndarray:
 class ProductState:
     """`⊗ R_Z(λ_u) R_Y(ω_u)|0>`. Each angle is one number, or one a qubit; `lam=None` is zero."""
 
-    omega: Any
-    lam: Any = None
+    omega: ArrayLike
+    lam: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         omega, lam = per_qubit("omega", self.omega), per_qubit("lam", 0.0 if self.lam is None else self.lam)

@@ -1,6 +1,7 @@
 """`graph:NAME,key=value,…`: networkx's real networks, and seeded families."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -8,6 +9,8 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._problem.limits import EDGES, VARIABLES, require_at_most
+
+_MOST_SEEDS = 100_000
 
 
 class _Family(NamedTuple):
@@ -63,12 +66,38 @@ def _number(key: str, text: str) -> Any:
     return number
 
 
-def builtin_graph(text: str) -> nx.Graph:
-    name, *assignments = text.removeprefix("graph:").split(",")
-    family = _FAMILIES[_checks.choice("a built-in graph", name.replace("_", "-"), _FAMILIES)]
+def builtin_graphs(text: str) -> Iterator[tuple[str, nx.Graph]]:
+    """The graphs with their names: one, or one for each seed of a range, or those of the atlas."""
+    if atlas := re.fullmatch(r"graph:atlas,n=([1-7])((?:,.*)?)", text):
+        graphs = (
+            graph for graph in nx.graph_atlas_g() if len(graph) == int(atlas[1]) and nx.is_connected(graph)
+        )
+        given = _parameters("atlas", atlas[2].split(",")[1:], ())
+        yield from ((f"atlas {graph.name}", _with_weights(graph, given)) for graph in graphs)
+    elif text.startswith("graph:atlas"):
+        raise ValueError("graph:atlas is written graph:atlas,n=7, with n from 1 to 7")
+    elif seeds := re.search(r"(?<=,seed=)(\d{1,18})(?::|\.\.|-)(\d{1,18})(?=,|$)", text):
+        first, last = int(seeds[1]), int(seeds[2])
+        if not 0 <= last - first < _MOST_SEEDS:
+            raise ValueError(f"a range of seeds must ascend and hold at most {_MOST_SEEDS:,}, got {seeds[0]}")
+        for seed in range(first, last + 1):
+            name = f"{text[: seeds.start()]}{seed}{text[seeds.end() :]}"
+            yield name, _builtin_graph(name)
+    else:
+        yield text, _builtin_graph(text)
+
+
+def _parameters(name: str, assignments: list[str], known: tuple[str, ...]) -> dict[str, str]:
     given = dict(assignment.partition("=")[::2] for assignment in assignments)
     for key in given:
-        _checks.choice(f"a parameter of graph:{name}", key, (*family.parameters, "seed", "weights"))
+        _checks.choice(f"a parameter of graph:{name}", key, (*known, "seed", "weights"))
+    return given
+
+
+def _builtin_graph(text: str) -> nx.Graph:
+    name, *assignments = text.removeprefix("graph:").split(",")
+    family = _FAMILIES[_checks.choice("a built-in graph", name.replace("_", "-"), _FAMILIES)]
+    given = _parameters(name, assignments, family.parameters)
     if not given.keys() >= set(family.parameters):
         raise ValueError(
             f"graph:{name} is written graph:{name},{','.join(f'{key}=…' for key in family.parameters)}"
@@ -83,7 +112,12 @@ def builtin_graph(text: str) -> nx.Graph:
         graph = family.build(seed, **parameters)
     except nx.NetworkXException as error:
         raise ValueError(f"there is no {text}: {error}") from None
+    return _with_weights(graph, given)
+
+
+def _with_weights(graph: nx.Graph, given: dict[str, str]) -> nx.Graph:
     if "weights" in given:
+        seed = _number("seed", given.get("seed", "0"))
         draw = _WEIGHTS[_checks.choice("weights", given["weights"], _WEIGHTS)]
         weights = draw(np.random.default_rng(seed), graph.number_of_edges())
         nx.set_edge_attributes(graph, dict(zip(graph.edges, weights.tolist())), "weight")

@@ -58,7 +58,9 @@ def _checked(table: Table, known: Collection[str], place: str) -> Table:
 
 
 def _options(command: str, table: Table, place: str) -> SimpleNamespace:
-    if not isinstance(table.get("source"), str):
+    sources = table.get("source")
+    sources = sources if isinstance(sources, list) else [sources]
+    if not sources or not all(isinstance(source, str) for source in sources):
         raise ValueError(
             f"{place}: 'source' must name a file or a built-in graph, such as source = \"graph:karate\""
         )
@@ -75,7 +77,7 @@ def _options(command: str, table: Table, place: str) -> SimpleNamespace:
             words.append(f"--{key}={separator.join(map(str, value)) if isinstance(value, list) else value}")
     try:
         parser = click.Command(command, params=BY_COMMAND[command])
-        return SimpleNamespace(**parser.make_context(command, [*words, "--", table["source"]]).params)
+        return SimpleNamespace(**parser.make_context(command, [*words, "--", *sources]).params)
     except click.UsageError as error:
         raise ValueError(f"{place}: {error.format_message()}") from None
 
@@ -113,6 +115,18 @@ def _overrides(given: SimpleNamespace) -> Table:
     return overrides
 
 
+def _beside(config: Path, value: Any, jobs: list[Job]) -> Any:
+    if isinstance(value, list):
+        return [_beside(config, each, jobs) for each in value]
+    if (
+        not isinstance(value, str)
+        or value.startswith(("graph:", "tree:"))
+        or value in (job.name for job in jobs)
+    ):
+        return value
+    return str(config.parent / Path(value).expanduser())
+
+
 def read_jobs(given: SimpleNamespace) -> list[Job]:
     """All jobs, checked before any of them runs. Files are found beside the config."""
     path = Path(given.config)
@@ -134,14 +148,8 @@ def read_jobs(given: SimpleNamespace) -> list[Job]:
     jobs: list[Job] = []
     for name, (command, own) in tables.items():
         table = shared | own
-        for key in _PATHS:
-            value = table.get(key)
-            if (
-                isinstance(value, str)
-                and not value.startswith("graph:")
-                and value not in (job.name for job in jobs)
-            ):
-                table[key] = str(path.parent / Path(value).expanduser())
+        for key in table.keys() & _PATHS:
+            table[key] = _beside(path, table[key], jobs)
         table |= overrides
         if "out" in table and ("out" in overrides or "out" not in own):
             table["out"] = str(Path(str(table["out"]), name))

@@ -1,16 +1,12 @@
 """Problems and solutions, as text and as JSON."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from jaxqaoa._problem.problem import Problem, plain
+from jaxqaoa._problem.problem import Problem, hypergraph_of, plain
 from jaxqaoa._results.record import Record
+from jaxqaoa._solutions.solution import Solution, ratio_of
 
-if TYPE_CHECKING:
-    from jaxqaoa._rounding import Solution
-
-_MOST_LABELS_SHOWN = 40
+_MOST_LABELS_SHOWN, _MOST_STEPS_SHOWN = 40, 10
 
 
 def printable(text: str) -> str:
@@ -20,12 +16,13 @@ def printable(text: str) -> str:
 
 def describe_problem(title: str, problem: Problem) -> tuple[list[str], Record]:
     orders = {
-        order: int(count) for order, count in enumerate(np.bincount(problem._hypergraph.orders)) if count
+        order: int(count) for order, count in enumerate(np.bincount(hypergraph_of(problem).orders)) if count
     }
     by_order = ", ".join(f"{count:,} of order {order}" for order, count in orders.items()) or "none"
     lines = [
         f"{title}: {len(problem.variables):,} variables, {len(problem.weights):,} terms ({by_order})",
-        f"  {problem.sense}imised, with offset {problem.offset:.10g}",
+        f"  {problem.sense}imised, with offset {problem.offset:.10g}"
+        + f", under {len(problem.constraints):,} constraint(s)" * bool(problem.constraints),
         *(f"  note: {text}" for text in problem.notes),
     ]
     return lines, {
@@ -34,12 +31,15 @@ def describe_problem(title: str, problem: Problem) -> tuple[list[str], Record]:
         "terms_by_order": orders,
         "sense": problem.sense,
         "offset": problem.offset,
+        "constraints": len(problem.constraints),
         "notes": list(problem.notes),
         "fingerprint": problem.fingerprint,
     }
 
 
-def describe_solution(solution: "Solution", expectation: float) -> tuple[list[str], Record]:
+def describe_solution(
+    solution: Solution, problem: Problem, optimum: float | None = None
+) -> tuple[list[str], Record]:
     labels = [str(plain(label)) for label in solution.assignment]
     if len(set(labels)) < len(labels):
         labels = [repr(plain(label)) for label in solution.assignment]
@@ -47,15 +47,46 @@ def describe_solution(solution: "Solution", expectation: float) -> tuple[list[st
     listed = ", ".join(ones[:_MOST_LABELS_SHOWN]) or "none"
     if len(ones) > _MOST_LABELS_SHOWN:
         listed += f", and {len(ones) - _MOST_LABELS_SHOWN:,} more (--json and --out list all)"
-    lines = [f"rounded assignment, with cost {solution.cost:.10g}", f"  set to 1: {listed}"]
-    of_state = expectation / solution.optimum if solution.optimum else None
-    if of_state is not None:
-        of_optimum = f"{solution.ratio:.6g} of the optimum {solution.optimum:.10g}"
-        lines.append(f"  approximation ratio: {of_optimum}; of <C>, {of_state:.6g}")
+    lines = [
+        f"rounded assignment, with cost {solution.cost:.10g}",
+        f"  set to 1: {listed}",
+        f"  found by {solution.found_by}",
+    ]
+    if solution.improved:
+        lines.append(f"  the classical step improved it from {solution.cost_before_search:.10g}")
+    lines += ["  it is NOT FEASIBLE"] * (not solution.feasible)
+    lines += ["  it is worse than <C>"] * (not solution.reaches_expectation)
+    lines += ["  the expectations behind it are APPROXIMATE"] * (not solution.exact)
+    optimum = solution.optimum if optimum is None else optimum
+    ratio = ratio_of(solution.cost, optimum, problem.sense) if solution.feasible else None
+    of_state = (
+        None if solution.expectation is None else ratio_of(solution.expectation, optimum, problem.sense)
+    )
+    if ratio is not None:
+        of_mean = "" if of_state is None else f"; of <C>, {of_state:.6g}"
+        lines.append(f"  approximation ratio: {ratio:.6g} of the optimum {optimum:.10g}{of_mean}")
+    elif optimum is not None:
+        lines.append(f"  optimum: {optimum:.10g}")
+    kept = ("cost", "found_by", "improved", "cost_before_search", "reaches_expectation", "feasible", "exact")
     return lines, {
         "assignment": dict(zip(labels, solution.bits.tolist())),
-        "cost": solution.cost,
-        "optimum": solution.optimum,
-        "ratio": solution.ratio,
+        **{name: getattr(solution, name) for name in kept},
+        "optimum": optimum,
+        "ratio": ratio,
         "expectation_ratio": of_state,
     }
+
+
+def describe_steps(solution: Solution) -> tuple[list[str], list[Record]]:
+    steps = [
+        step._asdict()
+        | {"term": [str(plain(x)) for x in step.term], "eliminated": str(plain(step.eliminated))}
+        for step in solution.steps
+    ]
+    lines = [
+        f"  step {number}: {' '.join(f'Z({label})' for label in step['term'])} = {step['sign']:+}, "
+        f"from a correlation of {step['correlation']:.4g}"
+        for number, step in enumerate(steps[:_MOST_STEPS_SHOWN], 1)
+    ]
+    rest = len(steps) - _MOST_STEPS_SHOWN
+    return lines + [f"  and {rest:,} more steps (--json and --out list all)"] * (rest > 0), steps

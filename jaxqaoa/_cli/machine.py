@@ -37,15 +37,24 @@ def _join_hosts(options: SimpleNamespace) -> None:
         )
     is_loopback = options.coordinator.startswith(("127.", "localhost:", "[::1]"))
     bind = options.coordinator if is_loopback else None
-    jax.distributed.initialize(*by_hand, cluster_detection_method="deactivate", coordinator_bind_address=bind)
+    # On one node, processes would each claim every GPU.
+    gpus = options.gpus or (
+        [options.process_id] if is_loopback and "CUDA_VISIBLE_DEVICES" not in os.environ else None
+    )
+    jax.distributed.initialize(
+        *by_hand, local_device_ids=gpus, cluster_detection_method="deactivate", coordinator_bind_address=bind
+    )
 
 
 def set_up(options: SimpleNamespace) -> bool:
     """Returns whether this process is the one that reports."""
     import jax
 
+    from jaxqaoa._numerics import traces
+
     jax.config.update("jax_enable_x64", options.precision == "float64")
-    if cache := private_cache():
+    traces.keep_in(cache := private_cache())
+    if cache:
         jax.config.update("jax_compilation_cache_dir", str(cache))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if options.device == "cpu":

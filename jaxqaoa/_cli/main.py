@@ -3,6 +3,7 @@
 import errno
 import io
 import json
+import os
 import sys
 from types import SimpleNamespace
 from typing import Any
@@ -17,10 +18,14 @@ _HELP = {
     "evaluate": "Print <C> at given angles.",
     "train": "Find good angles, and round the state to an assignment.",
     "sweep": "Evaluate <C> over a grid; with --out, draw the landscape.",
+    "recursive": "Find an assignment by recursive QAOA.",
+    "compare": "Put result folders side by side; with --out, draw them.",
     "run": "Run the jobs of a TOML config, whose keys are the other commands' options.",
 }
 _ABOUT_PROBLEMS = (
-    "PROBLEM is a file, or a built-in graph such as graph:karate or graph:regular,degree=3,n=100."
+    "PROBLEM is a file, or a built-in graph such as graph:karate or graph:regular,degree=3,n=100. "
+    "Several files, a folder, a file of many graphs, or a range such as seed=0:49 give a table. "
+    "tree:degree=3 is the infinite regular tree."
 )
 
 
@@ -54,7 +59,9 @@ def _command(name: str) -> click.Command:
         try:
             _execute(name, SimpleNamespace(**given))
         except KeyboardInterrupt:
-            leave(f"\nInterrupted{advice}", 130)
+            click.echo(f"\nInterrupted{advice}", err=True)
+            # Python would wait for the threads that are still compiling or computing.
+            os._exit(130)
         except MemoryError:
             leave("Error: out of memory; lower --memory-limit, or ask for less", 1)
         except OSError as error:
@@ -65,7 +72,7 @@ def _command(name: str) -> click.Command:
         except (ValueError, TypeError, ImportError) as error:
             leave(f"Error: {error}", 2)
 
-    epilog = None if name == "run" else _ABOUT_PROBLEMS
+    epilog = None if name in ("run", "compare") else _ABOUT_PROBLEMS
     return click.Command(
         name, callback=callback, params=options.BY_COMMAND[name], help=_HELP[name], epilog=epilog
     )

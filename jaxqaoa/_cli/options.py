@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from jaxqaoa._choices import DUPLICATES, FORMATS, METHODS, PROBLEMS
+from jaxqaoa._choices import DUPLICATES, FORMATS, METHODS, PROBLEMS, TARGETS
 
-ANSATZE = ("qaoa", "warm-start", "free-axis", "xqaoa", "grover")
+ANSATZE = ("qaoa", "warm-start", "free-axis", "xqaoa", "grover", "xy")
 OPTIMIZERS = ("adam", "adamw", "lbfgs", "rmsprop", "sgd")
 
 
@@ -37,6 +37,13 @@ class Numbers(_Parsed):
         return [_finite(part) for part in text.split(",")]
 
 
+class Indices(_Parsed):
+    name, expected = "indices", "whole numbers separated by commas"
+
+    def parse(self, text: str) -> list[int]:
+        return [int(part) for part in text.split(",")]
+
+
 class Interval(_Parsed):
     name, expected = "low:high", "LOW:HIGH, two finite numbers"
 
@@ -48,11 +55,11 @@ class Interval(_Parsed):
 class Span(_Parsed):
     name, expected = (
         "start:stop:count",
-        "START:STOP:COUNT, with finite ends and a count from 1 to 100,000,000",
+        "a number, or START:STOP:COUNT with finite ends and a count from 1 to 100,000,000",
     )
 
     def parse(self, text: str) -> Any:
-        start, stop, count = text.split(":")
+        start, stop, count = text.split(":") if ":" in text else (text, text, "1")
         if not 1 <= int(count) <= 10**8:
             raise ValueError
         return _finite(start), _finite(stop), int(count)
@@ -67,6 +74,13 @@ class NamedSpan(Span):
         return name, tuple(map(int, index.split(","))) if index else None, super().parse(span)
 
 
+class Threshold(_Parsed):
+    name, expected = "cost", "a finite number or auto"
+
+    def parse(self, text: str) -> float | str:
+        return text if text == "auto" else _finite(text)
+
+
 def _option(name: str, help: str, kind: Any = None, **settings: Any) -> click.Option:
     kind = click.Choice(kind) if isinstance(kind, tuple) else kind
     return click.Option([f"--{name}"], type=kind, help=help, show_default="default" in settings, **settings)
@@ -78,9 +92,14 @@ def _flag(name: str, help: str) -> click.Option:
 
 _POSITIVE, _NATURAL = click.IntRange(1), click.IntRange(0)
 READING = [
-    click.Argument(["source"], metavar="PROBLEM"),
+    click.Argument(["source"], metavar="PROBLEM...", nargs=-1, required=True),
     _option("problem", "What a graph stands for; MaxCut by default.", PROBLEMS),
     _option("format", f"Overrides detection: {', '.join(FORMATS)}.", FORMATS, metavar="NAME"),
+    _option("sense", "Overrides the format's.", ("max", "min")),
+    _option("exactly", "Allows only states with K bits set.", _NATURAL, metavar="K"),
+    _flag("constrained", "Gives an independent set constraints in place of a penalty."),
+    _flag("penalized", "Turns constraints into penalties."),
+    _option("penalty-weight", "Of --penalized; by default one that keeps the optima.", float),
     _option("penalty", "The penalty of an independent set.", float),
     _option("phase", "A problem whose cost becomes the phase.", metavar="PROBLEM"),
     _option("phase-penalty", "Gives an independent set a phase with this penalty.", float),
@@ -93,16 +112,22 @@ READING = [
     _option("index", "Which of several problems in the file, from 0.", _NATURAL),
 ]
 CIRCUIT = [
-    _option("ansatz", "The mixer and initial state.", ANSATZE, default="qaoa"),
-    _option("depth", "The number of layers; 1, or as many as the angles given.", _POSITIVE),
+    _option("ansatz", "The mixer and initial state; qaoa, or that of the result given.", ANSATZE),
+    click.Option(
+        ["--depth", "-p"], type=_POSITIVE, help="The number of layers; 1, or as many as the angles given."
+    ),
     _flag("multi-angle", "One angle a term and a qubit."),
     _option("mixer", "XQAOA's form; x=y by default.", ("x=y", "xy", "y")),
     _option(
         "relaxation", "A warm start's x, one number a variable; by default a local optimum.", metavar="FILE"
     ),
     _option("epsilon", "How far a warm start stays from 0 and 1; 0.25 by default.", float),
+    _option("threshold", "Grover's phase marks costs better than this; train takes auto.", Threshold()),
+    _option("pairs", "Of the XY mixer; ring by default.", ("ring", "complete")),
+    _option("mixer-steps", "The XY mixer's sweeps a layer; 1 by default.", _POSITIVE),
+    _option("plan-for", "The device that the plan suits; by default the one in use.", TARGETS),
     _option("method", f"One of {', '.join(METHODS)}.", METHODS, default="auto", metavar="NAME"),
-    _option("memory-limit", "Such as 4GB; half the device's memory by default."),
+    _option("memory-limit", "Such as 4GB; by default half the host's memory, or most of a GPU's."),
 ]
 MACHINE = [
     _option("precision", "Of all numbers.", ("float64", "float32"), default="float64"),
@@ -111,6 +136,7 @@ MACHINE = [
     _option("coordinator", "Or join by hand: the address of process 0.", metavar="HOST:PORT"),
     _option("processes", "With --coordinator: how many there are.", _POSITIVE),
     _option("process-id", "With --coordinator: which this is.", _NATURAL),
+    _option("gpus", "With --coordinator: this process's GPUs on its node, such as 0,1.", Indices()),
 ]
 OUTPUT = [
     _option("out", "A folder for result.json, arrays and pictures.", metavar="DIR"),
@@ -120,28 +146,46 @@ OUTPUT = [
     _flag("quiet", "Print no progress or notes."),
 ]
 _SHARED = [*READING, *CIRCUIT, *MACHINE, *OUTPUT]
+_EXTRAS = [
+    _option("shots", "Measures the state so many times.", _POSITIVE),
+    _option("qasm", "Writes the circuit as OpenQASM 3.", metavar="FILE"),
+]
+_SEED = _option("seed", "Of starting points, shots and ties.", _NATURAL, default=0)
+_EFFORT = [
+    _option("starts", "How many starting points; by default 1 to 64, by their cost.", _POSITIVE),
+    _option("steps", "The most steps a start takes.", _NATURAL),
+    _SEED,
+    _option("optimum", "The best cost, for the approximation ratio.", float),
+]
+
 BY_COMMAND: dict[str, list[click.Parameter]] = {
     "info": _SHARED,
     "evaluate": [
         *(_option(name, "One a layer.", Numbers()) for name in ("gamma", "beta", "alpha", "theta")),
         _option("angles", "A result folder, or a JSON file of angles.", metavar="PATH"),
+        _flag("fixed-angles", "Takes the best angles of the regular tree that the problem resembles."),
         _flag("gradient", "Report the gradient too."),
+        *_EXTRAS,
+        _SEED,
         *_SHARED,
     ],
     "train": [
-        _option(
-            "starts", "How many starting points; by default 8, or 64 for a cheap deep circuit.", _POSITIVE
-        ),
-        _option("steps", "The most steps a start takes.", _NATURAL),
-        _option("seed", "Of the starting points.", _NATURAL, default=0),
+        *_EFFORT,
+        _flag("shared", "Trains one set of angles for the mean over all problems."),
         _option("optimizer", "From optax; by default one is chosen to suit the ansatz.", OPTIMIZERS),
         _option("learning-rate", "Of --optimizer; 0.05 by default.", click.FloatRange(0, 1e6, min_open=True)),
         _option("objective", "expectation, cvar:ALPHA, gibbs:ETA or optimum-probability."),
         _option("initial", "A result folder, or a JSON file of angles, to start from.", metavar="PATH"),
         _option("gamma-range", "At depth 1, the range in which gamma is searched.", Interval()),
-        _option("optimum", "The best cost, for the approximation ratio.", float),
+        *_EXTRAS,
         *_SHARED,
     ],
+    "recursive": [
+        _option("cutoff", "The variables left to enumerate.", _NATURAL, default=8),
+        *_EFFORT,
+        *_SHARED,
+    ],
+    "compare": [click.Argument(["source"], metavar="RESULT...", nargs=-1, required=True), *MACHINE, *OUTPUT],
     "sweep": [
         *(
             _option(name, "Both ends included; by default 1,000 values over a useful range.", Span())

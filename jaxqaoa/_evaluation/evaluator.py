@@ -1,7 +1,9 @@
 """`compile` and the `Evaluator` it returns."""
 
 import dataclasses
-from collections.abc import Mapping
+import math
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -9,19 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa import _checks
-from jaxqaoa._ansatz.angles import check_angles, check_point
-from jaxqaoa._ansatz.ansatz import Ansatz, Shapes, require_ansatz
-from jaxqaoa._choices import METHODS
+from jaxqaoa._ansatz.angles import batch_of, check_angles, check_point
+from jaxqaoa._ansatz.ansatz import Ansatz, circuit_of
+from jaxqaoa._ansatz.circuit import Shapes
+from jaxqaoa._ansatz.stored import AnglesLike, angles_for
+from jaxqaoa._choices import METHODS, TARGETS
 from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.runner import PARAMETER, Runner
-from jaxqaoa._evaluation.source import Source
+from jaxqaoa._evaluation.source import ONE_CALL, Planned, Source
 from jaxqaoa._methods.choose import Plan
-from jaxqaoa._methods.protocol import Quantity
+from jaxqaoa._methods.grover.spectrum import best_threshold
+from jaxqaoa._methods.protocol import Quantity, Request
 from jaxqaoa._numerics import memory
-from jaxqaoa._numerics.arrays import float_type, is_traced
-from jaxqaoa._problem.problem import Problem, require_problem
-
-UserAngles = Mapping[str, Any]
+from jaxqaoa._numerics.arrays import Table, float_type, is_traced, is_transformed
+from jaxqaoa._numerics.devices import Target, target_named
+from jaxqaoa._problem.problem import Problem
+from jaxqaoa._progress import waiting
 
 
 @jax.tree_util.register_pytree_node_class
@@ -29,7 +34,7 @@ class Evaluator:
     """A problem and an ansatz, compiled by `jq.compile`.
 
     It is a pytree, and its value methods work under `jit`, `vmap`, `grad` and `hessian`. Angles are a dict
-    of arrays whose leading axes are batch axes and broadcast against each other.
+    of arrays whose leading axes are batch axes and broadcast against each other, or else a result.
     """
 
     def __init__(self, source: Source, leaves: tuple[Runner, Any] | None = None) -> None:
@@ -37,11 +42,11 @@ class Evaluator:
 
     @property
     def problem(self) -> Problem:
-        return self._host().problem
+        return self._host().circuit.problem
 
     @property
     def ansatz(self) -> Ansatz:
-        return self._host().ansatz
+        return self._host().circuit.ansatz
 
     @property
     def angle_shapes(self) -> Shapes:
@@ -51,67 +56,83 @@ class Evaluator:
     @property
     def plan(self) -> Plan:
         """The method that computes `<C>`, why, and its estimated work and memory."""
-        return self._host().planned("expectation").plan
+        return self._host().plan
 
-    def expectation(self, angles: UserAngles) -> jax.Array:
+    def expectation(self, angles: AnglesLike) -> jax.Array:
         """`<C>`, as `(*batch,)`. Memory does not grow with the batch, beyond its inputs and outputs."""
-        return self._runner("expectation").scalars(self._checked(angles))
+        checked = self._checked(angles)
+        return self._expectation_runner(checked).scalars(checked)
 
-    def value_and_grad(self, angles: UserAngles) -> tuple[jax.Array, dict[str, jax.Array]]:
+    def value_and_grad(self, angles: AnglesLike) -> tuple[jax.Array, dict[str, jax.Array]]:
         """`<C>`, and each point's own gradient as a dict of `(*batch, *shape)`."""
-        return self._runner("expectation").scalars_and_gradients(self._checked(angles))
+        checked = self._checked(angles)
+        return self._expectation_runner(checked).scalars_and_gradients(checked)
 
-    def correlations(self, angles: UserAngles) -> jax.Array:
+    def correlations(self, angles: AnglesLike) -> jax.Array:
         """`<Z_e>` for each of `problem.terms`, as `(*batch, m)`."""
         return self._vectors("correlations", angles, len(self.problem.weights))
 
-    def magnetizations(self, angles: UserAngles) -> jax.Array:
+    def magnetizations(self, angles: AnglesLike) -> jax.Array:
         """`<Z_u>` for each of `problem.variables`, as `(*batch, n)`."""
         return self._vectors("magnetizations", angles, len(self.problem.variables))
 
-    def distribution(self, angles: UserAngles) -> tuple[jax.Array, jax.Array]:
+    def distribution(self, angles: AnglesLike) -> tuple[jax.Array, jax.Array]:
         """The distinct costs, ascending, and their probabilities as `(*batch, levels)`."""
-        runner = self._runner("distribution")
-        costs = runner.offset + runner.kernel.costs
-        return costs, self._vectors("distribution", angles, len(costs))
+        planned, checked = self._host().planned("distribution"), self._checked(angles)
+        costs = (planned.on_host.offset + planned.on_host.kernel.costs).astype(float_type())
+        return jax.device_put(costs), self._if_own(planned.runner.vectors(checked, len(costs)))
 
-    def cvar(self, angles: UserAngles, alpha: Any) -> jax.Array:
+    def variance(self, angles: AnglesLike) -> jax.Array:
+        """`<C²> - <C>²`, as `(*batch,)`."""
+        return self._read_out(readouts.variance, angles, 0.0)
+
+    def cvar(self, angles: AnglesLike, alpha: float | jax.Array) -> jax.Array:
         """The mean cost of the best `alpha` share of outcomes, `0 < alpha <= 1`."""
         return self._read_out(readouts.cvar, angles, alpha if is_traced(alpha) else check_alpha(alpha))
 
-    def gibbs(self, angles: UserAngles, eta: Any) -> jax.Array:
+    def gibbs(self, angles: AnglesLike, eta: float | jax.Array) -> jax.Array:
         """`-ln <exp(-ηC)>` when minimising and `ln <exp(ηC)>` when maximising, for `eta > 0`."""
         return self._read_out(readouts.gibbs, angles, eta if is_traced(eta) else check_eta(eta))
 
-    def optimum_probability(self, angles: UserAngles) -> jax.Array:
+    def optimum_probability(self, angles: AnglesLike) -> jax.Array:
         """The probability of measuring a state of the best cost."""
         return self._read_out(readouts.optimum_probability, angles, 0.0)
 
-    def sample(self, angles: UserAngles, shots: int, seed: int = 0) -> np.ndarray:
+    def state(self, angles: AnglesLike) -> jax.Array:
+        """The amplitudes, `(*batch, 2^n)`. As in Qiskit, bit `k` of the index is `problem.variables[k]`."""
+        return self._vectors("state", angles, 2 ** len(self.problem.variables))
+
+    def sample(self, angles: AnglesLike, shots: int, seed: int = 0) -> np.ndarray:
         """Exact measurements at one point: bits `(shots, n)`, in the order of `problem.variables`."""
-        point, count = check_point(angles, self._source.shapes), len(self.problem.variables)
+        point, count = check_point(self._checked(angles), self._source.shapes), len(self.problem.variables)
         shots, rng = _checks.integer("shots", shots), np.random.default_rng(_checks.integer("seed", seed, 0))
         memory.require_room(
             f"{shots:,} shots", shots * (2 * count + 64), memory.host_memory() / 2, "take fewer"
         )
-        odds = np.asarray(self._runner("sample").vectors(point, 1), np.float64)
-        to_bits = self._host().planned("sample").proposal.to_bits
+        planned = self._host().planned("sample").suited_to(1, ONE_CALL)
+        odds, to_bits = np.asarray(planned.runner.vectors(point, None), np.float64), planned.proposal.to_bits
         assert to_bits is not None
         return to_bits(rng.choice(len(odds), shots, p=odds / odds.sum()), rng)
 
     def __repr__(self) -> str:
         if is_traced(self._leaves):
             return "Evaluator(traced)"
-        return f"Evaluator({self.problem}, {self.ansatz}, method={self.plan.method!r})"
+        remark = "" if self.plan.exact else ", approximate"
+        return f"Evaluator({self.problem}, {self.ansatz}, method={self.plan.method!r}{remark})"
+
+    def __reduce__(self) -> tuple[Callable, tuple]:
+        return _made_again, (self._host().origin, float_type().name)
 
     def tree_flatten(self) -> tuple[tuple[Runner, Any], Source]:
-        return self._leaves or (self._source.runner("expectation"), self._source.serial), self._source
+        return self._leaves or (self._source.planned("expectation").runner, self._source.serial), self._source
 
     @classmethod
     def tree_unflatten(cls, source: Source, leaves: tuple[Runner, Any]) -> "Evaluator":
         return cls(source, (leaves[0], leaves[1]))
 
-    def _checked(self, angles: UserAngles) -> dict[str, Any]:
+    def _checked(self, angles: AnglesLike) -> dict[str, Table]:
+        if not isinstance(angles, Mapping):
+            angles = angles_for(self._host().circuit, angles)
         return check_angles(angles, self._source.shapes)
 
     def _host(self) -> Source:
@@ -126,26 +147,24 @@ class Evaluator:
                 )
         return self._source
 
-    def _runner(self, quantity: Quantity) -> Runner:
-        if quantity == "expectation" and self._leaves is not None:
-            return self._leaves[0]
-        return self._host().runner(quantity)
+    def _planned(self, quantity: Quantity, angles: dict[str, Table]) -> Planned:
+        planned = self._host().planned(quantity)
+        if is_transformed(angles):
+            return planned
+        return planned.suited_to(math.prod(batch_of(angles, self._source.shapes)), ONE_CALL)
 
-    def _readout_runner(self, readout: readouts.Readout) -> Runner:
-        smallest = self._host().planned("distribution").proposal.smallest_share
-        if readout is readouts.gibbs and smallest < 1e3 * np.finfo(float_type()).tiny:
-            raise ValueError(f"gibbs needs jax_enable_x64 here: probabilities go down to {smallest:.0e}")
-        return dataclasses.replace(self._runner("distribution"), readout=readout)
+    def _expectation_runner(self, angles: dict[str, Table]) -> Runner:
+        return self._leaves[0] if self._leaves else self._planned("expectation", angles).runner
 
-    def _read_out(self, readout: readouts.Readout, angles: UserAngles, parameter: Any) -> jax.Array:
-        inputs = self._checked(angles) | {
-            PARAMETER: parameter if is_traced(parameter) else np.asarray(parameter)
-        }
-        return self._if_own(self._readout_runner(readout).scalars(inputs))
-
-    def _vectors(self, quantity: Quantity, angles: UserAngles, length: int) -> jax.Array:
+    def _read_out(self, readout: readouts.Readout, angles: AnglesLike, parameter: Any) -> jax.Array:
         checked = self._checked(angles)
-        return self._if_own(self._runner(quantity).vectors(checked, length))
+        runner = self._source.readout_runner(readout, self._planned("distribution", checked))
+        inputs = checked | {PARAMETER: parameter if is_traced(parameter) else np.asarray(parameter)}
+        return self._if_own(runner.scalars(inputs))
+
+    def _vectors(self, quantity: Quantity, angles: AnglesLike, length: int) -> jax.Array:
+        checked = self._checked(angles)
+        return self._if_own(self._planned(quantity, checked).runner.vectors(checked, length))
 
     def _if_own(self, values: jax.Array) -> jax.Array:
         """NaN where traced leaves belong to another problem than the kernel that the host supplied."""
@@ -166,24 +185,57 @@ def check_eta(eta: Any) -> float:
     return float(eta)
 
 
-def require_evaluator(value: object) -> None:
-    _checks.instance("evaluator", value, Evaluator, "the result of jq.compile(problem, ansatz)")
+def source_of(evaluator: Evaluator) -> Source:
+    """All that the workflows know of an evaluator."""
+    _checks.instance("evaluator", evaluator, Evaluator, "the result of jq.compile(problem, ansatz)")
+    return evaluator._host()  # noqa: SLF001
+
+
+def _made_again(origin: tuple[Callable, tuple, dict[str, Any]], precision: str) -> Evaluator:
+    if precision == "float64" != float_type().name:
+        warnings.warn(
+            "this evaluator was pickled under jax_enable_x64, which is off in this process, so values will be "
+            "float32; set the environment variable JAX_ENABLE_X64=1 before starting workers",
+            stacklevel=2,
+        )
+    function, arguments, options = origin
+    return function(*arguments, **options)
+
+
+def checked_options(
+    method: str, memory_limit: int | str | None, plan_for: str | None
+) -> tuple[str, int, Target]:
+    target = target_named(None if plan_for is None else _checks.choice("plan_for", plan_for, TARGETS))
+    return _checks.choice("method", method, METHODS), memory.parse_limit(memory_limit), target
 
 
 def compile(
-    problem: Problem, ansatz: Ansatz, *, method: str = "auto", memory_limit: int | str | None = None
+    problem: Problem,
+    ansatz: Ansatz,
+    *,
+    method: str = "auto",
+    memory_limit: int | str | None = None,
+    plan_for: str | None = None,
 ) -> Evaluator:
     """Does the graph work once, and returns an evaluator.
 
-    `memory_limit` is in bytes or a text such as `"2GB"`; the default is half the device's memory.
-    Work that cannot fit raises `TooLargeError`, with each method's estimate.
+    `memory_limit` is in bytes or a text such as `"2GB"`; by default half the host's memory, or most of a
+    GPU's. Work that cannot fit raises `TooLargeError`, with each method's estimate. `plan_for` is `"cpu"` or
+    `"gpu"`, by default where JAX runs. It decides the method, layout and tiles; any plan runs anywhere.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> round(float(qaoa.expectation({"gamma": np.pi / 4, "beta": np.pi / 8})), 9)
     6.0
     """
-    require_problem(problem)
-    require_ansatz(ansatz)
-    return Evaluator(
-        Source(problem, ansatz, _checks.choice("method", method, METHODS), memory.parse_limit(memory_limit))
+    circuit, options = circuit_of(problem, ansatz), checked_options(method, memory_limit, plan_for)
+    if circuit.chooses_threshold:
+        with waiting("planning"):
+            threshold = best_threshold(Request.of(circuit, "expectation", *options[1:]))
+        circuit = circuit_of(problem, dataclasses.replace(ansatz, threshold=threshold))
+    source = Source(circuit, *options)
+    source.origin = (
+        compile,
+        (problem, ansatz),
+        {"method": method, "memory_limit": memory_limit, "plan_for": plan_for},
     )
+    return Evaluator(source)

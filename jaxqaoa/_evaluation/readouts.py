@@ -33,3 +33,8 @@ def gibbs(costs: jax.Array, probabilities: jax.Array, eta: jax.Array, sign: int)
 
 def optimum_probability(costs: jax.Array, probabilities: jax.Array, _: jax.Array, sign: int) -> jax.Array:
     return probabilities[0]
+
+
+def variance(costs: jax.Array, probabilities: jax.Array, _: jax.Array, sign: int) -> jax.Array:
+    mean = (costs[:, None] * probabilities).sum(axis=0)
+    return ((costs[:, None] - mean) ** 2 * probabilities).sum(axis=0)

@@ -2,41 +2,53 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from jaxqaoa._ansatz.ansatz import Shapes
+from jaxqaoa._ansatz.circuit import Shapes
+from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.readouts import Readout
-from jaxqaoa._methods.protocol import Angles, Proposal
-from jaxqaoa._numerics import memory, spread
-from jaxqaoa._numerics.arrays import Table, float_type, is_traced, pytree, static
+from jaxqaoa._methods.protocol import Angles, Proposal, Request
+from jaxqaoa._numerics import devices, memory
+from jaxqaoa._numerics.arrays import Table, float_type, is_traced, is_transformed, pytree, static
 from jaxqaoa._numerics.tiling import Inputs, batch_shape, map_points
+from jaxqaoa._problem.problem import direction
 
 # A readout's own number, such as CVaR's alpha, travels beside the angles.
 PARAMETER = "parameter"
+_MOST_WORKERS = 1024
+_MOST_BETAS = 9
 
 
 @dataclasses.dataclass(frozen=True)
 class Footprint:
-    """The memory of one point, and the room there is."""
+    """How many points to hold at once. It is coarse, because each footprint compiles anew."""
 
-    point_bytes: float
-    room: float
-    cpu_lanes: int
+    tile: int
+    # Tiles that the memory limit holds, as a power of two.
+    most_tiles: int
+    refusal: str | None
 
-    def tile(self) -> int:
-        return memory.tile_size(self.point_bytes, self.room, self.cpu_lanes, spread.platform())
+    @classmethod
+    def of(cls, point_bytes: float, proposal: Proposal, request: Request, what: str) -> "Footprint":
+        room, target = max(request.memory_limit - proposal.table_bytes, 0), request.target
+        tile = memory.tile_size(point_bytes, room, proposal.cpu_lanes, target)
+        if target.is_gpu and proposal.reread_bytes:
+            tile = min(tile, 2 ** int(math.log2(max(target.cache_bytes / proposal.reread_bytes, 1))))
+        if not target.is_gpu:
+            tile = min(tile, proposal.cpu_tile or tile)
+        tiles = np.clip(room / (tile * max(point_bytes, 1)), 1, _MOST_WORKERS)
+        refusal = memory.shortage(f"{what} at one point", point_bytes, room, "raise memory_limit")
+        return cls(tile, 2 ** int(math.log2(tiles)), refusal)
 
     def workers(self) -> int:
-        if spread.platform() != "cpu":
-            return spread.worker_count()
-        return int(min(spread.worker_count(), max(1, self.room // max(self.tile() * self.point_bytes, 1))))
-
-    def times(self, factor: float) -> "Footprint":
-        return dataclasses.replace(self, point_bytes=factor * self.point_bytes)
+        count = devices.worker_count()
+        return min(count, self.most_tiles) if devices.platform() == "cpu" else count
 
 
 @pytree
@@ -51,7 +63,7 @@ class Nothing:
 
 @pytree
 class Runner:
-    """Angles are checked arrays of shape `(*batch, *shape)`."""
+    """Angles are checked arrays of shape `(*batch, *shape)`. Those with too few entries are padded."""
 
     kernel: Any
     offset: Table
@@ -59,66 +71,124 @@ class Runner:
     sign: int = static()
     footprint: Footprint = static()
     gradient_footprint: Footprint = static()
+    # None where several β share no work.
+    betas_footprint: Footprint | None = static()
     # None for `<C>`.
     readout: Readout | None = static()
 
     @classmethod
-    def of(
-        cls, kernel: Any, proposal: Proposal, offset: float, shapes: Shapes, sign: int, limit: int
-    ) -> "Runner":
+    def of(cls, kernel: Any, proposal: Proposal, request: Request) -> "Runner":
+        problem, shapes = request.circuit.problem, request.circuit.shapes
+        if entries := proposal.angle_entries:
+            shapes = {
+                name: (s[0], entries[name != "gamma"]) if len(s) > 1 else s for name, s in shapes.items()
+            }
         angle_bytes = 32 * sum(map(math.prod, shapes.values()))
-        room = max(limit - proposal.table_bytes, 0)
-        value, gradient = (
-            Footprint(float(size + angle_bytes), float(room), proposal.cpu_lanes)
-            for size in (proposal.point_bytes, proposal.gradient_bytes)
+        value, gradient = proposal.point_bytes + angle_bytes, proposal.gradient_bytes + angle_bytes
+        betas = value * (_MOST_BETAS if value > 2**23 else 1)
+        return cls(
+            kernel,
+            np.asarray(problem.offset),
+            tuple(shapes.items()),
+            direction(problem.sense),
+            dataclasses.replace(Footprint.of(value, proposal, request, "the value"), refusal=None),
+            Footprint.of(gradient, proposal, request, "the gradient"),
+            Footprint.of(betas, proposal, request, "a scan") if proposal.separates_beta else None,
+            None,
         )
-        return cls(kernel, offset, tuple(shapes.items()), sign, value, gradient, None)
 
-    def scalars(self, angles: dict[str, Any]) -> jax.Array:
-        inputs = self._inputs(angles)
+    @property
+    def angle_shapes(self) -> Shapes:
+        return dict(self.shapes)
+
+    def scalars(self, angles: Mapping[str, Table]) -> jax.Array:
+        inputs = self.inputs(angles)
         return (_differentiable_scalars if is_traced((self, inputs)) else _scalars)(self, inputs)
 
-    def scalars_and_gradients(self, angles: dict[str, Any]) -> tuple[jax.Array, dict[str, jax.Array]]:
-        values, gradients = _scalars_and_gradients(self, self._inputs(angles))
-        return values, {name: gradients[name].reshape(*values.shape, *shape) for name, shape in self.shapes}
+    def scalars_and_gradients(self, angles: Mapping[str, Table]) -> tuple[jax.Array, dict[str, jax.Array]]:
+        values, gradients = _scalars_and_gradients(self, self.inputs(angles))
+        return values, self.shaped_like(angles, gradients)
 
-    def vectors(self, angles: dict[str, Any], length: int) -> jax.Array:
-        """The kernel's own `(*batch, length)`."""
-        return _run(_vectors_in_tile, self, self._inputs(angles), self.footprint, length)
-
-    def over_betas(self, angles: dict[str, Any], betas: Any) -> jax.Array:
-        """`(*batch, len(betas))`, with all of β set to each value in turn. Work on γ alone is done once."""
-        footprint = self.footprint
-        if len(betas) * footprint.point_bytes > 2**26:
-            footprint = footprint.times(len(betas))
-        plan = (self, jnp.asarray(betas, float_type()))
-        return _run(_betas_in_tile, plan, self._inputs(angles), footprint, len(betas))
-
-    def _inputs(self, angles: dict[str, Any]) -> Inputs:
-        inputs = {
-            name: angles[name][..., None] if len(shape) == 1 else angles[name] for name, shape in self.shapes
+    def shaped_like(self, angles: Mapping[str, Table], gradients: Inputs) -> dict[str, jax.Array]:
+        return {
+            name: leading(gradients[name], angles[name].shape[-1])
+            if len(shape) > 1
+            else _flat(gradients[name])
+            for name, shape in self.shapes
         }
+
+    def vectors(self, angles: Mapping[str, Table], length: int | None) -> jax.Array:
+        """The kernel's own `(*batch, length)`, or all that it gives."""
+        values = run(_vectors_in_tile, self, self.inputs(angles), self.footprint, length or 1)
+        return values if length is None else leading(values, length)
+
+    def over_betas(self, angles: Mapping[str, np.ndarray], betas: np.ndarray) -> jax.Array:
+        """`(*batch, len(betas))`, with all of β set to each value in turn."""
+        if (footprint := self.betas_footprint) is not None and not footprint.refusal:
+            plan = (self, betas.astype(float_type()))
+            return run(_betas_in_tile, plan, self.inputs(angles), footprint, len(betas))
+        points = {name: np.expand_dims(angles[name], -1 - len(shape)) for name, shape in self.shapes}
+        every_entry = np.ones(self.angle_shapes["beta"])
+        return self.scalars(points | {"beta": np.multiply.outer(betas, every_entry)})
+
+    def inputs(self, angles: Mapping[str, Table]) -> Inputs:
+        inputs: dict[str, Any] = {}
+        for name, shape in self.shapes:
+            # On the host, a new shape or precision compiles nothing.
+            x = angles[name]
+            if not is_traced(x) and (len(shape) == 1 or x.shape[-1] < shape[-1]):
+                x = np.asarray(x)
+            if len(shape) == 1:
+                x = x[..., None]
+            elif spare := shape[-1] - x.shape[-1]:
+                x = (jnp if is_traced(x) else np).pad(x, [(0, 0)] * (x.ndim - 1) + [(0, spare)])
+            inputs[name] = x
         if PARAMETER in angles:
             inputs[PARAMETER] = angles[PARAMETER][..., None, None]
         dtype = float_type()
         return {name: x if x.dtype == dtype else x.astype(dtype) for name, x in inputs.items()}
 
 
-def _run(function: Any, plan: Any, inputs: Inputs, footprint: Footprint, outputs: int) -> Any:
+def leading(array: jax.Array, length: int) -> jax.Array:
+    """`array[..., :length]`, without compiling a program for each length."""
+    if array.shape[-1] == length:
+        return array
+    return array[..., :length] if is_traced(array) else jax.device_put(np.asarray(array)[..., :length])
+
+
+def _flat(array: jax.Array) -> jax.Array:
+    return array[..., 0] if is_traced(array) else jax.device_put(np.asarray(array)[..., 0])
+
+
+def _on_cores(plan: Any, inputs: Inputs, footprint: Footprint) -> Runner | None:
+    """The runner that shares one point among cores, if there is one. It takes more memory."""
+    if not (isinstance(plan, Runner) and hasattr(plan.kernel, "on_cores")) or is_transformed((plan, inputs)):
+        return None
+    kernel = plan.kernel.on_cores(devices.worker_count()) if footprint.most_tiles > 1 else None
+    return kernel and dataclasses.replace(plan, kernel=kernel)
+
+
+def run(function: Any, plan: Any, inputs: Inputs, footprint: Footprint, outputs: int) -> Any:
+    if footprint.refusal:
+        raise TooLargeError(footprint.refusal)
     count = math.prod(batch_shape(inputs))
     size = 2 * count * outputs * float_type().itemsize
     if size > 2**26:
         memory.require_room(
             f"the results for {count:,} points", size, memory.device_memory(), "split the batch"
         )
-    return map_points(function, plan, inputs, footprint.tile(), footprint.workers())
+    if count == 1 and (shared := _on_cores(plan, inputs, footprint)):
+        lanes = {name: np.asarray(x).reshape(*x.shape[-2:], 1) for name, x in inputs.items()}
+        batch, results = batch_shape(inputs), jax.device_get(function(shared, lanes))
+        return jax.device_put(jax.tree.map(lambda y: y.reshape((*batch, *y.shape[:-1])), results))
+    return map_points(function, plan, inputs, footprint.tile, footprint.workers())
 
 
 def _vectors_in_tile(runner: Runner, angles: Angles) -> jax.Array:
     return runner.kernel(angles)
 
 
-def _scalars_in_tile(runner: Runner, inputs: Inputs, reversible: bool = False) -> jax.Array:
+def scalars_in_tile(runner: Runner, inputs: Inputs, reversible: bool = False) -> jax.Array:
     angles = {name: x for name, x in inputs.items() if name != PARAMETER}
     kernel = runner.kernel
     values = kernel.reversibly(angles) if reversible and hasattr(kernel, "reversibly") else kernel(angles)
@@ -129,29 +199,26 @@ def _scalars_in_tile(runner: Runner, inputs: Inputs, reversible: bool = False) -
     return runner.readout(costs[best_first], values[best_first], inputs[PARAMETER][0, 0], runner.sign)
 
 
-def _gradients_in_tile(runner: Runner, inputs: Inputs) -> tuple[jax.Array, Inputs]:
-    values, pull_back = jax.vjp(lambda inputs: _scalars_in_tile(runner, inputs, reversible=True), inputs)
+def gradients_in_tile(runner: Runner, inputs: Inputs) -> tuple[jax.Array, Inputs]:
+    values, pull_back = jax.vjp(lambda inputs: scalars_in_tile(runner, inputs, reversible=True), inputs)
     return values, pull_back(jnp.ones_like(values))[0]
 
 
 def _betas_in_tile(plan: tuple[Runner, jax.Array], angles: Angles) -> jax.Array:
     runner, betas = plan
     return jax.vmap(
-        lambda beta: _scalars_in_tile(runner, angles | {"beta": jnp.full_like(angles["beta"], beta)})
+        lambda beta: scalars_in_tile(runner, angles | {"beta": jnp.full_like(angles["beta"], beta)})
     )(betas)
 
 
 def _scalars(runner: Runner, inputs: Inputs) -> jax.Array:
-    return _run(_scalars_in_tile, runner, inputs, runner.footprint, 1)
+    return run(scalars_in_tile, runner, inputs, runner.footprint, 1)
 
 
 def _scalars_and_gradients(runner: Runner, inputs: Inputs) -> tuple[jax.Array, Inputs]:
     footprint = runner.gradient_footprint
-    memory.require_room(
-        "the gradient at one point", footprint.point_bytes, footprint.room, "raise memory_limit"
-    )
-    return _run(
-        _gradients_in_tile, runner, inputs, footprint, sum(math.prod(x.shape[-2:]) for x in inputs.values())
+    return run(
+        gradients_in_tile, runner, inputs, footprint, sum(math.prod(x.shape[-2:]) for x in inputs.values())
     )
 
 

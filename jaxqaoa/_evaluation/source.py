@@ -1,26 +1,71 @@
-"""The host side of an evaluator: its problem, and a kernel for each quantity, planned on first use."""
+"""The host side of an evaluator: its circuit, and a kernel for each quantity, planned on first use."""
 
+import dataclasses
 import itertools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxqaoa._ansatz.ansatz import Ansatz
+from jaxqaoa._ansatz.circuit import Circuit, Points
+from jaxqaoa._ansatz.scales import Scales
+from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.runner import Nothing, Runner
 from jaxqaoa._methods.choose import Plan, choose
 from jaxqaoa._methods.protocol import Proposal, Quantity, Request
 from jaxqaoa._numerics.arrays import float_type
-from jaxqaoa._problem.problem import Problem, direction
+from jaxqaoa._numerics.devices import Target
+from jaxqaoa._progress import waiting
+
+# Nanoseconds that padding may add: to a call that may be repeated without end, and to a whole run that would
+# otherwise compile its own programs.
+ONE_CALL, WHOLE_RUN = 3e6, 3e9
 
 _serial_numbers = itertools.count()
 
 
-class Planned(NamedTuple):
-    plan: Plan
-    proposal: Proposal
-    # In float64 on the host, so that the caller may change precision at any time.
-    runner: Runner
+class Planned:
+    """A proposal that was taken. Its runner is built on first use."""
+
+    def __init__(self, plan: Plan, proposal: Proposal, request: Request, is_trivial: bool) -> None:
+        self.plan, self.proposal, self.request, self.is_trivial = plan, proposal, request, is_trivial
+        self._placed: dict[tuple, Runner] = {}
+
+    @cached_property
+    def on_host(self) -> Runner:
+        """In float64, so that the caller may change precision at any time."""
+        request, quantity = self.request, self.request.quantity
+        kernel: Any
+        if not self.is_trivial:
+            with waiting("planning"):
+                kernel = self.proposal.build()
+        else:
+            kernel = Nothing(() if quantity == "expectation" else (0,))
+        return jax.tree.map(np.asarray, Runner.of(kernel, self.proposal, request))
+
+    @property
+    def runner(self) -> Runner:
+        """On the device, in the caller's precision."""
+        key = (float_type(), jax.default_device.value)
+        if key not in self._placed:
+            with jax.ensure_compile_time_eval():
+                self._placed[key] = jax.device_put(self.on_host)
+        return self._placed[key]
+
+    @cached_property
+    def _padded(self) -> "Planned":
+        if self.proposal.padded is None or self.is_trivial:
+            return self
+        proposal = self.proposal.padded()
+        fits = proposal.table_bytes + proposal.gradient_bytes <= self.request.memory_limit
+        return Planned(self.plan, proposal, self.request, False) if fits else self
+
+    def suited_to(self, points: float, allowance: float) -> "Planned":
+        """The padded plan, unless so many points would lose more than the `allowance` by it."""
+        extra_work = self._padded.proposal.work - self.proposal.work
+        return self._padded if points * extra_work * self.request.target.operation_time <= allowance else self
 
 
 class Source:
@@ -31,44 +76,56 @@ class Source:
     the source is `pinned` and equals only itself.
     """
 
-    def __init__(self, problem: Problem, ansatz: Ansatz, method: str, memory_limit: int) -> None:
-        self.problem, self.ansatz, self.method, self.memory_limit = problem, ansatz, method, memory_limit
-        self.shapes = ansatz._angle_shapes(len(problem.variables), len(problem.weights))
+    def __init__(self, circuit: Circuit, method: str, memory_limit: int, target: Target) -> None:
+        self.circuit, self.method, self.memory_limit, self.target = circuit, method, memory_limit, target
+        self.shapes = circuit.shapes
         self.serial = np.int32(next(_serial_numbers))
         self.pinned = False
+        # A call that makes the same evaluator again, which is how one is pickled.
+        self.origin: tuple[Callable, tuple, dict[str, Any]] | None = None
         self._planned: dict[Quantity, Planned] = {}
-        self._placed: dict[tuple, Runner] = {}
-        # Both refuse arrays of the wrong length, whichever method would read them.
-        ansatz._states(len(problem.variables))
-        ansatz._axes(len(problem.variables))
         self.planned("expectation")
+
+    @cached_property
+    def scales(self) -> Scales:
+        return self.circuit.scales_given(self.planned("expectation").proposal.levels)
+
+    @property
+    def plan(self) -> Plan:
+        return self.planned("expectation").plan
+
+    @property
+    def subject(self) -> dict[str, Any]:
+        """What a result must record if the circuit's problem only stands in for something else."""
+        return {}
+
+    def known_angles(self) -> Points | None:
+        return self.circuit.known_angles()
 
     def planned(self, quantity: Quantity) -> Planned:
         if quantity not in self._planned:
-            request = Request.of(self.problem, self.ansatz, quantity, self.memory_limit)
-            try:
-                plan, proposal = choose(request, self.method)
-            except ValueError:
-                if quantity == "expectation" or self.method == "auto":
-                    raise
-                plan, proposal = choose(request, "auto")
-            if len(request.observed) or quantity in ("distribution", "sample"):
-                kernel = proposal.build()
-            else:
-                kernel = Nothing(() if quantity == "expectation" else (0,))
-            sign = direction(self.problem.sense)
-            runner = Runner.of(kernel, proposal, self.problem.offset, self.shapes, sign, self.memory_limit)
-            self._planned[quantity] = Planned(plan, proposal, runner)
+            request = Request.of(self.circuit, quantity, self.memory_limit, self.target)
+            with waiting("planning"):
+                self._planned[quantity] = Planned(*self._choose(request), request, self._is_trivial(request))
         return self._planned[quantity]
 
-    def runner(self, quantity: Quantity) -> Runner:
-        """The runner on the device, in the caller's precision."""
-        key = (quantity, float_type(), jax.default_device.value)
-        if key not in self._placed:
-            on_host = self.planned(quantity).runner
-            with jax.ensure_compile_time_eval():
-                self._placed[key] = jax.device_put(jax.tree.map(np.asarray, on_host))
-        return self._placed[key]
+    def _is_trivial(self, request: Request) -> bool:
+        """Whether there is nothing to observe."""
+        return not len(request.observed) and request.quantity not in ("distribution", "sample", "state")
+
+    def _choose(self, request: Request) -> tuple[Plan, Proposal]:
+        try:
+            return choose(request, self.method)
+        except ValueError:
+            if request.quantity == "expectation" or self.method == "auto":
+                raise
+            return choose(request, "auto")
+
+    def readout_runner(self, readout: readouts.Readout, planned: Planned) -> Runner:
+        smallest = planned.proposal.smallest_share
+        if readout is readouts.gibbs and smallest < 1e3 * np.finfo(float_type()).tiny:
+            raise ValueError(f"gibbs needs jax_enable_x64 here: probabilities go down to {smallest:.0e}")
+        return dataclasses.replace(planned.runner, readout=readout)
 
     def __eq__(self, other: Any) -> bool:
         if not isinstance(other, Source):
@@ -79,4 +136,4 @@ class Source:
         return hash(tuple(self.shapes.items()))
 
     def __repr__(self) -> str:
-        return f"Source({self.problem}, {self.ansatz})"
+        return f"Source({self.circuit.problem}, {self.circuit.ansatz})"

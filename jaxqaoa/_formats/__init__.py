@@ -1,1 +1,1 @@
-"""One reader a format, over one layer that decodes text and splits it into cells."""
+"""`read` detects a format and calls its reader in `tables`, `graphs` or `models`, which build on `text`."""

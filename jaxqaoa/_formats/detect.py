@@ -1,15 +1,18 @@
 """Tells the format from the content, and only then from the extension."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from jaxqaoa._formats import dimacs, graph6, matrix, numbered
-from jaxqaoa._formats.cells import Rows, has_dict
-from jaxqaoa._formats.document import Document
-from jaxqaoa._formats.header import named_ends
-from jaxqaoa._formats.options import option
-from jaxqaoa._formats.values import is_number, is_whole
+from jaxqaoa._formats.graphs import graph6
+from jaxqaoa._formats.models import linear_programs, opb, paulis
+from jaxqaoa._formats.tables import dimacs, matrix, metis, rudy_biqmac_coo, terms
+from jaxqaoa._formats.tables.header import named_ends
+from jaxqaoa._formats.text.document import Document
+from jaxqaoa._formats.text.numbers_and_labels import is_number, is_whole
+from jaxqaoa._formats.text.rows import Rows, has_dict
+from jaxqaoa._formats.text.signatures import unread_text
 
 _HEAD, _SAMPLE_ROWS = 2**20, 1000
 _FLAGS = re.IGNORECASE | re.MULTILINE
@@ -25,37 +28,39 @@ _SIGNS = {
     "json": re.compile(r'\A\s*(\{\s*("|\}|\Z)|\[\s*([][{"]|\Z))'),
     "gml": re.compile(r'(^|" )[ \t]*graph\s*\[', _FLAGS),
     "graph6": re.compile(r"\A\s*>>graph6<<"),
-    "coo": numbered.VARTYPE,
+    "opb": opb.SIGN,
+    "mps": linear_programs.MPS,
+    "lp": linear_programs.LP,
 }
-_UNSUPPORTED = {
-    "Pajek": re.compile(r"^\*(vertices|network)\b", _FLAGS),
-    "Graphviz": re.compile(r"^[ \t]*(strict )?(di)?graph\b[^\n{]{0,80}\{[ \t]*$", _FLAGS),
-    "sparse6": re.compile(r"\A(>>sparse6<<|:[?-~]+$)", re.MULTILINE),
-}
+_QOBLIB = re.compile(r"^#\s*(ObjectiveOffset\b|Vars\s+Non-zeros)", _FLAGS)
 _BY_SUFFIX = {
     ".mtx": "mtx", ".gml": "gml", ".graphml": "graphml", ".gexf": "graphml", ".json": "json", ".g6": "graph6",
     ".cnf": "cnf", ".wcnf": "wcnf", ".col": "dimacs", ".clq": "dimacs", ".gph": "dimacs", ".dimacs": "dimacs",
-    ".qubo": "qbsolv", ".coo": "coo", ".adjlist": "adjlist",
+    ".qubo": "qbsolv", ".coo": "coo", ".adjlist": "adjlist", ".qs": "qs", ".lp": "lp",
+    ".mps": "mps", ".opb": "opb", ".metis": "metis",
 }  # fmt: skip
 
 
 def by_signature(document: Document) -> str | None:
-    head = document.text[:_HEAD]
+    if document.data:
+        return "npy"
+    head = document.text[: len(document.words) + 1000 if document.run else _HEAD]
     for name, sign in _SIGNS.items():
         if sign.search(head):
             return name
     for kind in _PROBLEM_LINE.findall(head):
         if kind.lower() in _PROBLEM_KINDS:
             return _PROBLEM_KINDS[kind.lower()]
-    for name, sign in _UNSUPPORTED.items():
-        if found := sign.search(head):
-            document.fail(
-                document.line_at(found.start()),
-                f"{name} files are not supported; save the graph as GraphML or CSV",
-            )
+    for name, sign in (("coo", rudy_biqmac_coo.VARTYPE), ("qs", _QOBLIB)):
+        if sign.search(head):
+            return name
+    if unread := unread_text(head):
+        document.fail(document.line_at(unread[0]), unread[1])
+    if paulis.is_paulis(document):
+        return "paulis"
     if re.match(r"#.*\n# GMT .*\n", head):
         return "adjlist"
-    first = graph6.LINE.fullmatch(document.text.split(maxsplit=1)[0])
+    first = graph6.LINE.fullmatch((head.split(maxsplit=1) or [""])[0])
     is_one_word_a_line = all(len(line.split()) <= 1 for line in head.split("\n"))
     return (
         "graph6"
@@ -64,7 +69,7 @@ def by_signature(document: Document) -> str | None:
     )
 
 
-def _is_wcnf(records: list[list[str]]) -> bool:
+def _is_wcnf(records: Sequence[list[str]]) -> bool:
     """The 2022 format has no header. Its rows end in 0, where an edge list has its weights."""
     # The last row may be cut off.
     whole = records[:-1] or records
@@ -75,7 +80,7 @@ def _is_wcnf(records: list[list[str]]) -> bool:
     return are_clauses and any(row[0] == "h" or any(cell[0] == "-" for cell in row[1:]) for row in whole)
 
 
-def _is_dimacs_without_header(records: list[list[str]]) -> bool:
+def _is_dimacs_without_header(records: Sequence[list[str]]) -> bool:
     return len(records) > 1 and all(
         len(row) > 2 and row[0] == "e" and all(map(is_whole, row[1:3])) for row in records
     )
@@ -101,12 +106,12 @@ def _is_matrix(document: Document, rows: Rows) -> bool:
         is_triangle = not (np.triu(is_filled, 1).any() and np.tril(is_filled, -1).any())
         return is_symmetric or is_hollow or is_triangle or size > 8
     if is_symmetric and (is_hollow or document.options.problem in ("ising", "qubo")):
-        remedy = option("format", "matrix", "edgelist")
-        document.fail(rows.lines[0], f"this may be a matrix or a list of edges; settle it with {remedy}")
+        remedies = [{"format": "matrix"}, {"format": "edgelist"}]
+        document.fail(rows.lines[0], "this may be a matrix or a list of edges", remedies=remedies)
     return False
 
 
-def _has_rudy_body(body: list[list[str]], edge_count: int) -> bool:
+def _has_rudy_body(body: Sequence[list[str]], edge_count: int) -> bool:
     """Damaged and truncated files count, so that they are refused and not misread as edge lists."""
     # What follows the declared edges may be another problem, and the last row may be cut off.
     sample = body[: min(edge_count, _SAMPLE_ROWS)] if len(body) > edge_count > 0 else body[:_SAMPLE_ROWS]
@@ -116,8 +121,8 @@ def _has_rudy_body(body: list[list[str]], edge_count: int) -> bool:
 
 
 def _is_rudy(document: Document, rows: Rows) -> bool:
-    first = numbered.first_numeric_row(rows)
-    if first == len(rows.cells) or not numbered.is_size_row(rows.cells[first]):
+    first = rudy_biqmac_coo.first_numeric_row(rows)
+    if first == len(rows.cells) or not rudy_biqmac_coo.is_size_row(rows.cells[first]):
         return False
     above, body = rows.cells[first - 1] if first else [], rows.cells[first + 1 :]
     count, edge_count = (int(cell[:30]) for cell in rows.cells[first][:2])
@@ -130,12 +135,11 @@ def _is_rudy(document: Document, rows: Rows) -> bool:
     if (len(body) == edge_count or may_be_truncated) and all(
         cell.isdecimal() and int(cell[:30]) <= count for row in body for cell in row
     ):
-        kind, remedy = (
-            "rudy" if len(body) == edge_count else "truncated rudy",
-            option("format", "edgelist", "rudy"),
-        )
+        kind = "rudy" if len(body) == edge_count else "truncated rudy"
         cause = f"'{count} {edge_count}' may be an edge, or the size line of a {kind} file"
-        document.fail(rows.lines[first], f"{cause}; settle it with {remedy}")
+        document.fail(
+            rows.lines[first], cause, remedies=[{"format": x} for x in ("edgelist", "rudy", "metis")]
+        )
     return False
 
 
@@ -157,10 +161,22 @@ def by_layout(document: Document, rows: Rows) -> str:
         return "dimacs"
     if _is_matrix(document, rows):
         return "matrix"
+    if metis.is_metis(document, rows) and any(len(row) != 2 for row in rows.cells):
+        return "metis"
+    leading = rudy_biqmac_coo.count_rows(rows)
+    # OR-Library counts its problems first, and each has a size line.
+    if leading == 2 or (leading and len(rows.cells[1]) == len(rows.cells[-1]) and len(rows.cells[1]) < 4):
+        return "counted"
     if _is_rudy(document, rows):
-        return "rudy"
+        return "qs" if by_suffix == "qs" else "rudy"
+    if document.options.problem in ("ising", "qubo") and not rows.numbers() and terms.has_fields(rows):
+        return "terms"
     # A file without the signs of its extension's format is either misnamed or damaged.
     is_numeric = all(len(row) > 1 and all(map(is_number, row[:2])) for row in sample[1:] or sample)
-    is_delimited = rows.delimiter is not None and len(sample) > 1 and by_suffix not in ("json", "dimacs")
-    is_misnamed = (is_numeric or is_delimited) and by_suffix != "mtx"
+    is_delimited = (
+        rows.delimiter is not None
+        and len(sample) > 1
+        and by_suffix not in ("json", "dimacs", "lp", "mps", "opb")
+    )
+    is_misnamed = (is_numeric or is_delimited) and by_suffix not in ("mtx", "metis")
     return "edgelist" if is_misnamed else by_suffix or "edgelist"

@@ -3,14 +3,32 @@
 import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypedDict
 
 from jaxqaoa import _checks
-from jaxqaoa._choices import DUPLICATES, PROBLEMS
+from jaxqaoa._choices import DUPLICATES, FORMATS, PROBLEMS
+
+
+class ReadOptions(TypedDict, total=False):
+    format: str | None
+    problem: str | None
+    sense: str | None
+    duplicates: str | None
+    encoding: str | None
+    header: bool | None
+    columns: Sequence[str | int] | None
+    weight: str | None
+    decimal: str | None
+    index: int | None
+    penalty: float | None
+    constrained: bool
 
 
 @dataclass(frozen=True)
 class Options:
+    format: str | None = None
     problem: str | None = None
+    sense: str | None = None
     duplicates: str | None = None
     encoding: str | None = None
     header: bool | None = None
@@ -19,9 +37,11 @@ class Options:
     decimal: str | None = None
     index: int | None = None
     penalty: float | None = None
+    constrained: bool = False
 
     def __post_init__(self) -> None:
-        for name, known in (("problem", PROBLEMS), ("duplicates", DUPLICATES), ("decimal", (".", ","))):
+        choices = {"format": FORMATS, "problem": PROBLEMS, "sense": ("max", "min"), "duplicates": DUPLICATES}
+        for name, known in (choices | {"decimal": (".", ",")}).items():
             if getattr(self, name) is not None:
                 _checks.choice(name, getattr(self, name), known)
         if self.header is not None:
@@ -30,8 +50,10 @@ class Options:
             _checks.integer("index", self.index, 0)
         if self.weight is not None:
             _checks.instance("weight", self.weight, str, "the name of a column or attribute, or 'none'")
-        if self.penalty is not None and self.problem != "independent-set":
-            raise ValueError(f"penalty applies only with {option('problem', 'independent-set')}")
+        if (self.penalty is not None or self.constrained) and self.problem != "independent-set":
+            raise ValueError(
+                f"{'constrained' if self.constrained else 'penalty'} applies only with {option('problem', 'independent-set')}"
+            )
         if self.columns is not None and (
             not isinstance(self.columns, list | tuple) or len(self.columns) not in (2, 3)
         ):
@@ -52,4 +74,10 @@ class Options:
 
 def option(name: str, *values: object) -> str:
     """An option as Python and the command line spell it."""
-    return f"{name}={' or '.join(map(repr, values))} (--{name} {'|'.join(map(str, values))})"
+    if name == "header":
+        flags = ", ".join("--header" if value else "--no-header" for value in values)
+    else:
+        flags = f"--{name} " + "|".join(
+            ",".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in values
+        )
+    return f"{name}={' or '.join(map(repr, values))} ({flags})"

@@ -4,45 +4,51 @@ import contextlib
 import gc
 import os
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, Unpack
 
 import numpy as np
 
-from jaxqaoa import _checks, _files
+from jaxqaoa import _files
 from jaxqaoa._errors import FormatError, TooLargeError
-from jaxqaoa._formats import (
-    detect,
-    dimacs,
-    edgelist,
-    gml,
-    graph6,
-    json_problems,
-    matrix,
-    numbered,
-    xml_graphs,
-)
-from jaxqaoa._formats.cells import split_rows
-from jaxqaoa._formats.document import Document
-from jaxqaoa._formats.options import Options
-from jaxqaoa._formats.values import lookalike_notes
-from jaxqaoa._problem.problem import Problem, with_notes
+from jaxqaoa._formats import detect
+from jaxqaoa._formats.advice import advice
+from jaxqaoa._formats.graphs import gml, graph6, graphml_gexf
+from jaxqaoa._formats.models import arrays, json_problems, linear_programs, opb, paulis
+from jaxqaoa._formats.options import Options, ReadOptions
+from jaxqaoa._formats.tables import dimacs, edgelist, matrix, metis, rudy_biqmac_coo, terms
+from jaxqaoa._formats.text.document import Document
+from jaxqaoa._formats.text.numbers_and_labels import lookalike_notes
+from jaxqaoa._formats.text.rows import split_rows
+from jaxqaoa._problem.problem import Problem, changed, with_notes
 
 READERS: dict[str, Callable[..., Problem]] = {
-    "rudy": numbered.read_rudy,
+    "rudy": rudy_biqmac_coo.read_rudy,
     "dimacs": dimacs.read_graph,
     "edgelist": edgelist.read_edges,
     "matrix": matrix.read_table,
     "adjlist": edgelist.read_neighbours,
     "mtx": matrix.read_market,
     "gml": gml.read_gml,
-    "graphml": xml_graphs.read_xml,
-    "gexf": xml_graphs.read_xml,
+    "graphml": graphml_gexf.read_xml,
+    "gexf": graphml_gexf.read_xml,
     "graph6": graph6.read_graph6,
     "cnf": dimacs.read_cnf,
     "wcnf": dimacs.read_wcnf,
     "qbsolv": dimacs.read_qbsolv,
-    "biqmac": numbered.read_biqmac,
-    "coo": numbered.read_coo,
+    "biqmac": rudy_biqmac_coo.read_biqmac,
+    "coo": rudy_biqmac_coo.read_coo,
     "json": json_problems.read_json,
+    "counted": rudy_biqmac_coo.read_counted,
+    "metis": metis.read_metis,
+    "terms": terms.read_terms,
+    "paulis": paulis.read_paulis,
+    "qs": rudy_biqmac_coo.read_qs,
+    "npy": arrays.read_arrays,
+    "npz": arrays.read_arrays,
+    "lp": linear_programs.read_lp,
+    "mps": linear_programs.read_mps,
+    "opb": opb.read_opb,
 }
 
 
@@ -58,14 +64,32 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _parse(document: Document, format: str | None) -> Problem:
-    if format := format or detect.by_signature(document):
+def _parse(document: Document) -> Problem:
+    if document.data and document.options.format not in (None, "npy", "npz"):
+        document.fail(1, f"this is an array file or an archive, not {document.options.format}")
+    if format := document.options.format or detect.by_signature(document):
         return READERS[format](document)
     rows = split_rows(document)
     format = detect.by_layout(document, rows)
-    if format in ("rudy", "edgelist", "matrix"):
+    if format in ("rudy", "edgelist", "matrix", "counted", "metis", "terms"):
         return READERS[format](document, rows)
     return READERS[format](document)
+
+
+def _read(document: Document) -> Problem:
+    # Sums that overflow are refused when the problem is assembled.
+    with np.errstate(over="ignore", invalid="ignore"), _collector_paused():
+        try:
+            parsed = _parse(document)
+        except ValueError as error:
+            if document.refusal and error is document.refusal.error:
+                raise type(error)(f"{error}{advice(document, document.refusal, _parse)}") from None
+            kind = TooLargeError if isinstance(error, TooLargeError) else FormatError
+            raise kind(f"{document.name}: {error}") from None
+    notes = dict.fromkeys(document.notes + lookalike_notes(parsed.variables))
+    return changed(
+        with_notes(parsed, notes), name=document.title, sense=document.options.sense or parsed.sense
+    )
 
 
 def read(
@@ -73,6 +97,7 @@ def read(
     *,
     format: str | None = None,
     problem: str | None = None,
+    sense: str | None = None,
     duplicates: str | None = None,
     encoding: str | None = None,
     header: bool | None = None,
@@ -81,24 +106,66 @@ def read(
     decimal: str | None = None,
     index: int | None = None,
     penalty: float | None = None,
+    constrained: bool = False,
 ) -> Problem:
     """Reads a problem file. What was assumed or dropped is in the problem's `notes`.
 
-    `format` overrides detection. `problem` reads a graph as `"maxcut"`, `"independent-set"`, `"ising"` or
-    `"qubo"`. A file that is ambiguous raises a `FormatError` that names which other option settles it;
-    docs/formats.md describes them all.
+    `format` overrides detection, and `sense` the format's. `problem` reads a graph as `"maxcut"`,
+    `"independent-set"`, `"ising"` or `"qubo"`. A file that is ambiguous raises a `FormatError` that names the
+    options under which it reads; docs/formats.md describes them all.
     """
-    if format is not None:
-        _checks.choice("format", format, READERS)
-    options = Options(problem, duplicates, encoding, header, columns, weight, decimal, index, penalty)
-    document = Document(_files.as_path("path", path), options)
+    options = Options(
+        format,
+        problem,
+        sense,
+        duplicates,
+        encoding,
+        header,
+        columns,
+        weight,
+        decimal,
+        index,
+        penalty,
+        constrained,
+    )
+    return _read(Document(_files.as_path("path", path), options))
+
+
+def _problems_in(path: Path, options: Options) -> Iterator[tuple[str, Problem | Exception]]:
     try:
-        # Sums that overflow are refused when the problem is assembled.
-        with np.errstate(over="ignore", invalid="ignore"), _collector_paused():
-            parsed = _parse(document, format)
-    except ValueError as error:
-        if error is document.refusal:
-            raise
-        kind = TooLargeError if isinstance(error, TooLargeError) else FormatError
-        raise kind(f"{document.name}: {error}") from None
-    return with_notes(parsed, dict.fromkeys(document.notes + lookalike_notes(parsed.variables)))
+        document = Document(path, options)
+    except (ValueError, OSError) as error:
+        yield path.name, error
+        return
+    index = options.index or 0
+    while index == (options.index or 0) or (options.index is None and index < document.problem_count):
+        document = document.with_options(index=index)
+        problem: Problem | Exception
+        try:
+            problem = _read(document)
+        except ValueError as error:
+            problem = error
+        yield path.name if options.index is not None else document.title, problem
+        index += 1
+
+
+def each_problem(path: str | os.PathLike, **options: Any) -> Iterator[tuple[str, Problem | Exception]]:
+    """Every problem's name, and the problem or else the error that it gave."""
+    path, checked = _files.as_path("path", path), Options(**options)
+    files = [path]
+    if path.is_dir():
+        files = sorted(file for file in path.iterdir() if file.is_file() and not file.name.startswith("."))
+        if not files:
+            raise ValueError(f"{path} holds no files")
+    for file in files:
+        yield from _problems_in(file, checked)
+
+
+def read_all(path: str | os.PathLike, **options: Unpack[ReadOptions]) -> list[Problem]:
+    """Every problem in a file, or in a folder's files by name. It takes the options of `read`."""
+    problems = []
+    for _, problem in each_problem(path, **options):
+        if isinstance(problem, Exception):
+            raise problem
+        problems.append(problem)
+    return problems

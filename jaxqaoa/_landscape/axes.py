@@ -5,18 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import check_point
-from jaxqaoa._ansatz.ansatz import Shapes
+from jaxqaoa._ansatz.circuit import Shapes
 
 Point = dict[str, np.ndarray]
 
 
 def axis_values(name: str, values: Any) -> np.ndarray:
-    array = _checks.real_array(name, values)
+    array = np.atleast_1d(_checks.real_array(name, values))
     if array.ndim != 1 or not len(array):
-        raise ValueError(f"{name} must be a non-empty list of numbers, got shape {array.shape}")
+        raise ValueError(f"{name} must be a number or a non-empty list of numbers, got shape {array.shape}")
     return array
 
 
@@ -31,8 +32,8 @@ class Axis:
     >>> direction = jq.Axis({"gamma": [1.0, -1.0]}, np.linspace(-0.1, 0.1, 50))
     """
 
-    along: str | Mapping[str, Any]
-    values: Any
+    along: str | Mapping[str, ArrayLike]
+    values: ArrayLike
     index: int | tuple[int, ...] | None = None
     label: str | None = None
 
@@ -45,23 +46,23 @@ class Axis:
             raise ValueError("index goes with the name of an angle, not with a direction")
         object.__setattr__(self, "values", axis_values("values", self.values))
 
-    def _name(self, default: str) -> str:
-        if self.label is not None or not isinstance(self.along, str):
-            return str(self.label or default)
-        return self.along if self.index is None else f"{self.along}{np.atleast_1d(self.index).tolist()}"
 
-    def _direction(self, shapes: Shapes) -> Point:
-        direction = {name: np.zeros(shape) for name, shape in shapes.items()}
-        if not isinstance(self.along, str):
-            return check_point(direction | dict(self.along), shapes, "along")
-        name = _checks.choice("the angle of an axis", self.along, shapes)
-        try:
-            direction[name][... if self.index is None else self.index] = 1
-        except IndexError:
-            raise ValueError(
-                f"index {self.index!r} is outside {name}, whose shape is {shapes[name]}"
-            ) from None
-        return direction
+def axis_name(axis: Axis, default: str) -> str:
+    if axis.label is not None or not isinstance(axis.along, str):
+        return str(axis.label or default)
+    return axis.along if axis.index is None else f"{axis.along}{np.atleast_1d(axis.index).tolist()}"
+
+
+def _direction(axis: Axis, shapes: Shapes) -> Point:
+    direction = {name: np.zeros(shape) for name, shape in shapes.items()}
+    if not isinstance(axis.along, str):
+        return check_point(direction | dict(axis.along), shapes, "along")
+    name = _checks.choice("the angle of an axis", axis.along, shapes)
+    try:
+        direction[name][... if axis.index is None else axis.index] = 1
+    except IndexError:
+        raise ValueError(f"index {axis.index!r} is outside {name}, whose shape is {shapes[name]}") from None
+    return direction
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Plane:
 
     @classmethod
     def of(cls, axes: tuple[Axis, Axis], through: Any, shapes: Shapes) -> "Plane":
-        first, second = (axis._direction(shapes) for axis in axes)
+        first, second = (_direction(axis, shapes) for axis in axes)
         # How many axes set each entry outright.
         taken = {name: np.zeros(shape) for name, shape in shapes.items()}
         for axis, direction in zip(axes, (first, second)):

@@ -4,17 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from jaxqaoa._evaluation.evaluator import Evaluator
+from jaxqaoa._ansatz.scales import Scales
+from jaxqaoa._evaluation.runner import Runner
 
 
 class BetaHarmonics:
-    def __init__(self, evaluator: Evaluator) -> None:
-        self.evaluator = evaluator
-        self.frequency, self.degree = evaluator.ansatz._beta_harmonics(
-            evaluator.problem._hypergraph.max_order
-        )
-        self.period, self.count = 2 * np.pi / self.frequency, 2 * self.degree + 1
+    def __init__(self, scales: Scales, runner: Runner) -> None:
+        assert scales.beta_degree is not None
+        self.runner, self.period, self.degree = runner, scales.beta_period, scales.beta_degree
+        self.frequency, self.count = 2 * np.pi / self.period, 2 * self.degree + 1
         self.nodes = self.period * np.arange(self.count) / self.count
+        # Of each function of the basis in β.
+        self.parities = np.where(np.arange(self.count) <= self.degree, 1, -1)
 
     def basis(self, betas: np.ndarray) -> np.ndarray:
         """`(count, *betas.shape)`."""
@@ -23,8 +24,12 @@ class BetaHarmonics:
 
     def coefficients(self, angles: dict[str, Any]) -> np.ndarray:
         """`(*batch, count)`, for one pass over the problem a point. The β in `angles` is not used."""
-        values = self.evaluator._runner("expectation").over_betas(angles, self.nodes)
+        values = self.runner.over_betas(angles, self.nodes)
         return np.asarray(values, float) @ np.linalg.inv(self.basis(self.nodes))
+
+    def values(self, coefficients: np.ndarray, betas: np.ndarray) -> np.ndarray:
+        """Each row at its own β."""
+        return np.einsum("pk,kp->p", coefficients, self.basis(betas))
 
     def maxima(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row, the β nearest zero with the largest value, and that value."""
@@ -34,9 +39,7 @@ class BetaHarmonics:
         slack = 1e-9 * np.abs(coefficients[:, 1:]).sum(axis=1, keepdims=True)
         betas = grid[np.argmax(values >= values.max(axis=1, keepdims=True) - slack, axis=1)]
         for width in step * np.array([1, 0.1, 0.01]):
-            left, middle, right = (
-                np.einsum("pk,kp->p", coefficients, self.basis(betas + x)) for x in (-width, 0, width)
-            )
+            left, middle, right = (self.values(coefficients, betas + x) for x in (-width, 0, width))
             shift, best = parabola_peak(left, middle, right)
             betas = betas + width * shift
         return betas, best

@@ -10,10 +10,11 @@ import jax
 import numpy as np
 
 from jaxqaoa._ansatz.angles import batch_of, check_angles
-from jaxqaoa._evaluation.evaluator import Evaluator
+from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._evaluation.source import ONE_CALL
 from jaxqaoa._landscape.axes import Axis, Plane, Point
 from jaxqaoa._landscape.harmonics import BetaHarmonics
-from jaxqaoa._numerics import spread
+from jaxqaoa._numerics import devices
 from jaxqaoa._numerics.tiling import source_rows
 from jaxqaoa._results.record import Record, digest
 
@@ -38,10 +39,11 @@ class Pieces(Protocol):
 
 def _piece_size(evaluator: Evaluator, count: int, numbers_each: int = 0) -> int:
     """An even share of `count` evaluations, each of which yields `numbers_each` numbers."""
-    footprint = evaluator._runner("expectation").footprint
+    source = source_of(evaluator)
+    footprint = source.planned("expectation").on_host.footprint
     numbers = numbers_each + sum(map(math.prod, evaluator.angle_shapes.values()))
-    by_work = _WORK_A_PIECE * (1 if spread.platform() == "cpu" else 100) / max(evaluator.plan.work, 1)
-    most = min(max(by_work, footprint.tile() * footprint.workers()), _MOST_POINTS, _NUMBERS_A_PIECE / numbers)
+    by_work = _WORK_A_PIECE / max(evaluator.plan.work, 1) / devices.target_named(None).operation_time
+    most = min(max(by_work, footprint.tile * footprint.workers()), _MOST_POINTS, _NUMBERS_A_PIECE / numbers)
     pieces = jax.process_count() * math.ceil(count / max(1, int(most)) / jax.process_count())
     return -(-count // pieces)
 
@@ -80,7 +82,7 @@ class PointList:
 class Grid:
     def __init__(self, evaluator: Evaluator, axes: tuple[Axis, Axis], through: Any) -> None:
         self.evaluator, self.plane = evaluator, Plane.of(axes, through, evaluator.angle_shapes)
-        self.x, self.y = (axis.values for axis in axes)
+        self.x, self.y = (np.asarray(axis.values) for axis in axes)
         self.shape: tuple[int, ...] = (len(self.x), len(self.y))
         self.arrays = {"x": self.x, "y": self.y}
         self.settings: Record = {
@@ -90,8 +92,11 @@ class Grid:
         self.settings["plane"] = digest(
             *(x for part in (self.plane.origin, *self.plane.directions) for x in part.values())
         )
-        harmonics = BetaHarmonics(evaluator) if evaluator.ansatz.depth == 1 and self.plane.y_is_beta else None
-        self.harmonics = harmonics if harmonics and len(self.y) > harmonics.count else None
+        source, self.harmonics = source_of(evaluator), None
+        degree = source.scales.beta_degree if source.circuit.depth == 1 and self.plane.y_is_beta else None
+        if degree is not None and len(self.y) > 2 * degree + 1:
+            runner = source.planned("expectation").suited_to(len(self.x), ONE_CALL).runner
+            self.harmonics = BetaHarmonics(source.scales, runner)
         if self.harmonics is None:
             self.size = _piece_size(evaluator, math.prod(self.shape))
         else:

@@ -80,5 +80,5 @@ class OnDisk:
             (path / _PART).replace(path / _WHOLE)
 
         self.folder.on_disk(rename)
-        assert self.folder.path is not None
-        return np.load(self.folder.path / _WHOLE, mmap_mode="r")
+        assert self.folder.working is not None
+        return np.load(self.folder.working / _WHOLE, mmap_mode="r")

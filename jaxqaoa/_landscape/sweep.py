@@ -2,26 +2,27 @@
 
 import math
 import os
-from collections.abc import Mapping
 from typing import Any, cast
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
-from jaxqaoa._evaluation.evaluator import Evaluator, require_evaluator
-from jaxqaoa._landscape.axes import Axis, axis_values
+from jaxqaoa._ansatz.stored import AnglesLike, angles_for
+from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._landscape.axes import Axis, axis_name, axis_values
 from jaxqaoa._landscape.pieces import Grid, Pieces, PointList
 from jaxqaoa._landscape.storage import InMemory, OnDisk
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.hosts import across_hosts
 from jaxqaoa._problem.problem import direction
-from jaxqaoa._progress import progress_bar
+from jaxqaoa._progress import Bar, showing
 from jaxqaoa._results.folder import Folder
 from jaxqaoa._results.landscape import Landscape
 from jaxqaoa._results.load import load
-from jaxqaoa._results.record import as_lists, new_record
-from jaxqaoa._results.result import Result
+from jaxqaoa._results.record import as_lists, left_open, new_record
+from jaxqaoa._results.result import store
 
 
 def _axes(gamma: Any, beta: Any, x: Any, y: Any) -> tuple[Axis, Axis]:
@@ -37,23 +38,23 @@ def _axes(gamma: Any, beta: Any, x: Any, y: Any) -> tuple[Axis, Axis]:
     return axes[0], axes[1]
 
 
-def _fill(pieces: Pieces, folder: Folder, sign: int, progress: bool | None) -> tuple[np.ndarray, int]:
+def _fill(pieces: Pieces, folder: Folder, sign: int) -> tuple[np.ndarray, int]:
     """All the values, and the flat index of the best."""
     total, dtype = math.prod(pieces.shape), float_type()
     state = {"done": np.array(0), "best_index": np.array(0), "best": np.array(-np.inf)}
-    store: InMemory | OnDisk
+    storage: InMemory | OnDisk
     if folder.path is None:
-        store = InMemory(pieces.shape, dtype)
+        storage = InMemory(pieces.shape, dtype)
     else:
-        store = OnDisk(folder, pieces.shape, dtype, int(folder.saved.get("done", 0)))
-        state = folder.saved if store.is_intact else state
+        storage = OnDisk(folder, pieces.shape, dtype, int(folder.saved.get("done", 0)))
+        state = folder.saved if storage.is_intact else state
     folder.checkpoint(lambda: state, now=True)
 
     firsts, hosts = (
         range(int(state["done"]) // pieces.size * pieces.size, total, pieces.size),
         jax.process_count(),
     )
-    with progress_bar(progress, total, firsts.start, "sweep", "point") as bar:
+    with Bar("sweep", "point", total, firsts.start) as bar:
         for wave in (list(firsts[index : index + hosts]) for index in range(0, len(firsts), hosts)):
             for first, padded in zip(wave, across_hosts(lambda own: list(map(pieces.evaluate, own)), wave)):
                 values = padded[: total - first].astype(dtype, copy=False)
@@ -64,24 +65,24 @@ def _fill(pieces: Pieces, folder: Folder, sign: int, progress: bool | None) -> t
                     raise ValueError(
                         f"the angles {_checks.brief(as_lists(point))} are too large to resolve in {dtype}"
                     )
-                store.write(first, values)
+                storage.write(first, values)
                 if sign * values[best] > state["best"]:
                     state.update(best_index=np.array(first + best), best=np.array(sign * values[best], float))
                 state["done"] = np.array(first + len(values))
-                bar.update(len(values))
+                bar.advance(len(values))
             folder.checkpoint(lambda: state, now=bool(state["done"] == total))
-    return store.finish(), int(state["best_index"])
+    return storage.finish(), int(state["best_index"])
 
 
 def sweep(
     evaluator: Evaluator,
     *,
-    gamma: Any = None,
-    beta: Any = None,
+    gamma: ArrayLike | None = None,
+    beta: ArrayLike | None = None,
     x: Axis | None = None,
     y: Axis | None = None,
-    through: Mapping[str, Any] | Result | None = None,
-    points: Mapping[str, Any] | None = None,
+    through: AnglesLike | None = None,
+    points: AnglesLike | None = None,
     title: str | None = None,
     out: str | os.PathLike | None = None,
     resume: bool = False,
@@ -90,7 +91,7 @@ def sweep(
 ) -> Landscape:
     """`<C>` over a grid, or over a batch of `points`.
 
-    `gamma` and `beta` list the values that all entries of that angle take. `x` and `y` stand in for them
+    `gamma` and `beta` list the values that all entries of that angle take, or give one. `x` and `y` stand in for them
     as any other `Axis`, and `through` gives the angles that the axes leave open.
     With `out`, values stream to that folder, and `resume=True` continues a sweep that was cut off.
 
@@ -99,21 +100,22 @@ def sweep(
     >>> landscape.values.shape, landscape.best_index
     ((101, 51), (50, 25))
     """
-    require_evaluator(evaluator)
+    source = source_of(evaluator)
     pieces: Pieces
     if points is None:
         axes = _axes(gamma, beta, x, y)
-        pieces = Grid(evaluator, axes, through.angles if isinstance(through, Result) else through)
-        names = [axis._name(f"along direction {number}") for number, axis in enumerate(axes, 1)]
+        pieces = Grid(evaluator, axes, angles_for(source.circuit, through, "through"))
+        names = [axis_name(axis, f"along direction {number}") for number, axis in enumerate(axes, 1)]
     elif any(value is not None for value in (gamma, beta, x, y, through)):
         raise ValueError("points cannot go with gamma, beta, x, y or through")
     else:
-        pieces, names = PointList(evaluator, points), []
-    record = new_record("sweep", evaluator, pieces.settings) | {"title": title and str(title), "axes": names}
-    with Folder(out, record, resume=resume, overwrite=overwrite) as folder:
+        pieces, names = PointList(evaluator, angles_for(source.circuit, points, "points")), []
+    record = new_record("sweep", source, pieces.settings) | {"title": title and str(title), "axes": names}
+    folder = Folder(out, resume=resume, overwrite=overwrite)
+    with showing(progress), folder.claimed(record, left_open(source)):
         if folder.path and folder.is_complete:
             return cast(Landscape, load(folder.path))
-        values, best = _fill(pieces, folder, direction(evaluator.problem.sense), progress)
+        values, best = _fill(pieces, folder, direction(evaluator.problem.sense))
         index = tuple(map(int, np.unravel_index(best, pieces.shape)))
         found = {
             "expectation": float(values[index]),
@@ -121,5 +123,5 @@ def sweep(
             "best_index": list(index),
         }
         landscape = Landscape(record | found, pieces.arrays | {"values": values})
-        landscape._store(folder, written=("values",))
+        store(landscape, folder, written=("values",))
     return landscape

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from jaxqaoa._errors import TooLargeError
-from jaxqaoa._methods import statevector
 from jaxqaoa._methods.closed_form import plan as closed_form
 from jaxqaoa._methods.grover import by_component, cycle_space, elimination, spectrum
 from jaxqaoa._methods.light_cone import plan as light_cone
-from jaxqaoa._methods.protocol import MAX_WORK, OutOfReach, Proposal, Request, Unsuitable
+from jaxqaoa._methods.protocol import MAX_WORK, OtherMixer, OutOfReach, Proposal, Request, Unsuitable
+from jaxqaoa._methods.statevector import plan as statevector
 from jaxqaoa._numerics.memory import format_bytes
 
 # Those that are quick to estimate come first, and their score bounds the planning of the rest.
@@ -21,15 +21,19 @@ _PROPOSERS: dict[str, Callable[[Request, float], Proposal]] = {
     "spectrum": spectrum.propose,
     "elimination": elimination.propose,
     "cycle-space+elimination": by_component.propose,
+    "tree": light_cone.propose_tree,
 }
+_DEEPEST_TREE = 9
+_EXACT = [name for name in _PROPOSERS if name != "tree"]
 
 
 @dataclass(frozen=True)
 class Plan:
     """The `method` chosen and the `reason`, with estimates for one point.
 
-    `work` counts operations of about a nanosecond on one core, and `memory` is in bytes.
-    `alternatives` says what became of the other methods.
+    `work` counts operations of about a nanosecond on one core. `memory` is in bytes, for a value with its
+    gradient if `memory_limit` has room for that and else for a value. `alternatives` says what became of the
+    other methods. A plan that is not `exact` treats the `cyclic_share` of its light cones as if they were trees.
     """
 
     method: str
@@ -37,13 +41,41 @@ class Plan:
     work: float
     memory: float
     alternatives: dict[str, str]
+    exact: bool = True
+    cyclic_share: float | None = None
+    plan_for: str = "cpu"
+    launches: float = 0
+    gradient_memory: float = 0
+
+    @classmethod
+    def of(
+        cls, method: str, cause: str, proposal: Proposal, request: Request, others: dict[str, str]
+    ) -> "Plan":
+        with_gradient = float(proposal.table_bytes + max(proposal.gradient_bytes, proposal.point_bytes))
+        return cls(
+            method,
+            f"{cause}; {proposal.summary}",
+            float(proposal.work),
+            with_gradient if with_gradient <= request.memory_limit else float(proposal.memory),
+            others,
+            exact=not proposal.cyclic_share,
+            cyclic_share=proposal.cyclic_share,
+            plan_for=request.target.name,
+            launches=float(proposal.launches),
+            gradient_memory=with_gradient,
+        )
 
     def __repr__(self) -> str:
-        lines = [
-            f"method: {self.method}",
-            f"  why: {self.reason}",
-            f"  work: about {self.work:.1e} operations a point",
-            f"  memory: about {format_bytes(self.memory)}",
+        lines = [f"method: {self.method}", f"  why: {self.reason}"]
+        if not self.exact:
+            lines.append(
+                f"  APPROXIMATE: {100 * (self.cyclic_share or 0):.3g}% of the light cones have a cycle"
+            )
+        on_gpu = f", in about {self.launches:,.0f} launches on a GPU" * (self.plan_for == "gpu")
+        gradient = f"; a gradient needs {format_bytes(self.gradient_memory)} and does not fit"
+        lines += [
+            f"  work: about {self.work:.1e} operations a point{on_gpu}",
+            f"  memory: about {format_bytes(self.memory)}{gradient * (self.gradient_memory > self.memory)}",
         ]
         return "\n".join(lines + [f"  not {name}: {why}" for name, why in self.alternatives.items()])
 
@@ -53,41 +85,44 @@ def _offer(name: str, request: Request, budget: float) -> Proposal:
     if proposal.memory > request.memory_limit:
         needed, limit = format_bytes(proposal.memory), format_bytes(request.memory_limit)
         raise OutOfReach(f"needs {needed} ({proposal.summary}), and memory_limit is {limit}")
+    if proposal.build_bytes > request.host_limit:
+        needed, limit = format_bytes(proposal.build_bytes), format_bytes(request.host_limit)
+        raise OutOfReach(f"planning needs {needed} of the host's memory, and the limit is {limit}")
     # The closed form is polynomial, and a state vector's depth is the user's own choice.
     if proposal.work > MAX_WORK and name not in ("closed-form", "statevector"):
         raise OutOfReach(f"needs {proposal.work:.1e} operations a point ({proposal.summary})")
     return proposal
 
 
-def choose(request: Request, method: str, among: Iterable[str] = _PROPOSERS) -> tuple[Plan, Proposal]:
+def choose(request: Request, method: str, among: Iterable[str] = _EXACT) -> tuple[Plan, Proposal]:
     offers: dict[str, Proposal] = {}
     refusals: dict[str, Unsuitable] = {}
     for name in among if method == "auto" else [method]:
         try:
-            offers[name] = _offer(
-                name, request, min((offer.score for offer in offers.values()), default=math.inf)
-            )
+            offers[name] = _offer(name, request, min(map(request.score, offers.values()), default=math.inf))
         except Unsuitable as refusal:
             refusals[name] = refusal
         if "closed-form" in offers:
             break
     too_large = {name: str(why) for name, why in refusals.items() if isinstance(why, OutOfReach)}
-    relevant = {name: str(why) for name, why in refusals.items() if not why.args[0].endswith("mixer")}
+    relevant = {name: str(why) for name, why in refusals.items() if not isinstance(why, OtherMixer)}
     if not offers:
         if not too_large:
             raise ValueError(f"method {method!r} {refusals[method]}; method='auto' picks one that applies")
         listed = "".join(f"\n  {name}: {why}" for name, why in relevant.items())
+        if "light-cone" in too_large and request.circuit.depth <= _DEEPEST_TREE:
+            listed += (
+                "\n  method='tree' (--method tree) approximates it, by treating every light cone as a tree"
+            )
         subject = "no method can" if method == "auto" else f"method {method!r} cannot"
         raise TooLargeError(
-            f"{subject} compute the {request.quantity} of {request.ansatz} on this problem:{listed}"
+            f"{subject} compute the {request.quantity} of {request.circuit.ansatz} on this problem:{listed}"
         )
-    name = min(offers, key=lambda name: offers[name].score)
+    name = min(offers, key=lambda name: request.score(offers[name]))
     best = offers.pop(name)
     cause = "asked for" if method != "auto" else "lowest estimated cost"
     others = {
         other: f"{offer.work:.1e} operations a point, after {offer.setup_work:.1e} to set up"
         for other, offer in offers.items()
     }
-    return Plan(
-        name, f"{cause}; {best.summary}", float(best.work), float(best.memory), others | relevant
-    ), best
+    return Plan.of(name, cause, best, request, others | relevant), best

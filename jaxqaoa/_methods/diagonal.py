@@ -45,18 +45,22 @@ class Scale(NamedTuple):
         return ascending[is_level], level
 
 
+def masks_of(terms: Hypergraph) -> np.ndarray:
+    return np.bincount(terms.owners, 2.0**terms.qubits, len(terms)).astype(np.int64)
+
+
+def signs_of(states: np.ndarray, masks: np.ndarray) -> np.ndarray:
+    return 1.0 - 2 * (np.bitwise_count(states & masks) & 1)
+
+
 def sign_tables(terms: Hypergraph) -> tuple[np.ndarray, np.ndarray]:
     """`Z_e` over the high half of the qubits, `(states, terms)`, and over the low half, `(terms, states)`.
 
     A diagonal is then one matrix product.
     """
     low = terms.qubit_count // 2
-    masks = np.bincount(terms.owners, 2.0**terms.qubits, len(terms)).astype(np.int64)
     high_states, low_states = np.arange(2 ** (terms.qubit_count - low)) << low, np.arange(2**low)
-    return (
-        1.0 - 2 * (np.bitwise_count(high_states[:, None] & masks) & 1),
-        1.0 - 2 * (np.bitwise_count(masks[:, None] & low_states) & 1),
-    )
+    return signs_of(high_states[:, None], masks_of(terms)), signs_of(low_states, masks_of(terms)[:, None])
 
 
 def sign_table_bytes(terms: Hypergraph) -> float:

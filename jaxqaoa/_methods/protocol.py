@@ -4,24 +4,29 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Literal, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxqaoa._ansatz.ansatz import Ansatz, GroverMixer
+from jaxqaoa._ansatz.circuit import Circuit, Family
+from jaxqaoa._ansatz.product import ProductCircuit
+from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._ansatz.state import QubitStates
 from jaxqaoa._numerics.arrays import Table, pytree, take, take_each
+from jaxqaoa._numerics.devices import Target
 from jaxqaoa._numerics.indexing import classify
+from jaxqaoa._numerics.memory import host_memory
+from jaxqaoa._numerics.padding import pad
 from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.problem import Problem
 
-Quantity = Literal["expectation", "correlations", "magnetizations", "distribution", "sample"]
+Quantity = Literal["expectation", "correlations", "magnetizations", "distribution", "sample", "state"]
 # Each angle is `(depth, entries, lanes)`: one entry if it is shared, one lane a point.
 Angles = dict[str, jax.Array]
-TYPICAL_POINTS = 1000
+# A typical run, by which methods are compared: this many points, in this many calls.
+TYPICAL_POINTS, _TYPICAL_CALLS = 1000, 100
+_MIXERS = {"product": "a product mixer", "grover": "the Grover mixer", "xy": "the XY mixer"}
 # About five minutes of one core, for one point or for the set-up.
 MAX_WORK = 3e11
 
@@ -35,8 +40,10 @@ class Kernel(Protocol):
     | correlations, magnetizations | `(observed, lanes)` |
     | distribution | `(levels, lanes)`, for the kernel's ascending `costs` |
     | sample | `(outcomes, lanes)`, for `Proposal.to_bits` |
+    | state | `(2^n, lanes)`, complex |
 
     A kernel may add `reversibly(angles)`: the same values, by a rule that serves only reverse mode.
+    It may add `on_cores(count)`: a kernel that spreads one point over threads, outside any trace, or None.
     """
 
     def __call__(self, angles: Angles) -> jax.Array: ...
@@ -44,6 +51,10 @@ class Kernel(Protocol):
 
 class Unsuitable(Exception):
     """The method does not apply to this request. The message says why."""
+
+
+class OtherMixer(Unsuitable):
+    """The method is for another kind of mixer, and not worth a mention."""
 
 
 class OutOfReach(Unsuitable):
@@ -60,21 +71,35 @@ class Proposal:
     point_bytes: float
     gradient_bytes: float
     table_bytes: float = 0
+    # Planning and compiling.
     setup_work: float = 0
+    # Kernels that a GPU launches for one tile.
+    launches: float = 50
     # With fewer, LLVM unrolls the loop over lanes instead of vectorising it.
     cpu_lanes: int = 16
+    # The most points a CPU tile, for kernels that fill the lanes by themselves.
+    cpu_tile: int | None = None
+    # Bytes a point that are read again and again, and so should stay in a GPU's cache.
+    reread_bytes: float = 0
+    # Whether work on γ alone is shared when only β varies.
+    separates_beta: bool = False
+    # Host memory for `build`, beside the tables.
+    build_bytes: float = 0
     # The least non-zero probability that the kernel stores.
     smallest_share: float = 1.0
     to_bits: Callable[[np.ndarray, np.random.Generator], np.ndarray] | None = None
+    # The phases, probabilities and costs in the initial state, for a method that lists them.
+    levels: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
+    # The share of cones with a cycle, if they are treated as trees.
+    cyclic_share: float | None = None
+    # The same plan padded to the ladder of shapes, so that it shares its programs with other problems.
+    padded: Callable[[], "Proposal"] | None = None
+    # The entries to which per-term and per-qubit angles are padded.
+    angle_entries: tuple[int, int] | None = None
 
     @property
     def memory(self) -> float:
         return self.table_bytes + self.point_bytes
-
-    @property
-    def score(self) -> float:
-        """The work of a typical run. A method may stop planning once it cannot beat a given `budget`."""
-        return self.setup_work + TYPICAL_POINTS * self.work
 
 
 def require_within(budget: float, score: float) -> None:
@@ -97,10 +122,13 @@ class TermAngles:
         """`(entries, lanes)` to `(terms, lanes)`."""
         if not len(gamma):
             return jnp.zeros((len(self.weights), gamma.shape[1]), gamma.dtype)
-        return self.weights[:, None] * (gamma if self.rows is None else take(gamma, self.rows))
+        return jnp.asarray(self.weights)[:, None] * (gamma if self.rows is None else take(gamma, self.rows))
 
     def at(self, terms: Table) -> "TermAngles":
         return take_each(self, terms)
+
+    def padded(self, size: int) -> "TermAngles":
+        return jax.tree.map(lambda table: pad(table, size), self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,19 +136,20 @@ class Request:
     """One quantity of one circuit. `terms` holds those in the phase and those that are `observed`."""
 
     quantity: Quantity
-    ansatz: Ansatz
+    circuit: Circuit
     terms: Hypergraph
     weights: np.ndarray
     phase_weights: np.ndarray
     gamma_rows: np.ndarray
     observed: np.ndarray
     memory_limit: int
+    target: Target
     # Planning that several methods share.
     cache: dict[str, Any] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, problem: Problem, ansatz: Ansatz, quantity: Quantity, memory_limit: int) -> "Request":
-        terms, weights, phase = problem._hypergraph, problem.weights, problem.phase_weights
+    def of(cls, circuit: Circuit, quantity: Quantity, memory_limit: int, target: Target) -> "Request":
+        terms, weights, phase = circuit.terms, circuit.problem.weights, circuit.problem.phase_weights
         rows = np.arange(len(terms))
         if quantity == "magnetizations":
             terms = Hypergraph.joined(terms, Hypergraph.singletons(terms.qubit_count))
@@ -129,8 +158,10 @@ class Request:
             weights, phase, rows = (np.pad(x, (0, len(first) - len(x))) for x in (weights, phase, rows))
         else:
             observed = rows if quantity == "correlations" else np.flatnonzero(weights)
-        whole = cls(quantity, ansatz, terms, weights, phase, rows, observed, memory_limit)
-        return whole.restricted_to(np.union1d(observed, np.flatnonzero(phase)))
+        whole = cls(quantity, circuit, terms, weights, phase, rows, observed, memory_limit, target)
+        is_needed = phase != 0
+        is_needed[observed] = True
+        return whole if is_needed.all() else whole.restricted_to(np.flatnonzero(is_needed))
 
     def restricted_to(self, kept: np.ndarray) -> "Request":
         """The request on some of its terms, given in ascending order."""
@@ -147,29 +178,45 @@ class Request:
     def qubit_count(self) -> int:
         return self.terms.qubit_count
 
-    @cached_property
+    @property
     def states(self) -> QubitStates:
-        return self.ansatz._states(self.qubit_count)
+        return self.circuit.states
 
     @property
-    def is_grover(self) -> bool:
-        return isinstance(self.ansatz, GroverMixer)
+    def host_limit(self) -> int:
+        """Memory for planning. A GPU's `memory_limit` says nothing about it."""
+        return host_memory() // 2 if self.target.is_gpu else self.memory_limit
+
+    @property
+    def product(self) -> ProductCircuit:
+        assert isinstance(self.circuit, ProductCircuit)
+        return self.circuit
 
     @property
     def mixes_per_qubit(self) -> bool:
         """Whether any mixer angle is given qubit by qubit."""
-        return any(
-            len(shape) > 1 for name, shape in self.ansatz._angle_shapes(0, 0).items() if name != "gamma"
-        )
+        return any(len(shape) > 1 for name, shape in self.circuit.shapes.items() if name != "gamma")
+
+    def rotations(self, qubits: np.ndarray | slice = slice(None)) -> Rotations:
+        return Rotations.of(self.product.mixer, self.product.axes[qubits])
+
+    def run_time(self, work: float, launches: float = 0) -> float:
+        """Nanoseconds of a typical run on the target, for so much work a point."""
+        target = self.target
+        return TYPICAL_POINTS * work * target.operation_time + _TYPICAL_CALLS * launches * target.launch_time
+
+    def score(self, proposal: Proposal) -> float:
+        """What methods are compared by. One may stop planning once it cannot beat a given `budget`."""
+        return proposal.setup_work + self.run_time(proposal.work, proposal.launches)
 
     def term_angles(self, terms: Any = slice(None), factor: float = 1.0) -> TermAngles:
-        rows = self.gamma_rows[terms].astype(np.int32) if self.ansatz.multi_angle else None
+        rows = self.gamma_rows[terms].astype(np.int32) if self.circuit.multi_angle else None
         return TermAngles(factor * self.phase_weights[terms], rows)
 
     def angle_classes(self, factor: float = 1.0) -> tuple[np.ndarray, TermAngles]:
         """Groups the terms that always have equal θ. Class 0 is `θ = 0`."""
         weights, rows = np.append(0.0, self.phase_weights), np.append(0, self.gamma_rows).astype(np.int32)
-        if not self.ansatz.multi_angle:
+        if not self.circuit.multi_angle:
             labels, first = classify(weights)
             return labels[1:], TermAngles(factor * weights[first], None)
         labels, first = classify((rows + 1) * (weights != 0))
@@ -179,10 +226,12 @@ class Request:
         """Groups the qubits that start alike, are mixed alike and agree in `keys`; as `classify`."""
         if self.mixes_per_qubit:
             return classify(np.arange(self.qubit_count))
-        return classify(self.states.omega, self.states.lam, *self.ansatz._axes(self.qubit_count).T, *keys)
+        return classify(self.states.omega, self.states.lam, *self.product.axes.T, *keys)
 
-    def require(self, *, grover: bool, whole_distribution: bool = False) -> None:
-        if grover != self.is_grover:
-            raise Unsuitable(f"needs {'the Grover mixer' if grover else 'a product mixer'}")
+    def require(self, *families: Family, whole_distribution: bool = False, state: bool = False) -> None:
+        if self.circuit.family not in families:
+            raise OtherMixer(f"needs {' or '.join(_MIXERS[family] for family in families)}")
+        if self.quantity == "state" and not state:
+            raise Unsuitable("does not hold the amplitudes")
         if self.quantity in ("distribution", "sample") and not whole_distribution:
             raise Unsuitable("gives expectations of terms, not the distribution of states")

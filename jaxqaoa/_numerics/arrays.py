@@ -1,5 +1,6 @@
 """The few array operations that kernels are made of, in the forms that XLA compiles well."""
 
+import contextvars
 import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
@@ -12,7 +13,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 # An array of a plan: NumPy while it is built, JAX once it is placed on a device.
-Table: TypeAlias = Any
+Table: TypeAlias = np.ndarray | jax.Array
 _Class = TypeVar("_Class")
 
 
@@ -75,17 +76,29 @@ _materialize.def_impl(lambda x: x)
 _materialize.def_abstract_eval(lambda x: x)
 ad.deflinear2(_materialize, lambda cotangent, _: [_materialize.bind(cotangent)])
 batching.defvectorized(_materialize)
-mlir.register_lowering(_materialize, mlir.lower_fun(lax.optimization_barrier, multiple_results=False))
-mlir.register_lowering(_materialize, mlir.lower_fun(_pin, multiple_results=False), platform="cpu")
+# Set while a program is lowered whose compiler will be told to keep barriers. They compile sooner than loops.
+keeps_barriers = contextvars.ContextVar("keeps_barriers", default=False)
+_as_barrier, _as_loop = (mlir.lower_fun(x, multiple_results=False) for x in (lax.optimization_barrier, _pin))
+mlir.register_lowering(_materialize, _as_barrier)
+mlir.register_lowering(
+    _materialize,
+    lambda context, x: (_as_barrier if keeps_barriers.get() else _as_loop)(context, x),
+    platform="cpu",
+)
 
 
 def materialize(tree: Any) -> Any:
     """The identity, computed once into memory, as are its tangents and cotangents.
 
     XLA otherwise recomputes a table inside every gather that reads it. On CPU, JAX 0.10 drops
-    `optimization_barrier` before it fuses, so that alone is not enough.
+    `optimization_barrier` before it fuses, unless the outermost call says otherwise.
     """
     return jax.tree.map(_materialize.bind, tree)
+
+
+def materialize_on_cpu(tree: Any) -> Any:
+    """For values that a GPU recomputes more quickly than it stores them."""
+    return lax.platform_dependent(tree, cpu=materialize, default=lambda tree: tree)
 
 
 def is_transformed(arguments: Any) -> bool:

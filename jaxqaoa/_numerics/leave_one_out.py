@@ -103,4 +103,4 @@ def plan_leave_one_out(group: np.ndarray, factor: np.ndarray) -> tuple[LeaveOneO
         return add_pass(np.vstack([lookups, row]), [source] * len(lookups) + [outside])
 
     add_others(group, 0)
-    return LeaveOneOut(tuple(passes), factor), passes[-1].lookups[:, 1:]
+    return LeaveOneOut(tuple(passes), factor), np.asarray(passes[-1].lookups)[:, 1:]

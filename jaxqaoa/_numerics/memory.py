@@ -7,13 +7,11 @@ import re
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from jaxqaoa import _checks
 from jaxqaoa._errors import TooLargeError
+from jaxqaoa._numerics.devices import Target, devices, platform
 
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
-_CPU_CACHE_BYTES = 2**21
 _CPU_TILE_BYTES = 2**28
 
 
@@ -29,13 +27,16 @@ def host_memory() -> int:
 
 
 def device_memory() -> int:
-    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or host_memory()
+    return (devices()[0].memory_stats() or {}).get("bytes_limit") or host_memory()
 
 
 def parse_limit(limit: Any) -> int:
-    """Bytes, from a number or a text such as `"2GB"`. The default is half the device's memory."""
+    """Bytes, from a number or a text such as `"2GB"`.
+
+    The default is half the host's memory, which others use too, or nine tenths of what JAX holds of a GPU's.
+    """
     if limit is None:
-        return device_memory() // 2
+        return device_memory() // 2 if platform() == "cpu" else device_memory() * 9 // 10
     if isinstance(limit, str):
         match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d+)?)\s*(?:([kmgt])(i?))?b?\s*", limit.lower())
         if not match:
@@ -53,22 +54,26 @@ def format_bytes(count: float) -> str:
     return f"{count / 1000**power:.3g} {_UNITS[power]}"
 
 
+def shortage(what: str, needed: float, available: float, remedy: str) -> str | None:
+    if needed <= available:
+        return None
+    return f"{what} would take {format_bytes(needed)}, and the limit is {format_bytes(available)}; {remedy}"
+
+
 def require_room(what: str, needed: float, available: float, remedy: str) -> None:
-    if needed > available:
-        raise TooLargeError(
-            f"{what} would take {format_bytes(needed)}, and the limit is {format_bytes(available)}; {remedy}"
-        )
+    if refusal := shortage(what, needed, available, remedy):
+        raise TooLargeError(refusal)
 
 
-def tile_size(point_bytes: float, limit: float, cpu_lanes: int, platform: str) -> int:
+def tile_size(point_bytes: float, limit: float, cpu_lanes: int, target: Target) -> int:
     """Points a tile, a power of two.
 
     A CPU wants the tile in its cache, but at least `cpu_lanes` points to fill its vector registers.
     An accelerator wants as many as a quarter of its memory limit holds.
     """
     point_bytes = max(point_bytes, 1)
-    if platform == "cpu":
-        wanted = min(max(_CPU_CACHE_BYTES / point_bytes, cpu_lanes), 2048)
+    if not target.is_gpu:
+        wanted = min(max(target.cache_bytes / point_bytes, cpu_lanes), 2048)
         wanted = min(wanted, min(limit, _CPU_TILE_BYTES) / point_bytes)
     else:
         wanted = min(limit / 4 / point_bytes, 2**18)

@@ -3,7 +3,8 @@
 One formula then serves the real and the complex case: work on a `ZERO` part is never traced.
 """
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeAlias, cast
 
 import jax
 import numpy as np
@@ -12,6 +13,7 @@ from jaxqaoa._numerics.arrays import Table, pytree
 
 
 @jax.tree_util.register_static
+@dataclass(frozen=True)
 class _Zero:
     __array_ufunc__ = None
 
@@ -37,10 +39,13 @@ class _Zero:
     __rmul__ = __mul__
 
 
-ZERO: Any = _Zero()
+# To a type checker it is an array, since it stands in for one in every formula.
+ZERO = cast(jax.Array, _Zero())
+# An array, or `ZERO`.
+Part: TypeAlias = Table
 
 
-def column(values: np.ndarray) -> Table:
+def column(values: np.ndarray) -> Part:
     """Constants as `(rows, 1)`; as one row if all are equal, and `ZERO` if all vanish."""
     if not values.any():
         return ZERO
@@ -49,13 +54,16 @@ def column(values: np.ndarray) -> Table:
 
 @pytree
 class Split:
-    real: Table
-    imag: Table = ZERO
+    real: Part
+    imag: Part = ZERO
 
     def __mul__(self, other: "Split") -> "Split":
         return Split(
             self.real * other.real - self.imag * other.imag, self.real * other.imag + self.imag * other.real
         )
+
+    def __add__(self, other: "Split") -> "Split":
+        return Split(self.real + other.real, self.imag + other.imag)
 
     def conj(self) -> "Split":
         return Split(self.real, -self.imag)

@@ -10,11 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._numerics import spread
+from jaxqaoa._errors import TooLargeError
+from jaxqaoa._numerics import programs
 from jaxqaoa._numerics.arrays import is_transformed, materialize, pytree, static, take
+from jaxqaoa._numerics.spread import Spread
 
 # Each input is `(*batch, rows, columns)` for the caller, and `(rows, columns, lanes)` inside a tile.
 Inputs = dict[str, jax.Array]
+# Smaller results are joined on the host, which needs no compilation.
+_BYTES_WORTH_A_PROGRAM = 2**20
 
 
 def batch_shape(inputs: Inputs) -> tuple[int, ...]:
@@ -40,8 +44,7 @@ class _Job:
     tiles: int = static()
 
 
-@jax.jit
-def _run(job: _Job, start: jax.Array) -> Any:
+def _run(job: _Job, start: jax.Array | int) -> Any:
     batch = batch_shape(job.inputs)
     flat = {name: x.reshape(math.prod(x.shape[:-2]), *x.shape[-2:]) for name, x in job.inputs.items()}
 
@@ -59,14 +62,18 @@ def _run(job: _Job, start: jax.Array) -> Any:
     return lax.map(one_tile, start + job.tile * jnp.arange(job.tiles))
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _join(parts: list[Any], batch: tuple[int, ...]) -> Any:
-    def join(*leaves: jax.Array) -> jax.Array:
-        tiles, tile, *shape = leaves[0].shape
-        points = jnp.concatenate(leaves).reshape(len(leaves) * tiles * tile, *shape)
-        return points[: math.prod(batch)].reshape(*batch, *shape)
+@pytree
+class _Parts:
+    parts: list[Any]
+    batch: tuple[int, ...] = static()
 
-    return jax.tree.map(join, *parts)
+    def join(self, library: Any = jnp) -> Any:
+        def join(*leaves: jax.Array) -> jax.Array:
+            tiles, tile, *shape = leaves[0].shape
+            points = library.concatenate(leaves).reshape(len(leaves) * tiles * tile, *shape)
+            return points[: math.prod(self.batch)].reshape((*self.batch, *shape))
+
+        return jax.tree.map(join, *self.parts)
 
 
 def map_points(
@@ -84,8 +91,18 @@ def map_points(
         return jax.tree.map(lambda y: jnp.zeros((*batch, *y.shape[2:]), y.dtype), shapes)
     tile = min(tile, count)
     tiles = -(-count // tile)
-    workers = 1 if tiles == 1 or is_transformed((plan, inputs)) else min(workers, tiles)
-    # Each worker would otherwise copy the inputs for itself.
-    job = _Job(plan, jax.device_put(inputs) if workers > 1 else inputs, function, tile, -(-tiles // workers))
+    if count + workers * tile >= 2**31 and not jax.enable_x64.value:
+        raise TooLargeError(
+            f"a batch of {count:,} points cannot be counted in 32 bits; split it, use sweep(points=...), "
+            "or turn on jax_enable_x64"
+        )
+    if is_transformed((plan, inputs)):
+        return _Parts([_run(_Job(plan, inputs, function, tile, tiles), 0)], batch).join()
+    spread = Spread(min(workers, tiles), workers)
+    job = _Job(plan, inputs, function, tile, -(-tiles // spread.workers))
     starts = list(np.arange(0, count, job.tiles * tile))
-    return _join(spread.run_pieces(_run, job, starts, workers), batch)
+    # Each worker would otherwise copy the inputs for itself.
+    waves = spread.run(_run, spread.share(job) if len(starts) > 1 else job, spread.place(starts))
+    if spread.mesh is None and sum(leaf.nbytes for leaf in jax.tree.leaves(waves)) > _BYTES_WORTH_A_PROGRAM:
+        return programs.call(_Parts.join, _Parts(waves, batch))
+    return jax.device_put(_Parts(spread.pieces_of(waves)[: len(starts)], batch).join(np))

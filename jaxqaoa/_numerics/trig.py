@@ -35,7 +35,6 @@ def _horner(coefficients: tuple[float, ...], x: jax.Array) -> jax.Array:
 def _polynomial(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     size = x.dtype.itemsize
     turns = lax.round(x * (0.5 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
-    turns = jnp.where(jnp.abs(turns) < _MAX_TURNS[size], turns, jnp.nan)
     for part in _TURN[size]:
         x = x - turns * part
     square = x * x
@@ -46,6 +45,7 @@ def _polynomial(x: jax.Array) -> tuple[jax.Array, jax.Array]:
 @jax.jit
 def sincos(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     """`(sin x, cos x)` to a few units of rounding, absolute."""
+    x = jnp.where(jnp.abs(x) < 2 * math.pi * _MAX_TURNS[x.dtype.itemsize], x, jnp.nan)
     return lax.platform_dependent(x, cpu=_polynomial, default=lambda x: (jnp.sin(x), jnp.cos(x)))
 
 

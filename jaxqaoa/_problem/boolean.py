@@ -5,15 +5,16 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.limits import CLAUSE_LENGTH, EXPANDED_TERMS, VARIABLES, require_at_most
-from jaxqaoa._problem.problem import Problem, Term, assemble, index_labels, read_terms
+from jaxqaoa._problem.problem import Problem, assemble, index_labels, read_terms
 
 
-def _expand(monomials: Hypergraph, signs: np.ndarray, values: np.ndarray) -> tuple[Hypergraph, np.ndarray]:
+def expand(monomials: Hypergraph, signs: np.ndarray, values: np.ndarray) -> tuple[Hypergraph, np.ndarray]:
     """The terms of `Σ value Π (1 + sign Z) / 2`, monomial by monomial. `signs` lies beside `qubits`."""
     require_at_most(monomials.max_order, *CLAUSE_LENGTH)
     require_at_most(int((2**monomials.orders).sum()), *EXPANDED_TERMS)
@@ -30,8 +31,15 @@ def _expand(monomials: Hypergraph, signs: np.ndarray, values: np.ndarray) -> tup
     return Hypergraph.joined(*parts).select(in_order), np.concatenate(weights)[in_order]
 
 
+def monomial_weights(terms: Hypergraph, weights: np.ndarray) -> np.ndarray:
+    """The coefficients of `Σ w Z_e` as a polynomial over bits, without the constant."""
+    subsets, shares = expand(terms, np.full(len(terms.qubits), -1), weights * 2.0**terms.orders)
+    labels, first = subsets.classes()
+    return (np.bincount(labels, shares) * 2.0 ** subsets.orders[first])[subsets.orders[first] > 0]
+
+
 def polynomial(
-    terms: Mapping[Term, float], *, sense: str = "min", variables: Iterable[Hashable] | None = None
+    terms: Mapping[Any, float], *, sense: str = "min", variables: Iterable[Hashable] | None = None
 ) -> Problem:
     """`Σ c Π x_u` over bits, from a mapping of tuples of labels to coefficients. `()` is the constant.
 
@@ -40,7 +48,7 @@ def polynomial(
     """
     keys, values = read_terms("terms", terms)
     labels, monomials = index_labels([tuple(dict.fromkeys(key)) for key in keys], variables)
-    return assemble(labels, *_expand(monomials, np.full(len(monomials.qubits), -1), values), sense)
+    return assemble(labels, *expand(monomials, np.full(len(monomials.qubits), -1), values), sense)
 
 
 def satisfied_weight(clauses: Sequence[Sequence[int]], weights: np.ndarray, count: int) -> Problem:
@@ -52,11 +60,11 @@ def satisfied_weight(clauses: Sequence[Sequence[int]], weights: np.ndarray, coun
         np.flatnonzero(can_fail)
     )
     monomials = Hypergraph(count, signed.starts, np.abs(signed.qubits) - 1)
-    terms, failed = _expand(monomials, np.sign(signed.qubits), weights[can_fail])
+    terms, failed = expand(monomials, np.sign(signed.qubits), weights[can_fail])
     return assemble(range(1, count + 1), terms, -failed, "max", weights.sum())
 
 
-def maxsat(clauses: Iterable[Iterable[int]], weights: Any = None) -> Problem:
+def maxsat(clauses: Iterable[Iterable[int]], weights: ArrayLike | None = None) -> Problem:
     """The weight of the satisfied clauses, maximised. Literal `k` is `x_k = 1` and `-k` is `x_k = 0`.
 
     The variables are 1 up to the largest that occurs.

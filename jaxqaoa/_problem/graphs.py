@@ -3,15 +3,22 @@
 import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from jaxqaoa import _checks
+from jaxqaoa._choices import DUPLICATES
+from jaxqaoa._problem.constraints import Constraint
 from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.matrices import adjacency_entries
+from jaxqaoa._problem.matrices import MatrixLike, adjacency_entries
 from jaxqaoa._problem.problem import Problem, assemble, read_weights
 from jaxqaoa._problem.quadratic import over_bits
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+GraphLike: TypeAlias = "nx.Graph | MatrixLike | EdgeList"
 
 
 @dataclass
@@ -23,11 +30,14 @@ class EdgeList:
     weights: np.ndarray
     vertex_weights: np.ndarray | None = None
     notes: list[str] = field(default_factory=list)
+    is_directed: bool = False
 
     def without_loops(self) -> "EdgeList":
         kept = self.pairs[:, 0] != self.pairs[:, 1]
         notes = self.notes if kept.all() else [*self.notes, f"dropped {np.count_nonzero(~kept)} loop(s)"]
-        return EdgeList(self.labels, self.pairs[kept], self.weights[kept], self.vertex_weights, notes)
+        return EdgeList(
+            self.labels, self.pairs[kept], self.weights[kept], self.vertex_weights, notes, self.is_directed
+        )
 
 
 def _edge_list(graph: Any, edge_weight: Hashable, vertex_weight: Hashable) -> EdgeList:
@@ -59,27 +69,42 @@ def _edge_list(graph: Any, edge_weight: Hashable, vertex_weight: Hashable) -> Ed
         np.array(ends, np.int64).reshape(-1, 2),
         read_weights("the weight of edge", graph.edges, values),
         None if vertex_weight is None else read_weights("the weight of vertex", qubit, sizes),
-        ["ignored the direction of edges; opposite edges are parallel"] if graph.is_directed() else [],
+        ["ignored the direction of edges"] * graph.is_directed(),
+        graph.is_directed(),
     )
 
 
-def maxcut(graph: Any, weight: Hashable = "weight") -> Problem:
+def maxcut(graph: GraphLike, weight: Hashable = "weight", *, duplicates: str | None = None) -> Problem:
     """`Σ w (1 - Z_u Z_v) / 2`, maximised, for a networkx graph or an adjacency matrix.
 
     A missing weight is 1, as are all with `weight=None`. Parallel edges add up, and loops are never cut.
+    So do the two directions of a directed edge, unless `duplicates` is `"first"` or `"last"`.
 
     >>> float(jq.maxcut(nx.cycle_graph(4)).cost([0, 1, 0, 1]))
     4.0
     """
     edges = _edge_list(graph, weight, None).without_loops()
-    terms = Hypergraph.from_rows(len(edges.labels), edges.pairs)
-    return assemble(edges.labels, terms, -edges.weights / 2, "max", (edges.weights / 2).sum(), edges.notes)
+    terms, weights, notes = Hypergraph.from_rows(len(edges.labels), edges.pairs), edges.weights, edges.notes
+    if duplicates is not None and _checks.choice("duplicates", duplicates, DUPLICATES) != "sum":
+        labels, first = terms.classes()
+        last = first.copy()
+        np.maximum.at(last, labels, np.arange(len(labels)))
+        notes = (
+            [*notes, f"kept the {duplicates} of each repeated edge"] if len(first) < len(labels) else notes
+        )
+        terms, weights = terms.select(first), weights[first if duplicates == "first" else last]
+    elif edges.is_directed and duplicates is None and len(terms.classes()[1]) < len(terms):
+        notes = [*notes, "opposite edges add up; duplicates='first' counts them once, as in a file"]
+    return assemble(edges.labels, terms, -weights / 2, "max", (weights / 2).sum(), notes)
 
 
-def independent_set(graph: Any, penalty: float | None = None, weight: Hashable = "weight") -> Problem:
+def independent_set(
+    graph: GraphLike, penalty: float | None = None, weight: Hashable = "weight", *, constrained: bool = False
+) -> Problem:
     """`Σ s_u x_u - penalty Σ x_u x_v`, maximised, with `s_u` the vertex attribute `weight` or 1.
 
     The default penalty is twice the largest `s_u`. Parallel edges count once, and loops are dropped.
+    With `constrained`, each edge is the constraint `x_u + x_v <= 1` in place of a penalty.
 
     >>> float(jq.independent_set(nx.path_graph(3)).cost([1, 0, 1]))
     2.0
@@ -87,11 +112,17 @@ def independent_set(graph: Any, penalty: float | None = None, weight: Hashable =
     edges = _edge_list(graph, None, weight).without_loops()
     count = len(edges.labels)
     sizes = np.ones(count) if edges.vertex_weights is None else edges.vertex_weights
+    if _checks.flag("constrained", constrained) and penalty is not None:
+        raise ValueError("penalty cannot go with constrained=True; penalized(weight) adds one later")
     if penalty is None:
         penalty = 2 * sizes.max(initial=0)
     if _checks.real("penalty", penalty) < 0:
         raise ValueError(f"penalty must not be negative, got {penalty}")
     pairs = edges.pairs[Hypergraph.from_rows(count, edges.pairs).classes()[1]]
     diagonal = np.repeat(np.arange(count), 2).reshape(-1, 2)
+    if constrained:
+        labels = edges.labels
+        conflicts = (Constraint({labels[u]: 1, labels[v]: 1}, high=1) for u, v in pairs.tolist())
+        return over_bits(labels, diagonal, sizes, "max", notes=edges.notes).subject_to(*conflicts)
     values = np.concatenate([sizes, np.full(len(pairs), -float(penalty))])
     return over_bits(edges.labels, np.concatenate([diagonal, pairs]), values, "max", notes=edges.notes)

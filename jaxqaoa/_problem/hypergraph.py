@@ -48,7 +48,7 @@ class Hypergraph:
     def max_order(self) -> int:
         return int(self.orders.max(initial=0))
 
-    @property
+    @cached_property
     def owners(self) -> np.ndarray:
         """The term of each entry of `qubits`."""
         return np.repeat(np.arange(len(self)), self.orders)
@@ -85,8 +85,13 @@ class Hypergraph:
         """The product of per-qubit values over each term."""
         return np.multiply.reduceat(values[self.qubits], self.starts[:-1]) if len(self) else np.zeros(0)
 
+    def _as_pairs(self) -> np.ndarray | None:
+        return self.qubits.reshape(-1, 2) if (self.orders == 2).all() else None
+
     def without_repeats(self) -> "Hypergraph":
         """Cancels a qubit that stands twice in one term, as `Z² = 1`."""
+        if (pairs := self._as_pairs()) is not None and (pairs[:, 0] != pairs[:, 1]).all():
+            return self
         owners = self.owners
         keys = owners * self.qubit_count + self.qubits
         _, first, counts = np.unique(keys, return_index=True, return_counts=True)
@@ -97,6 +102,10 @@ class Hypergraph:
 
     def classes(self) -> tuple[np.ndarray, np.ndarray]:
         """Numbers the distinct sets by first appearance: each term's class, and each class's first term."""
+        if (pairs := self._as_pairs()) is not None:
+            keys = np.sort(np.minimum(*pairs.T) * self.qubit_count + np.maximum(*pairs.T))
+            if (keys[1:] != keys[:-1]).all():
+                return np.arange(len(self)), np.arange(len(self))
         earliest = np.zeros(len(self), np.int64)
         for terms, rows in self.by_order():
             labels, first = classify(np.zeros(len(terms), int), *np.sort(rows, axis=1).T)

@@ -1,12 +1,15 @@
 """Dense and sparse matrices as lists of entries."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from jaxqaoa import _checks
 from jaxqaoa._problem.limits import VARIABLES, require_at_most
+
+MatrixLike: TypeAlias = "ArrayLike | sparse.sparray | sparse.spmatrix"
 
 
 def square_entries(name: str, matrix: Any) -> tuple[int, np.ndarray, np.ndarray]:

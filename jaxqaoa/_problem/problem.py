@@ -1,13 +1,16 @@
 """The `Problem` class."""
 
 import hashlib
+import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
+from jaxqaoa._problem.constraints import Constraint, Row, are_met, require_satisfiable, row_of
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.limits import TERMS, VARIABLES, require_at_most
 
@@ -31,13 +34,18 @@ class Problem:
     offset: float
     sense: str
     notes: tuple[str, ...]
+    # Where it was read from, for tables.
+    name: str | None = None
+    constraints: tuple[Constraint, ...] = ()
     _hypergraph: Hypergraph
+    _rows: tuple[Row, ...] = ()
+    _before_penalties: "Problem | None" = None
 
     def __init__(
         self,
-        terms: Mapping[Term, float],
+        terms: Mapping[Any, float],
         *,
-        phase: Mapping[Term, float] | None = None,
+        phase: Mapping[Any, float] | None = None,
         sense: str = "max",
         variables: Iterable[Hashable] | None = None,
     ) -> None:
@@ -59,23 +67,20 @@ class Problem:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A SHA-256 digest of the labels, terms, weights, offset and sense."""
+        """A SHA-256 digest of the labels, terms, weights, offset, sense and constraints."""
         shape = (plain(self.variables), len(self.weights), self.offset + 0.0, self.sense)
         digest = hashlib.sha256(ascii(shape).encode())
         for indices in (self._hypergraph.starts, self._hypergraph.qubits):
             digest.update(indices.astype("<i8").tobytes())
         for weights in (self.weights, self.phase_weights):
             digest.update((weights + 0.0).astype("<f8").tobytes())
+        for row in self._rows:
+            digest.update(ascii((row.qubits.tolist(), row.multiples.tolist(), row.low, row.high)).encode())
         return digest.hexdigest()
 
-    def cost(self, bits: Any) -> np.ndarray:
+    def cost(self, bits: ArrayLike) -> np.ndarray:
         """`C` for bit arrays `(..., n)`, with `x = (1 - Z) / 2`."""
-        bits = _checks.numeric_array("bits", bits)
-        count = len(self.variables)
-        if bits.shape[-1:] != (count,):
-            raise ValueError(f"bits must have shape (..., {count}), got {bits.shape}")
-        if not (valid := (bits == 0) | (bits == 1)).all():
-            raise ValueError(f"bits must be 0 or 1, got {bits[~valid][0]}")
+        bits, count = self._checked(bits), len(self.variables)
         costs = np.empty(bits.shape[:-1])
         flat, incidence = bits.reshape(costs.size, count), self._hypergraph.incidence()
         block = max(1, 2**22 // max(1, len(self.weights)))
@@ -84,22 +89,62 @@ class Problem:
             costs.reshape(-1)[start : start + block] = self.offset + self.weights @ (1.0 - 2 * parities)
         return costs[()]
 
+    def is_feasible(self, bits: ArrayLike) -> np.ndarray:
+        """Whether bit arrays `(..., n)` meet all constraints."""
+        bits = self._checked(bits)
+        return are_met(self._rows, bits.reshape(math.prod(bits.shape[:-1]), bits.shape[-1])).reshape(
+            bits.shape[:-1]
+        )[()]
+
+    def subject_to(self, *constraints: Constraint) -> "Problem":
+        """The same cost on the feasible states only."""
+        qubit = {label: index for index, label in enumerate(self.variables)}
+        rows = self._rows + tuple(row_of(constraint, qubit) for constraint in constraints)
+        require_satisfiable(rows, len(qubit))
+        return changed(self, constraints=self.constraints + constraints, _rows=rows)
+
+    def penalized(self, weight: float | None = None) -> "Problem":
+        """A problem without constraints, in which a violation costs at least `weight`.
+
+        By default that keeps the optima. Slack bits, where needed, come after the variables.
+        """
+        from jaxqaoa._problem.penalties import penalized
+
+        return penalized(self, weight)
+
+    def _checked(self, bits: ArrayLike) -> np.ndarray:
+        array, count = _checks.numeric_array("bits", bits), len(self.variables)
+        if array.shape[-1:] != (count,):
+            raise ValueError(f"bits must have shape (..., {count}), got {array.shape}")
+        if not (valid := (array == 0) | (array == 1)).all():
+            raise ValueError(f"bits must be 0 or 1, got {array[~valid][0]}")
+        return array
+
     def with_phase(self, other: "Problem") -> "Problem":
         """This cost, with the cost of `other` as its phase. Variables are matched by label."""
         require_problem(other, "other")
         qubit = {label: index for index, label in enumerate(self.variables)}
         if foreign := [label for label in other.variables if label not in qubit]:
             raise ValueError(f"other must use this problem's variables, but it has {_checks.brief(foreign)}")
-        renamed = np.array([qubit[label] for label in other.variables], np.int64)[other._hypergraph.qubits]
+        theirs = hypergraph_of(other)
+        renamed = np.array([qubit[label] for label in other.variables], np.int64)[theirs.qubits]
         kept = np.flatnonzero((self.weights != 0) | (self.phase_weights == 0))
         terms = Hypergraph.joined(
-            self._hypergraph.select(kept), Hypergraph(len(qubit), other._hypergraph.starts, renamed)
+            self._hypergraph.select(kept), Hypergraph(len(qubit), theirs.starts, renamed)
         )
         weights, phase_weights = _side_by_side(self.weights[kept], other.weights)
-        return assemble(self.variables, terms, weights, self.sense, self.offset, self.notes, phase_weights)
+        phased = assemble(self.variables, terms, weights, self.sense, self.offset, self.notes, phase_weights)
+        kept_too = {
+            name: getattr(self, name) for name in ("name", "constraints", "_rows", "_before_penalties")
+        }
+        return changed(phased, **kept_too)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Problem is immutable: cannot set {name!r}")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.weights.flags.writeable = self.phase_weights.flags.writeable = False
 
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"a Problem is immutable: cannot delete {name!r}")
@@ -112,7 +157,27 @@ class Problem:
 
     def __repr__(self) -> str:
         phase = "" if np.array_equal(self.weights, self.phase_weights) else ", own phase"
-        return f"Problem({len(self.variables)} variables, {len(self.weights)} terms, {self.sense}{phase})"
+        bound = f", {len(self.constraints)} constraint(s)" * bool(self.constraints)
+        return (
+            f"Problem({len(self.variables)} variables, {len(self.weights)} terms{bound}, {self.sense}{phase})"
+        )
+
+
+def hypergraph_of(problem: Problem) -> Hypergraph:
+    """The problem's terms as indices of its variables."""
+    return problem._hypergraph  # noqa: SLF001
+
+
+def rows_of(problem: Problem) -> tuple[Row, ...]:
+    """The problem's constraints in whole numbers, over indices of its variables."""
+    return problem._rows  # noqa: SLF001
+
+
+def meets_constraints(problem: Problem, bits: np.ndarray) -> np.ndarray:
+    """`is_feasible`, also under the constraints that have become penalties."""
+    if (before := problem._before_penalties) is None:  # noqa: SLF001
+        return problem.is_feasible(bits)
+    return problem.is_feasible(bits) & meets_constraints(before, bits[..., : len(before.variables)])
 
 
 def require_problem(value: object, name: str = "problem") -> None:
@@ -204,12 +269,17 @@ def assemble(
         ),
         sense=_checks.choice("sense", sense, ("max", "min")),
         notes=tuple(notes),
-        _hypergraph=terms.select(first[varying]),
+        _hypergraph=terms if varying.sum() == len(terms) else terms.select(first[varying]),
     )
     return problem
 
 
+def changed(problem: Problem, **changes: Any) -> Problem:
+    copy = Problem.__new__(Problem)
+    copy.__dict__.update(problem.__dict__, **changes)
+    copy.__dict__.pop("fingerprint", None)
+    return copy
+
+
 def with_notes(problem: Problem, notes: Iterable[str]) -> Problem:
-    noted = Problem.__new__(Problem)
-    noted.__dict__.update(problem.__dict__, notes=(*notes, *problem.notes))
-    return noted
+    return changed(problem, notes=(*notes, *problem.notes))

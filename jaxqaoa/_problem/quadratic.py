@@ -8,7 +8,7 @@ from scipy import sparse
 
 from jaxqaoa import _checks
 from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.matrices import square_entries
+from jaxqaoa._problem.matrices import MatrixLike, square_entries
 from jaxqaoa._problem.problem import Problem, assemble, index_labels, read_terms, read_weights
 
 
@@ -39,7 +39,11 @@ def _read_pairs(name: str, mapping: Mapping) -> tuple[list, np.ndarray]:
     return keys, values
 
 
-def ising(h: Any, J: Any, offset: float = 0) -> Problem:
+def ising(
+    h: "Mapping[Any, float] | MatrixLike | None",
+    J: "Mapping[Any, float] | MatrixLike | None",
+    offset: float = 0,
+) -> Problem:
     """`offset + Σ h_u Z_u + Σ J_uv Z_u Z_v`, minimised. Mappings, or dense or sparse arrays.
 
     An array `J` means `zᵀJz`, so an entry counts wherever it stands. Zeros in arrays make no term.
@@ -58,7 +62,8 @@ def ising(h: Any, J: Any, offset: float = 0) -> Problem:
         sites, fields = list(h), read_weights("in h, the field of", h, list(h.values()))
     else:
         if sparse.issparse(h):
-            h = h.toarray().ravel() if 1 in h.shape else h.toarray()
+            full = sparse.coo_array(h).toarray()
+            h = full.ravel() if 1 in full.shape else full
         dense = _checks.real_array("h", h)
         if dense.ndim != 1 or size not in (None, len(dense)):
             raise ValueError(f"h must have shape ({'n' if size is None else size},), got {dense.shape}")
@@ -72,7 +77,7 @@ def ising(h: Any, J: Any, offset: float = 0) -> Problem:
     return assemble(labels, terms, np.concatenate([fields, couplings]), "min", offset)
 
 
-def qubo(Q: Any, offset: float = 0) -> Problem:
+def qubo(Q: "Mapping[Any, float] | MatrixLike", offset: float = 0) -> Problem:
     """`offset + xᵀQx`, minimised. `Q` maps pairs of labels to numbers, or is a dense or sparse array.
 
     >>> float(jq.qubo([[1, -2], [-2, 1]]).cost([1, 1]))

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import optimize
 
-from jaxqaoa._problem.problem import Problem, direction
+from jaxqaoa._problem.problem import Problem, direction, hypergraph_of
 
 
 def local_relaxation(problem: Problem) -> np.ndarray:
     """A local optimum of the cost over `x` in `[0, 1]ⁿ`, from a fixed start near the centre."""
-    terms, count = problem._hypergraph, len(problem.variables)
+    terms, count = hypergraph_of(problem), len(problem.variables)
     if not problem.weights.any():
         return np.full(count, 0.5)
     weights = -direction(problem.sense) * problem.weights / np.abs(problem.weights).max()

@@ -4,12 +4,13 @@ import contextlib
 import io
 import json
 import os
+import shutil
 import sys
 import time
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,8 @@ from jaxqaoa import _checks, _files
 from jaxqaoa._errors import FormatError, ResultExistsError
 from jaxqaoa._numerics.hosts import on_first_host
 from jaxqaoa._results.record import FORMAT, FORMAT_VERSION, Record
+from jaxqaoa._results.replacement import CHECKPOINT, OWN_FILES, RESULT, WORKING, complete_replacement
 
-RESULT, CHECKPOINT = "result.json", "checkpoint.npz"
-_OWN_FILES = (
-    RESULT, CHECKPOINT, "values.npy", "values.npy.part", "x.npy", "y.npy", "history.npy", "expectations.npy",
-    "objectives.npy", "statuses.npy", "gamma.npy", "beta.npy", "alpha.npy", "theta.npy",
-    "landscape.png", "training.png",
-)  # fmt: skip
 _SECONDS_BETWEEN_CHECKPOINTS = 1.0
 Arrays = dict[str, np.ndarray]
 
@@ -51,7 +47,16 @@ def write_record(path: Path, record: Record) -> None:
         file.write(("{\n" + ",\n".join(members) + "\n}\n").encode())
 
 
-def _parse_checkpoint(path: Path, data: bytes) -> tuple[Record, Arrays]:
+def packed(record: Record, arrays: Arrays) -> bytes:
+    """A record and its arrays as one .npz file."""
+    content = io.BytesIO()
+    np.savez(
+        content, allow_pickle=False, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays
+    )
+    return content.getvalue()
+
+
+def unpacked(path: Path, data: bytes) -> tuple[Record, Arrays]:
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -64,89 +69,99 @@ def _parse_checkpoint(path: Path, data: bytes) -> tuple[Record, Arrays]:
 class Folder:
     """With `out=None` nothing is stored. Among several hosts only the first touches the disk."""
 
-    def __init__(self, out: Any, record: Record, *, resume: bool, overwrite: bool) -> None:
+    def __init__(self, out: Any, *, resume: bool, overwrite: bool) -> None:
         self.resume, self.overwrite = _checks.flag("resume", resume), _checks.flag("overwrite", overwrite)
         if resume and (overwrite or out is None):
             raise ValueError(
                 "resume (--resume) needs out (--out), and cannot go with overwrite (--overwrite)"
             )
         self.path = None if out is None else _files.as_path("out", out)
-        self.record = record
+        # Where the run writes: a subfolder, for as long as an earlier run has to be kept.
+        self.working = self.path
         self.is_complete = False
         # What the last checkpoint of a resumed run holds.
         self.saved: Arrays = {}
-        self._cleanup = contextlib.ExitStack()
+        self._record: Record = {}
         self._next_checkpoint = 0.0
         self._is_blank = False
 
-    def __enter__(self) -> Self:
-        if self.path is not None:
-            with self._cleanup:
-                found = on_first_host(self._claim)
-                self.is_complete = found == b"complete"
-                if found and not self.is_complete:
-                    self.saved = _parse_checkpoint(self.path / CHECKPOINT, found)[1]
-                self._cleanup = self._cleanup.pop_all()
-        return self
-
-    def __exit__(self, kind: type | None, *_: object) -> None:
-        with self._cleanup:
-            # A run that was refused before it did anything leaves the folder free.
-            if self.path and self._is_blank and kind is not None and issubclass(kind, ValueError):
-                (self.path / CHECKPOINT).unlink(missing_ok=True)
+    @contextlib.contextmanager
+    def claimed(self, record: Record, left_open: Collection[str] = ()) -> Iterator[None]:
+        """A resumed run must agree with the record, whose settings `left_open` become the stored ones."""
+        self._record = record
+        with contextlib.ExitStack() as self._cleanup:
+            if self.path is not None:
+                path = self.path
+                stored, arrays = unpacked(
+                    path / CHECKPOINT, on_first_host(lambda: self._claim(path, left_open))
+                )
+                self.working = path / WORKING if arrays.pop("is_replacing") else path
+                self.is_complete, self.saved = bool(arrays.pop("is_complete")), arrays
+                kept = stored["settings"].keys() & set(left_open) - {"method"}
+                record["settings"].update({name: stored["settings"][name] for name in kept})
+            try:
+                yield
+            except ValueError:
+                # A run that was refused before it did anything leaves the folder as it was.
+                if self.working and self._is_blank:
+                    (self.working / CHECKPOINT).unlink(missing_ok=True)
+                    if self.working != self.path:
+                        shutil.rmtree(self.working)
+                raise
 
     def on_disk(self, action: Callable[[Path], bytes | None]) -> bytes:
         """Runs `action(path)` on the first host, and gives its answer to all."""
-        path = self.path
+        path = self.working
         return b"" if path is None else on_first_host(lambda: action(path))
 
     def checkpoint(self, collect: Callable[[], Arrays], *, now: bool = False) -> None:
         """Saves the state if it is time to. Saving never takes more than a twentieth of the run."""
-
-        def save(path: Path) -> None:
-            started = time.monotonic()
-            if now or started >= self._next_checkpoint:
-                self._write_checkpoint(path, collect())
-                self._next_checkpoint = started + max(
-                    _SECONDS_BETWEEN_CHECKPOINTS, 20 * (time.monotonic() - started)
-                )
-
-        self.on_disk(save)
+        started = time.monotonic()
+        if self.on_disk(lambda _: b"due" * (now or started >= self._next_checkpoint)):
+            arrays = collect()
+            self.on_disk(lambda path: self._write_checkpoint(path, arrays))
+            self._next_checkpoint = started + max(
+                _SECONDS_BETWEEN_CHECKPOINTS, 20 * (time.monotonic() - started)
+            )
 
     def finish(self, record: Record, store: Callable[[Path], None]) -> None:
         def finish(path: Path) -> None:
             store(path)
             write_record(path, record)
             (path / CHECKPOINT).unlink(missing_ok=True)
+            complete_replacement(self.path or path)
 
         self.on_disk(finish)
 
     def _write_checkpoint(self, path: Path, arrays: Arrays) -> None:
         with _files.replacing(path / CHECKPOINT) as file:
-            np.savez(
-                file,
-                allow_pickle=False,
-                record=np.frombuffer(json.dumps(self.record).encode(), np.uint8),
-                **arrays,
-            )
+            file.write(packed(self._record, arrays))
         self._is_blank = not arrays
 
-    def _claim(self) -> bytes:
-        path = self.path
-        assert path is not None
+    def _claim(self, path: Path, left_open: Collection[str]) -> bytes:
+        def answer(record: Record, arrays: Arrays, working: Path, is_complete: bool = False) -> bytes:
+            flags = {"is_replacing": np.array(working != path), "is_complete": np.array(is_complete)}
+            return packed(record, arrays | flags)
+
         if path.exists() and not path.is_dir():
             raise ResultExistsError(f"out must be a folder, but {path} is a file")
         path.mkdir(parents=True, exist_ok=True)
         self._lock(path)
-        present = [name for name in _OWN_FILES if (path / name).exists()]
-        if self.resume and RESULT in present:
-            self._require_same(parse_record(path / RESULT, (path / RESULT).read_bytes()))
-            (path / CHECKPOINT).unlink(missing_ok=True)
-            return b"complete"
-        if self.resume and CHECKPOINT in present:
-            data = (path / CHECKPOINT).read_bytes()
-            self._require_same(_parse_checkpoint(path / CHECKPOINT, data)[0])
-            return data
+        complete_replacement(path)
+        present = [name for name in OWN_FILES if (path / name).exists()]
+        # A replacement that was cut off comes first, and else the run that it was to replace.
+        files = [path / WORKING / CHECKPOINT, path / RESULT, path / CHECKPOINT] if self.resume else []
+        differences = []
+        for file in filter(Path.exists, files):
+            data, is_complete = file.read_bytes(), file.name == RESULT
+            record, arrays = (parse_record(file, data), {}) if is_complete else unpacked(file, data)
+            if not (difference := self._difference(record, left_open)):
+                if is_complete:
+                    (path / CHECKPOINT).unlink(missing_ok=True)
+                return answer(record, arrays, file.parent, is_complete)
+            differences.append(difference)
+        if differences:
+            raise ValueError(f"cannot resume {path}: {differences[0]}")
         if present and not self.overwrite:
             remedy = (
                 "resume=True (--resume) continues it, and " if {RESULT, CHECKPOINT} & set(present) else ""
@@ -154,10 +169,11 @@ class Folder:
             raise ResultExistsError(
                 f"{path} already holds {present[0]}; {remedy}overwrite=True (--overwrite) replaces it"
             )
-        for name in present:
-            (path / name).unlink()
-        self._write_checkpoint(path, {})
-        return b""
+        shutil.rmtree(path / WORKING, ignore_errors=True)
+        working = path / WORKING if present else path
+        working.mkdir(exist_ok=True)
+        self._write_checkpoint(working, {})
+        return answer(self._record, {}, working)
 
     def _lock(self, path: Path) -> None:
         if sys.platform == "win32":
@@ -174,16 +190,17 @@ class Folder:
             # Some network file systems have no locks.
             return
 
-    def _require_same(self, stored: Record) -> None:
+    def _difference(self, stored: Record, left_open: Collection[str]) -> str | None:
         def terms(record: Record) -> Record:
-            return {"command": record["kind"], "problem": record["problem"].get("fingerprint")} | record[
-                "settings"
-            ]
+            subject = {"command": record["kind"], "problem": record["problem"].get("fingerprint")}
+            settings = subject | record["settings"]
+            if isinstance(ansatz := settings.get("ansatz"), dict):
+                # A setting that a later release added is None unless it is used.
+                settings["ansatz"] = {name: x for name, x in ansatz.items() if x is not None}
+            return settings
 
-        before, now = terms(stored), terms(json.loads(json.dumps(self.record)))
+        before, now = terms(stored), terms(json.loads(json.dumps(self._record)))
         for name in before:
-            if before[name] != now.get(name):
-                raise ValueError(
-                    f"cannot resume {self.path}: its {name} is {_checks.brief(before[name])}, "
-                    f"and this run's is {_checks.brief(now.get(name))}"
-                )
+            if name not in left_open and before[name] != now.get(name):
+                return f"its {name} is {_checks.brief(before[name])}, and this run's is {_checks.brief(now.get(name))}"
+        return None

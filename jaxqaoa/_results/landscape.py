@@ -1,10 +1,14 @@
 """The result of `sweep`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxqaoa._results.result import Result, angle_lines
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # A picture has fewer pixels than this along a side.
 _MOST_DRAWN = 1200
@@ -46,13 +50,20 @@ class Landscape(Result):
     def best_index(self) -> tuple[int, ...]:
         return tuple(self.record["best_index"])
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draws a heat map with the best point marked, and returns the matplotlib figure."""
         return self._plot(ax)
 
     def _draw(self, ax: Any) -> None:
         label = f"best: ⟨C⟩ = {self.expectation:.8g}"
-        if self.x is None or self.y is None:
+        if self.x is not None and self.y is not None and 1 in self.values.shape:
+            along = int(len(self.x) == 1)
+            positions = (self.x, self.y)[along]
+            shown = _drawn(positions)[0]
+            ax.plot(positions[shown], self.values.reshape(-1)[shown])
+            best, name = (positions[self.best_index[along]], self.expectation), self.record["axes"][along]
+            names = [_SYMBOLS.get(name, name), "⟨C⟩"]
+        elif self.x is None or self.y is None:
             flat = self.values.reshape(-1)
             shown = np.arange(0, len(flat), len(flat) // 20_000 + 1)
             ax.plot(shown, flat[shown], ".", markersize=3)

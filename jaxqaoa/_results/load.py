@@ -6,12 +6,15 @@ import numpy as np
 
 from jaxqaoa import _files
 from jaxqaoa._errors import FormatError
-from jaxqaoa._results.folder import CHECKPOINT, RESULT, parse_record
+from jaxqaoa._results.comparison import Comparison
+from jaxqaoa._results.ensemble import load_ensemble
+from jaxqaoa._results.folder import parse_record
 from jaxqaoa._results.landscape import Landscape
+from jaxqaoa._results.replacement import CHECKPOINT, RESULT, complete_replacement
 from jaxqaoa._results.result import Result
 from jaxqaoa._results.training import TrainResult
 
-_KINDS = {"train": TrainResult, "sweep": Landscape}
+_KINDS = {"train": TrainResult, "sweep": Landscape, "compare": Comparison}
 
 
 def load(path: str | os.PathLike) -> Result:
@@ -19,9 +22,12 @@ def load(path: str | os.PathLike) -> Result:
     folder = _files.as_path("path", path)
     if folder.name == RESULT:
         folder = folder.parent
+    complete_replacement(folder)
     if not (folder / RESULT).exists() and (folder / CHECKPOINT).exists():
         raise FormatError(f"{folder} holds an unfinished run; finish it with resume=True (--resume)")
     record = parse_record(folder / RESULT, (folder / RESULT).read_bytes())
+    if record["kind"].endswith(" each"):
+        return load_ensemble(folder, record)
     names, arrays = record.get("arrays"), {}
     if not (isinstance(names, list) and all(isinstance(name, str) and name.isidentifier() for name in names)):
         raise FormatError(f"{folder / RESULT} is damaged: 'arrays' must list plain names")

@@ -1,6 +1,5 @@
 """The parts of result.json that every kind of result has."""
 
-import dataclasses
 import functools
 import hashlib
 import platform
@@ -13,7 +12,7 @@ import jaxqaoa
 from jaxqaoa._problem.problem import Problem
 
 if TYPE_CHECKING:
-    from jaxqaoa._evaluation.evaluator import Evaluator
+    from jaxqaoa._evaluation.source import Source
 
 FORMAT = "jaxqaoa-result"
 FORMAT_VERSION = 1
@@ -29,33 +28,24 @@ def digest(*arrays: Any) -> str:
     return "sha256:" + total.hexdigest()[:32]
 
 
-def _describe(value: Any) -> Any:
-    if dataclasses.is_dataclass(value):
-        fields = {field.name: _describe(getattr(value, field.name)) for field in dataclasses.fields(value)}
-        return {"name": type(value).__name__} | fields
-    return value.tolist() if isinstance(value, np.ndarray) else value
-
-
 def as_lists(angles: dict[str, Any]) -> dict[str, list]:
     return {name: np.asarray(values, float).tolist() for name, values in angles.items()}
 
 
-def problem_record(kind: str, problem: Problem) -> Record:
+def problem_summary(problem: Problem) -> Record:
     return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "kind": kind,
-        "problem": {
-            "fingerprint": problem.fingerprint,
-            "variables": len(problem.variables),
-            "terms": len(problem.weights),
-            "sense": problem.sense,
-            "notes": list(problem.notes),
-        },
-        "settings": {},
-        "versions": {"jaxqaoa": jaxqaoa.__version__, "python": platform.python_version()}
-        | _library_versions(),
-    }
+        "fingerprint": problem.fingerprint,
+        "variables": len(problem.variables),
+        "terms": len(problem.weights),
+        "sense": problem.sense,
+        "notes": list(problem.notes),
+    } | ({"constraints": len(problem.constraints)} if problem.constraints else {})
+
+
+def base_record(kind: str, problem: Record) -> Record:
+    versions = {"jaxqaoa": jaxqaoa.__version__, "python": platform.python_version()} | _library_versions()
+    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "kind": kind}
+    return head | {"problem": problem, "settings": {}, "versions": versions}
 
 
 @functools.cache
@@ -63,22 +53,32 @@ def _library_versions() -> dict[str, str]:
     return {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax")}
 
 
-def new_record(kind: str, evaluator: "Evaluator", settings: Record) -> Record:
-    """`settings` holds all that decides the result, and is what a resumed run must agree on."""
+def machine_record() -> Record:
     import jax
 
-    from jaxqaoa._numerics import spread
+    from jaxqaoa._numerics.devices import devices
+
+    first = devices()[0]
+    where = {"platform": first.platform, "kind": first.device_kind}
+    return {"device": where | {"devices": len(devices()), "hosts": jax.process_count()}}
+
+
+def new_record(kind: str, source: "Source", settings: Record) -> Record:
+    """`settings` holds all that decides the result, and is what a resumed run must agree on."""
+    from jaxqaoa._ansatz.ansatz import describe
+    from jaxqaoa._ansatz.stored import labels_of
     from jaxqaoa._numerics.arrays import float_type
 
-    devices, method = spread.devices(), evaluator.plan.method
-    return problem_record(kind, evaluator.problem) | {
-        "settings": {"ansatz": _describe(evaluator.ansatz), "method": method, "precision": float_type().name}
-        | settings,
-        "method": method,
-        "device": {
-            "platform": devices[0].platform,
-            "kind": devices[0].device_kind,
-            "devices": len(devices),
-            "hosts": jax.process_count(),
-        },
-    }
+    circuit, plan = source.circuit, source.plan
+    record = base_record(kind, problem_summary(circuit.problem)) | machine_record() | {"method": plan.method}
+    record["problem"] |= source.subject
+    common = {"ansatz": describe(circuit.ansatz), "method": plan.method, "precision": float_type().name}
+    record |= {"settings": common | {"exact": plan.exact} | settings, "exact": plan.exact}
+    if plan.cyclic_share is not None:
+        record["cyclic_share"] = plan.cyclic_share
+    return record | ({"labels": labels} if (labels := labels_of(circuit)) else {})
+
+
+def left_open(source: "Source") -> set[str]:
+    """Exact methods agree, so a run may resume by the one that "auto" now prefers."""
+    return {"method"} if source.method == "auto" else set()

@@ -33,26 +33,28 @@ class Result:
     def method(self) -> str:
         return self.record["method"]
 
+    @property
+    def exact(self) -> bool:
+        """False only if `method="tree"` met light cones with cycles."""
+        return self.record.get("exact", True)
+
     def save(self, out: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Writes the folder that `jq.load` reads."""
-        with Folder(out, self.record, resume=False, overwrite=overwrite) as folder:
-            self._store(folder)
+        folder = Folder(out, resume=False, overwrite=overwrite)
+        with folder.claimed(self.record):
+            store(self, folder)
 
-    def _store(self, folder: Folder, written: tuple[str, ...] = ()) -> None:
-        def store(path: Path) -> None:
-            for name in self.arrays.keys() - set(written):
-                with _files.replacing(path / f"{name}.npy") as file:
-                    np.save(file, self.arrays[name], allow_pickle=False)
-            if self._picture:
-                from matplotlib.figure import Figure
+    def _write(self, path: Path, written: tuple[str, ...]) -> None:
+        for name in self.arrays.keys() - set(written):
+            with _files.replacing(path / f"{name}.npy") as file:
+                np.save(file, self.arrays[name], allow_pickle=False)
+        if self._picture:
+            from matplotlib.figure import Figure
 
-                figure = Figure(figsize=(7, 4.8), layout="constrained")
-                self._draw(figure.subplots())
-                with _files.replacing(path / self._picture) as file:
-                    figure.savefig(file, format="png", dpi=130)
-
-        self.record["arrays"] = sorted(self.arrays)
-        folder.finish(self.record, store)
+            figure = Figure(figsize=(7, 4.8), layout="constrained")
+            self._draw(figure.subplots())
+            with _files.replacing(path / self._picture) as file:
+                figure.savefig(file, format="png", dpi=130)
 
     def _plot(self, ax: Any) -> Any:
         if ax is None:
@@ -70,12 +72,20 @@ class Result:
     def _title(self) -> str:
         ansatz, problem = self.record["settings"]["ansatz"], self.record["problem"]
         subject = (
-            self.record.get("title") or f"{problem['variables']:,} variables, {problem['terms']:,} terms"
+            self.record.get("title")
+            or problem.get("name")
+            or f"{problem['variables']:,} variables, {problem['terms']:,} terms"
         )
-        return f"{subject}: {ansatz['name']}, depth {ansatz['depth']}"
+        return f"{subject}: {ansatz['name']}, depth {ansatz['depth']}{'' if self.exact else ', APPROXIMATE'}"
 
     def __repr__(self) -> str:
         return f"Result({self.record['kind']!r}, arrays={sorted(self.arrays)})"
+
+
+def store(result: Result, folder: Folder, written: tuple[str, ...] = ()) -> None:
+    """Completes a claimed folder. What is named as `written` is there already."""
+    result.record["arrays"] = sorted(result.arrays)
+    folder.finish(result.record, lambda path: result._write(path, written))  # noqa: SLF001
 
 
 def angle_lines(angles: dict[str, np.ndarray]) -> list[str]:

@@ -1,19 +1,24 @@
 """The result of `train`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxqaoa._results.result import Result, angle_lines
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 STATUSES = ("out of steps", "converged", "not finite")
+RUNNING, CONVERGED, NOT_FINITE = range(3)
 _MOST_CURVES = 200
 
 
 class TrainResult(Result):
     """`expectation` and `angles` belong to the start with the best objective, at the best point it saw."""
 
-    _picture = "training.png"
+    _picture: str | None = "training.png"
 
     @property
     def expectations(self) -> np.ndarray:
@@ -46,7 +51,11 @@ class TrainResult(Result):
         scanned = self.record["gamma_range"]
         return (scanned[0], scanned[1]) if scanned else None
 
-    def plot(self, ax: Any = None) -> Any:
+    @property
+    def notes(self) -> list[str]:
+        return self.record.get("notes", [])
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draws the starts' curves, and returns the matplotlib figure."""
         return self._plot(ax)
 
@@ -74,6 +83,8 @@ class TrainResult(Result):
         lines = [f"trained {self._title()}, by {self.method}", f"  expectation: {self.expectation:.10g}"]
         if settings["objective"] != "expectation":
             lines.append(f"  {settings['objective']}: {self.record['objective']:.10g}")
+        if (threshold := settings["ansatz"].get("threshold")) is not None:
+            lines.append(f"  threshold: {threshold:.10g}")
         lines += angle_lines(self.angles)
         lines.append(
             f"  starts: {ends}, within {len(self.history) - 1} steps; "
@@ -81,4 +92,4 @@ class TrainResult(Result):
         )
         if self.gamma_range:
             lines.append("  scanned gamma from {:.6g} to {:.6g}".format(*self.gamma_range))
-        return "\n".join(lines)
+        return "\n".join(lines + [f"  note: {note}" for note in self.notes])

@@ -1,111 +1,96 @@
-"""Drives the starts from Python, a few jitted steps at a time, with progress and checkpoints between."""
+"""Drives the starts a chunk of steps at a time. Their state stays on the devices, except for checkpoints."""
 
-import dataclasses
-import time
+from collections.abc import Callable
 
 import jax
 import numpy as np
 
+from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._errors import FormatError
-from jaxqaoa._evaluation.runner import Footprint
-from jaxqaoa._numerics import spread
-from jaxqaoa._numerics.arrays import entry, float_type
-from jaxqaoa._numerics.hosts import across_hosts, on_first_host
-from jaxqaoa._progress import progress_bar
-from jaxqaoa._results.folder import Arrays, Folder
-from jaxqaoa._training.steps import MOST_STEPS_A_CALL, RUNNING, Job, Starts, advance, initial_memory
-
-_SECONDS_A_CALL = 0.5
-_STARTS_A_CPU_GROUP = 16
+from jaxqaoa._numerics import hosts
+from jaxqaoa._numerics.arrays import entry
+from jaxqaoa._numerics.padding import pad_to
+from jaxqaoa._numerics.spread import Spread
+from jaxqaoa._progress import Bar
+from jaxqaoa._results.folder import Arrays
+from jaxqaoa._results.training import RUNNING
+from jaxqaoa._training.steps import Job, Starts, advance, advance_each
 
 
-def new_starts(job: Job, angles: dict[str, np.ndarray], rng: np.random.Generator) -> Starts:
-    position = {name: (x / job.units[name]).astype(float_type()) for name, x in angles.items()}
-    count = len(position["gamma"])
-    return Starts(
-        position,
-        jax.device_get(initial_memory(job.recipe.optimizer, position)),
-        position,
-        np.full(count, np.inf, float_type()),
-        np.zeros(count, float_type()),
-        np.zeros(count, np.int32),
-        np.full(count, RUNNING, np.int32),
-        rng.integers(2**32, size=(count, 2), dtype=np.uint32),
-    )
+def _by_name(starts: Starts) -> Arrays:
+    leaves = jax.tree.leaves_with_path(starts)
+    return {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in leaves}
 
 
-def _as_arrays(starts: Starts) -> Arrays:
-    return {
-        jax.tree_util.keystr(path, simple=True, separator="."): x
-        for path, x in jax.tree.leaves_with_path(starts)
-    }
+def as_arrays(job: Job, shapes: Shapes, starts: Starts) -> Arrays:
+    """What a checkpoint holds. It has no padding, so that the ladder of shapes may change."""
+    like = _by_name(job.layout(shapes, len(starts.status)))
+    return {name: pad_to(x, like[name].shape) for name, x in _by_name(starts).items()}
 
 
-def saved_starts(like: Starts, saved: Arrays) -> Starts:
-    expected = _as_arrays(like)
-    for name, array in expected.items():
-        if name not in saved or (saved[name].shape, saved[name].dtype) != (array.shape, array.dtype):
+def saved_starts(job: Job, shapes: Shapes, count: int, saved: Arrays) -> Starts:
+    for name, like in _by_name(job.layout(shapes, count)).items():
+        if name not in saved or (saved[name].shape, saved[name].dtype) != (like.shape, like.dtype):
             raise FormatError(
                 f"the checkpoint's {name!r} does not fit this optimiser; use the optax that wrote it"
             )
-    return jax.tree.unflatten(jax.tree.structure(like), [saved[name] for name in expected])
+    padded = job.layout(dict(job.shapes), count)
+    arrays = [pad_to(saved[name], like.shape) for name, like in _by_name(padded).items()]
+    return jax.tree.unflatten(jax.tree.structure(padded), arrays)
 
 
-def _groups(count: int, is_heavy: bool) -> np.ndarray:
-    """The starts of each group. On CPUs, groups and so results do not depend on how many there are."""
-    if spread.platform() != "cpu":
-        groups = min(count, len(spread.devices()) * jax.process_count())
-    else:
-        groups = count if is_heavy else min(count, 2 * -(-count // (2 * _STARTS_A_CPU_GROUP)))
-    size = -(-count // groups)
-    return np.minimum(np.arange(size * -(-count // size)), count - 1).reshape(-1, size)
+class Descent:
+    """Starts in groups, which cores, devices and hosts share.
 
-
-def _advance_groups(job: Job, starts: Starts, groups: np.ndarray, workers: int) -> np.ndarray:
-    """Takes the job's steps in place, and returns their losses."""
-    running = [group for group in groups if (starts.status[group] == RUNNING).any()]
-    results = across_hosts(
-        lambda pieces: jax.device_get(spread.run_pieces(advance, job, pieces, workers, len(groups) > 1)),
-        [entry(starts, group) for group in running],
-    )
-    losses = np.full((job.stop - job.first, len(starts.status)), np.nan)
-    for group, (moved, own_losses) in zip(running, results):
-        losses[:, group] = own_losses[: len(losses)]
-        for whole, part in zip(jax.tree.leaves(starts), jax.tree.leaves(moved)):
-            whole[group] = part
-    return losses
-
-
-def _next_length(length: int, seconds: float) -> int:
-    """The steps of the next call, on which all hosts must agree."""
-    wanted = np.clip(length * _SECONDS_A_CALL / (seconds + 1e-6), 1, MOST_STEPS_A_CALL)
-    return on_first_host(lambda: bytes([int(wanted)]))[0]
-
-
-def run(
-    job: Job, starts: Starts, notes: Arrays, footprint: Footprint, folder: Folder, progress: bool | None
-) -> tuple[Starts, np.ndarray]:
-    """Goes on until every start has stopped or run out of steps, and returns the starts and all losses.
-
-    `notes` are saved with each checkpoint, and hold the losses so far as `history`.
+    With a stack of jobs, every array of the starts has an axis of problems after its first.
     """
-    groups, workers = _groups(len(starts.status), footprint.tile() == 1), footprint.workers()
-    starts, rows = jax.tree.map(np.array, starts), [notes["history"]]
-    done, total, length = len(rows[0]), int(job.last) + 1, 1
 
-    def state() -> Arrays:
-        return _as_arrays(starts) | notes | {"history": np.concatenate(rows)}
+    def __init__(self, job: Job, starts: Starts, losses: np.ndarray) -> None:
+        self.count, self.job, self.earlier = len(starts.status), job, losses
+        size = job.group_size
+        self.groups = np.minimum(np.arange(size * -(-self.count // size)), self.count - 1).reshape(-1, size)
+        own = hosts.own_share([entry(starts, group) for group in self.groups])
+        self.spread = Spread(len(own), job.footprint.workers())
+        self.waves = self.spread.place(own)
+        self.chunks: list[list[np.ndarray]] = [[] for _ in self.waves]
 
-    folder.checkpoint(state, now=True)
-    with progress_bar(progress, total, done, "train", "step") as bar:
-        while done < total and (starts.status == RUNNING).any():
-            began, length = time.monotonic(), min(length, total - done)
-            now = dataclasses.replace(job, first=np.int32(done), stop=np.int32(done + length))
-            rows.append(_advance_groups(now, starts, groups, workers))
-            done += length
-            bar.update(length)
-            folder.checkpoint(state)
-            length = _next_length(length, time.monotonic() - began)
-        bar.total = done
-    folder.checkpoint(state, now=True)
-    return starts, np.concatenate(rows)
+    def state(self) -> tuple[Starts, np.ndarray]:
+        """All starts and their losses so far, on every host."""
+        steps_axis = int(self.spread.mesh is not None)
+        losses = [
+            np.concatenate([self._no_losses(wave, 0), *chunks], steps_axis)
+            for wave, chunks in zip(self.waves, self.chunks)
+        ]
+        own = self.spread.pieces_of(list(zip(self.waves, losses)))
+        starts, by_group = zip(*hosts.all_shares(own, len(self.groups)))
+        whole = jax.tree.map(lambda *parts: np.concatenate(parts)[: self.count], *starts)
+        all_losses = np.concatenate([self.earlier, np.concatenate(by_group, axis=1)[:, : self.count]])
+        return whole, all_losses[: int(np.max(self.job.last)) + 1]
+
+    def _no_losses(self, wave: Starts, steps: int) -> np.ndarray:
+        shape = list(wave.status.shape)
+        shape.insert(int(self.spread.mesh is not None), steps)
+        return np.full(shape, np.nan)
+
+    def run(self, checkpoint: Callable[[bool], None]) -> None:
+        """Goes on until every start has stopped or run out of steps."""
+        job, done, total = self.job, len(self.earlier), int(np.max(self.job.last)) + 1
+        function, placed = advance_each if np.ndim(job.last) else advance, self.spread.share(job)
+        checkpoint(True)
+        # Only under kicks is it known how many steps there will be.
+        with Bar("train", "step", None if job.recipe.kicks is None else total, done) as bar:
+            while done < total:
+                statuses = jax.device_get([wave.status for wave in self.waves])
+                running = [index for index, status in enumerate(statuses) if (status == RUNNING).any()]
+                if not any(hosts.all_shares([np.bool_(running != [])], hosts.host_count())):
+                    break
+                moved = self.spread.run(function, (placed, np.int32(done)), [self.waves[i] for i in running])
+                outcomes = dict(zip(running, moved))
+                for index, wave in enumerate(self.waves):
+                    fields, losses = outcomes.get(index, (wave, self._no_losses(wave, job.chunk)))
+                    self.waves[index] = Starts(*fields)
+                    self.chunks[index].append(np.asarray(losses))
+                bar.advance(min(job.chunk, total - done))
+                done += job.chunk
+                checkpoint(False)
+        checkpoint(True)

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +12,13 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._evaluation import readouts
-from jaxqaoa._evaluation.evaluator import Evaluator, check_alpha, check_eta
+from jaxqaoa._evaluation.evaluator import Evaluator, check_alpha, check_eta, source_of
 from jaxqaoa._evaluation.runner import PARAMETER, Runner
-from jaxqaoa._numerics.arrays import Table, float_type, pytree, static
+from jaxqaoa._evaluation.source import WHOLE_RUN, Planned
+from jaxqaoa._methods.protocol import Quantity
+from jaxqaoa._numerics import programs
+from jaxqaoa._numerics.arrays import Table, float_type, is_traced, pytree, static
 from jaxqaoa._problem.problem import direction
-from jaxqaoa._training.scales import cost_unit
 
 Angles = dict[str, jax.Array]
 
@@ -59,13 +62,19 @@ class Objective:
     jaxpr: Any = static()
     is_logarithmic: bool = static()
 
-    def values(self, angles: dict[str, Any]) -> jax.Array:
+    def values(self, angles: Mapping[str, Table]) -> jax.Array:
         if self.runner is None:
-            return jax.vmap(self._of_one_point)(angles)
+            return programs.call(Objective.own_values, self, angles)
         return self.runner.scalars(self._inputs(angles))
 
+    def own_values(self, angles: Angles) -> jax.Array:
+        return jax.vmap(self._of_one_point)(angles)
+
     def losses(self, values: Any) -> Any:
-        return ((jnp.log(values) if self.is_logarithmic else values) - self.centre) / self.unit
+        if self.is_logarithmic:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                values = (jnp if is_traced(values) else np).log(values)
+        return (values - self.centre) / self.unit
 
     def values_at(self, losses: np.ndarray) -> np.ndarray:
         values = losses * float(self.unit) + float(self.centre)
@@ -79,12 +88,8 @@ class Objective:
         losses, slopes = jax.jvp(self.losses, (values,), (jnp.ones_like(values),))
         return losses, {name: jax.vmap(jnp.multiply)(slopes, x) for name, x in gradients.items()}
 
-    def _inputs(self, angles: Angles) -> Angles:
-        return (
-            angles
-            if self.runner is None or self.runner.readout is None
-            else angles | {PARAMETER: self.parameter}
-        )
+    def _inputs(self, angles: Mapping[str, Table]) -> Mapping[str, Table]:
+        return {**angles, PARAMETER: self.parameter} if self.runner and self.runner.readout else angles
 
     def _of_one_point(self, angles: Angles) -> jax.Array:
         return jax.core.eval_jaxpr(self.jaxpr, self.constants, *jax.tree.leaves(angles))[0]
@@ -127,43 +132,59 @@ def _traced(function: Any, evaluator: Evaluator) -> Any:
     )
 
 
-def make_objective(objective: Any, evaluator: Evaluator) -> tuple[Objective, str]:
-    """The objective, and its name."""
-    if isinstance(objective, str):
-        objective = parse_objective(objective)
-    if (
-        objective is OptimumProbability
-        or getattr(objective, "__func__", objective) is Evaluator.optimum_probability
-    ):
-        objective = OptimumProbability()
-    sign, offset, unit = direction(evaluator.problem.sense), evaluator.problem.offset, cost_unit(evaluator)
+class Goal:
+    """What the user asked to improve, on one evaluator."""
 
-    def built(
-        runner: Runner | None, parameter: float, centre: float, gain: float, traced: Any = None
-    ) -> Objective:
-        numbers = np.array([parameter, centre, -gain], float_type())
-        constants, jaxpr = (list(traced.consts), traced.jaxpr) if traced else ([], None)
+    def __init__(self, objective: Any, evaluator: Evaluator) -> None:
+        self.source, problem = source_of(evaluator), evaluator.problem
+        if isinstance(objective, str):
+            objective = parse_objective(objective)
+        function = getattr(objective, "__func__", objective)
+        self.readout: readouts.Readout | None = None
+        self.traced, self.parameter, self.centre = None, 0.0, problem.offset
+        self.gain = direction(problem.sense) * self.source.scales.cost_unit
+        if objective is None:
+            self.name = "expectation"
+        elif isinstance(objective, CVaR):
+            self.name, self.readout, self.parameter = (
+                f"cvar:{objective.alpha}",
+                readouts.cvar,
+                objective.alpha,
+            )
+        elif isinstance(objective, Gibbs):
+            self.name, self.readout, self.parameter = f"gibbs:{objective.eta}", readouts.gibbs, objective.eta
+            self.centre, self.gain = objective.eta * self.centre, objective.eta * self.gain
+        elif isinstance(objective, OptimumProbability) or function in (
+            OptimumProbability,
+            Evaluator.optimum_probability,
+        ):
+            self.name, self.readout = "optimum-probability", readouts.optimum_probability
+            self.centre, self.gain = 0, 1
+        else:
+            self.name, self.traced = "own objective", _traced(objective, evaluator)
+            self.centre, self.gain = 0, direction(problem.sense)
+        self.planned(0)
+
+    @property
+    def is_own(self) -> bool:
+        return self.traced is not None
+
+    def planned(self, evaluations: float) -> Planned:
+        quantity: Quantity = "distribution" if self.readout else "expectation"
+        return self.source.planned(quantity).suited_to(evaluations, WHOLE_RUN)
+
+    def expectation_runner(self, evaluations: float) -> Runner:
+        return self.source.planned("expectation").suited_to(evaluations, WHOLE_RUN).runner
+
+    def objective(self, evaluations: float) -> Objective:
+        numbers = (np.array(x, float_type()) for x in (self.parameter, self.centre, -self.gain))
+        parameter, centre, unit = numbers
+        if self.traced is not None:
+            return Objective(
+                None, parameter, centre, unit, list(self.traced.consts), self.traced.jaxpr, False
+            )
+        planned = self.planned(evaluations)
+        runner = self.source.readout_runner(self.readout, planned) if self.readout else planned.runner
         return Objective(
-            runner,
-            numbers[0],
-            numbers[1],
-            numbers[2],
-            constants,
-            jaxpr,
-            isinstance(objective, OptimumProbability),
+            runner, parameter, centre, unit, [], None, self.readout is readouts.optimum_probability
         )
-
-    if objective is None:
-        return built(evaluator._runner("expectation"), 0, offset, sign * unit), "expectation"
-    if isinstance(objective, CVaR):
-        return built(
-            evaluator._readout_runner(readouts.cvar), objective.alpha, offset, sign * unit
-        ), f"cvar:{objective.alpha}"
-    if isinstance(objective, Gibbs):
-        eta = objective.eta
-        return built(
-            evaluator._readout_runner(readouts.gibbs), eta, eta * offset, sign * eta * unit
-        ), f"gibbs:{eta}"
-    if isinstance(objective, OptimumProbability):
-        return built(evaluator._readout_runner(readouts.optimum_probability), 0, 0, 1), "optimum-probability"
-    return built(None, 0, 0, sign, _traced(objective, evaluator)), "own objective"

@@ -1,30 +1,46 @@
 """The default optimisers, and a signature by which a resumed run knows the user's own."""
 
 import functools
-from typing import Any, NamedTuple
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import lax
 
 from jaxqaoa import _checks
-from jaxqaoa._ansatz.ansatz import Shapes
+from jaxqaoa._ansatz.circuit import Shapes
+from jaxqaoa._numerics import programs
+from jaxqaoa._numerics.arrays import float_type, pytree, static
 from jaxqaoa._training.quasi_newton import stepwise_lbfgs
 
 # In natural units. Kicks last for the first four fifths of the steps, and then the rate dies away.
 _RATE, _FIRST_KICK, _HOT_SHARE = 0.2, 0.2, 0.8
 
 
-class Recipe(NamedTuple):
-    optimizer: Any
+@dataclass(frozen=True)
+class Recipe:
+    """Recipes with one `key` do the same, and so share their compiled programs."""
+
+    key: Any
+    optimizer: Any = field(compare=False)
     # The size of the random kick at each step, or None for no kicks.
-    kicks: Any = None
+    kicks: Any = field(default=None, compare=False)
     # A start has converged after this many steps without gain. Only line searches can be judged so.
     patience: int | None = None
+    # The names and ranks of the angles, for a user's optimiser.
+    probe: Any = field(default=None, compare=False)
+
+    def signature(self, steps: int) -> str:
+        """Where the optimiser goes on a fixed bowl, by which a resumed run knows it."""
+        path = programs.call(_path_on_bowl, _Probe(self, min(steps, 2000) + 1), self.probe)
+        return f"own, with the signature {float(path[0]):.5g} {float(np.nanmean(path)):.5g}"
 
 
-QUASI_NEWTON = Recipe(stepwise_lbfgs(), patience=10)
+QUASI_NEWTON = Recipe("lbfgs", stepwise_lbfgs(), patience=10)
 
 
 @functools.cache
@@ -32,11 +48,13 @@ def annealed(steps: int) -> Recipe:
     """Adam under random kicks that die away. With an angle a term there are many poor local optima."""
     hot = max(1, int(_HOT_SHARE * steps))
     settling = optax.exponential_decay(_RATE, max(1, steps - hot), 1e-3, transition_begin=hot)
-    return Recipe(optax.adam(settling, b2=0.99), optax.linear_schedule(_FIRST_KICK, 0.0, hot))
+    return Recipe(
+        ("annealed", steps), optax.adam(settling, b2=0.99), optax.linear_schedule(_FIRST_KICK, 0.0, hot)
+    )
 
 
-def _any_point(shapes: Shapes) -> dict[str, jax.Array]:
-    return {name: jnp.ones((1,) * len(shape)) for name, shape in shapes.items()}
+def _any_point(shapes: Shapes) -> dict[str, np.ndarray]:
+    return {name: np.ones((1,) * len(shape), float_type()) for name, shape in shapes.items()}
 
 
 def _with_slow_copy(lookahead: Any) -> Any:
@@ -63,7 +81,19 @@ def of_user(optimizer: Any, shapes: Shapes) -> Recipe:
     if isinstance(state, optax.LookaheadState):
         optimizer = _with_slow_copy(optimizer)
     parts = jax.tree.leaves(state, is_leaf=lambda part: isinstance(part, searches))
-    return Recipe(optimizer, patience=3 if any(isinstance(part, searches) for part in parts) else None)
+    patience = 3 if any(isinstance(part, searches) for part in parts) else None
+    return Recipe(_key(optimizer, shapes), optimizer, patience=patience, probe=_any_point(shapes))
+
+
+def _key(optimizer: Any, shapes: Shapes) -> Any:
+    """Optimisers are closures, so `optax.adam(0.05)` is a new one each time. Its code is not."""
+    point = {name: jax.ShapeDtypeStruct(shape, float_type()) for name, shape in shapes.items()}
+
+    def code(position: Any, state: Any) -> Any:
+        return optimizer.init(position), _step_on_bowl(optimizer, position, state)
+
+    text = jax.jit(code).lower(point, jax.eval_shape(optimizer.init, point)).as_text()
+    return optimizer if "callback" in text else hashlib.sha256(text.encode()).hexdigest()
 
 
 def update(
@@ -75,20 +105,25 @@ def update(
     return optax.apply_updates(position, updates), new_state
 
 
-def signature(optimizer: Any, shapes: Shapes, steps: int) -> str:
-    """Where the optimiser goes on a fixed bowl. Optimisers are closures, and have nothing else to compare."""
+def _bowl(position: dict[str, jax.Array]) -> jax.Array:
+    heights = (jnp.log(jnp.cosh(0.1 * x - 2)).sum() + 0.01 * (x * x).sum() for x in position.values())
+    return sum(heights, jnp.zeros(()))
 
-    def loss(position: dict[str, jax.Array]) -> jax.Array:
-        return sum(
-            (jnp.log(jnp.cosh(0.1 * x - 2)).sum() + 0.01 * (x * x).sum() for x in position.values()),
-            jnp.zeros(()),
-        )
 
+def _step_on_bowl(optimizer: Any, position: Any, state: Any) -> tuple[Any, Any]:
+    value, gradient = jax.value_and_grad(_bowl)(position)
+    return update(optimizer, _bowl, value, gradient, state, position)
+
+
+@pytree
+class _Probe:
+    recipe: Recipe = static()
+    steps: int = static()
+
+
+def _path_on_bowl(probe: _Probe, start: dict[str, jax.Array]) -> jax.Array:
     def step(carry: tuple, _: None) -> tuple[tuple, jax.Array]:
-        value, gradient = jax.value_and_grad(loss)(carry[0])
-        moved = update(optimizer, loss, value, gradient, carry[1], carry[0])
+        moved = _step_on_bowl(probe.recipe.optimizer, *carry)
         return moved, moved[0]["gamma"].sum()
 
-    start = _any_point(shapes)
-    path = lax.scan(step, (start, optimizer.init(start)), length=min(steps, 2000) + 1)[1]
-    return f"own, with the signature {float(path[0]):.5g} {float(jnp.nanmean(path)):.5g}"
+    return lax.scan(step, (start, probe.recipe.optimizer.init(start)), length=probe.steps)[1]

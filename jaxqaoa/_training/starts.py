@@ -7,44 +7,46 @@ from typing import Any
 import numpy as np
 
 from jaxqaoa._ansatz.angles import batch_of, check_angles
-from jaxqaoa._ansatz.ansatz import XQAOA, Shapes
-from jaxqaoa._evaluation.evaluator import Evaluator
-from jaxqaoa._progress import progress_bar
-from jaxqaoa._results.result import Result
-from jaxqaoa._training import scales
-from jaxqaoa._training.scan import Peaks
+from jaxqaoa._ansatz.circuit import JITTER, Points
+from jaxqaoa._ansatz.scales import Scales
+from jaxqaoa._ansatz.stored import angles_for
+from jaxqaoa._evaluation.source import Source
+from jaxqaoa._numerics.arrays import float_type
+from jaxqaoa._progress import Bar
 
-Points = dict[str, np.ndarray]
+Score = Callable[[Points], np.ndarray]
 _CANDIDATES_A_START, _FEWEST_CANDIDATES = 4, 64
 # With shared angles, ramps nearly all end in one optimum, so further starts look elsewhere.
 _RAMP_STARTS, _RAMP_SHARE = 8, 0.25
 # Up to this work a point, times the depth, a wide search takes a few seconds.
 _WIDE_STARTS, _CHEAP_WORK = 64, 3e5
-_JITTER = 0.1
+# Past this work a point, each start takes minutes. The fixed angles are then tried at these sizes of γ.
+_FEW_STARTS, _COSTLY_WORK, _KNOWN_SIZES = 2, 1e8, (1.0, 0.8, 1.2, 0.6)
+_NEIGHBOURS = 8
 
 
-def default_count(evaluator: Evaluator) -> int:
-    ansatz = evaluator.ansatz
-    is_cheap = ansatz.depth * evaluator.plan.work <= _CHEAP_WORK
-    return _WIDE_STARTS if is_cheap and ansatz.depth > 1 and not ansatz.multi_angle else _RAMP_STARTS
+def default_count(source: Source) -> int:
+    circuit, work = source.circuit, source.plan.work
+    if circuit.multi_angle or circuit.depth == 1:
+        return _RAMP_STARTS
+    if work > _COSTLY_WORK:
+        return _FEW_STARTS
+    return _WIDE_STARTS if circuit.depth * work <= _CHEAP_WORK else _RAMP_STARTS
 
 
 def _stretched(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """One angle of a result, interpolated to another depth and spread over terms or qubits."""
-    if values.ndim < len(shape):
-        values = np.repeat(values[:, None], shape[1], axis=1)
+    """One angle of a result, interpolated to another depth."""
     position = np.linspace(0, len(values) - 1, shape[0])
     below = position.astype(int)
     fraction = (position - below).reshape(-1, *(1,) * (values.ndim - 1))
     return (1 - fraction) * values[below] + fraction * values[np.minimum(below + 1, len(values) - 1)]
 
 
-def given_points(initial: Any, shapes: Shapes) -> Points:
+def given_points(initial: Any, source: Source) -> Points:
     """`initial` as `(starts, *shape)`."""
-    if isinstance(initial, Result):
-        initial = {
-            name: _stretched(x, shapes[name]) if name in shapes else x for name, x in initial.angles.items()
-        }
+    shapes = source.shapes
+    if (stored := angles_for(source.circuit, initial, "initial", as_start=True)) is not initial:
+        initial = {name: _stretched(x, shapes[name]) if name in shapes else x for name, x in stored.items()}
         if mismatched := [name for name in initial if name in shapes and initial[name].shape != shapes[name]]:
             name = mismatched[0]
             raise ValueError(
@@ -62,62 +64,61 @@ def given_points(initial: Any, shapes: Shapes) -> Points:
     }
 
 
-def around(points: Points, count: int, units: Points, rng: np.random.Generator) -> Points:
+def around(points: Points, count: int, scales: Scales, rng: np.random.Generator) -> Points:
     """The first `count` points; if there are fewer, they are followed by jittered copies."""
     given = len(points["gamma"])
     copies = {name: x[np.arange(count) % given] for name, x in points.items()}
     for name, x in copies.items():
-        x[given:] += _JITTER * units[name] * rng.normal(size=x[given:].shape)
+        x[given:] += JITTER * scales.unit(name) * rng.normal(size=x[given:].shape)
     return copies
 
 
-def at_peaks(peaks: Peaks) -> Points:
-    return {"gamma": peaks.gamma[:, None], "beta": peaks.beta[:, None]}
+def leave_stationary(points: Points, source: Source, score: Score, rng: np.random.Generator) -> int:
+    """Moves the points that have no slope but better neighbours, in place. Returns how many there were."""
+    step = float(np.finfo(float_type()).eps ** (1 / 3))
+
+    def near(size: float) -> tuple[Points, Points]:
+        shifts = {
+            name: size * source.scales.unit(name) * rng.normal(size=x.shape) for name, x in points.items()
+        }
+        return {name: x + shifts[name] for name, x in points.items()}, {
+            name: x - shifts[name] for name, x in points.items()
+        }
+
+    ahead, behind = map(score, near(step))
+    best = here = score(points)
+    is_level = np.abs(ahead - behind) <= 1000 * step**3 * np.maximum(1, np.abs(here))
+    moved = {name: x.copy() for name, x in points.items()}
+    for size in [JITTER] * _NEIGHBOURS if is_level.any() else ():
+        for neighbour in near(size):
+            found = score(neighbour)
+            is_better = is_level & (found > best + step**2)
+            best = np.where(is_better, found, best)
+            for name, x in moved.items():
+                x[is_better] = neighbour[name][is_better]
+    points.update(moved)
+    return int((best > here).sum())
 
 
-def _ramps(evaluator: Evaluator, count: int, rng: np.random.Generator) -> Points:
-    """Straight schedules over the layers, with random ends of the right size."""
-    depth = evaluator.ansatz.depth
-    progress = (np.arange(depth) + 0.5) / depth
-
-    def ramp(first: tuple[float, float], last: tuple[float, float]) -> np.ndarray:
-        start, stop = (rng.uniform(*ends, (count, 1)) for ends in (first, last))
-        return start + (stop - start) * progress
-
-    if scales.is_grover(evaluator):
-        size = np.exp(rng.uniform(np.log(0.5 / np.sqrt(depth)), np.log(1.5), (count, 1)))
-        gamma, beta = size * ramp((0.6, 1.2), (0.6, 1.2)), ramp((1, np.pi), (0.3, np.pi))
-    else:
-        size = np.exp(rng.uniform(np.log(0.5), np.log(1.6), (count, 1)))
-        gamma, beta = size * ramp((0.2, 0.8), (1.1, 1.8)), ramp((0.3, 0.9), (0.0, 0.25))
+def _ramps(source: Source, count: int, rng: np.random.Generator) -> Points:
+    gamma, beta = source.circuit.ramps(count, rng)
     # Which sign improves the cost depends on the sense, the phase and the mixer, so both are tried.
     signs = np.where(np.arange(count) % 2, 1.0, -1.0)[:, None]
-    return {"gamma": scales.typical_gamma(evaluator) * gamma, "beta": signs * beta}
+    return {"gamma": source.scales.typical_gamma * gamma, "beta": signs * beta}
 
 
-def _scattered(evaluator: Evaluator, count: int, rng: np.random.Generator) -> Points:
+def _scattered(source: Source, count: int, rng: np.random.Generator) -> Points:
     """Layers that are independent of each other, out to a random reach in γ."""
-    shape, widest = (count, evaluator.ansatz.depth), scales.widest_gamma(evaluator)
-    reach = rng.uniform(scales.typical_gamma(evaluator), widest, (count, 1))
-    betas = scales.landscape_ranges(evaluator)["beta"]
-    return {"gamma": reach * rng.uniform(-1, 1, shape), "beta": rng.uniform(*betas, shape)}
+    shape, scales = (count, source.circuit.depth), source.scales
+    reach = rng.uniform(scales.typical_gamma, scales.widest_gamma, (count, 1))
+    return {"gamma": reach * rng.uniform(-1, 1, shape), "beta": rng.uniform(*scales.ranges["beta"], shape)}
 
 
-def from_scratch(
-    evaluator: Evaluator,
-    count: int,
-    score: Callable[[Points], np.ndarray],
-    rng: np.random.Generator,
-    progress: bool | None,
-) -> Points:
-    """The ramps, and then the scattered points, that score highest in a larger pool of each.
-
-    XQAOA starts from uniformly random angles.
-    """
-    shapes, units = evaluator.angle_shapes, scales.angle_units(evaluator)
-    if isinstance(evaluator.ansatz, XQAOA):
-        points = {name: rng.uniform(-np.pi, np.pi, (count, *shape)) for name, shape in shapes.items()}
-        return points | {"gamma": points["gamma"] * units["gamma"]}
+def from_scratch(source: Source, count: int, score: Score, rng: np.random.Generator, work: float) -> Points:
+    """The ramps, and then the scattered points, that score highest in a larger pool of each."""
+    circuit, shapes = source.circuit, source.shapes
+    if not circuit.starts_from_ramps:
+        return circuit.random_points(count, rng)
 
     def in_full(layers: Points) -> Points:
         full = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
@@ -125,23 +126,29 @@ def from_scratch(
             name: full[name] + (x[..., None] if len(shapes[name]) > 1 else x) for name, x in layers.items()
         }
 
-    def best_of(draw: Callable[..., Points], wanted: int) -> Points:
+    def best_of(pool: Points, wanted: int) -> Points:
         # Blocks of one size compile once.
-        size = count * -(-max(_CANDIDATES_A_START * wanted, _FEWEST_CANDIDATES) // count)
-        pool, scores = draw(evaluator, size, rng), np.empty(size)
-        with progress_bar(progress, size, 0, "choose starts", "point") as bar:
-            for block in np.arange(size).reshape(-1, count):
+        size = len(pool["gamma"])
+        scores, blocks = np.empty(size), np.resize(np.arange(size), (-(-size // count), count))
+        with Bar("choose starts", "point", blocks.size) as bar:
+            for block in blocks:
                 scores[block] = score(in_full({name: x[block] for name, x in pool.items()}))
-                bar.update(count)
+                bar.advance(count)
         best = np.argsort(-scores, kind="stable")[:wanted]
         return {name: x[best] for name, x in pool.items()}
 
-    ramps = count if evaluator.ansatz.multi_angle else min(count, max(_RAMP_STARTS, int(_RAMP_SHARE * count)))
-    parts = [best_of(_ramps, ramps)]
-    if count > ramps:
-        parts.append(best_of(_scattered, count - ramps))
+    def pool_size(wanted: int) -> int:
+        return max(_CANDIDATES_A_START * wanted, _FEWEST_CANDIDATES // (4 if work > _COSTLY_WORK else 1))
+
+    ramps = count if circuit.multi_angle else min(count, max(_RAMP_STARTS, int(_RAMP_SHARE * count)))
+    parts = []
+    if (known := source.known_angles()) is not None:
+        sizes = np.array(_KNOWN_SIZES)[:, None]
+        scaled = {"gamma": sizes * known["gamma"], "beta": np.ones_like(sizes) * known["beta"]}
+        parts.append(best_of(scaled, min(ramps, _FEW_STARTS if work > _COSTLY_WORK else 1)))
+    if wanted := ramps - sum(len(part["gamma"]) for part in parts):
+        parts.append(best_of(_ramps(source, pool_size(wanted), rng), wanted))
+    if wanted := count - ramps:
+        parts.append(best_of(_scattered(source, pool_size(wanted), rng), wanted))
     points = in_full({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-    if "theta" in points:
-        # With all axes alike, symmetry would hold them there.
-        points["theta"] = _JITTER * rng.normal(size=points["theta"].shape)
-    return points
+    return circuit.break_symmetry(points, rng)

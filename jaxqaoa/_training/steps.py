@@ -1,20 +1,25 @@
 """The jitted steps of one group of starts."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import lax
 
-from jaxqaoa._numerics.arrays import Table, pytree, static
+from jaxqaoa._ansatz.circuit import Points, Shapes
+from jaxqaoa._evaluation.runner import Footprint
+from jaxqaoa._numerics import devices, hosts, programs
+from jaxqaoa._numerics.arrays import Table, float_type, pytree, static
+from jaxqaoa._numerics.padding import pad_to
+from jaxqaoa._results.training import CONVERGED, NOT_FINITE, RUNNING
 from jaxqaoa._training import optimizers
 from jaxqaoa._training.objectives import Angles, Objective
 
-RUNNING, CONVERGED, NOT_FINITE = 0, 1, 2
-MOST_STEPS_A_CALL = 128
+_STARTS_A_CPU_GROUP = 16
 # By bytes a number: a gradient this much smaller than the start's largest counts as zero.
 _FLAT = {8: 1e-8, 4: 1e-4}
 
@@ -33,16 +38,44 @@ class Starts(NamedTuple):
     seeds: Table
 
 
+def group_size(count: int, tile: int) -> int:
+    """The starts that move as one batch. On CPUs, groups and so results do not depend on how many there are."""
+    if devices.platform() != "cpu":
+        groups = len(devices.devices()) * hosts.host_count()
+    else:
+        groups = count if tile == 1 else 2 * -(-count // (2 * _STARTS_A_CPU_GROUP))
+    return -(-count // groups)
+
+
 @pytree
 class Job:
     objective: Objective
-    units: dict[str, Table]
+    units: Mapping[str, Table]
     gamma_bounds: Table
-    # The steps to take now are `first` up to `stop`. Step `last` only evaluates.
-    first: Table
-    stop: Table
+    # This step only evaluates.
     last: Table
     recipe: optimizers.Recipe = static()
+    # Of the angles, with their padding.
+    shapes: tuple[tuple[str, tuple[int, ...]], ...] = static()
+    footprint: Footprint = static()
+    group_size: int = static()
+    # Steps a call. XLA knows the length of the loop, so a GPU never waits for the host inside it.
+    chunk: int = static()
+
+    def new_starts(self, angles: Points, rng: np.random.Generator) -> Starts:
+        count = len(angles["gamma"])
+        position = {}
+        for name, shape in self.shapes:
+            unit = np.where(self.units[name] == 0, 1, self.units[name])
+            position[name] = (pad_to(angles[name], (count, *shape)) / unit).astype(float_type())
+        memory = jax.device_get(programs.call(_Fresh.memory, _Fresh(position, self.recipe)))
+        return _with_tallies(position, memory, rng.integers(2**32, size=(count, 2), dtype=np.uint32))
+
+    def layout(self, shapes: Shapes, count: int) -> Starts:
+        """The shapes and types of the starts' arrays, for angles of the given shapes."""
+        position: Any = {name: np.zeros((count, *shape), float_type()) for name, shape in shapes.items()}
+        memory = jax.eval_shape(_Fresh.memory, _Fresh(position, self.recipe))
+        return _with_tallies(position, memory, np.zeros((count, 2), np.uint32))
 
     def angles(self, position: Any) -> Any:
         angles = {name: x * self.units[name] for name, x in position.items()}
@@ -64,26 +97,36 @@ def _packed(state: Any) -> list[jax.Array]:
     return [jax.random.key_data(leaf) if _is_key(leaf) else leaf for leaf in leaves]
 
 
-def _unpacked(memory: list[jax.Array], like: Any) -> Any:
+def _unpacked(memory: list[Table], like: Any) -> Any:
     leaves, structure = jax.tree.flatten(like)
     return jax.tree.unflatten(
         structure, [jax.random.wrap_key_data(x) if _is_key(leaf) else x for x, leaf in zip(memory, leaves)]
     )
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def initial_memory(optimizer: Any, positions: Angles) -> list[jax.Array]:
-    return jax.vmap(lambda position: _packed(optimizer.init(position)))(positions)
+@pytree
+class _Fresh:
+    positions: Any
+    recipe: optimizers.Recipe = static()
+
+    def memory(self) -> list[jax.Array]:
+        return jax.vmap(lambda position: _packed(self.recipe.optimizer.init(position)))(self.positions)
+
+
+def _with_tallies(position: Any, memory: list[Table], seeds: np.ndarray) -> Starts:
+    zeros, counts = np.zeros(len(seeds), float_type()), np.zeros(len(seeds), np.int32)
+    return Starts(position, memory, position, zeros + np.inf, zeros, counts, counts + RUNNING, seeds)
 
 
 def _loss_of_one_start(job: Job) -> Callable[[Angles], jax.Array]:
-    """The loss as optax wants it. Under `vmap` it hands the kernel all starts as one batch."""
+    """The loss as optax's line searches want it. Under `vmap` it hands the kernel all starts as one batch."""
+
+    # Inside a `jit` the kernel's constants are safe from a batched `cond`, which `custom_vmap` cannot undo.
+    on_batch = jax.jit(lambda job, positions: job.losses_and_gradients(positions))
 
     @jax.custom_batching.custom_vmap
     def evaluate(job: Job, position: Angles) -> tuple[jax.Array, Angles]:
-        return jax.tree.map(
-            lambda x: x[0], job.losses_and_gradients(jax.tree.map(lambda x: x[None], position))
-        )
+        return jax.tree.map(lambda x: x[0], on_batch(job, jax.tree.map(lambda x: x[None], position)))
 
     @evaluate.def_vmap
     def in_batch(size: int, is_batched: list, job: Job, position: Angles) -> tuple[tuple, tuple]:
@@ -93,7 +136,7 @@ def _loss_of_one_start(job: Job) -> Callable[[Angles], jax.Array]:
         }
         # Under a batched `cond`, JAX hands each start its own copy of the job.
         job = jax.tree.map(lambda x, copied: x[0] if copied else x, job, is_batched[0])
-        results = job.losses_and_gradients(positions)
+        results = on_batch(job, positions)
         return results, jax.tree.map(lambda _: True, results)
 
     @jax.custom_jvp
@@ -112,7 +155,7 @@ def _chosen(condition: jax.Array, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y).astype(y.dtype), new, old)
 
 
-def _kicked(position: Angles, size: jax.Array, seeds: jax.Array, step: jax.Array) -> Angles:
+def _kicked(position: Angles, size: jax.Array, seeds: Table, step: jax.Array) -> Angles:
     key = jax.random.fold_in(jax.random.wrap_key_data(seeds, impl="threefry2x32"), step)
     return {
         name: x + size * jax.random.uniform(own, x.shape, jnp.float32, -1, 1).astype(x.dtype)
@@ -120,16 +163,17 @@ def _kicked(position: Angles, size: jax.Array, seeds: jax.Array, step: jax.Array
     }
 
 
-def _step(job: Job, step: jax.Array, start: Starts) -> tuple[Starts, jax.Array]:
-    """Evaluates one start where it stands, and moves it on."""
-    optimizer, kicks, patience = job.recipe
+def _step(
+    job: Job, step: jax.Array, start: Starts, value: jax.Array, gradient: Angles
+) -> tuple[Starts, jax.Array]:
+    """Moves one start on, given its loss and gradient where it stands."""
+    optimizer, kicks, patience = job.recipe.optimizer, job.recipe.kicks, job.recipe.patience
     loss, position = _loss_of_one_start(job), start.position
     state = _unpacked(start.memory, jax.eval_shape(optimizer.init, position))
-    value, gradient = jax.value_and_grad(loss)(position)
     slope = functools.reduce(jnp.maximum, [jnp.abs(x).max(initial=0) for x in gradient.values()])
     largest_slope = jnp.maximum(start.largest_slope, slope)
 
-    was_running = start.status == RUNNING
+    was_running = (start.status == RUNNING) & (step <= job.last)
     is_better = was_running & jnp.isfinite(value) & (value < start.best_loss)
     is_flat, stalls = slope <= _FLAT[value.dtype.itemsize] * largest_slope, start.stalls
     if patience:
@@ -160,17 +204,19 @@ def _step(job: Job, step: jax.Array, start: Starts) -> tuple[Starts, jax.Array]:
     return start, jnp.where(was_running & jnp.isfinite(value), value, jnp.nan)
 
 
-@jax.jit
-def advance(job: Job, starts: Starts) -> tuple[Starts, jax.Array]:
-    """The starts after the job's steps, and the loss before each step; NaN once a start has stopped."""
+def advance(shared: tuple[Job, jax.Array], starts: Starts) -> tuple[tuple, jax.Array]:
+    """The starts after a chunk from the given step on, and the loss before each step; NaN once one has stopped."""
+    job, first = shared
 
-    def goes_on(carry: tuple) -> jax.Array:
-        return (carry[0] < job.stop) & (carry[1].status == RUNNING).any()
+    def take_step(starts: Starts, step: jax.Array) -> tuple[Starts, jax.Array]:
+        return jax.vmap(functools.partial(_step, job, step))(
+            starts, *job.losses_and_gradients(starts.position)
+        )
 
-    def take_step(carry: tuple) -> tuple:
-        step, starts, losses = carry
-        starts, loss = jax.vmap(functools.partial(_step, job, step))(starts)
-        return step + 1, starts, losses.at[step - job.first].set(loss)
+    starts, losses = lax.scan(take_step, starts, first + jnp.arange(job.chunk, dtype=jnp.int32))
+    return tuple(starts), losses
 
-    losses = jnp.full((MOST_STEPS_A_CALL, len(starts.status)), jnp.nan, starts.best_loss.dtype)
-    return lax.while_loop(goes_on, take_step, (job.first, starts, losses))[1:]
+
+def advance_each(shared: tuple[Job, jax.Array], starts: Starts) -> tuple[tuple, jax.Array]:
+    """`advance` for a stack of jobs. The starts have an axis of problems after their own."""
+    return jax.vmap(advance, in_axes=((0, None), 1), out_axes=(1, 2))(shared, starts)

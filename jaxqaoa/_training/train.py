@@ -1,120 +1,79 @@
 """`train`."""
 
-import math
 import os
-from collections.abc import Mapping
-from typing import Any, cast
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, Unpack, cast, overload
 
-import numpy as np
+import jax
 
 from jaxqaoa import _checks
-from jaxqaoa._evaluation.evaluator import Evaluator, require_evaluator
-from jaxqaoa._numerics import memory
-from jaxqaoa._numerics.arrays import float_type
+from jaxqaoa._ansatz.stored import AnglesLike
+from jaxqaoa._evaluation.ensemble import Ensemble, mean_of
+from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._progress import showing
+from jaxqaoa._results.ensemble import EnsembleResult
 from jaxqaoa._results.folder import Folder
 from jaxqaoa._results.load import load
-from jaxqaoa._results.record import Record, as_lists, digest, new_record
-from jaxqaoa._results.result import Result
+from jaxqaoa._results.record import left_open
+from jaxqaoa._results.result import store
 from jaxqaoa._results.training import TrainResult
-from jaxqaoa._training import loop, optimizers, scales, scan
-from jaxqaoa._training import starts as starting
-from jaxqaoa._training.objectives import Objective, make_objective
-from jaxqaoa._training.steps import Job, Starts
+from jaxqaoa._training.ensemble import train_each
+from jaxqaoa._training.objectives import CVaR, Gibbs, OptimumProbability
+from jaxqaoa._training.run import Training
+from jaxqaoa._training.settings import Options
 
-_STEPS, _ANNEALED_STEPS = 300, 1200
-# Copies of the angles that a start holds: L-BFGS alone keeps 32.
-_COPIES_A_START = 64
+if TYPE_CHECKING:
+    import optax
 
-
-def _check_range(gamma_range: Any, evaluator: Evaluator) -> tuple[float, float] | None:
-    if gamma_range is None:
-        return None
-    ends = _checks.real_array("gamma_range", gamma_range)
-    if ends.shape != (2,) or ends[0] >= ends[1]:
-        raise ValueError(f"gamma_range must be (low, high) with low < high, got {_checks.brief(gamma_range)}")
-    if not scan.applies(evaluator):
-        raise ValueError(
-            f"gamma_range needs depth 1 with one gamma and one beta, got {evaluator.angle_shapes}"
-        )
-    return float(ends[0]), float(ends[1])
+Optimizer: TypeAlias = "optax.GradientTransformation | optax.MultiSteps"
+ObjectiveLike: TypeAlias = CVaR | Gibbs | OptimumProbability | str | Callable[..., jax.Array]
 
 
-def _first_angles(
-    evaluator: Evaluator,
-    objective: Objective,
-    settings: Record,
-    given: starting.Points | None,
-    rng: np.random.Generator,
-    progress: bool | None,
-) -> tuple[starting.Points, tuple[float, ...]]:
-    """The starts' angles, and the range of γ if a scan found them."""
-    count, units = settings["starts"], scales.angle_units(evaluator)
-    if given is not None:
-        return starting.around(given, count, units, rng), ()
-    if scan.applies(evaluator) and (settings["objective"] == "expectation" or settings["gamma_range"]):
-        peaks = scan.find_peaks(evaluator, settings["gamma_range"])
-        return starting.around(starting.at_peaks(peaks), count, units, rng), peaks.gamma_range
-
-    def score(points: starting.Points) -> np.ndarray:
-        return -np.asarray(objective.losses(objective.values(points)))
-
-    return starting.from_scratch(evaluator, count, score, rng, progress), ()
+class _Arguments(TypedDict, total=False):
+    optimizer: "Optimizer | None"
+    starts: int | None
+    steps: int | None
+    seed: int
+    initial: AnglesLike | None
+    objective: ObjectiveLike | None
+    gamma_range: tuple[float, float] | None
+    title: str | None
+    out: str | os.PathLike | None
+    resume: bool
+    overwrite: bool
+    progress: bool | None
 
 
-def _result(
-    evaluator: Evaluator, job: Job, starts: Starts, losses: np.ndarray, record: Record
-) -> TrainResult:
-    is_finite = np.isfinite(starts.best_loss)
-    if not is_finite.any():
-        raise ValueError("the objective is not finite at any starting point")
-    angles = {name: np.asarray(x) for name, x in job.angles(starts.best_position).items()}
-    angles = {name: angles[name] for name in evaluator.angle_shapes}
-    expectations = np.asarray(evaluator.expectation(angles))
-    objectives = job.objective.values_at(np.where(is_finite, starts.best_loss, np.nan))
-    if record["settings"]["objective"] == "expectation":
-        objectives = expectations
-    # Symmetry makes many optima equal, and the one with the smallest γ is the one that people expect.
-    slack = max(1e-11, 64 * np.finfo(starts.best_loss.dtype).eps) * abs(starts.best_loss.min())
-    sizes = np.abs(angles["gamma"]).sum(axis=tuple(range(1, angles["gamma"].ndim)))
-    best = int(np.argmin(np.where(starts.best_loss <= starts.best_loss.min() + slack, sizes, np.inf)))
-    is_taken = ~np.isnan(losses)
-    steps = np.maximum.accumulate(is_taken * np.arange(len(losses))[:, None])
-    history = job.objective.values_at(np.take_along_axis(losses, steps, axis=0)[: steps.max() + 1])
-    found = {
-        "expectation": float(expectations[best]),
-        "objective": float(objectives[best]),
-        "angles": as_lists({name: x[best] for name, x in angles.items()}),
-        "best_start": best,
-    }
-    arrays = {
-        "expectations": expectations,
-        "objectives": objectives,
-        "history": history,
-        "statuses": starts.status,
-    }
-    return TrainResult(record | found, arrays | angles)
-
-
+@overload
+def train(evaluator: Evaluator, **arguments: Unpack[_Arguments]) -> TrainResult: ...
+@overload
+def train(evaluator: Ensemble, *, shared: Literal[True], **arguments: Unpack[_Arguments]) -> TrainResult: ...
+@overload
 def train(
-    evaluator: Evaluator,
+    evaluator: Ensemble, *, shared: Literal[False] = False, **arguments: Unpack[_Arguments]
+) -> EnsembleResult: ...
+def train(  # type: ignore[misc]
+    evaluator: Evaluator | Ensemble,
     *,
-    optimizer: Any = None,
+    optimizer: "Optimizer | None" = None,
     starts: int | None = None,
     steps: int | None = None,
     seed: int = 0,
-    initial: Mapping[str, Any] | Result | None = None,
-    objective: Any = None,
+    initial: AnglesLike | None = None,
+    objective: ObjectiveLike | None = None,
     gamma_range: tuple[float, float] | None = None,
+    shared: bool = False,
     title: str | None = None,
     out: str | os.PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: bool | None = None,
-) -> TrainResult:
+) -> TrainResult | EnsembleResult:
     """Improves `<C>`, or another `objective`, from many starts at once, in the problem's own sense.
 
     `optimizer` is any optax transformation. It sees angles and costs in the problem's natural units, so a
     learning rate suits weights of any size. `initial` is one point, a batch of them, or an earlier result.
+    An ensemble gives one result a problem, or with `shared=True` one for the mean of `<C>`.
     With `out`, the run is checkpointed to that folder, and `resume=True` continues it.
     docs/training.md gives the defaults.
 
@@ -122,58 +81,25 @@ def train(
     >>> round(jq.train(qaoa).expectation, 9)
     6.0
     """
-    require_evaluator(evaluator)
-    shapes, seed = evaluator.angle_shapes, _checks.integer("seed", seed, 0)
-    given = None if initial is None else starting.given_points(initial, shapes)
-    supplied = None if given is None else len(given["gamma"])
-    count = (
-        (supplied or starting.default_count(evaluator))
-        if starts is None
-        else _checks.integer("starts", starts)
-    )
-    if supplied not in (None, 1, count):
-        raise ValueError(f"initial must hold one point or one for each of the {count} starts, got {supplied}")
-    # Kicks would carry a start away from the point that the user chose.
-    anneals = optimizer is None and evaluator.ansatz.multi_angle and given is None
-    steps = (_ANNEALED_STEPS if anneals else _STEPS) if steps is None else _checks.integer("steps", steps, 0)
-    size = 8 * count * (_COPIES_A_START * sum(map(math.prod, shapes.values())) + 4 * steps + 4)
-    memory.require_room(
-        f"{count:,} starts of {steps:,} steps", size, memory.host_memory() / 2, "ask for fewer"
-    )
-    if optimizer is None:
-        recipe, name = (
-            (optimizers.annealed(steps), "annealed adam") if anneals else (optimizers.QUASI_NEWTON, "lbfgs")
+    options = Options(optimizer, starts, steps, seed, initial, objective, gamma_range, title)
+    folder = Folder(out, resume=resume, overwrite=overwrite)
+    if _checks.flag("shared", shared):
+        _checks.instance("with shared=True, evaluator", evaluator, Ensemble, "the result of jq.compile_all")
+    with showing(progress):
+        if not isinstance(evaluator, Ensemble):
+            return _train_one(evaluator, options, folder)
+        return (
+            _train_one(mean_of(evaluator), options, folder)
+            if shared
+            else train_each(evaluator, options, folder)
         )
-    else:
-        recipe = optimizers.of_user(optimizer, shapes)
-        name = "own" if out is None else optimizers.signature(recipe.optimizer, shapes, steps)
-    target, objective_name = make_objective(objective, evaluator)
-    bounds = _check_range(gamma_range, evaluator)
-    settings = {"optimizer": name, "objective": objective_name, "starts": count, "steps": steps, "seed": seed}
-    settings |= {"initial": given and digest(*given.values()), "gamma_range": bounds}
-    units = {name: x.astype(float_type()) for name, x in scales.angle_units(evaluator).items()}
-    if out is not None and target.runner is None:
-        probe = {name: np.full((1, *shape), 0.3) * units[name] for name, shape in shapes.items()}
-        settings["objective_signature"] = f"{float(target.values(probe)[0]):.6g}"
-    limits = np.array(bounds or (-np.inf, np.inf), float_type())
-    job = Job(target, units, limits, np.int32(0), np.int32(0), np.int32(steps), recipe)
 
-    record = new_record("train", evaluator, settings) | {"title": title and str(title)}
-    with Folder(out, record, resume=resume, overwrite=overwrite) as folder:
+
+def _train_one(evaluator: Evaluator, options: Options, folder: Folder) -> TrainResult:
+    training = Training(evaluator, options, is_stored=folder.path is not None)
+    with folder.claimed(training.record, options.left_open | left_open(source_of(evaluator))):
         if folder.path and folder.is_complete:
             return cast(TrainResult, load(folder.path))
-        rng = np.random.default_rng(seed)
-        if folder.saved:
-            anywhere = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
-            state = loop.saved_starts(loop.new_starts(job, anywhere, rng), folder.saved)
-            notes = {name: folder.saved[name] for name in ("history", "scanned")}
-        else:
-            angles, scanned = _first_angles(evaluator, target, settings, given, rng, progress)
-            state = loop.new_starts(job, angles, rng)
-            notes = {"history": np.zeros((0, count)), "scanned": np.array(scanned, float)}
-        footprint = (target.runner or evaluator._runner("expectation")).gradient_footprint
-        state, losses = loop.run(job, state, notes, footprint, folder, progress)
-        record["gamma_range"] = notes["scanned"].tolist() or None
-        result = _result(evaluator, job, state, losses, record)
-        result._store(folder)
+        result = training.scanned() if training.is_scan else training.optimised(folder)
+        store(result, folder)
     return result

@@ -73,6 +73,45 @@ SAMPLES = {
         '"links": [{"source": 0, "target": [1, 2]}, {"source": [1, 2], "target": "c"}]}\n',
         plain_cut,
     ),
+    "counted": ("4\n1 2 0.5\n2 3 -2\n", cut),
+    "metis": ("% note\n3 2 1\n2 0.5\n1 0.5 3 -2\n2 -2\n", cut),
+    "terms": ("0 1 2 1.5\n1 -0.5\n", lambda a, b, c: 1.5 * z(a) * z(b) * z(c) - 0.5 * z(b)),
+    "paulis": ("IZZ 2\nZII -1\nIII 4\n", lambda a, b, c: 2 * z(a) * z(b) - z(c) + 4),
+    "paulis:qiskit": (
+        "SparsePauliOp(['IZ', 'ZZ'],\n  coeffs=[ 0.5+0.j, -1. +0.j])\n",
+        lambda a, b: 0.5 * z(a) - z(a) * z(b),
+    ),
+    "qs": ("# ObjectiveOffset 9\n2 2\n1 1 -5\n1 2 2\n", lambda a, b: 9 - 5 * a + 4 * a * b),
+    "lp": (
+        "Maximize\n obj: 2 a - b + [ 6 a * b + 2 a ^ 2 ] / 2 + 1\nSubject To\n c: a + b >= 1\nBinary\n a b\nEnd\n",
+        lambda a, b: 3 * a - b + 3 * a * b + 1,
+    ),
+    "mps": (
+        "NAME m\nROWS\n N cost\n L c\nCOLUMNS\n a cost 2 c 1\n b cost -1 c 1\nRHS\n r c 1 cost -4\n"
+        "BOUNDS\n BV x a\n BV x b\nQUADOBJ\n a b 3\nENDATA\n",
+        lambda a, b: 2 * a - b + 3 * a * b + 4,
+    ),
+    "opb": (
+        "* #variable= 2 #constraint= 1\nmin: 2 x1 -3 ~x1 x2 ;\n1 x1 +1 ~x2 >= 1 ;\n",
+        lambda a, b: 2 * a - 3 * (1 - a) * b,
+    ),
+    "json:rustworkx": (
+        '{"nodes": [{"id": 0, "data": null}, {"id": 1}, {"id": 2}], "links": [\n'
+        '{"source": 0, "target": 1, "id": 0, "data": {"weight": "0.5"}},\n'
+        '{"source": 1, "target": 2, "id": 1, "data": {"weight": "-2"}}]}\n',
+        cut,
+    ),
+    "json:dimod": (
+        '{"type": "BinaryQuadraticModel", "variable_labels": ["a", "b"], "variable_type": "SPIN", "offset": 1,\n'
+        '"linear_biases": [0.5, 0], "quadratic_biases": [-2], "quadratic_head": [0], "quadratic_tail": [1]}\n',
+        lambda a, b: 1 + 0.5 * z(a) - 2 * z(a) * z(b),
+    ),
+    "json:version 2": (
+        '{"format": "jaxqaoa-problem", "format_version": 2, "sense": "min", "offset": 0, "variables": ["a", "b"],\n'
+        '"terms": [[0, 1]], "weights": [2.0], "phase_weights": [2.0],\n'
+        '"constraints": [{"variables": [0, 1], "coefficients": [1, 1], "low": 1, "high": null}]}\n',
+        lambda a, b: 2 * z(a) * z(b),
+    ),
     "json:version 1": (
         '{"format": "jaxqaoa-problem", "format_version": 1, "sense": "min", "offset": 1.0,\n'
         '"variables": ["a", [0, 1]], "terms": [[0, 1], [1]],'

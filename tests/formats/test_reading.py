@@ -27,7 +27,7 @@ TRIANGLE = {("1", "2"): -0.25, ("2", "3"): -1.0, ("1", "3"): 0.75}
 
 
 def test_every_format_has_a_reader_and_a_sample():
-    assert set(FORMATS) == set(READERS) == {name.partition(":")[0] for name in SAMPLES}
+    assert set(FORMATS) == set(READERS) == {name.partition(":")[0] for name in SAMPLES} | {"npy", "npz"}
 
 
 @pytest.mark.parametrize("name", SAMPLES)
@@ -36,7 +36,7 @@ def test_samples_give_their_cost_with_or_without_the_format(tmp_path, name):
     problem = read(tmp_path, text, format=name.partition(":")[0])
     bits = (np.arange(2 ** len(problem.variables))[:, None] >> np.arange(len(problem.variables))) & 1
     assert problem.cost(bits).tolist() == pytest.approx([cost(*x) for x in bits.tolist()])
-    if name not in ("biqmac", "adjlist", "matrix"):
+    if name not in ("biqmac", "adjlist", "matrix", "terms"):
         assert read(tmp_path, text, name="misleading.csv") == problem
 
 
@@ -58,7 +58,7 @@ SAVED = {
 @pytest.mark.parametrize("way", SAVED)
 def test_every_format_survives_the_ways_files_are_saved(tmp_path, way):
     for name, (text, _) in SAMPLES.items():
-        options = {"format": name} if name in ("biqmac", "adjlist", "matrix") else {}
+        options = {"format": name} if name in ("biqmac", "adjlist", "matrix", "terms") else {}
         assert read(tmp_path, SAVED[way](text), **options) == read(tmp_path, text, **options), name
 
 
@@ -253,7 +253,7 @@ def test_a_missing_file_is_named(tmp_path, kind):
 
 
 def test_unpacking_stops_at_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxqaoa._formats.document.MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr("jaxqaoa._formats.text.document.MAX_FILE_BYTES", 1000)
     with pytest.raises(jq.TooLargeError, match="unpacked"):
         read(tmp_path, gzip.compress(b"1 2\n" * 1000))
 

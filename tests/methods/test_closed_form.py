@@ -24,6 +24,7 @@ PROBLEM = random_problem(7, [3, 9])
 def layout(request, monkeypatch):
     """Makes the planner take one layout, which it would otherwise choose by size."""
     monkeypatch.setattr(plan, "_WORK_A_DENSE_ENTRY", {"sparse": 1e6, "dense": -1e6}[request.param])
+    monkeypatch.setattr(plan, "_MOST_ALWAYS_DENSE", 0)
     return request.param
 
 

@@ -1,15 +1,16 @@
 """Finds a cheap sequence of pairwise contractions that reduces a network to a number."""
 
+import functools
 import heapq
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxqaoa._methods.contraction.orders import Rule, Scope, greedy_order, sweep_width
+from jaxqaoa._methods.contraction.orders import Rule, Scope, around_busiest, greedy_order, sweep_width
 from jaxqaoa._methods.protocol import OutOfReach
 
 MAX_WIDTH = 26
-_MOST_TENSORS_TO_REFINE = 1500
+_MOST_TENSORS_TO_REFINE, _TENSORS_A_PART = 1500, 5000
 # Refining takes as long as some 200 greedy searches, and saves up to a tenth of the work.
 _SEARCHES_WORTH_REFINING = 3000
 
@@ -58,7 +59,8 @@ class Path:
         return heap[0][1]
 
 
-def _path_of_order(inputs: Sequence[Scope], order: list[int]) -> Path:
+def _path_of_order(inputs: Sequence[Scope], order: list[int], in_turn: bool = False) -> Path:
+    """With `in_turn`, the numbers that are left are multiplied one by one, not as a balanced tree."""
     path, turn = Path(inputs), {variable: index for index, variable in enumerate(order)}
     buckets: dict[int, list[int]] = defaultdict(list)
 
@@ -71,7 +73,10 @@ def _path_of_order(inputs: Sequence[Scope], order: list[int]) -> Path:
     for index in range(len(order)):
         if index in buckets:
             place(path.join_all(buckets.pop(index)), index)
-    path.join_all(buckets[len(order)])
+    if in_turn:
+        functools.reduce(path.join, buckets[len(order)])
+    else:
+        path.join_all(buckets[len(order)])
     return path
 
 
@@ -91,6 +96,17 @@ def _refined(path: Path) -> Path:
     return refined
 
 
+def _has_wide_part(inputs: Sequence[Scope]) -> bool:
+    """Whether a search fails on a connected part of a large network, which it finds out much sooner."""
+    size = _TENSORS_A_PART
+    while 4 * size < len(inputs):
+        part = around_busiest(inputs, size)
+        if not any(greedy_order(part, rule, MAX_WIDTH, seed=0) for rule in ("degree", "front")):
+            return True
+        size *= 8
+    return False
+
+
 def find_path(inputs: Sequence[Scope], uses: float) -> Path:
     """The best of several searches, for a network of two or more tensors.
 
@@ -101,9 +117,9 @@ def find_path(inputs: Sequence[Scope], uses: float) -> Path:
         rules += ["fill", "front", "fill"]
     search_work = 30_000 * len(inputs)
     best: tuple[list[int], float] | None = None
-    if max(map(len, inputs)) <= MAX_WIDTH:
+    if max(map(len, inputs)) <= MAX_WIDTH and not _has_wide_part(inputs):
         for attempt, rule in enumerate(rules):
-            if best is None and attempt >= (3 if len(inputs) < 200_000 else 2):
+            if best is None and attempt >= (3 if len(inputs) < _TENSORS_A_PART else 2):
                 break
             if best is not None and best[1] * uses < search_work * max(attempt, 1) * 4:
                 break
@@ -121,4 +137,25 @@ def find_path(inputs: Sequence[Scope], uses: float) -> Path:
             path = min(path, _refined(path), key=lambda path: (path.width > MAX_WIDTH, path.entries))
         if (width := path.width) <= MAX_WIDTH:
             return path
-    raise OutOfReach(f"its largest tensor would have about 2^{width} entries, and the limit is 2^{MAX_WIDTH}")
+    raise _too_wide(width)
+
+
+def _too_wide(width: int) -> OutOfReach:
+    return OutOfReach(
+        f"its largest tensor would have about 2^{width} entries, and the limit is 2^{MAX_WIDTH}"
+    )
+
+
+def candidate_paths(inputs: Sequence[Scope]) -> list[Path]:
+    """Paths of several kinds, for tensors whose cost is not that of their entries alone."""
+    rules: list[Rule] = ["degree", "front", "fill"]
+    paths: list[Path] = []
+    if max(map(len, inputs)) <= MAX_WIDTH and not _has_wide_part(inputs):
+        for seed, rule in enumerate(rules * max(1, min(20, 2 * _TENSORS_A_PART // len(inputs)))):
+            if found := greedy_order(inputs, rule, MAX_WIDTH, seed):
+                paths.append(_path_of_order(inputs, found[0], in_turn=True))
+            elif seed >= len(rules) and not paths:
+                break
+    if not paths:
+        raise _too_wide(max(sweep_width(inputs), *map(len, inputs)))
+    return paths

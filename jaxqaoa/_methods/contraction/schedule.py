@@ -7,98 +7,101 @@ import numpy as np
 
 from jaxqaoa._methods.contraction.orders import Scope
 from jaxqaoa._methods.contraction.paths import Path
-from jaxqaoa._numerics.indexing import offsets, ranks_in_runs
-
-# The buffer begins with the numbers zero and one, and then the inputs.
-ZERO, ONE, FIRST_INPUT = 0, 1, 2
+from jaxqaoa._numerics.indexing import offsets
 
 
-class Form(NamedTuple):
-    """Strides of the two operands along the result's variables, and along the summed one if there is one."""
+class Operand(NamedTuple):
+    """How an operation reads a tensor: its strides along the result's variables, and along the summed one."""
 
-    strides: tuple[tuple[int, ...], tuple[int, ...]]
-    summed: tuple[int, int] | None
-
-
-class _Tensor(NamedTuple):
-    number: int
-    scope: Scope
+    strides: tuple[int, ...]
+    summed: int
 
 
-_UNIT = _Tensor(0, ())
+class Operands(dict[Operand, int]):
+    """Numbers the ways of reading, which many operations of many networks share."""
 
-
-def _strides(scope: Scope, along: Scope) -> tuple[int, ...]:
-    return tuple(1 << scope.index(variable) if variable in scope else 0 for variable in along)
+    def __missing__(self, operand: Operand) -> int:
+        self[operand] = len(self)
+        return len(self) - 1
 
 
 class Schedule:
     """Operations that sum at most one variable, each at the earliest level it can run.
 
-    The output is the network's value or, with `slopes`, its derivative by every entry of every input.
+    Tensor 0 is the number one. The inputs follow, and then one tensor an operation. The first output is the
+    network's value. With slopes, its derivative by each input follows.
     """
 
-    def __init__(self, path: Path, slopes: bool = False) -> None:
-        inputs = path.scopes[: path.input_count]
-        self.input_sizes = np.array([1] + [1 << len(scope) for scope in inputs])
-        self.forms: dict[Form, list[int]] = defaultdict(list)
-        self._operands: list[tuple[int, int]] = []
-        self._sizes, self._levels = self.input_sizes.tolist(), [-1] * len(self.input_sizes)
-        tensors = [_Tensor(number, scope) for number, scope in enumerate(inputs, 1)]
+    def __init__(
+        self, input_sizes: np.ndarray, operations: np.ndarray, outputs: np.ndarray, value_operations: int
+    ) -> None:
+        self.input_sizes, self.outputs, self._value_operations = input_sizes, outputs, value_operations
+        self._operations = operations
+        self.tensors, self.operands = operations[:, 0:2], operations[:, 2:4]
+        self.sums, self.sizes, self.levels = operations[:, 4:].T
+        self._addresses: dict[int, tuple[np.ndarray, int]] = {}
+
+    @classmethod
+    def of(cls, path: Path, operands: Operands, slopes: bool = False) -> "Schedule":
+        scopes = [(), *path.scopes[: path.input_count]]
+        levels, rows = [-1] * len(scopes), []
+
+        def operand(scope: Scope, along: Scope, summed: Scope) -> int:
+            stride = {variable: 1 << place for place, variable in enumerate(scope)}
+            step = stride.get(summed[0], 0) if summed else 0
+            return operands[Operand(tuple([stride.get(variable, 0) for variable in along]), step)]
+
+        def contract(first: int, second: int, kept: Scope) -> int:
+            summed = tuple([x for x in dict.fromkeys(scopes[first] + scopes[second]) if x not in kept])
+            for remaining in reversed(range(max(len(summed), 1))):
+                scope, now = kept + summed[:remaining], summed[remaining : remaining + 1]
+                levels.append(1 + max(levels[first], levels[second]))
+                own = operand(scopes[first], scope, now), operand(scopes[second], scope, now)
+                rows.append((first, second, *own, len(now), 1 << len(scope), levels[-1]))
+                scopes.append(scope)
+                first, second = len(scopes) - 1, 0
+            return first
+
+        tensors = list(range(1, len(scopes)))
         for (left, right, _), kept in zip(path.steps, path.scopes[path.input_count :]):
-            tensors.append(self._contract(tensors[left], tensors[right], kept))
-        outputs = tensors[-1:]
+            tensors.append(contract(tensors[left], tensors[right], kept))
+        outputs, value_operations = tensors[-1:], len(rows)
         if slopes:
-            outside = {len(tensors) - 1: _UNIT}
+            outside = {len(tensors) - 1: 0}
             for result, (left, right, _) in reversed(list(enumerate(path.steps, path.input_count))):
-                outside[left] = self._contract(outside[result], tensors[right], tensors[left].scope)
-                outside[right] = self._contract(outside[result], tensors[left], tensors[right].scope)
-            outputs = [outside[index] for index in range(path.input_count)]
-        self.outputs = np.array([tensor.number for tensor in outputs])
-        self.operands = np.array(self._operands)
-        self.sizes, self.levels = (np.array(x[len(self.input_sizes) :]) for x in (self._sizes, self._levels))
+                outside[left] = contract(outside[result], tensors[right], path.scopes[left])
+                outside[right] = contract(outside[result], tensors[left], path.scopes[right])
+            outputs += [outside[index] for index in range(path.input_count)]
+        sizes = np.array([1 << len(scope) for scope in path.scopes[: path.input_count]])
+        return cls(sizes, np.array(rows, np.int32), np.array(outputs), value_operations)
 
-    def _contract(self, first: _Tensor, second: _Tensor, kept: Scope) -> _Tensor:
-        summed = tuple(
-            variable for variable in dict.fromkeys(first.scope + second.scope) if variable not in kept
-        )
-        for remaining in reversed(range(max(len(summed), 1))):
-            scope, now = kept + summed[:remaining], summed[remaining : remaining + 1]
-            steps = (_strides(first.scope, now)[0], _strides(second.scope, now)[0]) if summed else None
-            form = Form((_strides(first.scope, scope), _strides(second.scope, scope)), steps)
-            self.forms[form].append(len(self._operands))
-            self._operands.append((first.number, second.number))
-            self._sizes.append(1 << len(scope))
-            self._levels.append(1 + max(self._levels[first.number], self._levels[second.number]))
-            first, second = _Tensor(len(self._sizes) - 1, scope), _UNIT
-        return first
-
-    def blocks(self, block: int) -> np.ndarray:
-        return -(-self.sizes // block)
+    def without_slopes(self) -> "Schedule":
+        count = self._value_operations
+        return Schedule(self.input_sizes, self._operations[:count], self.outputs[:1], count)
 
     def addresses(self, block: int) -> tuple[np.ndarray, int]:
-        """Where each tensor starts, and the buffer's size. A place is reused once its last reader has run."""
-        inputs, spans = len(self.input_sizes), (self.blocks(block) * block).tolist()
-        address = (ONE + offsets(self.input_sizes)).tolist()
-        end = address.pop()
-        address += [0] * len(spans)
-        last_read = np.full(len(address), np.inf)
-        last_read[self.operands] = -1
-        np.maximum.at(last_read, self.operands, self.levels[:, None])
-        # Within a level, all places are taken before any is released.
-        times = np.concatenate([self.levels, last_read[inputs:] + 0.5])
-        free: dict[int, list[int]] = defaultdict(list)
-        for event in np.argsort(times, kind="stable").tolist():
-            is_release, operation = divmod(event, len(spans))
-            places = free[spans[operation]]
-            if is_release:
-                places.append(address[inputs + operation])
-            elif places:
-                address[inputs + operation] = places.pop()
-            else:
-                address[inputs + operation], end = end, end + spans[operation]
-        return np.array(address), end
+        """Where each operation's result starts, and the room they take. Places are reused once they are read."""
+        if block not in self._addresses:
+            first, spans = len(self.input_sizes) + 1, np.maximum(self.sizes, block).tolist()
+            last_read = np.full(first + len(spans), -1.0)
+            np.maximum.at(last_read, self.tensors, self.levels[:, None])
+            last_read[self.outputs] = np.inf
+            # Within a level, all places are taken before any is released.
+            times = np.concatenate([self.levels, last_read[first:] + 0.5])
+            free: dict[int, list[int]] = defaultdict(list)
+            address, end, count = [0] * len(spans), 0, len(spans)
+            for event in np.argsort(times, kind="stable").tolist():
+                if event >= count:
+                    free[spans[event - count]].append(address[event - count])
+                elif places := free[spans[event]]:
+                    address[event] = places.pop()
+                else:
+                    address[event], end = end, end + spans[event]
+            self._addresses[block] = np.array(address), end
+        return self._addresses[block]
 
-    def output_addresses(self, address: np.ndarray) -> np.ndarray:
-        sizes = np.array(self._sizes)[self.outputs]
-        return np.repeat(address[self.outputs], sizes) + ranks_in_runs(sizes)
+    def starts(self, block: int, one: int, inputs: int, results: int) -> np.ndarray:
+        """Where each tensor starts, given where the number one, the inputs and the results do."""
+        return np.concatenate(
+            [[one], inputs + offsets(self.input_sizes)[:-1], results + self.addresses(block)[0]]
+        )

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxqaoa._methods.grover import cycle_space, elimination
 from jaxqaoa._methods.grover.basis import term_components
-from jaxqaoa._methods.grover.recursion import Factor, propose_recursion
+from jaxqaoa._methods.grover.recursion import Factor, propose_recursion, require_recursion
 from jaxqaoa._methods.protocol import Proposal, Request, Unsuitable, require_within
 
 _FEW_CYCLES = 8
@@ -22,6 +22,6 @@ def plan_factors(request: Request) -> list[tuple[Factor, np.ndarray]]:
 
 
 def propose(request: Request, budget: float) -> Proposal:
-    request.require(grover=True)
+    require_recursion(request)
     require_within(budget, _WORTH_SPLITTING)
     return propose_recursion(request, plan_factors(request))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._methods.grover.basis import even_basis, term_components
-from jaxqaoa._methods.grover.recursion import Factor, propose_recursion
+from jaxqaoa._methods.grover.recursion import Factor, propose_recursion, require_recursion
 from jaxqaoa._methods.protocol import OutOfReach, Proposal, Request
 from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take
 from jaxqaoa._numerics.indexing import classify, run_starts
@@ -21,6 +21,7 @@ from jaxqaoa._problem.hypergraph import Hypergraph
 MAX_DIMENSION = 30
 _BLOCK_BITS = 10
 _WORK_A_FACTOR = 3
+_GPU_UNROLL = 5
 
 
 @pytree
@@ -30,6 +31,8 @@ class Components:
     strands: Table
     masks: Table
     dimension: int = static()
+    # Strands that one kernel multiplies.
+    unroll: int = static()
 
     def __call__(self, absent: jax.Array, present: jax.Array) -> jax.Array:
         block = 2 ** min(self.dimension, _BLOCK_BITS)
@@ -42,11 +45,14 @@ class Components:
 
             def multiply(running: jax.Array, strand: tuple) -> tuple[jax.Array, None]:
                 mask, if_absent, if_present = strand
-                is_present = lax.population_count(subsets[:, None] & mask) & 1
-                return running * jnp.where(is_present[:, :, None], if_present, if_absent), None
+                bit = (lax.population_count(subsets[:, None] & mask) & 1).astype(absent.dtype)[:, :, None]
+                # Under a reverse pass, the broadcasts of `jnp.where` would be hoisted out of the loop and stored.
+                return running * (bit * if_present + (1 - bit) * if_absent), None
 
             ones = jnp.ones((block, count, lanes), total.dtype)
-            return total + lax.scan(multiply, ones, (self.masks, *factors))[0].sum(axis=0), None
+            return total + lax.scan(multiply, ones, (self.masks, *factors), unroll=self.unroll)[0].sum(
+                axis=0
+            ), None
 
         firsts = jnp.arange(0, 2**self.dimension, block, dtype=jnp.int32)
         return jnp.prod(lax.scan(add_block, jnp.zeros((count, lanes), present.dtype), firsts)[0], axis=0)
@@ -110,13 +116,14 @@ def plan_factor(request: Request) -> Factor:
     strands = 1 + np.argsort(components[first[1:]], kind="stable")
     component, mask = components[first[strands]], masks[first[strands]]
     slot = np.arange(len(strands)) - run_starts(component)
+    unroll = _GPU_UNROLL if request.target.is_gpu else 1
     groups, work, lane_bytes, reverse_bytes = [], 0.0, 0.0, 0.0
     for dimension in np.unique(basis.dimensions[component]).tolist():
         members = basis.dimensions[component] == dimension
         column = np.unique(component[members], return_inverse=True)[1]
         table = np.zeros((2, slot[members].max() + 1, column.max() + 1), np.int32)
         table[:, slot[members], column] = strands[members] + 1, mask[members]
-        groups.append(Components(table[0], table[1], dimension))
+        groups.append(Components(table[0], table[1], dimension, unroll))
         block_bytes = 32 * 2 ** min(dimension, _BLOCK_BITS)
         work += _WORK_A_FACTOR * table[0].size * 2**dimension + 500
         lane_bytes += block_bytes * table.shape[2]
@@ -128,9 +135,12 @@ def plan_factor(request: Request) -> Factor:
         lane_bytes=lane_bytes + 64 * len(terms),
         reverse_bytes=reverse_bytes + 256 * len(terms),
         table_bytes=32 * len(terms),
+        launches=sum(
+            (len(group.strands) / unroll + 2) * 2 ** max(group.dimension - _BLOCK_BITS, 0) for group in groups
+        ),
     )
 
 
 def propose(request: Request, budget: float) -> Proposal:
-    request.require(grover=True)
+    require_recursion(request)
     return propose_recursion(request, [(plan_factor(request), np.arange(len(request.terms)))])

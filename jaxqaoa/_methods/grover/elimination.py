@@ -3,15 +3,18 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
+from jaxqaoa._methods.contraction.assembly import assemble, best_shape, step_cost
 from jaxqaoa._methods.contraction.paths import Path, find_path
-from jaxqaoa._methods.contraction.program import WORK_AN_ENTRY, Programs, assemble, parities
-from jaxqaoa._methods.contraction.schedule import Schedule
-from jaxqaoa._methods.grover.recursion import Factor, propose_recursion
+from jaxqaoa._methods.contraction.program import LAUNCHES_A_STEP, WORK_AN_ENTRY, Programs, parities
+from jaxqaoa._methods.contraction.schedule import Operands, Schedule
+from jaxqaoa._methods.grover.recursion import Factor, propose_recursion, require_recursion
 from jaxqaoa._methods.protocol import MAX_WORK, TYPICAL_POINTS, OutOfReach, Proposal, Request, require_within
-from jaxqaoa._numerics.arrays import Table, materialize, pytree, take
+from jaxqaoa._numerics.arrays import Table, materialize, pytree, take_each
 from jaxqaoa._numerics.indexing import ranks_in_runs
-from jaxqaoa._numerics.trig import cis
+from jaxqaoa._numerics.split import Split
+from jaxqaoa._numerics.trig import sincos
 
 # Compiling a contraction takes about a second, however small it is.
 _SETUP_WORK = 1e9
@@ -27,11 +30,14 @@ class Elimination:
     inputs: Table
 
     def __call__(self, theta: jax.Array) -> jax.Array:
-        phases = materialize(cis(theta))
+        sine, cosine = materialize(sincos(theta))
         constants = jnp.broadcast_to(self.constants[:, None], (len(self.constants), theta.shape[1]))
-        return self.programs.run(
-            0, take(materialize(jnp.concatenate([phases, phases.conj(), constants])), self.inputs)
-        )[0]
+        table = Split(
+            jnp.concatenate([cosine, cosine, constants]), jnp.concatenate([sine, -sine, 0 * constants])
+        )
+        buffer = self.programs.new_buffer(theta.shape[1], theta.dtype)
+        value = self.programs.run(0, take_each(materialize(table), self.inputs), buffer)[0]
+        return lax.complex(value.real[0], value.imag[0])
 
 
 def spin_path(request: Request, spins: np.ndarray) -> Path:
@@ -53,7 +59,11 @@ def plan_factor(request: Request) -> Factor:
     path = spin_path(request, spins)
     if path.entries * WORK_AN_ENTRY > MAX_WORK:
         raise OutOfReach(f"needs about {path.entries:.1e} operations at width {path.width}")
-    programs = assemble([Schedule(path)])
+    operands = Operands()
+    jobs = [[Schedule.of(path, operands)]]
+    shape = best_shape(jobs, request.target)
+    programs = assemble(jobs, operands, shape)
+    steps = programs.steps or 0
     sizes = 2**terms.orders
     phases = (
         np.repeat(np.arange(len(terms)), sizes) + len(terms) * parities(terms.max_order)[ranks_in_runs(sizes)]
@@ -63,19 +73,20 @@ def plan_factor(request: Request) -> Factor:
     return Factor(
         Elimination(programs, constants, inputs),
         f"sums out {len(spins):,} spins at width {path.width}",
-        work=WORK_AN_ENTRY * programs.entries,
+        work=WORK_AN_ENTRY * steps * step_cost(shape, request.target),
         lane_bytes=programs.lane_bytes + 16 * len(inputs),
-        reverse_bytes=2 * programs.lane_bytes + 64 * programs.entries,
+        reverse_bytes=2 * programs.lane_bytes + 80 * steps * programs.step_entries,
         table_bytes=programs.table_bytes,
+        launches=LAUNCHES_A_STEP * steps,
     )
 
 
 def propose(request: Request, budget: float) -> Proposal:
-    request.require(grover=True)
+    require_recursion(request)
     require_within(
         budget,
         _SETUP_WORK
         + len(request.terms)
-        * (PLANNING_WORK_A_TERM + _LEAST_WORK_A_TERM * TYPICAL_POINTS * request.ansatz.depth),
+        * (PLANNING_WORK_A_TERM + request.run_time(_LEAST_WORK_A_TERM * request.circuit.depth)),
     )
     return propose_recursion(request, [(plan_factor(request), np.arange(len(request.terms)))])

@@ -2,166 +2,229 @@
 
 The coefficient of `x^d` is the probability of level `d`. Only non-negative numbers are added, so a
 probability of `2^-n` keeps its full relative precision.
+
+A constraint on a few bits is one more tensor, of zeros and ones. One on many is one more variable of the
+polynomials, cut to its range, because a tensor for it would make every graph wide.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxqaoa._methods.contraction.orders import Scope
-from jaxqaoa._methods.contraction.paths import Step
+from jaxqaoa._methods.contraction.paths import Path, Step, candidate_paths
 from jaxqaoa._methods.contraction.program import parities
 from jaxqaoa._methods.grover.elimination import PLANNING_WORK_A_TERM, spin_path
-from jaxqaoa._methods.grover.levels import Finder, Levels, mean_of
+from jaxqaoa._methods.grover.levels import Finder, Levels, mean_of, normalised
+from jaxqaoa._methods.grover.polynomial_tensors import degree_count, monomials, multiply
 from jaxqaoa._methods.protocol import MAX_WORK, OutOfReach, Request, require_within
+from jaxqaoa._problem.problem import rows_of
+from jaxqaoa._progress import Bar
 
-_MOST_LEVELS = 2**24
+_MOST_COEFFICIENTS = 2**25
 _SMALLEST_SHARE_LOG2 = -1000
 # An imaginary part this small carries the mean cost, and its square is lost to rounding.
 _COST_STEP = 2.0**-40
 _ENTRIES_A_DRAW = 2**22
+# Constraints on up to so many bits are tensors; on up to the next, unless they are among the widest few.
+_FEW_BITS, _SOME_BITS, _FEW_VARIABLES = 4, 12, 2
 
 
-def _arranged(tensor: np.ndarray, scope: Scope, *groups: Scope) -> np.ndarray:
-    """The tensor with one axis for each group of variables, and then the degree."""
-    axes = [scope.index(variable) for group in groups for variable in group]
-    return tensor.transpose(*axes, -1).reshape(*(2 ** len(group) for group in groups), -1)
-
-
-def _multiply(
-    first: np.ndarray, first_scope: Scope, second: np.ndarray, second_scope: Scope, kept: Scope
-) -> np.ndarray:
-    if first.shape[-1] > second.shape[-1]:
-        return _multiply(second, second_scope, first, first_scope, kept)
-    # A variable of one tensor alone is summed first.
-    shared = tuple(variable for variable in first_scope if variable in second_scope)
-    batch, summed = (tuple(v for v in shared if (v in kept) == stays) for stays in (True, False))
-    own = [tuple(v for v in scope if v in kept and v not in shared) for scope in (first_scope, second_scope)]
-    lone = [
-        tuple(v for v in scope if v not in kept and v not in shared) for scope in (first_scope, second_scope)
-    ]
-    left = _arranged(first, first_scope, lone[0], batch, own[0], summed).sum(axis=0)
-    right = _arranged(second, second_scope, lone[1], batch, summed, own[1]).sum(axis=0)
-    length = right.shape[-1]
-    product = np.zeros(
-        (*left.shape[:2], right.shape[2], left.shape[-1] + length - 1), np.result_type(left, right)
-    )
-    for degree in np.flatnonzero(left.any(axis=(0, 1, 2))):
-        part = left[..., degree] @ right.reshape(*right.shape[:2], -1)
-        product[..., degree : degree + length] += part.reshape(*product.shape[:3], length)
-    scope = batch + own[0] + own[1]
-    return product.reshape(*(2,) * len(scope), -1).transpose(*map(scope.index, kept), -1)
+class _Estimate(NamedTuple):
+    work: float
+    memory: float
 
 
 class PolynomialElimination(Finder):
     def __init__(self, request: Request, budget: float) -> None:
         require_within(budget, PLANNING_WORK_A_TERM * len(request.terms))
         super().__init__(request)
-        if self.phase.tolerance or (self.is_joint and self.cost.tolerance):
+        self.scales = [self.phase, self.cost][: 1 + self.is_joint]
+        if any(scale.tolerance for scale in self.scales):
             raise OutOfReach("the weights have no common unit")
-        # A joint level is one number with the phase as its high digit and the cost as its low one.
-        self.base = int(np.abs(self.cost.multiples).sum()) + 1 if self.is_joint else 1
-        self.most_levels = (np.abs(self.phase.multiples).sum() + 1) * self.base
-        if self.most_levels > _MOST_LEVELS:
-            raise OutOfReach(f"the weights allow {self.most_levels:.1e} levels")
-        shares = request.states.probabilities
+        rows = sorted(
+            (row for row in rows_of(request.circuit.problem) if row.binds), key=lambda row: -len(row.qubits)
+        )
+        wide = sum(
+            len(row.qubits) > (_FEW_BITS if k < _FEW_VARIABLES else _SOME_BITS) for k, row in enumerate(rows)
+        )
+        self.counted, self.tabulated = rows[:wide], rows[wide:]
+        lengths = [int(np.abs(scale.multiples).sum()) + 1 for scale in self.scales]
+        self.most_levels = math.prod(lengths)
+        lengths += [row.high - row.least + 1 for row in self.counted]
+        if math.prod(lengths) > _MOST_COEFFICIENTS:
+            raise OutOfReach(
+                f"the weights{' and constraints' * bool(wide)} allow about 2^{math.log2(math.prod(lengths)):.0f} levels"
+            )
+        self.lengths, shares = np.array(lengths), request.states.probabilities
         least = min(np.log2(np.where(shares > 0, shares, 1).min(axis=1)).sum(), -request.qubit_count)
         if request.quantity == "distribution" and least < _SMALLEST_SHARE_LOG2:
             raise OutOfReach(f"probabilities down to 2^{least:.0f} would underflow")
-        # Each term's degree where `Z_e` is +1, and where it is -1.
-        self.degrees = np.maximum(np.outer(self.phase.multiples, [1, -1]), 0).astype(np.int64) * self.base
-        if self.is_joint:
-            self.degrees += np.maximum(np.outer(self.cost.multiples, [1, -1]), 0).astype(np.int64)
-        self.path = spin_path(request, np.arange(request.qubit_count))
-        self._estimate()
+        self.needs_means = request.quantity == "expectation" and not self.cost_is_phase
+        self.degrees = self._degrees()
+        self.path = min(self._paths(), key=self._estimate)
+        self.work, self.memory = self._estimate(self.path)
         if self.work > MAX_WORK:
             raise OutOfReach(f"elimination over polynomials would take {self.work:.1e} operations")
         self.summary = f"levels from elimination over polynomials at width {self.path.width}"
 
-    def _estimate(self) -> None:
-        path = self.path
-        lengths = (self.degrees.max(axis=1) + 1).tolist()
-        filled = [2] * len(lengths) + [1] * (path.input_count - len(lengths))
-        lengths += [1] * (path.input_count - len(lengths))
-        self.work = 0.0
-        for (left, right, summed), kept in zip(path.steps, path.scopes[path.input_count :]):
-            short, long = sorted((left, right), key=lengths.__getitem__)
-            lengths.append(lengths[left] + lengths[right] - 1)
-            filled.append(min(lengths[-1], filled[left] * filled[right]))
-            self.work += 50_000 + (filled[short] + 2) * (
-                5000 + 2.0 ** len(kept) * (3 + len(summed)) * lengths[long]
-            )
-        sizes = [16.0 * 2 ** len(scope) * length for scope, length in zip(path.scopes, lengths)]
-        self.memory = 4 * max(sizes) + sum(
-            sizes if self.request.quantity == "sample" else sizes[: path.input_count]
+    def _degrees(self) -> np.ndarray:
+        """`(terms + spins, 2, variables)`: where a term is +1 and -1, or a bit is 0 and 1."""
+        terms = len(self.request.terms)
+        degrees = np.zeros((terms + self.request.qubit_count, 2, len(self.lengths)), np.int64)
+        for variable, scale in enumerate(self.scales):
+            degrees[:terms, :, variable] = np.maximum(np.outer(scale.multiples, [1, -1]), 0)
+        for variable, row in enumerate(self.counted, len(self.scales)):
+            degrees[terms + row.qubits, :, variable] = np.maximum(np.outer(row.multiples, [-1, 1]), 0)
+        return degrees
+
+    def _paths(self) -> list[Path]:
+        request, spins = self.request, np.arange(self.request.qubit_count)
+        if not (self.counted or self.tabulated):
+            return [spin_path(request, spins)]
+        constraints = [tuple(row.qubits.tolist()) for row in self.tabulated]
+        return candidate_paths(
+            request.terms.lists() + [(spin,) for spin in spins.tolist()] + constraints + [(), ()]
         )
+
+    def _estimate(self, path: Path) -> _Estimate:
+        limits, plain = (
+            self.lengths.tolist(),
+            [[1] * len(self.lengths)] * (path.input_count - len(self.degrees)),
+        )
+        shapes = np.minimum(self.degrees.max(axis=1) + 1, limits).tolist() + plain
+        counts = [math.prod(shape) for shape in shapes]
+        filled, work = [min(count, 2) for count in counts], 0.0
+        for (left, right, summed), kept in zip(path.steps, path.scopes[path.input_count :]):
+            short, long = sorted((left, right), key=counts.__getitem__)
+            shapes.append([min(a + b - 1, limit) for a, b, limit in zip(shapes[left], shapes[right], limits)])
+            counts.append(math.prod(shapes[-1]))
+            filled.append(min(counts[-1], filled[left] * filled[right]))
+            work += 50_000 + (filled[short] + 2) * (
+                10_000 + 2.0 ** len(kept) * (3 + len(summed)) * counts[long]
+            )
+        sizes = [
+            8.0 * (1 + self.needs_means) * 2 ** len(scope) * count
+            for scope, count in zip(path.scopes, counts)
+        ]
+        kept_bytes = sum(sizes if self.request.quantity == "sample" else sizes[: path.input_count])
+        return _Estimate(work, 6 * max(sizes) + kept_bytes)
+
+    def _inputs(self, probabilities: np.ndarray, tilt: np.ndarray | None) -> list[np.ndarray]:
+        terms, tensors = len(self.request.terms), []
+        for index, (scope, degrees) in enumerate(zip(self.path.scopes, self.degrees)):
+            if index >= terms:
+                values = probabilities[index - terms]
+            else:
+                values = np.ones(2) if tilt is None else 1 + 1j * tilt[index] * np.array([1, -1])
+            own = parities(len(scope))
+            tensors.append(monomials(degrees[own], values[own], self.lengths))
+        constant = (1,) * len(self.lengths)
+        for row in self.tabulated:
+            sums = np.tensordot(row.multiples, np.indices((2,) * len(row.qubits)), 1)
+            tensors.append(row.holds(sums).astype(float).reshape(sums.shape + constant))
+        return [*tensors, np.ones(constant), np.ones(constant)]
 
     def _tensors(self, probabilities: np.ndarray, tilt: np.ndarray | None = None, keep: bool = False) -> list:
         """Every tensor of the path if `keep` is set; else only the last one is filled in."""
-        path, tensors = self.path, []
-        for term, (scope, degrees) in enumerate(zip(path.scopes, self.degrees)):
-            values = np.zeros((2, degrees.max() + 1), float if tilt is None else complex)
-            values[[0, 1], degrees] = 1 if tilt is None else 1 + 1j * tilt[term] * np.array([1, -1])
-            tensors.append(values[parities(len(scope))].reshape(*(2,) * len(scope), -1))
-        tensors += [*probabilities[:, :, None], np.ones(1), np.ones(1)]
+        path, tensors = self.path, self._inputs(probabilities, tilt)
         for (left, right, _), kept in zip(path.steps, path.scopes[path.input_count :]):
-            tensors.append(
-                _multiply(tensors[left], path.scopes[left], tensors[right], path.scopes[right], kept)
+            found = multiply(
+                tensors[left], path.scopes[left], tensors[right], path.scopes[right], kept, self.lengths
             )
+            # The feasible states may be so rare that their weight would underflow.
+            if (self.counted or self.tabulated) and 0 < (largest := found.real.max()) < 2.0**-32:
+                found *= 2.0 ** -np.floor(np.log2(largest))
+            tensors.append(found)
             if not keep:
                 tensors[left] = tensors[right] = np.zeros(0)
+        for variable, row in enumerate(self.counted, len(self.scales)):
+            tensors[-1][(slice(None),) * variable + (slice(row.low - row.least),)] = 0
         return tensors
+
+    def _by_level(self, probabilities: np.ndarray, tilt: np.ndarray | None = None) -> np.ndarray:
+        return self._tensors(probabilities, tilt)[-1].sum(
+            axis=tuple(range(len(self.scales), len(self.lengths)))
+        )
 
     def levels(self) -> Levels:
         probabilities, weights = self.request.states.probabilities, self.request.weights
-        needs_means = self.request.quantity == "expectation" and not self.cost_is_phase
         step = _COST_STEP / (np.abs(weights).sum() or 1)
-        result = self._tensors(probabilities, step * weights if needs_means else None)[-1]
+        result = self._by_level(probabilities, step * weights if self.needs_means else None)
         occurs = result.real
         if self.request.quantity == "distribution" and not probabilities.all():
-            occurs = self._tensors(np.full_like(probabilities, 0.5))[-1]
-        degree = np.flatnonzero(occurs)
-        shares = result.real[degree]
-        phases = self.phase.unit * (2 * (degree // self.base) - np.abs(self.phase.multiples).sum())
-        if self.is_joint:
-            return Levels(phases, shares, self.cost.unit * (2 * (degree % self.base) - (self.base - 1)))
-        return Levels(phases, shares, mean_of(result.imag[degree], shares) / step if needs_means else phases)
+            occurs = self._by_level(np.full_like(probabilities, 0.5))
+        degrees = np.nonzero(occurs)
+        values = [
+            scale.unit * (2 * degree - (length - 1))
+            for scale, degree, length in zip(self.scales, degrees, self.lengths)
+        ]
+        shares = result.real[degrees]
+        costs = mean_of(result.imag[degrees], shares) / step if self.needs_means else values[-1]
+        return normalised(Levels(values[0], shares, costs), self.request)
 
     def draw(self, phases: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        tensors = self._tensors(self.request.states.probabilities, keep=True)
+        tensors, scopes = self._tensors(self.request.states.probabilities, keep=True), self.path.scopes
         bits = np.zeros((len(phases), self.request.qubit_count), np.int8)
-        total = np.rint((phases / self.phase.unit + np.abs(self.phase.multiples).sum()) / 2).astype(np.int64)
-        degrees = {len(tensors) - 1: total}
-        for tensor, step in reversed(list(enumerate(self.path.steps, self.path.input_count))):
-            if tensors[step.left].shape[-1] > tensors[step.right].shape[-1]:
-                step = Step(step.right, step.left, step.summed)
-            wanted = degrees.pop(tensor)
-            shots = max(1, _ENTRIES_A_DRAW // (tensors[step.left].shape[-1] << len(step.summed)))
-            blocks = (slice(first, first + shots) for first in range(0, len(bits), shots))
-            degrees[step.left] = np.concatenate(
-                [self._split(step, tensors, bits[b], wanted[b], rng) for b in blocks]
-            )
-            degrees[step.right] = wanted - degrees[step.left]
+        level = np.rint((phases / self.phase.unit + self.lengths[0] - 1) / 2).astype(np.int64)
+        sums = np.concatenate(
+            [
+                _drawn(tensors[-1][level[x]].reshape(len(level[x]), -1), rng)
+                for x in _blocks(len(level), tensors[-1][0].size)
+            ]
+        )
+        flat = level * tensors[-1][0].size + sums
+        degrees = {len(tensors) - 1: np.stack(np.unravel_index(flat, tensors[-1].shape), axis=1)}
+        with Bar("sample", "step", len(self.path.steps)) as bar:
+            for tensor, step in reversed(list(enumerate(self.path.steps, self.path.input_count))):
+                if degree_count(tensors[step.left], scopes[step.left]) > degree_count(
+                    tensors[step.right], scopes[step.right]
+                ):
+                    step = Step(step.right, step.left, step.summed)
+                wanted, left = degrees.pop(tensor), tensors[step.left]
+                options = np.argwhere(left.any(axis=tuple(range(len(scopes[step.left])))))
+                blocks = _blocks(len(bits), len(options) << len(step.summed))
+                degrees[step.left] = np.concatenate(
+                    [self._split(step, tensors, options, bits[x], wanted[x], rng) for x in blocks]
+                )
+                degrees[step.right] = wanted - degrees[step.left]
+                bar.advance()
         return bits
 
     def _split(
-        self, step: Step, tensors: list, bits: np.ndarray, wanted: np.ndarray, rng: np.random.Generator
+        self,
+        step: Step,
+        tensors: list,
+        options: np.ndarray,
+        bits: np.ndarray,
+        wanted: np.ndarray,
+        rng: np.random.Generator,
     ) -> np.ndarray:
-        """Undoes one step: draws its summed bits into `bits`, and returns the left tensor's degree."""
+        """Undoes one step: draws its summed bits into `bits`, and returns the left tensor's degrees."""
         settings = np.arange(2 ** len(step.summed))[:, None]
-        length = tensors[step.left].shape[-1]
 
-        def entries(tensor: int, degree: np.ndarray) -> np.ndarray:
+        def entries(tensor: int, degrees: np.ndarray) -> np.ndarray:
+            scope: Scope = self.path.scopes[tensor]
             index = [
                 (settings >> step.summed.index(v)) & 1 if v in step.summed else bits[:, v, None, None]
-                for v in self.path.scopes[tensor]
+                for v in scope
             ]
-            inside = (degree >= 0) & (degree < tensors[tensor].shape[-1])
-            return tensors[tensor][(*index, degree * inside)] * inside
+            inside = ((degrees >= 0) & (degrees < tensors[tensor].shape[len(scope) :])).all(axis=-1)
+            return tensors[tensor][(*index, *(np.moveaxis(degrees, -1, 0) * inside))] * inside
 
-        odds = entries(step.left, np.arange(length)) * entries(
-            step.right, wanted[:, None, None] - np.arange(length)
-        )
-        cumulative = np.cumsum(odds.reshape(len(bits), -1), axis=1)
-        threshold = (1 - rng.random((len(bits), 1))) * cumulative[:, -1:]
-        setting, degree = np.divmod((cumulative < threshold).sum(axis=1), length)
+        odds = entries(step.left, options) * entries(step.right, wanted[:, None, None] - options)
+        setting, option = np.divmod(_drawn(odds.reshape(len(bits), -1), rng), len(options))
         bits[:, list(step.summed)] = (setting[:, None] >> np.arange(len(step.summed))) & 1
-        return degree
+        return options[option]
+
+
+def _blocks(shots: int, entries_each: int) -> list[slice]:
+    size = max(1, _ENTRIES_A_DRAW // entries_each)
+    return [slice(first, first + size) for first in range(0, shots, size)]
+
+
+def _drawn(odds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One column for each row."""
+    cumulative = np.cumsum(odds, axis=1)
+    return (cumulative < (1 - rng.random((len(odds), 1))) * cumulative[:, -1:]).sum(axis=1)

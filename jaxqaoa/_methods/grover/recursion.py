@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods.protocol import Angles, Proposal, Request, TermAngles
+from jaxqaoa._methods.protocol import Angles, Proposal, Request, TermAngles, Unsuitable
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, matmul, pytree, static, take
 from jaxqaoa._numerics.products import product
 from jaxqaoa._numerics.trig import cis
 
-_BYTES_A_BLOCK_OF_PAIRS = 2**22
+_BYTES_A_BLOCK_OF_PAIRS = {"cpu": 2**22, "gpu": 2**29}
 
 
 class Factor(NamedTuple):
@@ -34,6 +34,7 @@ class Factor(NamedTuple):
     lane_bytes: float
     reverse_bytes: float
     table_bytes: float
+    launches: float
 
 
 @pytree
@@ -132,15 +133,27 @@ def combine(factors: list[tuple[Factor, np.ndarray]]) -> StructuralFactor:
     return StructuralFactor(*zip(*((factor.evaluate, terms.astype(np.int32)) for factor, terms in factors)))
 
 
+def require_recursion(request: Request) -> None:
+    request.require("grover")
+    if request.circuit.problem.constraints or request.circuit.threshold is not None:
+        raise Unsuitable("takes neither constraints nor a threshold")
+
+
 def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]) -> Proposal:
-    depth, is_sum = request.ansatz.depth, request.quantity == "expectation"
+    depth, is_sum = request.circuit.depth, request.quantity == "expectation"
     pairs = depth * (depth + 1) // 2
-    work, lane_bytes, reverse_bytes, table_bytes = np.sum([factor[2:] for factor, _ in factors], axis=0)
+    work, lane_bytes, reverse_bytes, table_bytes, launches = np.sum(
+        [factor[2:] for factor, _ in factors], axis=0
+    )
     lane_bytes, reverse_bytes = (x + 48 * len(request.terms) for x in (lane_bytes, reverse_bytes))
     value_bytes = 2 * lane_bytes if is_sum else reverse_bytes
-    gradient_bytes = 3 * reverse_bytes if request.ansatz.multi_angle or not is_sum else 4 * lane_bytes
+    gradient_bytes = 3 * reverse_bytes if request.circuit.multi_angle or not is_sum else 4 * lane_bytes
     block = int(
-        np.clip(min(_BYTES_A_BLOCK_OF_PAIRS, request.memory_limit / 4) // (value_bytes + 1), 1, pairs)
+        np.clip(
+            min(_BYTES_A_BLOCK_OF_PAIRS[request.target.name], request.memory_limit / 4) // (value_bytes + 1),
+            1,
+            pairs,
+        )
     )
     kernel = Recursion(
         combine(factors),
@@ -157,5 +170,7 @@ def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]
         point_bytes=block * value_bytes + 128 * pairs,
         gradient_bytes=block * gradient_bytes + 512 * pairs,
         table_bytes=table_bytes,
+        launches=4 * launches * -(-pairs // block) + 20 * depth,
+        separates_beta=True,
         cpu_lanes=-(-4 // block),
     )

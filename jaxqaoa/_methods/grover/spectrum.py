@@ -1,19 +1,26 @@
 """With a shared γ, all states of one phase level keep one amplitude, so a layer costs `O(levels)`."""
 
+import dataclasses
 import functools
+import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods.grover.levels import Enumeration, Finder
+from jaxqaoa._errors import TooLargeError
+from jaxqaoa._methods.grover.levels import Enumeration, FeasibleEnumeration, Finder, Levels, mean_of
 from jaxqaoa._methods.grover.polynomials import PolynomialElimination
 from jaxqaoa._methods.protocol import Angles, OutOfReach, Proposal, Request, Unsuitable
+from jaxqaoa._methods.sums import LevelSums, level_sums
 from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static
 from jaxqaoa._numerics.memory import format_bytes
+from jaxqaoa._numerics.padding import pad, padded_size
 from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.trig import sincos
+from jaxqaoa._problem.problem import direction
 
 _WORK_A_LEVEL = 3
 # Enumeration this quick is not worth a search for a contraction order.
@@ -24,9 +31,10 @@ _QUICK_WORK = 3e8
 class Spectrum:
     phases: Table
     shares: Table
-    # For `<C>`, each level's mean cost. For a distribution, the distinct costs and each level's index.
+    # For `<C>`, each level's mean cost. For a distribution, the distinct costs.
     costs: Table
-    cost_index: Table | None
+    # For a distribution whose levels are not its costs.
+    sums: LevelSums | None
     quantity: str = static()
 
     def __call__(self, angles: Angles) -> jax.Array:
@@ -51,20 +59,23 @@ class Spectrum:
         gains = state.real**2 + state.imag**2
         if self.quantity == "expectation":
             return matmul(self.shares * self.costs, gains)
-        if self.cost_index is None:
-            return self.shares[:, None] * gains
-        return jax.ops.segment_sum(self.shares[:, None] * gains, self.cost_index, len(self.costs))
+        probabilities = jnp.asarray(self.shares[:, None] * gains)
+        return probabilities if self.sums is None else self.sums(probabilities)
 
 
 def _finder(request: Request, budget: float) -> Finder:
+    kinds: list[Callable[[Request], Finder]] = [
+        Enumeration,
+        functools.partial(PolynomialElimination, budget=budget),
+    ]
     finders, refusals = [], []
-    for kind in (Enumeration, functools.partial(PolynomialElimination, budget=budget)):
+    for kind in kinds + [FeasibleEnumeration] * bool(request.circuit.problem.constraints):
         try:
             finder = kind(request)
         except OutOfReach as refusal:
             refusals.append(str(refusal))
             continue
-        if finder.memory > request.memory_limit:
+        if finder.memory > request.host_limit:
             refusals.append(f"{finder.summary} need {format_bytes(finder.memory)}")
         elif finder.work < _QUICK_WORK:
             return finder
@@ -75,31 +86,77 @@ def _finder(request: Request, budget: float) -> Finder:
     return min(finders, key=lambda finder: finder.work)
 
 
+def _of_costs(request: Request) -> Request:
+    """A threshold looks at the costs, whatever the problem's phase is."""
+    return dataclasses.replace(request, phase_weights=request.weights)
+
+
+def best_threshold(request: Request) -> float:
+    """The one under which `<C>` can rise furthest.
+
+    With a share `sin² a` of the states marked, `p` layers can raise it to `sin² (2p + 1) a`, or to 1.
+    """
+    problem, sign = request.circuit.problem, direction(request.circuit.problem.sense)
+    try:
+        _, shares, costs = _finder(_of_costs(request), math.inf).levels()
+    except OutOfReach as refusal:
+        raise TooLargeError(f"choosing a threshold needs the spectrum, but {refusal}") from None
+    shares, gains = shares[::-sign], sign * costs[::-sign]
+    marked, total = np.cumsum(shares)[:-1], np.cumsum(shares * gains)[:-1]
+    rest, remainder = np.cumsum(shares[::-1])[-2::-1], np.cumsum((shares * gains)[::-1])[-2::-1]
+    angle = (2 * request.circuit.depth + 1) * np.arcsin(np.sqrt(np.minimum(marked, 1)))
+    raised = np.sin(np.minimum(angle, np.pi / 2)) ** 2
+    means = raised * mean_of(total, marked) + (1 - raised) * mean_of(remainder, rest)
+    return problem.offset + sign * float(gains[1 + means.argmax()] if len(means) else gains[0])
+
+
+def _kernel(request: Request, levels: Levels, is_joint: bool, is_padded: bool) -> Spectrum:
+    phases, shares, costs = levels
+    if request.circuit.threshold is not None:
+        phases = request.circuit.marked(costs)
+        if request.quantity == "expectation":
+            totals, shares = (np.bincount(phases.astype(int), x, 2) for x in (shares * costs, shares))
+            phases, costs = np.arange(2.0), mean_of(totals, shares)
+    size, sums = padded_size(len(phases)) if is_padded else len(phases), None
+    if request.quantity == "distribution":
+        distinct, level = np.unique(costs, return_inverse=True)
+        if is_joint or is_padded:
+            sums = level_sums(distinct, pad(level, size), is_padded, request.target.is_gpu)
+        costs = distinct if sums is None else np.asarray(sums.costs)
+    else:
+        costs = pad(costs, size)
+    return Spectrum(pad(phases, size), pad(shares, size), costs, sums, request.quantity)
+
+
 def propose(request: Request, budget: float) -> Proposal:
-    request.require(grover=True, whole_distribution=True)
-    if request.ansatz.multi_angle:
+    request.require("grover", whole_distribution=True)
+    if request.circuit.multi_angle:
         raise Unsuitable("needs one γ for all terms")
     if request.quantity in ("correlations", "magnetizations"):
         raise Unsuitable("knows levels, not single terms")
-    finder = _finder(request, budget)
-    levels = functools.cache(finder.levels)
+    has_threshold, depth = request.circuit.threshold is not None, request.circuit.depth
+    finder = _finder(_of_costs(request) if has_threshold else request, budget)
+    levels, shares = functools.cache(finder.levels), request.states.probabilities
+    has_two_levels = has_threshold and request.quantity == "expectation"
 
-    def build() -> Spectrum:
-        phases, shares, costs = levels()
-        cost_index = None
-        if finder.is_joint:
-            costs, cost_index = np.unique(costs, return_inverse=True)
-        return Spectrum(phases, shares, costs, cost_index, request.quantity)
+    def proposal(is_padded: bool) -> Proposal:
+        count = 2 if has_two_levels else len(levels().phases) if is_padded else finder.most_levels
+        count = padded_size(int(count)) if is_padded else count
+        return Proposal(
+            lambda: _kernel(request, levels(), finder.is_joint, is_padded),
+            f"at most {finder.most_levels:,.0f} {finder.summary}",
+            work=_WORK_A_LEVEL * depth * (count + 4),
+            point_bytes=64 * count + 64 * depth,
+            gradient_bytes=(128 + 24 * depth) * (count + 4),
+            table_bytes=32 * count,
+            build_bytes=finder.memory,
+            setup_work=finder.work,
+            launches=12 * depth,
+            separates_beta=True,
+            smallest_share=float(np.where(shares > 0, shares, 1).min(axis=1).prod()),
+            to_bits=lambda drawn, rng: finder.draw(levels().phases[drawn], rng),
+            levels=levels,
+            padded=None if is_padded else lambda: proposal(True),
+        )
 
-    shares, depth = request.states.probabilities, request.ansatz.depth
-    return Proposal(
-        build,
-        f"at most {finder.most_levels:,.0f} {finder.summary}",
-        work=_WORK_A_LEVEL * depth * (finder.most_levels + 4),
-        point_bytes=64 * finder.most_levels + 32 * depth,
-        gradient_bytes=(128 + 16 * depth) * (finder.most_levels + 4),
-        table_bytes=finder.memory,
-        setup_work=finder.work,
-        smallest_share=float(np.where(shares > 0, shares, 1).min(axis=1).prod()),
-        to_bits=lambda drawn, rng: finder.draw(levels().phases[drawn], rng),
-    )
+    return proposal(False)

@@ -1,1 +1,1 @@
-"""Product mixers at any depth and size, wherever each term's light cone is narrow."""
+"""Product mixers at any depth and size. Branches of the light cones are messages, and cores are contracted."""

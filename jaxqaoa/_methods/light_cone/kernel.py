@@ -1,124 +1,130 @@
-"""A cone as a tensor network, and the contraction of many cones of one shape side by side.
+"""Computes the messages, and contracts the cores.
 
-Each qubit has one bit for each phase layer in the ket and in the bra, up to its last mixer. From there on
-the two share one bit, because the remaining gates cancel.
+All that the cores read lies in one table: the ket's phases layer by layer, their conjugates, the observables,
+and the qubits' tensors by reach. Its entry 0 is a phase of angle zero, and so the number one.
 """
 
-import functools
-from typing import NamedTuple
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from scipy import linalg
 
 from jaxqaoa._ansatz.rotations import Rotations
-from jaxqaoa._methods.contraction.orders import Scope
-from jaxqaoa._methods.contraction.program import Programs, contract, parities
-from jaxqaoa._methods.light_cone.cones import Shape
+from jaxqaoa._methods.contraction.program import Programs
+from jaxqaoa._methods.light_cone.messages import Round, joined, own_gates, reshaped
 from jaxqaoa._methods.protocol import Angles, TermAngles
-from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, take
-from jaxqaoa._numerics.trig import cis
-
-
-class GateTable(NamedTuple):
-    """The layout of the table that all cones read: the ket's gates, their conjugates, and the observables.
-
-    Gates are the initial amplitudes, and then for each layer the mixers and the phases.
-    """
-
-    depth: int
-    qubit_classes: int
-    angle_classes: int
-
-    def layer_start(self, layer: int) -> int:
-        return 2 * self.qubit_classes + layer * (4 * self.qubit_classes + 2 * self.angle_classes)
-
-    def network(self, shape: Shape) -> tuple[list[Scope], list[tuple[int, int, int, np.ndarray]]]:
-        """Each tensor's bits, and `(start, stride, slot, within)` for its entries.
-
-        They stand in the table at `start + stride × cone[slot] + within`, where `cone` holds a cone's
-        classes and then the start of its observable.
-        """
-
-        def bit(qubit: int, layer: int, side: int) -> int:
-            own = 1 + 2 * layer + side if layer < shape.reach[qubit] else 0
-            return qubit * (2 * self.depth + 1) + own
-
-        scopes: list[Scope] = []
-        sources: list[tuple[int, int, int, np.ndarray]] = []
-        count = len(shape.reach)
-        for side in (0, 1):
-            start = side * self.layer_start(self.depth)
-            for qubit, reach in enumerate(shape.reach):
-                scopes.append((bit(qubit, 0, side),))
-                sources.append((start, 2, qubit, np.arange(2)))
-                for layer in range(reach):
-                    scopes.append((bit(qubit, layer, side), bit(qubit, layer + 1, side)))
-                    sources.append((start + self.layer_start(layer), 4, qubit, np.arange(4)))
-            for index, term in enumerate(shape.terms):
-                for layer in range(max(shape.reach[qubit] for qubit in term)):
-                    scopes.append(tuple(bit(qubit, layer, side) for qubit in term))
-                    phases = start + self.layer_start(layer) + 4 * self.qubit_classes
-                    sources.append((phases, 2, count + index, parities(len(term))))
-        scopes.append(tuple(bit(qubit, self.depth, 0) for qubit in range(shape.roots)))
-        sources.append(
-            (2 * self.layer_start(self.depth), 1, count + len(shape.terms), np.arange(2**shape.roots))
-        )
-        return scopes, sources
+from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static, take, take_each
+from jaxqaoa._numerics.split import Split
+from jaxqaoa._numerics.trig import sincos
 
 
 @pytree
-class ConeGroup:
-    """Shapes of like size, one program each. A job runs one program on several cones."""
-
-    programs: Programs
-    slopes: Programs
-    # `(program, 3, input entries)`: each entry's start, stride and slot.
+class Cores:
+    values: Programs
+    # Only for `<C>`.
+    slopes: Programs | None
+    # `(jobs, inputs)`: where a job's inputs stand in the table. Padded plans have jobs that are never run.
     sources: Table
-    job_programs: Table
-    # `(job, slot, cone)`.
-    job_cones: Table
+    job_count: Table | None
 
-    def __call__(self, table: jax.Array) -> jax.Array:
-        @functools.partial(jax.checkpoint, prevent_cse=False)
-        def run(job: tuple) -> jax.Array:
-            program, cones = job
-            start, stride, slot = self.sources[program]
-            inputs = take(table, start[:, None] + stride[:, None] * take(cones, slot))
-            return contract(self.programs, self.slopes, program, inputs.reshape(len(inputs), -1)).real
+    def _over_jobs(self, step: Callable, carry: tuple) -> tuple:
+        count = len(self.sources) if self.job_count is None else self.job_count
+        return lax.fori_loop(0, count, step, carry)
 
-        return lax.map(run, (self.job_programs, self.job_cones)).reshape(-1, table.shape[1])
+    def each(self, table: Split) -> jax.Array:
+        """`(jobs × cores a job, lanes)`."""
+        lanes, dtype = table.real.shape[1], table.real.dtype
+
+        def step(job: jax.Array, carry: tuple) -> tuple:
+            found, buffer = self.values.run(job, take_each(table, take(self.sources, job)), carry[1])
+            return carry[0].at[job].set(found.real), buffer
+
+        values = jnp.zeros((*self.values.results.shape, lanes), dtype)
+        return self._over_jobs(step, (values, self.values.new_buffer(lanes, dtype)))[0].reshape(-1, lanes)
+
+    def total_and_slopes(self, table: Split) -> tuple[jax.Array, Split]:
+        """The sum over the cores, and its derivative by every entry of the table."""
+        slopes, lanes, dtype = self.slopes, table.real.shape[1], table.real.dtype
+        assert slopes is not None
+        count = slopes.results.shape[1] - slopes.input_size
+
+        def step(job: jax.Array, carry: tuple) -> tuple:
+            places = take(self.sources, job)
+            found, buffer = slopes.run(job, take_each(table, places), carry[2])
+            gradient = jax.tree.map(
+                lambda whole, own: whole.at[places].add(
+                    own[count:], mode="promise_in_bounds", wrap_negative_indices=False
+                ),
+                carry[1],
+                materialize(found),
+            )
+            return carry[0] + found.real[:count].sum(axis=0), gradient, buffer
+
+        start = jnp.zeros(lanes, dtype), jax.tree.map(jnp.zeros_like, table), slopes.new_buffer(lanes, dtype)
+        return self._over_jobs(step, start)[:2]
+
+
+@jax.custom_jvp
+def _total(cores: Cores, table: Split) -> jax.Array:
+    """JAX's own reverse pass through the loop copies the buffer at every step, and is five times slower."""
+    return cores.each(table).sum(axis=0)
+
+
+@_total.defjvp
+def _total_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    total, slopes = primals[0].total_and_slopes(primals[1])
+    return total, jnp.sum((slopes * tangents[1]).real, axis=0)
 
 
 @pytree
 class LightCone:
+    # By qubit class.
     amplitudes: Table
+    field_angle: Table
     rotations: Rotations
     theta: TermAngles
+    # The angle classes of the nested factors, by their size, and the order of all entries of a layer.
+    nested: tuple[Table, ...]
+    phase_order: Table | None
     observables: Table
-    groups: tuple[ConeGroup, ...]
-    # Either each cone's weight in `<C>`, or each observed term's cone.
-    weights: Table | None
+    rounds: tuple[Round, ...]
+    cores: Cores
+    # Each observed term's core, or None for their sum.
     outputs: Table | None
+    is_for_gpu: bool = static()
+
+    def _phases(self, gamma: jax.Array) -> Split:
+        """Of one layer, as `(entries, lanes)`."""
+        theta, lanes = self.theta(gamma), gamma.shape[-1]
+        parts = [theta[:, None] * np.array([[1], [-1]], theta.dtype)]
+        parts += [matmul(linalg.hadamard(x.shape[1], theta.dtype), take(theta, x)) for x in self.nested]
+        angles = jnp.concatenate([part.reshape(-1, lanes) for part in parts])
+        sine, cosine = sincos(
+            angles if self.phase_order is None else take(materialize(angles), self.phase_order)
+        )
+        return Split(cosine, -sine)
+
+    def _table(self, angles: Angles) -> Split:
+        count, lanes = len(self.amplitudes), angles["gamma"].shape[-1]
+        phases = materialize(jax.vmap(self._phases)(angles["gamma"]))
+        mixers = jax.vmap(lambda layer: self.rotations.matrices(layer, count))(angles).swapaxes(2, 3)
+        fields = jax.vmap(take_each, (0, None))(
+            phases, 2 * self.field_angle[:, None, None] + np.arange(2)[:, None]
+        )
+        amplitudes = jnp.broadcast_to(self.amplitudes[:, :, None], (count, 2, lanes))
+        layers = materialize(Split(mixers.real, mixers.imag) * fields)
+        tensors: list[Split] = []
+        for reach, gates in enumerate(own_gates(Split(amplitudes.real, amplitudes.imag), layers)):
+            tensors.append(self.rounds[reach](tensors and tensors[-1], gates, phases, reach, self.is_for_gpu))
+        observables = jnp.broadcast_to(self.observables[:, None], (len(self.observables), lanes))
+        parts = [phases, phases.conj(), Split(observables, 0 * observables), *tensors]
+        return materialize(joined([reshaped(part, part.real.size // lanes, lanes) for part in parts]))
 
     def __call__(self, angles: Angles) -> jax.Array:
-        lanes = angles["gamma"].shape[-1]
-
-        def gates(layer: Angles) -> jax.Array:
-            phases = cis(-self.theta(layer["gamma"]))
-            parts = (
-                self.rotations.matrices(layer, len(self.amplitudes)),
-                jnp.stack([phases, phases.conj()], axis=1),
-            )
-            return jnp.concatenate([part.reshape(-1, lanes) for part in parts])
-
-        def in_lanes(constants: Table) -> jax.Array:
-            return jnp.broadcast_to(constants.reshape(-1, 1), (constants.size, lanes))
-
-        ket = materialize(
-            jnp.concatenate([in_lanes(self.amplitudes), jax.vmap(gates)(angles).reshape(-1, lanes)])
+        table = self._table(angles)
+        return (
+            _total(self.cores, table) if self.outputs is None else take(self.cores.each(table), self.outputs)
         )
-        table = materialize(jnp.concatenate([ket, ket.conj(), in_lanes(self.observables)]))
-        values = jnp.concatenate([group(table) for group in self.groups])
-        return take(values, self.outputs) if self.weights is None else matmul(self.weights, values)

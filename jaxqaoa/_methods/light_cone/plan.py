@@ -1,164 +1,200 @@
-"""Finds the distinct cones, a contraction for each shape, and groups of shapes that run together."""
+"""Finds the core of each cone, a contraction for each shape, and the messages that they need."""
 
-import math
+import functools
 from collections import defaultdict
+from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxqaoa._ansatz.rotations import Rotations
-from jaxqaoa._methods.contraction.paths import MAX_WIDTH, Path, find_path
-from jaxqaoa._methods.contraction.program import WORK_AN_ENTRY, assemble, parities
-from jaxqaoa._methods.contraction.schedule import Schedule
-from jaxqaoa._methods.light_cone.cones import ConeCutter, Shape, share_cones
-from jaxqaoa._methods.light_cone.kernel import ConeGroup, GateTable, LightCone
-from jaxqaoa._methods.protocol import MAX_WORK, TYPICAL_POINTS, OutOfReach, Proposal, Request, require_within
-from jaxqaoa._numerics.indexing import padded_stack
+from jaxqaoa._methods.contraction.paths import MAX_WIDTH, find_path
+from jaxqaoa._methods.contraction.program import WORK_AN_ENTRY
+from jaxqaoa._methods.contraction.schedule import Operands, Schedule
+from jaxqaoa._methods.light_cone import jobs
+from jaxqaoa._methods.light_cone.cores import Core, CoreCutter, Shape
+from jaxqaoa._methods.light_cone.factors import Factors, nest
+from jaxqaoa._methods.light_cone.networks import Network, network_of, observable
+from jaxqaoa._methods.light_cone.rounds import Queries, plan_rounds
+from jaxqaoa._methods.protocol import (
+    MAX_WORK,
+    TYPICAL_POINTS,
+    OutOfReach,
+    Proposal,
+    Request,
+    Unsuitable,
+    require_within,
+)
+from jaxqaoa._progress import Bar
 
-# Compiling takes a few seconds, however small the cones are.
-_SETUP_WORK = 3e9
-_WORK_A_CONE_QUBIT = 20_000
-_WORK_A_TENSOR = 200_000
-_CONES_A_JOB = 8
-_PROBES = 8
+# Compiling takes seconds, however small the cones are.
+_SETUP_WORK_A_LAYER = 2e9
+_WORK_A_CONE, _WORK_A_CONE_QUBIT, _WORK_A_TENSOR = 200_000, 3000, 120_000
+# The cones from which the cost of all is first estimated.
+_PROBES = 6
 
-# A cone's classes, followed by the start of its observable.
-Numbers = tuple[int, ...]
+
+class _Cone(NamedTuple):
+    """A core's shape, its queries for the qubits' tensors, the starts of its factors' phases, and its observable."""
+
+    shape: Shape
+    queries: list[int]
+    phases: list[int]
+    observable: np.ndarray
 
 
 class _Planner:
-    def __init__(self, request: Request, budget: float) -> None:
-        self.request, self.budget = request, budget
-        qubit_class, self.representatives = request.qubit_classes()
-        angle_class, self.theta = request.angle_classes()
-        self.cutter = ConeCutter(request, qubit_class, angle_class)
-        self.table = GateTable(request.ansatz.depth, len(self.representatives), len(self.theta.weights))
-        self.paths: dict[Shape, Path] = {}
-        self.weights: dict[Shape, dict[Numbers, float]] = defaultdict(lambda: defaultdict(float))
-        self.cone_of: dict[int, tuple[Shape, Numbers]] = {}
-        self.observable_starts: dict[tuple[float, ...], int] = {}
-        self.observables: list[float] = []
-        self.work, self.setup_work = 0.0, _SETUP_WORK
+    def __init__(self, request: Request, budget: float, as_trees: bool) -> None:
+        self.request, self.budget, self.as_trees, self.depth = (
+            request,
+            budget,
+            as_trees,
+            request.circuit.depth,
+        )
+        self.factors, self.scopes = Factors(request), request.terms.lists()
+        self.qubit_class, self.representatives = request.qubit_classes(self.factors.field_angle)
+        observed, self.is_sum = request.observed.tolist(), request.quantity == "expectation"
+        self.guests = (
+            nest(self.scopes, observed, MAX_WIDTH) if self.is_sum else {term: [term] for term in observed}
+        )
+        roots = [self.scopes[host] for host in self.guests]
+        self.cutter = CoreCutter(self.factors, self.depth, roots, self.qubit_class.tolist())
+        self.queries = [Queries() for _ in range(self.depth + 1)]
+        self.operands = Operands()
+        self.networks: dict[Shape, tuple[Network, Schedule]] = {}
+        self.cones: dict[int, _Cone] = {}
+        self.width, self.setup_work = 0, _SETUP_WORK_A_LAYER * self.depth
 
     def collect(self) -> None:
-        request, scopes = self.request, self.cutter.scopes
-        observed, is_sum = request.observed.tolist(), request.quantity == "expectation"
-        guests = share_cones(scopes, observed) if is_sum else {term: [term] for term in observed}
         # The busiest terms go first, so that a cone too wide is met early.
         hosts = sorted(
-            guests, key=lambda term: -sum(len(self.cutter.terms_at[qubit]) for qubit in scopes[term])
+            self.guests, key=lambda term: -sum(len(self.factors.at[qubit]) for qubit in self.scopes[term])
         )
-        probes = hosts[len(hosts) // (2 * _PROBES) :: len(hosts) // _PROBES + 1]
-        sizes = [len(self.cutter.reach(scopes[term])) for term in probes]
-        cutting = _WORK_A_CONE_QUBIT * len(hosts) * sum(sizes) / max(len(sizes), 1)
-        for host in hosts:
-            self._add(host, guests[host], request.weights[host] if is_sum else 1.0)
-            if self.setup_work + cutting > MAX_WORK:
-                raise OutOfReach(
-                    f"its {len(hosts):,} cones, of up to {max(sizes):,} qubits, would take too long to plan"
-                )
-            if self.work > MAX_WORK:
-                raise OutOfReach(f"its cones need over {self.work:.1e} operations a point")
-            require_within(self.budget, self.setup_work + TYPICAL_POINTS * self.work)
+        if hosts:
+            self._estimate(hosts)
+        with Bar("plan", "cone", len(hosts)) as bar:
+            for host in hosts:
+                self._add(host)
+                bar.advance()
+                if self.setup_work > 2 * MAX_WORK:
+                    raise OutOfReach(f"its {len(hosts):,} cones would take too long to plan")
+                require_within(self.budget, self.setup_work)
 
-    def _add(self, host: int, guests: list[int], weight: float) -> None:
-        cone = self.cutter.cut(self.cutter.scopes[host])
-        if cone.shape not in self.paths:
-            scopes = self.table.network(cone.shape)[0]
+    def _estimate(self, hosts: list[int]) -> None:
+        """Refuses early, on the evidence of a few cones."""
+        probes = [self.scopes[host] for host in hosts[:: -(-len(hosts) // _PROBES)]]
+        cores = [self._cut(roots) for roots in probes]
+        size = 0 if self.as_trees else fmean(map(self.cutter.size, probes[1:] or probes))
+        planning = self.setup_work + len(hosts) * (_WORK_A_CONE + _WORK_A_CONE_QUBIT * size)
+        require_within(self.budget, planning)
+        works = [
+            WORK_AN_ENTRY * self._network(core)[1].without_slopes().sizes.sum(dtype=float) for core in cores
+        ]
+        # Shapes and cones that occur twice among so few are likely to be shared by all.
+        typical = cores[1:] or cores
+        if len({core.shape for core in typical}) == len(typical):
+            planning += len(hosts) * _WORK_A_TENSOR * fmean(len(self._network(x)[0].scopes) for x in typical)
+        if planning > MAX_WORK:
+            raise OutOfReach(
+                f"its {len(hosts):,} cones would take about {planning / 6e10:.0f} minutes to plan"
+            )
+        is_varied = len(self.factors.theta.weights) > len(hosts) / 2 or len(self.networks) == len(cores)
+        work = float(np.median(works)) * (len(hosts) if is_varied else 1)
+        if work > MAX_WORK:
+            raise OutOfReach(f"its cones need about {work:.1e} operations a point")
+        require_within(self.budget, planning + self.request.run_time(work))
+
+    def _cut(self, roots: tuple[int, ...]) -> Core:
+        return self.cutter.as_tree(roots) if self.as_trees else self.cutter.cut(roots)
+
+    def _network(self, core: Core) -> tuple[Network, Schedule]:
+        if core.shape not in self.networks:
+            network = network_of(core.shape, self.depth)
             try:
-                self.paths[cone.shape] = find_path(scopes, uses=TYPICAL_POINTS * WORK_AN_ENTRY)
+                uses = TYPICAL_POINTS * WORK_AN_ENTRY * self.request.target.operation_time
+                path = find_path(network.scopes, uses / (1 + len(self.networks) / 20))
             except OutOfReach as refusal:
                 raise OutOfReach(
-                    f"a cone of {len(cone.shape.reach):,} qubits is too wide: {refusal}"
+                    f"a cone with a core of {len(core.qubits):,} qubits is too wide: {refusal}"
                 ) from None
-            self.setup_work += _WORK_A_TENSOR * len(scopes)
-        numbers = (*cone.classes, self._observable(cone.roots, guests))
-        if numbers not in self.weights[cone.shape]:
-            self.work += WORK_AN_ENTRY * self.paths[cone.shape].entries
-        self.weights[cone.shape][numbers] += weight
-        self.cone_of[host] = cone.shape, numbers
+            self.networks[core.shape] = network, Schedule.of(path, self.operands, slopes=self.is_sum)
+            self.width = max(self.width, path.width)
+            self.setup_work += _WORK_A_TENSOR * len(network.scopes)
+        return self.networks[core.shape]
 
-    def _observable(self, roots: tuple[int, ...], terms: list[int]) -> int:
-        """Stores the diagonal of some terms on the roots, in units of the first one's weight."""
-        signs, weights = 1.0 - 2 * parities(len(roots)), self.request.weights
-        values = signs
-        for term in terms[1:]:
-            mask = sum(1 << roots.index(qubit) for qubit in self.cutter.scopes[term])
-            values = values + weights[term] / weights[terms[0]] * signs[np.arange(len(signs)) & mask]
-        key = tuple(values.tolist())
-        if key not in self.observable_starts:
-            self.observable_starts[key] = len(self.observables)
-            self.observables += key
-        return self.observable_starts[key]
+    def _add(self, host: int) -> None:
+        core, factors = self._cut(self.scopes[host]), self.factors
+        self._network(core)
+        at: list[list[int]] = [[] for _ in core.qubits]
+        for factor, scope in zip(core.factors, core.shape.scopes):
+            for number in scope:
+                at[number].append(factor)
+        queries = [
+            self.queries[reach].add(qubit, tuple(sorted(without)) if reach else ())
+            for qubit, reach, without in zip(core.qubits, core.shape.reach, at)
+        ]
+        phases = [
+            factors.start(x, tuple([core.qubits[k] for k in own]))
+            for x, own in zip(core.factors, core.shape.scopes)
+        ]
+        terms = self.guests[host]
+        weights = self.request.weights[terms].tolist() if self.is_sum else [1.0]
+        values = observable(core.qubits[: core.shape.roots], [self.scopes[term] for term in terms], weights)
+        self.cones[host] = _Cone(core.shape, queries, phases, values)
 
-    def _group(self, shapes: list[Shape], width: int) -> tuple[ConeGroup, list[tuple[Shape, Numbers] | None]]:
-        """A group, and the cone behind each of its results; None where a job is padded."""
-        sources, jobs, programs = [], [], []
-        results: list[tuple[Shape, Numbers] | None] = []
-        for program, shape in enumerate(shapes):
-            parts = self.table.network(shape)[1]
-            sources.append(
-                np.hstack([np.broadcast_arrays(start + within, *rest) for start, *rest, within in parts])
+    def layout(self) -> jobs.Layout:
+        """Equal cores are one, with the sum of their observables if only the sum is wanted."""
+        rounds, rows = plan_rounds(self.factors, self.queries, self.qubit_class)
+        row_lists = [each.tolist() for each in rows]
+        distinct: dict[Shape, dict[tuple[int, ...], np.ndarray]] = defaultdict(dict)
+        keys = {}
+        for host, cone in self.cones.items():
+            key = (
+                *(row_lists[reach][query] for reach, query in zip(cone.shape.reach, cone.queries)),
+                *cone.phases,
             )
-            cones = list(self.weights[shape])
-            results += [(shape, numbers) for numbers in cones] + [None] * (-len(cones) % width)
-            padded = np.array(cones + cones[:1] * (-len(cones) % width))
-            jobs += list(padded.reshape(-1, width, padded.shape[1]))
-            programs += [program] * (len(padded) // width)
-
-        values, slopes = (
-            assemble([Schedule(self.paths[shape], wanted) for shape in shapes]) for wanted in (False, True)
-        )
-        cones_of_jobs = padded_stack(jobs).swapaxes(1, 2)
-        return ConeGroup(
-            values, slopes, padded_stack(sources), np.array(programs, np.int32), cones_of_jobs
-        ), results
-
-    def kernel(self) -> LightCone:
-        alike: dict[tuple[int, int], list[Shape]] = defaultdict(list)
-        for shape, path in self.paths.items():
-            width = _CONES_A_JOB if len(self.weights[shape]) >= _CONES_A_JOB and path.entries < 2**14 else 1
-            alike[width, int(math.log(max(path.entries, 2**10), 3))].append(shape)
-        built = [self._group(shapes, width) for (width, _), shapes in alike.items()]
-        results = [cone for _, cones in built for cone in cones]
-        request, weights, outputs = self.request, None, None
-        if request.quantity == "expectation":
-            weights = np.array([self.weights[cone[0]][cone[1]] if cone else 0.0 for cone in results])
-        else:
-            row = {cone: index for index, cone in enumerate(results)}
-            outputs = np.array([row[self.cone_of[term]] for term in request.observed.tolist()], np.int32)
-        return LightCone(
-            request.states.amplitudes[self.representatives],
-            Rotations.of(
-                request.ansatz._rotate(), request.ansatz._axes(request.qubit_count)[self.representatives]
-            ),
-            self.theta,
-            np.array(self.observables),
-            tuple(group for group, _ in built),
-            weights,
+            own, keys[host] = distinct[cone.shape], (cone.shape, key)
+            own[key] = own[key] + cone.observable if self.is_sum and key in own else cone.observable
+        outputs = None if self.is_sum else [keys[term] for term in self.request.observed.tolist()]
+        return jobs.Layout(
+            self.request,
+            self.factors,
+            self.representatives,
+            rounds,
+            self.networks,
+            self.operands,
+            distinct,
             outputs,
         )
 
 
-def propose(request: Request, budget: float) -> Proposal:
-    request.require(grover=False)
-    require_within(budget, _SETUP_WORK)
-    if request.terms.max_order > MAX_WIDTH:
-        raise OutOfReach(
-            f"one term alone has 2^{request.terms.max_order} entries, and the limit is 2^{MAX_WIDTH}"
-        )
-    planner = _Planner(request, budget)
+def _propose(request: Request, budget: float, as_trees: bool) -> Proposal:
+    request.require("product")
+    depth = request.circuit.depth
+    require_within(budget, _SETUP_WORK_A_LAYER * depth + _WORK_A_CONE * len(request.observed) / 8)
+    if (widest := max(request.terms.max_order, 2 * depth + 1)) > MAX_WIDTH:
+        raise OutOfReach(f"one term or history alone has 2^{widest} entries, and the limit is 2^{MAX_WIDTH}")
+    if _WORK_A_CONE * len(request.observed) / 4 > MAX_WORK:
+        raise OutOfReach(f"its {len(request.observed):,} cones would take too long to plan")
+    planner = _Planner(request, budget, as_trees)
     planner.collect()
-    kernel = planner.kernel()
-    sizes = [(group, len(group.job_cones), group.job_cones.shape[2]) for group in kernel.groups]
-    gate_bytes = 64 * planner.table.layer_start(request.ansatz.depth)
-    return Proposal(
-        lambda: kernel,
-        f"{sum(map(len, planner.weights.values())):,} distinct cones in {len(planner.paths):,} shapes, "
-        f"of width up to {max((path.width for path in planner.paths.values()), default=0)}",
-        work=WORK_AN_ENTRY * sum(group.programs.entries * jobs * width for group, jobs, width in sizes),
-        point_bytes=gate_bytes + sum(group.programs.lane_bytes * width for group, _, width in sizes),
-        gradient_bytes=3 * gate_bytes + sum(2 * group.slopes.lane_bytes * width for group, _, width in sizes),
-        table_bytes=sum(group.programs.table_bytes + group.slopes.table_bytes for group in kernel.groups),
-        setup_work=planner.setup_work,
-        cpu_lanes=4,
-    )
+    layout = planner.layout()
+    cores = sum(map(len, layout.cores.values()))
+    messages = sum(len(each.senders) for one in layout.rounds for each in one.messages)
+    summary = f"{cores:,} distinct cones in {len(layout.cores):,} shapes, of width up to {planner.width}"
+    share = None
+    if as_trees:
+        cyclic = [
+            len(terms) * planner.cutter.has_cycle(planner.scopes[host])
+            for host, terms in planner.guests.items()
+        ]
+        share = sum(cyclic) / max(len(request.observed), 1)
+    return layout.proposal(f"{summary}, with {messages:,} messages", planner.setup_work, share)
+
+
+propose = functools.partial(_propose, as_trees=False)
+
+
+def propose_tree(request: Request, budget: float) -> Proposal:
+    if request.quantity in ("distribution", "sample", "state"):
+        raise Unsuitable("gives expectations of terms, not the distribution of states")
+    return _propose(request, budget, as_trees=True)

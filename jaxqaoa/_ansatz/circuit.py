@@ -1,0 +1,113 @@
+"""An ansatz laid out on one problem: the interface that methods, training, sweeps and exports use."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from jaxqaoa._ansatz.ansatz import Ansatz
+from jaxqaoa._ansatz.scales import Scales
+from jaxqaoa._ansatz.state import ProductState, QubitStates
+from jaxqaoa._problem.problem import Problem, direction, hypergraph_of
+
+Shapes = dict[str, tuple[int, ...]]
+# Angles on the host, with or without a leading batch axis.
+Points = dict[str, np.ndarray]
+# A Qiskit `QuantumCircuit`, and the numbers or parameters of one of its layers.
+Gates = Any
+Layer = Mapping[str, Any]
+Family = Literal["product", "grover", "xy"]
+JITTER = 0.1
+
+
+class Circuit:
+    family: ClassVar[Family]
+    # Whether starts are chosen as the best of a pool of ramps, or else are `random_points` as they come.
+    starts_from_ramps: ClassVar[bool] = True
+    keeps_constraints: ClassVar[bool] = False
+    # If it is set, the phase is 1 on the states whose cost is strictly better, and 0 elsewhere.
+    threshold: float | None = None
+    chooses_threshold = False
+
+    def __init__(self, problem: Problem, ansatz: Ansatz, initial_state: ProductState | None = None) -> None:
+        if problem.constraints and not self.keeps_constraints:
+            raise ValueError(
+                f"{type(ansatz).__name__} would leave the feasible states of a problem with constraints; pass "
+                "problem.penalized() (--penalized), or use GroverMixer or XYMixer"
+            )
+        self.problem, self.ansatz, self.terms = problem, ansatz, hypergraph_of(problem)
+        self.depth, self.multi_angle = ansatz.depth, ansatz.multi_angle
+        self.qubit_count = len(problem.variables)
+        self.states = QubitStates.of(initial_state, self.qubit_count)
+
+    @property
+    def shapes(self) -> Shapes:
+        """γ is shared or has an entry a term. Any other angle is shared or has an entry a qubit."""
+        gamma = (self.depth, len(self.terms)) if self.multi_angle else (self.depth,)
+        return {"gamma": gamma, "beta": (self.depth,)}
+
+    @cached_property
+    def scales(self) -> Scales:
+        return self._scales()
+
+    def scales_given(self, levels: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None) -> Scales:
+        """The scales, where the phases, probabilities and costs in the initial state can be had."""
+        return self.scales
+
+    def _scales(self) -> Scales:
+        raise NotImplementedError
+
+    @property
+    def is_flip_symmetric(self) -> bool:
+        """Whether flipping all spins leaves the state as it is, at any angles."""
+        return False
+
+    def _starts_flip_symmetric(self) -> bool:
+        has_odd_terms = (self.terms.orders % 2)[self.problem.phase_weights != 0].any()
+        is_plus = (self.states.omega == np.pi / 2) & (self.states.lam == 0)
+        return bool(
+            is_plus.all() and not (has_odd_terms or self.problem.constraints or self.threshold is not None)
+        )
+
+    def marked(self, costs: np.ndarray) -> np.ndarray:
+        """The phase under a threshold, for costs without the offset. Rounding does not make a cost better."""
+        problem, threshold = self.problem, self.threshold or 0
+        noise = (
+            16 * np.finfo(float).eps * (np.abs(problem.weights).sum() + abs(problem.offset) + abs(threshold))
+        )
+        return (direction(problem.sense) * (problem.offset + costs - threshold) > noise).astype(float)
+
+    def ramps(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Straight schedules `(count, p)` with random ends: γ in units of its typical size, and β."""
+        raise NotImplementedError
+
+    def _ramp(
+        self, first: tuple[float, float], last: tuple[float, float], count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        start, stop = (rng.uniform(*ends, (count, 1)) for ends in (first, last))
+        return start + (stop - start) * (np.arange(self.depth) + 0.5) / self.depth
+
+    def random_points(self, count: int, rng: np.random.Generator) -> Points:
+        points = {name: rng.uniform(-np.pi, np.pi, (count, *shape)) for name, shape in self.shapes.items()}
+        return points | {"gamma": points["gamma"] * self.scales.gamma_unit}
+
+    def known_angles(self) -> Points | None:
+        """Good angles that need no evaluation, if there are any."""
+        return None
+
+    def break_symmetry(self, points: Points, rng: np.random.Generator) -> Points:
+        """Moves starts off a symmetry that training would otherwise never leave."""
+        return points
+
+    def prepare(self, gates: Gates) -> None:
+        """Appends the gates that make the initial state."""
+        for qubit, (omega, lam) in enumerate(zip(self.states.omega, self.states.lam)):
+            if omega == np.pi / 2 and lam == 0:
+                gates.h(qubit)
+            else:
+                gates.u(omega, lam, 0, qubit)
+
+    def mix(self, gates: Gates, layer: Layer) -> None:
+        """Appends one layer's mixer."""
+        raise NotImplementedError

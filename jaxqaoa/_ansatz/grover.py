@@ -1,0 +1,141 @@
+"""QAOA with the Grover mixer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from jaxqaoa import _checks
+from jaxqaoa._ansatz.ansatz import Ansatz
+from jaxqaoa._ansatz.circuit import Circuit, Gates, Layer, Points
+from jaxqaoa._ansatz.dicke import cardinality_groups, prepare_dicke
+from jaxqaoa._ansatz.scales import Scales, period_of, root_mean_square
+from jaxqaoa._ansatz.state import ProductState
+from jaxqaoa._problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroverMixer(Ansatz):
+    """The mixer `exp(-i β |Ω><Ω|)`, where `|Ω>` is also the initial state.
+
+    Angles are `gamma (p,)`, or `(p, m)` with `multi_angle`, and `beta (p,)`. Under constraints, `|Ω>` is cut
+    down to the feasible states. With `threshold`, the phase is 1 on the states whose cost is strictly better and
+    0 elsewhere; `"auto"` takes the one under which training reaches the best `<C>`.
+    """
+
+    depth: int = 1
+    multi_angle: bool = False
+    initial_state: ProductState | None = None
+    threshold: float | Literal["auto"] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.threshold, str):
+            _checks.choice("threshold, unless it is a number,", self.threshold, ("auto",))
+        elif self.threshold is not None:
+            self._set("threshold", _checks.real("threshold", self.threshold))
+        if self.threshold is not None and self.multi_angle:
+            raise ValueError("threshold cannot go with multi_angle: its phase has no terms")
+
+    def _on(self, problem: Problem) -> Circuit:
+        return GroverCircuit(problem, self)
+
+
+class GroverCircuit(Circuit):
+    family = "grover"
+    keeps_constraints = True
+
+    def __init__(self, problem: Problem, ansatz: GroverMixer) -> None:
+        super().__init__(problem, ansatz, ansatz.initial_state)
+        self.chooses_threshold = ansatz.threshold == "auto"
+        self.threshold = None if isinstance(ansatz.threshold, str) else ansatz.threshold
+
+    @property
+    def is_flip_symmetric(self) -> bool:
+        return self._starts_flip_symmetric()
+
+    def _spread(self, weights: np.ndarray) -> float:
+        """The standard deviation of `Σ w Z_e` in the initial state; from a biased one, an estimate."""
+        terms, bias, unit = self.terms, self.states.bias, root_mean_square(weights)
+        weights, means = weights / unit, terms.products(bias)
+        variance = float(weights**2 @ (1 - means**2))
+        if bias.any():
+            # Terms that share a biased qubit move together.
+            slopes = (weights * means)[terms.owners] / np.where(bias == 0, 1, bias)[terms.qubits]
+            variance = max(variance, float(np.bincount(terms.qubits, slopes, len(bias)) ** 2 @ (1 - bias**2)))
+        return unit * (float(np.sqrt(variance)) if variance > 1e-12 else 1.0)
+
+    def _scales(self) -> Scales:
+        weights = self.problem.phase_weights
+        spread, mean = self._spread(weights), abs(weights @ self.terms.products(self.states.bias))
+        bandwidth = min(2 * np.abs(weights).sum(), 2 * mean + 40 * spread)
+        return self._scales_of(spread, self._spread(self.problem.weights), bandwidth)
+
+    def scales_given(self, levels: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None) -> Scales:
+        if levels is None or not self.problem.constraints:
+            return self.scales
+        # Constraints cancel much of the weights.
+        phases, shares, costs = levels()
+        spread, cost_spread = (float(np.sqrt(shares @ (x - shares @ x) ** 2)) for x in (phases, costs))
+        if min(spread, cost_spread) <= 1e-12 * np.abs(self.problem.weights).sum():
+            return self.scales
+        return self._scales_of(spread, cost_spread, float(np.ptp(phases[shares > 1e-16 * shares.max()])))
+
+    def _scales_of(self, spread: float, cost_spread: float, bandwidth: float) -> Scales:
+        typical, period = 0.7 / spread, period_of(self.terms, self.problem.phase_weights)
+        if self.threshold is not None:
+            typical, period, bandwidth = 1.0, 2 * np.pi, 1.0
+        return Scales(
+            typical_gamma=typical,
+            widest_gamma=10 * typical,
+            gamma_unit=np.array(typical),
+            cost_unit=cost_spread,
+            bandwidth=bandwidth,
+            gamma_period=period,
+            is_even=not self.states.lam.any(),
+            beta_period=2 * np.pi,
+            beta_degree=1,
+        )
+
+    def known_angles(self) -> Points | None:
+        """Grover's own search."""
+        return None if self.threshold is None else {name: np.full(self.depth, np.pi) for name in self.shapes}
+
+    def ramps(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        if self.threshold is not None:
+            # Equal angles below π mark the states with certainty where Grover's search would overshoot.
+            angles = np.repeat(rng.uniform(0, np.pi, (count, 1)), self.depth, axis=1)
+            return angles, angles
+        size = np.exp(rng.uniform(np.log(0.5 / np.sqrt(self.depth)), np.log(1.5), (count, 1)))
+        gamma = size * self._ramp((0.6, 1.2), (0.6, 1.2), count, rng)
+        return gamma, self._ramp((1, np.pi), (0.3, np.pi), count, rng)
+
+    def prepare(self, gates: Gates) -> None:
+        if self.threshold is not None or self.chooses_threshold:
+            raise ValueError(
+                "a threshold has no circuit here: its phase needs an oracle that adds up the cost"
+            )
+        groups = cardinality_groups(self.problem)
+        if groups is None or (groups and (self.states.bias.any() or self.states.lam.any())):
+            raise ValueError(
+                "the feasible states have a circuit only as Dicke states: for exactly constraints on disjoint "
+                "variables, without an initial_state; problem.penalized() always has one"
+            )
+        if groups:
+            prepare_dicke(gates, groups)
+        else:
+            super().prepare(gates)
+
+    def mix(self, gates: Gates, layer: Layer) -> None:
+        preparation = gates.copy_empty_like()
+        self.prepare(preparation)
+        *controls, target = qubits = list(range(self.qubit_count))
+        gates.compose(preparation.inverse(), inplace=True)
+        gates.x(qubits)
+        if controls:
+            gates.mcp(-layer["beta"], controls, target)
+        else:
+            gates.p(-layer["beta"], target)
+        gates.x(qubits)
+        gates.compose(preparation, inplace=True)

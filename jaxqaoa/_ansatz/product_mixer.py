@@ -1,0 +1,44 @@
+"""Standard and multi-angle QAOA, about any fixed axes and from any product state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxqaoa import _checks
+from jaxqaoa._ansatz.ansatz import Ansatz
+from jaxqaoa._ansatz.product import X_AXIS, ProductCircuit
+from jaxqaoa._ansatz.state import ProductState, snapped
+from jaxqaoa._problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProductMixer(Ansatz):
+    """The mixer `exp(-i β r_u·(X, Y, Z))` on each qubit: standard QAOA by default.
+
+    Angles are `gamma (p,)` and `beta (p,)`, or with `multi_angle` `gamma (p, m)` and `beta (p, n)`.
+    `axes` is `(3,)` or `(n, 3)`, and is scaled to unit length.
+    """
+
+    depth: int = 1
+    multi_angle: bool = False
+    axes: ArrayLike | None = None
+    initial_state: ProductState | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.axes is None:
+            return
+        axes = _checks.real_array("axes", self.axes)
+        if axes.ndim not in (1, 2) or axes.shape[-1] != 3:
+            raise ValueError(f"axes must have shape (3,) or (n, 3), got {axes.shape}")
+        largest = np.abs(axes).max(axis=-1, keepdims=True)
+        if not largest.all():
+            row = f" in row {np.argmin(largest)}" if axes.ndim == 2 else ""
+            raise ValueError(f"axes must be non-zero vectors, got a zero axis{row}")
+        axes = axes / largest
+        self._set("axes", _checks.real_array("axes", axes / np.linalg.norm(axes, axis=-1, keepdims=True)))
+
+    def _on(self, problem: Problem) -> ProductCircuit:
+        axes = X_AXIS if self.axes is None else snapped(np.asarray(self.axes))
+        return ProductCircuit(problem, self, self.initial_state, axes)

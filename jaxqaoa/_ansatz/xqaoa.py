@@ -1,0 +1,79 @@
+"""The expressive QAOA of Vijendran et al."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxqaoa import _checks
+from jaxqaoa._ansatz.ansatz import Ansatz
+from jaxqaoa._ansatz.circuit import Gates, Shapes
+from jaxqaoa._ansatz.product import ProductCircuit
+from jaxqaoa._ansatz.rotations import Axis, Layer, Mixer
+from jaxqaoa._numerics.split import ZERO, Part
+from jaxqaoa._numerics.trig import sincos
+from jaxqaoa._problem.problem import Problem
+
+_MIXER_ANGLES = {"x=y": ["beta"], "xy": ["beta", "alpha"], "y": ["alpha"]}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class XQAOA(Ansatz):
+    """The mixer `exp(-iαY) exp(-iβX)` on each qubit, with `gamma (p, m)` (Vijendran et al.).
+
+    `"x=y"` has `beta (p, n)` and ties `α = β`; `"xy"` adds `alpha (p, n)`; `"y"` has `alpha` and no `beta`.
+    """
+
+    depth: int = 1
+    mixer: str = "x=y"
+    multi_angle: bool = dataclasses.field(default=True, init=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.choice("mixer", self.mixer, _MIXER_ANGLES)
+
+    def _on(self, problem: Problem) -> ProductCircuit:
+        return _ExpressiveCircuit(problem, self)
+
+
+def _quaternion(layer: Layer, _: Axis) -> tuple[Part, ...]:
+    if "beta" not in layer:
+        sine, cosine = sincos(layer["alpha"])
+        return cosine, ZERO, sine, ZERO
+    sin_x, cos_x = sincos(layer["beta"])
+    sin_y, cos_y = sincos(layer["alpha"]) if "alpha" in layer else (sin_x, cos_x)
+    return cos_y * cos_x, cos_y * sin_x, sin_y * cos_x, -sin_y * sin_x
+
+
+def _euler_angles(layer: Layer, _: Axis) -> tuple[Part, ...]:
+    if "beta" not in layer:
+        return ZERO, layer["alpha"], ZERO
+    y_to_x = jnp.full((1, 1), np.pi / 4)
+    return y_to_x, layer["beta"], -y_to_x, layer.get("alpha", layer["beta"]), ZERO
+
+
+class _ExpressiveCircuit(ProductCircuit):
+    mixer = Mixer(_quaternion, _euler_angles)
+    starts_from_ramps = False
+
+    def __init__(self, problem: Problem, ansatz: XQAOA) -> None:
+        super().__init__(problem, ansatz)
+        self._angles = _MIXER_ANGLES[ansatz.mixer]
+        self._turns_by_beta = 2 if ansatz.mixer == "x=y" else 1
+
+    @property
+    def shapes(self) -> Shapes:
+        return {"gamma": super().shapes["gamma"]} | dict.fromkeys(
+            self._angles, (self.depth, self.qubit_count)
+        )
+
+    @property
+    def frame(self) -> np.ndarray:
+        return np.zeros(self.qubit_count)
+
+    def _rotate(self, gates: Gates, qubit: int, angles: dict[str, Any]) -> None:
+        if "beta" in angles:
+            gates.rx(2 * angles["beta"], qubit)
+        gates.ry(2 * angles[self._angles[-1]], qubit)

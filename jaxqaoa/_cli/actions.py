@@ -1,0 +1,127 @@
+"""What `info`, `evaluate` and `recursive` do with one problem, and what `train` adds to its result."""
+
+import dataclasses
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import jaxqaoa as jq
+from jaxqaoa._ansatz.angles import check_point
+from jaxqaoa._ansatz.ansatz import describe
+from jaxqaoa._ansatz.circuit import Points
+from jaxqaoa._ansatz.stored import angles_for
+from jaxqaoa._cli import circuits, extras
+from jaxqaoa._cli.describe import describe_problem, describe_solution, describe_steps
+from jaxqaoa._errors import TooLargeError
+from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._problem.problem import Problem
+from jaxqaoa._results.record import Record, as_lists, base_record, new_record, problem_summary
+from jaxqaoa._results.result import Result, angle_lines
+
+_ANGLES = ("gamma", "beta", "alpha", "theta")
+
+
+class Outcome(NamedTuple):
+    lines: list[str]
+    # What --json prints, beside the problem and the ansatz.
+    summary: Record
+    record: Record
+
+
+def approximation_notes(evaluator: Evaluator) -> list[str]:
+    share = 100 * (evaluator.plan.cyclic_share or 0)
+    return [] if evaluator.plan.exact else [f"APPROXIMATE: {share:.3g}% of the light cones have a cycle"]
+
+
+def info(problem: Problem, title: str, options: SimpleNamespace, _: Any) -> Outcome:
+    ansatz = circuits.ansatz_of(options, problem)
+    lines, summary = describe_problem(title, problem)
+    lines.append(f"ansatz: {ansatz}")
+    try:
+        plan = jq.compile(problem, ansatz, **circuits.planning(options)).plan
+    except TooLargeError as refusal:
+        summary |= {"method": None, "plan": None, "refusal": str(refusal)}
+        lines.append(str(refusal))
+    else:
+        summary |= {"method": plan.method, "exact": plan.exact, "plan": dataclasses.asdict(plan)}
+        lines.append(str(plan))
+    settings = {"settings": {"ansatz": str(ansatz), "method": options.method}, "ansatz": describe(ansatz)}
+    return Outcome(lines, summary, base_record("info", problem_summary(problem)) | settings | summary)
+
+
+def typed_angles(options: SimpleNamespace) -> Points:
+    return {name: np.array(x) for name in _ANGLES if (x := getattr(options, name))}
+
+
+def _angles(evaluator: Evaluator, options: SimpleNamespace, given: Any) -> Points:
+    shapes, source = evaluator.angle_shapes, source_of(evaluator)
+    if options.fixed_angles:
+        if given or source.known_angles() is None:
+            raise ValueError("--fixed-angles needs standard QAOA of depth 1 to 10, and goes without --angles")
+        known = source.known_angles() or {}
+        given = {name: np.broadcast_to(x, shapes[name][::-1]).T for name, x in known.items()}
+    angles = dict(angles_for(source.circuit, given or {}, "--angles"))
+    for name, values in typed_angles(options).items():
+        if name not in shapes:
+            raise ValueError(f"--{name} does not apply: {evaluator.ansatz} takes {', '.join(shapes)}")
+        if len(values) != shapes[name][0]:
+            raise ValueError(f"--{name} needs {shapes[name][0]} number(s), one a layer, got {len(values)}")
+        angles[name] = np.broadcast_to(values, shapes[name][::-1]).T
+    if missing := [f"--{name}" for name in shapes if name not in angles]:
+        raise ValueError(f"{evaluator.ansatz} needs {' and '.join(missing)}, or --angles")
+    return check_point(angles, shapes)
+
+
+def evaluate(problem: Problem, title: str, options: SimpleNamespace, given: Any) -> Outcome:
+    return evaluated(circuits.compiled(options, problem, given, typed_angles(options)), options, given)
+
+
+def evaluated(evaluator: Evaluator, options: SimpleNamespace, given: Any) -> Outcome:
+    angles = _angles(evaluator, options, given)
+    extras.require_possible(evaluator, options)
+    value, gradient = (
+        evaluator.value_and_grad(angles) if options.gradient else (evaluator.expectation(angles), {})
+    )
+    if not np.isfinite(number := float(value)):
+        raise ValueError(f"the angles are too large to resolve in {options.precision}")
+    plan = evaluator.plan
+    summary = {"expectation": number, "angles": as_lists(angles), "method": plan.method, "exact": plan.exact}
+    lines = [
+        f"{number:.6f}" if 1e3 <= abs(number) < 1e12 else f"{number:.10g}",
+        *approximation_notes(evaluator),
+    ]
+    if gradient:
+        summary["gradient"] = as_lists(gradient)
+        lines += ["gradient:", *angle_lines(jax.device_get(gradient))]
+    shot_lines, shots = extras.shots_of(evaluator, angles, options)
+    lines += shot_lines + extras.write_circuit(evaluator, angles, options)
+    settings = {"angles": summary["angles"], "gradient": options.gradient}
+    return Outcome(
+        lines, summary | shots, new_record("evaluate", source_of(evaluator), settings) | summary | shots
+    )
+
+
+def recursive(problem: Problem, title: str, options: SimpleNamespace, _: Any) -> Outcome:
+    ansatz = circuits.ansatz_of(options, problem)
+    settings = {name: getattr(options, name) for name in ("cutoff", "seed", "starts", "steps")}
+    solution = jq.recursive(problem, ansatz, **settings, **circuits.planning(options))
+    lines, described = describe_solution(solution, problem, options.optimum)
+    step_lines, steps = describe_steps(solution)
+    summary = {"solution": described, "cost": solution.cost, "steps": steps, "exact": solution.exact}
+    settings |= {"ansatz": describe(ansatz), "method": options.method, "precision": options.precision}
+    record = base_record("recursive", problem_summary(problem)) | {"settings": settings}
+    return Outcome(lines + step_lines, summary, record | summary)
+
+
+def round_trained(evaluator: Evaluator, result: Result, options: SimpleNamespace) -> list[str]:
+    """Adds the assignment and any shots to the result's record. Returns their lines, or the reason for none."""
+    lines, shots = extras.shots_of(evaluator, result.angles, options)
+    result.record |= shots
+    try:
+        solution = jq.round_solution(evaluator, result.angles, options.optimum, seed=options.seed)
+    except TooLargeError as refusal:
+        return [*lines, f"no assignment was rounded, because {refusal}"]
+    rounded, result.record["solution"] = describe_solution(solution, evaluator.problem)
+    return rounded + lines

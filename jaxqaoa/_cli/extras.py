@@ -1,0 +1,58 @@
+"""What commands add to a result on request: shots, and the circuit as OpenQASM."""
+
+from pathlib import Path
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+
+import jaxqaoa as jq
+from jaxqaoa import _files
+from jaxqaoa._ansatz.circuit import Points
+from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._problem.problem import direction
+from jaxqaoa._results.record import Record
+
+_MOST_SHOWN = 8
+
+
+def require_possible(evaluator: Evaluator, options: SimpleNamespace) -> None:
+    """Refuses before the work, not after it."""
+    if options.shots:
+        source_of(evaluator).planned("sample")
+    if options.qasm:
+        jq.to_qiskit(evaluator.problem, evaluator.ansatz)
+        path = Path(options.qasm).expanduser()
+        if path.exists() and not (options.overwrite or options.resume):
+            raise jq.ResultExistsError(f"{path} exists; --overwrite replaces it")
+        if not path.parent.is_dir() and path.parent != Path(options.out or "").expanduser():
+            raise ValueError(f"--qasm names a file in {path.parent}, which is not a folder")
+
+
+def shots_of(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> tuple[list[str], Record]:
+    if not options.shots:
+        return [], {}
+    problem = evaluator.problem
+    bits, counts = np.unique(
+        evaluator.sample(angles, options.shots, options.seed), axis=0, return_counts=True
+    )
+    costs = problem.cost(bits)
+    order = np.lexsort((-counts, -direction(problem.sense) * costs))
+    words = ["".join(map(str, row)) for row in bits[order].tolist()]
+    lines = [
+        f"{options.shots:,} shots, with mean cost {counts @ costs / options.shots:.8g}; the best, first variable first:"
+    ]
+    lines += [
+        f"  {word}  cost {costs[i]:.10g}  × {counts[i]:,}" for word, i in zip(words[:_MOST_SHOWN], order)
+    ]
+    return lines, {"shots": dict(zip(words, counts[order].tolist()))}
+
+
+def write_circuit(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> list[str]:
+    if not options.qasm or jax.process_index():
+        return []
+    path = Path(options.qasm).expanduser()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with _files.replacing(path) as file:
+        file.write(jq.to_qasm(evaluator.problem, evaluator.ansatz, angles).encode())
+    return [f"circuit: {path}"]

@@ -1,0 +1,253 @@
+"""Many problems under one ansatz. Those of one shape are a batch axis of one kernel."""
+
+import dataclasses
+import hashlib
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, overload
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxqaoa import _checks
+from jaxqaoa._ansatz.angles import check_angles
+from jaxqaoa._ansatz.ansatz import Ansatz, require_ansatz
+from jaxqaoa._ansatz.circuit import Shapes
+from jaxqaoa._ansatz.scales import Scales
+from jaxqaoa._ansatz.stored import AnglesLike, angles_for
+from jaxqaoa._evaluation.evaluator import Evaluator, checked_options, compile, source_of
+from jaxqaoa._evaluation.source import Planned, Source
+from jaxqaoa._evaluation.stack import Mean, Stack, shape_of
+from jaxqaoa._methods.choose import Plan
+from jaxqaoa._methods.protocol import Proposal, Request
+from jaxqaoa._numerics.arrays import is_traced
+from jaxqaoa._problem.problem import Problem, require_problem
+from jaxqaoa._progress import Bar
+
+
+@dataclasses.dataclass(frozen=True)
+class Member:
+    """One problem of an ensemble, with its evaluator or the reason why it has none."""
+
+    name: str
+    problem: Problem | None
+    outcome: Evaluator | Exception
+
+
+class Ensemble(Sequence[Evaluator]):
+    """A sequence of evaluators, from `jq.compile_all`. A problem that was refused raises its error when used."""
+
+    def __init__(self, members: list[Member]) -> None:
+        self._members = members
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    @overload
+    def __getitem__(self, index: int) -> Evaluator: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Ensemble": ...
+    def __getitem__(self, index: int | slice) -> "Evaluator | Ensemble":
+        if isinstance(index, slice):
+            return Ensemble(self._members[index])
+        member = self._members[index]
+        if isinstance(member.outcome, Exception):
+            raise type(member.outcome)(f"problem {member.name}: {member.outcome}")
+        return member.outcome
+
+    @cached_property
+    def angle_shapes(self) -> Shapes:
+        """The shapes of angles that all problems share."""
+        first = self[0]
+        for member, evaluator in zip(self._members, self):
+            by_entry = any(len(shape) > 1 for shape in first.angle_shapes.values())
+            if evaluator.angle_shapes != first.angle_shapes or (
+                by_entry and _layout(evaluator) != _layout(first)
+            ):
+                raise ValueError(
+                    f"{first.ansatz} has an angle a term or a variable, and problem {member.name} has others "
+                    "than the first, so they cannot share angles"
+                )
+        return first.angle_shapes
+
+    def expectation(self, angles: AnglesLike) -> jax.Array:
+        """`<C>` of every problem at every point, as `(*batch, problems)`."""
+        checked = self._checked(angles)
+        return self._in_order([stack.scalars(checked) for stack in self._stacks[0]], -1)
+
+    def value_and_grad(self, angles: AnglesLike) -> tuple[jax.Array, dict[str, jax.Array]]:
+        """`<C>`, and a dict of gradients as `(*batch, problems, *shape)`."""
+        checked = self._checked(angles)
+        values, gradients = zip(*(stack.scalars_and_gradients(checked) for stack in self._stacks[0]))
+        return self._in_order(values, -1), {
+            name: self._in_order([each[name] for each in gradients], -1 - len(shape))
+            for name, shape in self.angle_shapes.items()
+        }
+
+    def __repr__(self) -> str:
+        refused = sum(isinstance(member.outcome, Exception) for member in self._members)
+        return f"Ensemble({len(self):,} problems{f', {refused:,} refused' * bool(refused)})"
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Ensemble, (self._members,)
+
+    def _checked(self, angles: AnglesLike) -> dict[str, Any]:
+        if not isinstance(angles, Mapping):
+            angles = angles_for(source_of(self[0]).circuit, angles)
+        return check_angles(angles, self.angle_shapes)
+
+    @cached_property
+    def _stacks(self) -> tuple[list[Stack], np.ndarray]:
+        return _stacked(self)
+
+    def _in_order(self, parts: Sequence[jax.Array], axis: int) -> jax.Array:
+        library: Any = jnp if is_traced(parts) else np
+        return jnp.asarray(library.take(library.concatenate(parts, axis), self._stacks[1], axis))
+
+
+def _layout(evaluator: Evaluator) -> tuple:
+    return evaluator.problem.variables, evaluator.ansatz.multi_angle and evaluator.problem.terms
+
+
+def _plans(ensemble: Ensemble) -> list[Planned]:
+    """Padded, unless the angles have entries: then the problems have the same terms anyway."""
+    by_entry = any(len(shape) > 1 for shape in ensemble.angle_shapes.values())
+    plans = [source_of(evaluator).planned("expectation") for evaluator in ensemble]
+    return plans if by_entry else [planned.suited_to(0, 0) for planned in plans]
+
+
+def _stacked(ensemble: Ensemble) -> tuple[list[Stack], np.ndarray]:
+    """The stacks, and each problem's place among all their results."""
+    runners = [planned.on_host for planned in _plans(ensemble)]
+    alike = defaultdict(list)
+    for index, runner in enumerate(runners):
+        alike[shape_of(runner)].append(index)
+    stacks = [Stack.of([runners[index] for index in members]) for members in alike.values()]
+    return stacks, np.argsort(np.concatenate(list(alike.values())))
+
+
+def members_of(ensemble: Ensemble) -> list[Member]:
+    return ensemble._members  # noqa: SLF001
+
+
+def fingerprint_of(members: list[Member]) -> str:
+    parts = (member.problem.fingerprint if member.problem else member.name for member in members)
+    return hashlib.sha256(ascii(list(parts)).encode()).hexdigest()
+
+
+def compile_each(
+    problems: Sequence[tuple[str, Problem | Exception]], compile_one: Callable[[Problem], Evaluator]
+) -> Ensemble:
+    members = []
+    with Bar("plan", "problem", len(problems)) as bar:
+        for name, problem in problems:
+            if isinstance(problem, Exception):
+                members.append(Member(name, None, problem))
+                continue
+            try:
+                members.append(Member(name, problem, compile_one(problem)))
+            except ValueError as error:
+                members.append(Member(name, problem, error.with_traceback(None)))
+            bar.advance()
+    return Ensemble(members)
+
+
+def compile_all(
+    problems: Iterable[Problem],
+    ansatz: Ansatz,
+    *,
+    method: str = "auto",
+    memory_limit: int | str | None = None,
+    plan_for: str | None = None,
+) -> Ensemble:
+    """`compile` for each problem. One that is refused does not stop the others, and gives a warning.
+
+    >>> rings = jq.compile_all([jq.maxcut(nx.cycle_graph(n)) for n in (4, 6, 8)], jq.ProductMixer())
+    >>> np.round(np.asarray(rings.expectation({"gamma": np.pi / 4, "beta": np.pi / 8})), 9).tolist()
+    [3.0, 4.5, 6.0]
+    """
+    _checks.instance("problems", problems, Iterable, "a list of problems")
+    require_ansatz(ansatz)
+    checked_options(method, memory_limit, plan_for)
+    named = []
+    for index, problem in enumerate(problems):
+        require_problem(problem, f"problems[{index}]")
+        named.append((problem.name or str(index), problem))
+    if not named:
+        raise ValueError("problems must hold at least one problem, got none")
+    ensemble = compile_each(
+        named,
+        lambda problem: compile(problem, ansatz, method=method, memory_limit=memory_limit, plan_for=plan_for),
+    )
+    refused = [member for member in members_of(ensemble) if isinstance(member.outcome, Exception)]
+    if len(refused) == len(named):
+        ensemble[0]
+    if refused:
+        first = f"{refused[0].name}: {refused[0].outcome}"
+        warnings.warn(f"{len(refused)} problem(s) were refused, the first being {first}", stacklevel=2)
+    return ensemble
+
+
+class _MeanSource(Source):
+    """The mean of `<C>` over an ensemble. Its first problem stands in for all."""
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self.ensemble, self.sources = ensemble, list(map(source_of, ensemble))
+        if len({source.circuit.problem.sense for source in self.sources}) > 1:
+            raise ValueError("shared=True needs problems of one sense, got both max and min")
+        first = self.sources[0]
+        super().__init__(first.circuit, first.method, first.memory_limit, first.target)
+
+    @property
+    def subject(self) -> dict[str, Any]:
+        count = len(self.sources)
+        fingerprint = fingerprint_of(members_of(self.ensemble))
+        return {"fingerprint": fingerprint, "name": f"the mean of {count:,} problems", "problems": count}
+
+    @cached_property
+    def scales(self) -> Scales:
+        each = [source.scales for source in self.sources]
+
+        def combined(name: str, combine: Callable) -> Any:
+            values = [getattr(scales, name) for scales in each]
+            return None if any(value is None for value in values) else combine(values)
+
+        def common_period(periods: list[float]) -> float | None:
+            multiples = max(periods) / np.array(periods)
+            return max(periods) if np.allclose(multiples, np.rint(multiples), rtol=1e-12) else None
+
+        rules: dict[str, Callable] = {"gamma_period": common_period, "is_even": all}
+        rules |= dict.fromkeys(("widest_gamma", "bandwidth", "beta_period", "beta_degree"), max)
+        names = (field.name for field in dataclasses.fields(Scales))
+        return Scales(
+            **{name: combined(name, rules.get(name, lambda x: np.mean(x, axis=0))) for name in names}
+        )
+
+    def _choose(self, request: Request) -> tuple[Plan, Proposal]:
+        if request.quantity != "expectation":
+            raise ValueError("shared=True trains the mean of <C>, and no other objective")
+        plans, stacks = _plans(self.ensemble), _stacked(self.ensemble)[0]
+        proposals = [planned.proposal for planned in plans]
+        proposal = Proposal(
+            lambda: Mean(stacks, np.asarray(self.circuit.problem.offset)),
+            f"{len(plans):,} problems in {len(stacks)} shapes",
+            work=sum(proposal.work for proposal in proposals),
+            point_bytes=max(proposal.point_bytes for proposal in proposals),
+            gradient_bytes=max(proposal.gradient_bytes for proposal in proposals),
+            cpu_lanes=max(proposal.cpu_lanes for proposal in proposals),
+            separates_beta=all(proposal.separates_beta for proposal in proposals),
+            cyclic_share=math.fsum(proposal.cyclic_share or 0 for proposal in proposals) / len(plans) or None,
+        )
+        methods = "+".join(sorted({planned.plan.method for planned in plans}))
+        return Plan.of(methods, "the mean", proposal, request, {}), proposal
+
+    def _is_trivial(self, request: Request) -> bool:
+        return False
+
+
+def mean_of(ensemble: Ensemble) -> Evaluator:
+    return Evaluator(_MeanSource(ensemble))

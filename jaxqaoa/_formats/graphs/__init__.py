@@ -1,0 +1,1 @@
+"""Formats that describe a graph in a syntax of their own."""

@@ -1,0 +1,1 @@
+"""Formats that state a cost outright."""

@@ -1,0 +1,93 @@
+"""NumPy's .npy and .npz, with a dense matrix or one of SciPy's sparse ones. Nothing is unpickled."""
+
+import io
+import math
+import tokenize
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from jaxqaoa._errors import TooLargeError
+from jaxqaoa._formats.entries import Listing
+from jaxqaoa._formats.tables.matrix import matrix_problem
+from jaxqaoa._formats.text.document import Document
+from jaxqaoa._formats.text.signatures import unread_archive
+from jaxqaoa._problem.limits import MAX_FILE_BYTES, VARIABLES
+from jaxqaoa._problem.matrices import square_entries
+from jaxqaoa._problem.problem import Problem
+
+_DAMAGE = (
+    ValueError,
+    TypeError,
+    KeyError,
+    IndexError,
+    EOFError,
+    OSError,
+    NotImplementedError,
+    RuntimeError,
+    SyntaxError,
+)
+
+
+def _array(document: Document, data: bytes) -> np.ndarray:
+    file = io.BytesIO(data)
+    is_first_version = np.lib.format.read_magic(file) == (1, 0)
+    header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+    shape, _, dtype = header(file)
+    if dtype.hasobject:
+        document.fail(
+            1, "the array holds pickled Python objects, which could run code; save an array of numbers"
+        )
+    # NumPy would first take the memory that the header claims.
+    if math.prod(shape) * dtype.itemsize > len(data) - file.tell():
+        document.fail(1, f"the file is truncated: it declares an array of shape {shape}")
+    return np.load(io.BytesIO(data), allow_pickle=False)
+
+
+def _sparse(document: Document, parts: dict[str, np.ndarray]) -> Any:
+    document.require_at_most(1, int(parts["shape"].max()), *VARIABLES)
+    matrix = sparse.load_npz(io.BytesIO(document.data or b""))
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()
+    return matrix
+
+
+def _matrices(document: Document, data: bytes) -> list[Any]:
+    if not data.startswith(b"PK"):
+        parts = {"the array": _array(document, data)}
+    else:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if not all(name.endswith(".npy") for name in archive.namelist()):
+                document.fail(1, unread_archive(archive.namelist()))
+            size = sum(member.file_size for member in archive.infolist())
+            document.require_at_most(1, size, MAX_FILE_BYTES, "unpacked bytes")
+            parts = {
+                name.removesuffix(".npy"): _array(document, archive.read(name)) for name in archive.namelist()
+            }
+        if {"format", "shape", "data"} <= parts.keys():
+            return [_sparse(document, parts)]
+    for name, array in parts.items():
+        if array.ndim not in (2, 3) or array.shape[-1] != array.shape[-2]:
+            way = "load it with NumPy, and pass the parts to jq.ising, jq.qubo or jq.maxcut"
+            document.fail(1, f"expected square matrices, but {name} has shape {array.shape}; {way}")
+    return [matrix for array in parts.values() for matrix in (array if array.ndim == 3 else [array])]
+
+
+def read_arrays(document: Document) -> Problem:
+    if document.data is None:
+        document.fail(1, "expected a .npy or .npz file, got text")
+    try:
+        if "matrices" not in document.cache:
+            document.cache["matrices"] = _matrices(document, document.data)
+        matrices = document.cache["matrices"]
+        size, pairs, weights = square_entries("the matrix", matrices[document.pick([1] * len(matrices))])
+    except TooLargeError:
+        raise
+    except (*_DAMAGE, zipfile.BadZipFile, zlib.error, tokenize.TokenError) as error:
+        if document.refusal:
+            raise
+        document.fail(1, f"the array file is damaged or holds no matrix of real numbers ({error})")
+    return matrix_problem(document, Listing(range(size), pairs, weights, np.ones(len(pairs), int)), False)

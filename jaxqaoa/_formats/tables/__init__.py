@@ -1,0 +1,1 @@
+"""Formats that are rows of cells: edge lists, matrices, rudy and the DIMACS family."""

@@ -1,0 +1,180 @@
+"""Edge lists with any labels, as plain text, CSV or TSV, and networkx's adjacency lists."""
+
+import re
+
+import numpy as np
+
+from jaxqaoa._formats.entries import Listing, to_problem
+from jaxqaoa._formats.tables.columns import Columns, find_columns
+from jaxqaoa._formats.tables.evidence import is_adjacency, label_doubt, refuse, require_evidence
+from jaxqaoa._formats.tables.header import named_ends, squeezed
+from jaxqaoa._formats.text.document import Document
+from jaxqaoa._formats.text.numbers_and_labels import (
+    has_plain_labels,
+    index_cells,
+    index_numbers,
+    is_number,
+    numbers,
+)
+from jaxqaoa._formats.text.rows import Rows, has_dict, shown, split_rows
+from jaxqaoa._problem.problem import Problem
+
+_SNAP_SIZES = re.compile(r"^#[ \t]*Nodes:[ \t]*(\d{1,18})[ \t]+Edges:[ \t]*(\d{1,18})", re.MULTILINE)
+_DICT_TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|[][{}(),:]|[^][{}(),:'"\s]+""")
+_TWO_NUMBERS = re.compile(r"-?\d+[\s;]+-?\d[\d\s.;]*")
+
+
+def _attribute(document: Document, line: int, text: str, name: str) -> str:
+    """One value of a dict as networkx prints it, or '' if it is absent. The text is never evaluated."""
+    if not text.endswith("}"):
+        document.fail(line, f"the attributes {shown([text])} are truncated, or do not end in '}}'")
+    tokens, depth = _DICT_TOKEN.findall(text), 0
+    for index, token in enumerate(tokens):
+        depth += (token in ("{", "[", "(")) - (token in ("}", "]", ")"))
+        if depth == 1 and token[1:-1].lower() == name and tokens[index + 1 : index + 2] == [":"]:
+            # NumPy's numbers print as np.float64(0.5).
+            value = tokens[index + 2 : index + 5]
+            return (value[2] if value[0].startswith("np.") and len(value) == 3 else value[0]).strip("'\"")
+    return ""
+
+
+def _weight_cells(document: Document, columns: Columns) -> list[str] | None:
+    rows = columns.rows
+    if columns.weight is not None:
+        if (
+            columns.names
+            and squeezed(name := [*columns.names, *[""] * columns.weight][columns.weight]) != "weight"
+        ):
+            document.notes.append(f"took the weights from column {name!r}")
+        return rows.column(columns.weight)
+    if columns.names or not any(has_dict(row) for row in rows.cells):
+        return None
+    name, cells = (document.options.weight or "weight").lower(), []
+    for line, row in zip(rows.lines, rows.cells):
+        text = (rows.delimiter or " ").join(row[2:])
+        if text and not text.startswith("{"):
+            document.fail(
+                line, f"expected two labels and a dict, got {shown(row)}; quote labels that hold blanks"
+            )
+        cells.append(_attribute(document, line, text, name) if text not in ("", "{}") else "")
+    if not any(cells) and (
+        other := next((row[2] for row in rows.cells if row[2:] not in ([], ["{}"])), None)
+    ):
+        document.notes.append(
+            f"no edge has the attribute {name!r} (one has {shown([other])}); weight= (--weight) names another"
+        )
+    return cells
+
+
+def _require_whole_rows(document: Document, columns: Columns) -> None:
+    rows, needed = columns.rows, max(columns.source, columns.target)
+    width = len(columns.names or ()) or max(3, min(map(len, rows.cells)))
+    may_be_wider = document.options.columns or any(map(has_dict, rows.cells))
+    for line, row in zip(rows.lines, rows.cells):
+        if len(row) <= needed or not (row[columns.source] and row[columns.target]):
+            refuse(document, line, f"expected the two ends of an edge, got {shown(row)}")
+        # Text in a spare column does no harm, but a number there may be half of a decimal comma.
+        if len(row) > width and not may_be_wider and (not rows.delimiter or is_number(row[width])):
+            hint = "; quote labels and numbers that hold the delimiter" * bool(
+                rows.delimiter or columns.names
+            )
+            refuse(document, line, f"{shown(row)} has {len(row)} cells where {width} are expected{hint}")
+
+
+def _require_declared_sizes(document: Document, edge_count: int, vertex_count: int) -> None:
+    if declared := _SNAP_SIZES.search(document.text, 0, 10_000):
+        if edge_count < int(declared[2]):
+            document.require_count(document.line_at(declared.start()), int(declared[2]), edge_count, "edges")
+        if vertex_count < int(declared[1]):
+            document.notes.append(
+                f"the header counts {int(declared[1]):,} vertices, but the edges name only {vertex_count:,}"
+            )
+
+
+def _plain_listing(document: Document, rows: Rows) -> Listing | None:
+    """Where there is nothing to doubt or to note: whole labels, and no header or one of the usual names."""
+    options, first = document.options, [squeezed(cell) for cell in rows.cells[0]]
+    body = rows.part(1) if named_ends(rows.cells[0]) == (0, 1) and first[2:] in ([], ["weight"]) else rows
+    plain, is_asked = (
+        body.numbers(),
+        options.columns or options.weight or options.decimal or options.header is not None,
+    )
+    if not plain or is_asked or len(first) != len(body.cells[0]) or not has_plain_labels(document):
+        return None
+    may_be_header = rows.delimiter and first in (["0", "1"], ["0", "1", "2"])
+    # With one row a vertex, three whole numbers may be a list of neighbours.
+    if may_be_header or (
+        plain[1] is not None and (plain[1] % 1 == 0).all() and len(np.unique(plain[0][:, 0])) == len(plain[0])
+    ):
+        return None
+    labels, pairs = index_numbers(plain[0])
+    _require_declared_sizes(document, len(pairs), len(labels))
+    return Listing(labels, pairs, plain[1], body.lines)
+
+
+def read_edges(document: Document, rows: Rows | None = None) -> Problem:
+    rows = rows or split_rows(document)
+    if not rows.cells:
+        document.fail(document.last_line, "the file holds only comments")
+    if listing := _plain_listing(document, rows):
+        return to_problem(document, listing)
+    whole = rows._replace(cells=list(rows.cells))
+    columns = find_columns(document, whole)
+    rows = columns.rows
+    _require_whole_rows(document, columns)
+    ends = [cell for row in rows.cells for cell in (row[columns.source], row[columns.target])]
+    labels, indices = index_cells(ends)
+    for label in labels:
+        if isinstance(label, str) and _TWO_NUMBERS.fullmatch(label) and label in ends:
+            document.fail(
+                rows.lines[ends.index(label) // 2],
+                f"the label {label!r} looks like two cells; use one delimiter throughout",
+            )
+    require_evidence(document, whole, columns, ends)
+    _require_declared_sizes(document, len(rows.cells), len(labels))
+    weights, cells = None, _weight_cells(document, columns)
+    if cells and any(cells):
+        missing = cells.count("")
+        if missing == 1 and not cells[-1] and not document.text.endswith(("\n", "}")):
+            document.fail(
+                rows.lines[-1], "the file seems truncated: only its unfinished last line lacks a weight"
+            )
+        if missing:
+            document.notes.append(
+                f"{missing:,} edge(s) without a weight weigh 1, from line {rows.lines[cells.index('')]}"
+            )
+        weights = numbers(document, [cell or "1" for cell in cells], rows.lines, rows.delimiter)
+    used = {columns.source, columns.target, columns.weight}
+    names = columns.names or [
+        str(index + 1) for index in range(0 if cells and columns.weight is None else len(rows.cells[0]))
+    ]
+    if ignored := [name for index, name in enumerate(names) if index not in used and name]:
+        document.notes.append(f"ignored the column(s) {shown([', '.join(ignored)])}")
+    is_directed = bool(columns.names) and any(cell.lower() == "directed" for cell in rows.cells[0][2:])
+    return to_problem(
+        document, Listing(labels, indices.reshape(-1, 2), weights, rows.lines, is_directed=is_directed)
+    )
+
+
+def read_neighbours(document: Document) -> Problem:
+    """Each line holds a vertex and then its neighbours."""
+    rows = split_rows(document)
+    for line, row in zip(rows.lines, rows.cells):
+        if has_dict(row):
+            document.fail(line, "multi-line adjacency lists are not supported; write an edge list instead")
+    if not rows.cells:
+        document.fail(document.last_line, "the file holds only comments")
+    if all(row[0].endswith(":") for row in rows.cells):
+        rows = rows._replace(cells=[[row[0][:-1], *row[1:]] for row in rows.cells])
+    if document.is_trial:
+        if doubt := label_doubt(
+            [cell for row in rows.cells for cell in row],
+            [line for line, row in zip(rows.lines, rows.cells) for _ in row],
+        ):
+            document.fail(*doubt)
+        if not is_adjacency(rows):
+            document.fail(rows.lines[0], "not every vertex has one line")
+    degrees = np.array([len(row) - 1 for row in rows.cells])
+    labels, indices = index_cells(rows.column(0) + [cell for row in rows.cells for cell in row[1:]])
+    pairs = np.stack([np.repeat(indices[: len(degrees)], degrees), indices[len(degrees) :]], axis=1)
+    return to_problem(document, Listing(labels, pairs, None, np.repeat(rows.lines, degrees).tolist()))

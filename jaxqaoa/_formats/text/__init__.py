@@ -1,0 +1,1 @@
+"""From bytes to text, rows of cells, numbers and labels. Knows no format."""

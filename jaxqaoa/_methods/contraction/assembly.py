@@ -1,0 +1,154 @@
+"""Turns schedules into the instructions of `Programs`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxqaoa._methods.contraction.program import FIRST_INPUT, ONE, ZERO, Programs
+from jaxqaoa._methods.contraction.schedule import Operands, Schedule
+from jaxqaoa._methods.protocol import OutOfReach
+from jaxqaoa._numerics.devices import Target
+from jaxqaoa._numerics.indexing import offsets, padded_stack, ranks_in_runs
+from jaxqaoa._numerics.padding import pad
+
+Job = Sequence[Schedule]
+# In entries: the overhead of a step, and the most that one step writes. A block's overhead is one entry.
+_STEP_COST, _MOST_ENTRIES_A_STEP = {"cpu": 150, "gpu": 2000}, {"cpu": 2**14, "gpu": 2**22}
+_JOBS_SAMPLED = 24
+
+
+class Shape(NamedTuple):
+    """Entries a block, and blocks a step."""
+
+    block: int
+    chunk: int
+
+
+def _joined(job: Job, name: str) -> np.ndarray:
+    return np.concatenate([getattr(schedule, name) for schedule in job])
+
+
+def _blocks(sizes: np.ndarray, block: int) -> np.ndarray:
+    return -(-sizes // block)
+
+
+def step_cost(shape: Shape, target: Target) -> int:
+    return _STEP_COST[target.name] + shape.chunk * (shape.block + 1)
+
+
+def best_shape(jobs: Sequence[Job], target: Target) -> Shape:
+    """The one that costs least, padding included."""
+    sample = [
+        (_joined(job, "levels"), _joined(job, "sizes")) for job in jobs[:: len(jobs) // _JOBS_SAMPLED + 1]
+    ]
+    options = []
+    for block in (4**power for power in range(7)):
+        by_level = np.concatenate([np.bincount(levels, _blocks(sizes, block)) for levels, sizes in sample])
+        for power in range(int(np.log2(_MOST_ENTRIES_A_STEP[target.name] // block)) + 1):
+            shape = Shape(block, 2**power)
+            options.append((np.ceil(by_level / shape.chunk).sum() * step_cost(shape, target), shape))
+    return min(options)[1]
+
+
+def _spread(strides: Sequence[int]) -> np.ndarray:
+    """The address of each setting of some variables, the first one changing fastest."""
+    addresses = np.zeros(1, np.int32)
+    for stride in strides:
+        addresses = np.concatenate([addresses, addresses + stride])
+    return addresses
+
+
+class _Addressing:
+    """For each way of reading a tensor: the pattern within a block, and where each block begins."""
+
+    def __init__(self, operands: Operands, block: int) -> None:
+        low = block.bit_length() - 1
+        rows: dict[tuple[int, ...], int] = {(): 0}
+        highs: dict[tuple[int, ...], int] = {}
+        self.row = np.array([rows.setdefault(each.strides[:low], len(rows)) for each in operands], np.int32)
+        high = [highs.setdefault(each.strides[low:], len(highs)) for each in operands]
+        self.summed = np.array([each.summed for each in operands], np.int32)
+        self.patterns = np.array([np.resize(_spread(strides), block) for strides in rows], np.int32)
+        self.beginnings = np.concatenate([_spread(strides) for strides in highs])
+        self.first = offsets(np.array([1 << len(strides) for strides in highs]))[high]
+
+
+def _instructions(
+    job: Job, starts: list[np.ndarray], addressing: _Addressing, shape: Shape, spare: int
+) -> tuple:
+    """A job's bases, pattern rows and targets, by step."""
+    block, chunk = shape
+    levels, blocks = _joined(job, "levels"), _blocks(_joined(job, "sizes"), block)
+    order, by_level = np.argsort(levels, kind="stable"), np.bincount(levels, blocks).astype(np.int64)
+    firsts = offsets(_blocks(by_level, chunk) * chunk)
+    slots = np.repeat(firsts[:-1], by_level) + ranks_in_runs(by_level)
+    operation, within = np.repeat(order, blocks[order]), ranks_in_runs(blocks[order])
+    # Idle instructions multiply zeros into spare blocks at the end.
+    bases, rows = np.full((2, firsts[-1], 4), ZERO, np.int32)
+    targets = np.resize(spare + block * np.arange(chunk, dtype=np.int32), firsts[-1])
+    results = np.concatenate([own[len(each.input_sizes) + 1 :] for each, own in zip(job, starts)])
+    targets[slots] = results[operation] + block * within
+    reads = np.concatenate([own[each.tensors] for each, own in zip(job, starts)])[operation]
+    operands, sums = _joined(job, "operands")[operation], _joined(job, "sums")[operation, None]
+    reads += addressing.beginnings[addressing.first[operands] + within[:, None]]
+    bases[slots] = np.hstack([reads, sums * (reads + addressing.summed[operands])])
+    rows[slots] = np.hstack([addressing.row[operands], sums * addressing.row[operands]])
+    return (
+        bases.reshape(-1, chunk, 4).swapaxes(1, 2),
+        rows.reshape(-1, chunk, 4).swapaxes(1, 2),
+        targets.reshape(-1, chunk),
+    )
+
+
+def input_size(job: Job) -> int:
+    return sum(int(schedule.input_sizes.sum()) for schedule in job)
+
+
+def assemble(
+    jobs: Sequence[Job], operands: Operands, shape: Shape, sizes: tuple[int, int, int] = (0, 0, 0)
+) -> Programs:
+    """A job's outputs are its networks' values, and then any slopes, laid out as its inputs are.
+
+    `sizes` are the least numbers of networks, of inputs and of results, for all jobs.
+    """
+    networks, inputs = max(sizes[0], *map(len, jobs)), max(sizes[1], *map(input_size, jobs))
+    rooms = [offsets(np.array([schedule.addresses(shape.block)[1] for schedule in job])) for job in jobs]
+    spare = FIRST_INPUT + inputs + max(sizes[2], *(int(room[-1]) for room in rooms))
+    if spare + shape.block * shape.chunk >= 2**31:
+        raise OutOfReach(f"its tensors would hold {spare:.1e} entries at once, and the limit is 2^31")
+    addressing, parts, results = _Addressing(operands, shape.block), [], []
+    for job, room in zip(jobs, rooms):
+        firsts = FIRST_INPUT + offsets(np.array([schedule.input_sizes.sum() for schedule in job]))
+        starts = [
+            each.starts(shape.block, ONE, first, FIRST_INPUT + inputs + own)
+            for each, first, own in zip(job, firsts, room)
+        ]
+        parts.append(_instructions(job, starts, addressing, shape, spare))
+        outputs = [own[each.outputs] for each, own in zip(job, starts)]
+        results.append(pad(np.array([each[0] for each in outputs], np.int32), networks))
+        if len(outputs[0]) > 1:
+            lengths = _joined(job, "input_sizes")
+            slopes = np.repeat(np.concatenate([each[1:] for each in outputs]), lengths) + ranks_in_runs(
+                lengths
+            )
+            results[-1] = np.append(results[-1], pad(slopes.astype(np.int32), inputs))
+    counts = np.array([len(targets) for *_, targets in parts], np.int32)
+    idle = (
+        *np.zeros((2, 1, 4, shape.chunk), np.int32),
+        spare + shape.block * np.arange(shape.chunk, dtype=np.int32)[None],
+    )
+    bases, rows, targets = (np.concatenate(tables) for tables in zip(idle, *parts))
+    spans = np.stack([1 + offsets(counts)[:-1], counts], axis=1).astype(np.int32)
+    size = spare + shape.block * shape.chunk
+    return Programs(
+        bases,
+        rows,
+        targets,
+        addressing.patterns,
+        spans,
+        padded_stack(results),
+        inputs,
+        size,
+        int(counts.max()),
+    )

@@ -1,0 +1,164 @@
+"""Messages over spin histories, which stand for the tree-like branches of all cones at once.
+
+A history of reach `r` is a qubit's spin in the first `r` layers of the ket and of the bra, and then one last
+spin that both share, because the remaining gates cancel. Its bits are those in this order, the first highest.
+
+A round gives the messages of one reach: each is a sum over the histories of a factor's other qubits, at one
+reach less. Those qubits' tensors are their own gates times the messages from their other factors.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxqaoa._numerics.arrays import Table, entry, materialize, pytree, take_each
+from jaxqaoa._numerics.products import ProductTree, multiply_rows, product
+from jaxqaoa._numerics.split import Split
+
+# Entries of the messages that are computed at once.
+_ENTRIES_A_CHUNK, _LEAST_ROWS_A_CHUNK = {False: 2**15, True: 2**24}, 16
+
+
+def reshaped(values: Split, *shape: int) -> Split:
+    return jax.tree.map(lambda x: x.reshape(shape), values)
+
+
+def joined(parts: list[Split], axis: int = 0) -> Split:
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays, axis), *parts)
+
+
+def _sum_highest(values: Split, matrix: Split) -> Split:
+    """Sums the highest digit of `(entries, columns)` against `(new, old, columns)`. The new digit is lowest."""
+    _, size, columns = matrix.real.shape
+    digits = reshaped(values, size, -1, 1, columns)
+    terms = [entry(digits, old) * entry(matrix, (slice(None), old)) for old in range(size)]
+    return reshaped(materialize(sum(terms[1:], terms[0])), -1, columns)
+
+
+def _walsh_hadamard(values: Split) -> Split:
+    def transform(x: jax.Array) -> jax.Array:
+        def step(x: jax.Array, _: None) -> tuple[jax.Array, None]:
+            low, high = x.reshape(2, -1, 1, x.shape[1])
+            return (low + np.array([[1], [-1]], x.dtype) * high).reshape(x.shape), None
+
+        return lax.scan(step, x, length=len(x).bit_length() - 1)[0]
+
+    return jax.tree.map(transform, values)
+
+
+def _joint(senders: list[Split]) -> Split:
+    """The outer product, with the senders' bits for each spin side by side, the first sender's lowest."""
+    entries = len(senders[0].real)
+    bits, count = entries.bit_length() - 1, len(senders)
+    places = np.arange(entries**count)
+    own = [sum((places >> (bit * count + k) & 1) << bit for bit in range(bits)) for k in range(count)]
+    return product(take_each(sender, np.asarray(rows, np.int32)) for sender, rows in zip(senders, own))
+
+
+@pytree
+class Messages:
+    """Those of one reach from factors of one kind."""
+
+    # `(messages, senders)`: rows of the tensors of one reach less.
+    senders: Table
+    # `(messages, 2, settings)`: the factor's phase by the receiver's spin, and by the senders' or their parity.
+    phases: Table
+
+    def __call__(self, tensors: Split, phases: Split, reach: int, is_for_gpu: bool) -> Split:
+        """`(messages, 4^reach, lanes)`, from tensors `(rows, histories, lanes)` and phases `(depth, entries, lanes)`."""
+        count, lanes = len(self.senders), tensors.real.shape[-1]
+        size = max(4**reach, self.phases.shape[2] ** (2 * reach - 1))
+        chunks = -(
+            -count // max(_ENTRIES_A_CHUNK[is_for_gpu] // (size * lanes), _LEAST_ROWS_A_CHUNK // lanes, 1)
+        )
+        rows = np.minimum(np.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
+        senders, places = take_each((self.senders, self.phases), rows)
+        # Gathering inside the loop would give every chunk a cotangent of the size of the whole table.
+        inputs = (
+            take_each(tensors, senders),
+            jax.vmap(take_each, (0, None), 1)(entry(phases, slice(reach)), places),
+        )
+        on_chunk = jax.checkpoint(functools.partial(_on_chunk, reach), prevent_cse=False)
+        found = on_chunk(entry(inputs, 0)) if chunks == 1 else lax.map(on_chunk, inputs)
+        return entry(reshaped(found, rows.size, 4**reach, lanes), slice(count))
+
+
+def _on_chunk(reach: int, inputs: tuple[Split, Split]) -> Split:
+    rows, count, histories, lanes = inputs[0].real.shape
+    tensors = materialize(
+        jax.tree.map(lambda x: x.transpose(1, 2, 0, 3).reshape(count, histories, -1), inputs[0])
+    )
+    phases = materialize(
+        jax.tree.map(lambda x: x.transpose(0, 2, 3, 1, 4).reshape(reach, 2, -1, rows * lanes), inputs[1])
+    )
+    senders, settings = [entry(tensors, k) for k in range(count)], phases.real.shape[2]
+    if count == 1 or settings > 2:
+        values = senders[0] if count == 1 else materialize(_joint(senders))
+    else:
+        # One term sees only the product of its senders' histories.
+        values = jax.tree.map(
+            lambda x: x / histories, _walsh_hadamard(product(map(_walsh_hadamard, senders)))
+        )
+
+    def through_layer(values: Split, ket: Split) -> tuple[Split, None]:
+        return _sum_highest(_sum_highest(values, ket), ket.conj()), None
+
+    if settings == 2 and reach > 2:
+        values = lax.scan(through_layer, values, entry(phases, slice(reach - 1)))[0]
+    else:
+        for layer in range(reach - 1):
+            values = through_layer(values, entry(phases, layer))[0]
+    ket = entry(phases, reach - 1)
+    both = materialize(reshaped(entry(ket, np.s_[:, None]) * ket.conj(), 4, settings, -1))
+    return jax.tree.map(lambda x: x.reshape(-1, rows, lanes).swapaxes(0, 1), _sum_highest(values, both))
+
+
+@pytree
+class Round:
+    """The messages of one reach, and the distinct tensors that are made of them."""
+
+    messages: tuple[Messages, ...]
+    tree: ProductTree
+    # For each tensor, its messages in the tree's table, and its qubit class.
+    lookups: Table
+    qubits: Table
+
+    def __call__(self, earlier: Any, gates: Split, phases: Split, reach: int, is_for_gpu: bool) -> Split:
+        """`(tensors, histories, lanes)`. `gates` holds each qubit class's own, in the same shape."""
+        own, lanes = take_each(gates, self.qubits), gates.real.shape[-1]
+        if not self.messages:
+            return materialize(own)
+        ones = jnp.ones((1, 4**reach, lanes), gates.real.dtype)
+        found = [each(earlier, phases, reach, is_for_gpu) for each in self.messages]
+        table = self.tree.tabulate(
+            materialize(reshaped(joined([Split(ones, 0 * ones), *found]), -1, ones.size))
+        )
+        incoming = reshaped(materialize(multiply_rows(table, self.lookups)), -1, 4**reach, 1, lanes)
+        return reshaped(
+            materialize(reshaped(own, -1, 4**reach, 2, lanes) * incoming), -1, 2 * 4**reach, lanes
+        )
+
+
+def own_gates(amplitudes: Split, layers: Split) -> list[Split]:
+    """For each reach, `(classes, histories, lanes)`: a qubit's own gates along the ket, times the bra's.
+
+    `amplitudes` is `(classes, 2, lanes)`, and `layers` is `(depth, classes, old spin, new spin, lanes)`.
+    """
+    count, _, lanes = amplitudes.real.shape
+    # Over the history so far, and the present spins of the ket and of the bra.
+    weights = entry(amplitudes, np.s_[:, None, :, None]) * entry(amplitudes, np.s_[:, None, None]).conj()
+    found = [reshaped(entry(weights, np.s_[:, :, [0, 1], [0, 1]]), count, 2, lanes)]
+    for layer in range(len(layers.real)):
+        ket, bra = (
+            entry(layers, np.s_[layer, :, None, :, None]),
+            entry(layers, np.s_[layer, :, None, None]).conj(),
+        )
+        weights = entry(materialize(weights), np.s_[:, :, :, :, None])
+        found.append(reshaped(materialize(weights * materialize(ket * bra)), count, -1, lanes))
+        step = entry(ket, np.s_[..., None, :]) * entry(bra, np.s_[..., None, :, :])
+        weights = reshaped(entry(weights, np.s_[..., None, :]) * materialize(step), count, -1, 2, 2, lanes)
+    return found

@@ -1,0 +1,1 @@
+"""All amplitudes. Gradients run the circuit backwards instead of storing it."""

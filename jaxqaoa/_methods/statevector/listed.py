@@ -1,0 +1,191 @@
+"""Mixers that act on a list of states: all of them, or the feasible ones."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxqaoa._methods.protocol import Angles, TermAngles
+from jaxqaoa._methods.sums import LevelSums
+from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static, take
+from jaxqaoa._numerics.split import Split
+from jaxqaoa._numerics.trig import sincos
+
+# States are `Split`s of `(states, lanes)`. A pair is the state, and the cotangent that travels back with it.
+Pair = tuple[Split, Split]
+
+
+def _total(values: jax.Array) -> jax.Array:
+    return matmul(jnp.ones(len(values), values.dtype), values)
+
+
+@pytree
+class Signs:
+    """`Z_e` of every state: as a product over two halves of the qubits, or listed."""
+
+    high: Table
+    low: Table | None
+
+    def diagonal(self, weights: jax.Array) -> jax.Array:
+        """`(terms, lanes)` to `(states, lanes)`."""
+        if self.low is None:
+            return matmul(self.high.astype(weights.dtype), weights)
+        weighted = (self.low[:, :, None] * weights[:, None]).reshape(len(weights), -1)
+        return matmul(self.high, weighted).reshape(-1, weights.shape[1])
+
+    def means(self, probabilities: jax.Array) -> jax.Array:
+        like = jnp.zeros((self.high.shape[1], probabilities.shape[1]), probabilities.dtype)
+        return jax.linear_transpose(self.diagonal, like)(probabilities)[0]
+
+
+@pytree
+class Reflection:
+    """The Grover mixer. The phases of `|Ω>` change no probability, so it is taken as real."""
+
+    def apply(self, initial: Table, beta: jax.Array, state: Split) -> Split:
+        sine, cosine = sincos(beta)
+        kick = materialize(Split(cosine - 1, -sine) * self._overlap(initial, state))
+        return Split(state.real + initial[:, None] * kick.real, state.imag + initial[:, None] * kick.imag)
+
+    def undo(self, initial: Table, beta: jax.Array, pair: Pair) -> tuple[Pair, jax.Array]:
+        slope = (self._overlap(initial, pair[0]) * self._overlap(initial, pair[1]).conj()).imag
+        return (self.apply(initial, -beta, pair[0]), self.apply(initial, -beta, pair[1])), jnp.asarray(slope)
+
+    def _overlap(self, initial: Table, state: Split) -> Split:
+        return Split(matmul(initial, state.real), matmul(initial, state.imag))
+
+
+@pytree
+class Swaps:
+    """The XY mixer. Each gate mixes the states that differ by a swap of its two bits, and leaves the rest."""
+
+    # `(gates, 2, swaps)`, padded with the last state, which is a spare one of amplitude zero.
+    states: Table
+    steps: int = static()
+
+    def _turn(
+        self, sine: jax.Array, cosine: jax.Array, states: jax.Array, both: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """`both` is `(states, parts, lanes)`. Returns it after the gate, and what the gate read."""
+        found = materialize(take(both, states))
+        pairs = found.reshape(*found.shape[:2], -1, 2, found.shape[-1])
+        partners = pairs[::-1, :, :, ::-1] * jnp.array([[1], [-1]], both.dtype)
+        turned = materialize((cosine * pairs + sine * partners).reshape(found.shape))
+        return both.at[states].set(turned, mode="promise_in_bounds", wrap_negative_indices=False), found
+
+    def _sweeps(self, step: Callable, carry: Any, reverse: bool) -> Any:
+        def sweep(carry: Any, _: None) -> tuple[Any, None]:
+            return lax.scan(lambda x, states: (step(x, states), None), carry, self.states, reverse=reverse)[
+                0
+            ], None
+
+        return lax.scan(sweep, carry, length=self.steps)[0]
+
+    def apply(self, _: Table, beta: jax.Array, state: Split) -> Split:
+        sine, cosine = materialize(sincos(beta / self.steps))
+        both = jnp.stack([state.real, state.imag], axis=1)
+        both = self._sweeps(lambda both, states: self._turn(sine, cosine, states, both)[0], both, False)
+        return Split(both[:, 0], both[:, 1])
+
+    def undo(self, _: Table, beta: jax.Array, pair: Pair) -> tuple[Pair, jax.Array]:
+        sine, cosine = materialize(sincos(-beta / self.steps))
+
+        def step(carry: tuple, states: jax.Array) -> tuple:
+            both, found = self._turn(sine, cosine, states, carry[0])
+            density = found[:, :, 2] * found[::-1, :, 1] - found[:, :, 3] * found[::-1, :, 0]
+            return both, carry[1] + _total(density.reshape(-1, len(beta)))
+
+        both = jnp.stack(jax.tree.leaves(pair), axis=1)
+        both, slope = self._sweeps(step, (both, jnp.zeros_like(beta)), True)
+        return (Split(both[:, 0], both[:, 1]), Split(both[:, 2], both[:, 3])), slope / self.steps
+
+
+@pytree
+class ListedEvolution:
+    initial: Table
+    mixer: Reflection | Swaps
+    # The phase's diagonal for a shared γ; else the terms' angles and signs.
+    phase: Table | None
+    theta: TermAngles | None
+    signs: Signs | None
+
+    def _angles(self, gamma: jax.Array) -> jax.Array:
+        if self.theta is None or self.signs is None:
+            assert self.phase is not None
+            return gamma * self.phase[:, None]
+        return self.signs.diagonal(self.theta(gamma))
+
+    def _phases(self, gamma: jax.Array) -> Split:
+        sine, cosine = sincos(self._angles(gamma))
+        return materialize(Split(cosine, -sine))
+
+    def evolve(self, angles: Angles) -> Split:
+        def apply_layer(state: Split, layer: Angles) -> tuple[Split, None]:
+            return self.mixer.apply(
+                self.initial, layer["beta"][0], state * self._phases(layer["gamma"])
+            ), None
+
+        start = jnp.broadcast_to(self.initial[:, None], (len(self.initial), angles["beta"].shape[-1]))
+        return lax.scan(jax.checkpoint(apply_layer, prevent_cse=False), Split(start, 0 * start), angles)[0]
+
+    def undo_layer(self, pair: Pair, layer: Angles) -> tuple[Pair, Angles]:
+        pair, of_beta = self.mixer.undo(self.initial, layer["beta"][0], pair)
+        (state, cotangent), inverse = materialize(pair), self._phases(-layer["gamma"])
+        (of_gamma,) = jax.linear_transpose(self._angles, layer["gamma"])((state * cotangent.conj()).imag)
+        return (state * inverse, cotangent * inverse), {"gamma": of_gamma, "beta": of_beta[None]}
+
+
+def _evolve_and_keep(evolution: ListedEvolution, angles: Angles) -> tuple[Split, tuple]:
+    state = evolution.evolve(angles)
+    return state, (evolution, angles, state)
+
+
+def _run_backwards(kept: tuple, cotangent: Split) -> tuple[None, Angles]:
+    evolution, angles, state = kept
+    return None, lax.scan(
+        lambda pair, layer: evolution.undo_layer(pair, layer), (state, cotangent), angles, reverse=True
+    )[1]
+
+
+_evolve_reversibly = jax.custom_vjp(ListedEvolution.evolve)
+_evolve_reversibly.defvjp(_evolve_and_keep, _run_backwards)
+
+
+@pytree
+class ListedStateVector:
+    evolution: ListedEvolution
+    # The cost's diagonal, or None where it is the phase's.
+    diagonal: Table | None
+    sums: LevelSums | None
+    observed: Signs | None
+    # For the state: each listed state's index among all, and its phase in `|Ω>`.
+    places: tuple[Table, Table] | None
+    qubit_count: int = static()
+    quantity: str = static()
+
+    @property
+    def costs(self) -> Table:
+        assert self.sums is not None
+        return self.sums.costs
+
+    def __call__(self, angles: Angles) -> jax.Array:
+        return self._measure(self.evolution.evolve(angles))
+
+    def reversibly(self, angles: Angles) -> jax.Array:
+        return self._measure(_evolve_reversibly(self.evolution, angles))
+
+    def _measure(self, state: Split) -> jax.Array:
+        if self.places is not None:
+            blank = jnp.zeros((2**self.qubit_count, state.real.shape[1]), state.real.dtype)
+            turned = state * Split(self.places[1].real[:, None], self.places[1].imag[:, None])
+            return lax.complex(*(blank.at[self.places[0]].add(part) for part in (turned.real, turned.imag)))
+        probabilities = jnp.asarray(state.real**2 + state.imag**2)
+        if self.quantity == "expectation":
+            costs = self.evolution.phase if self.diagonal is None else self.diagonal
+            assert costs is not None
+            return matmul(costs, probabilities)
+        if self.observed is not None:
+            return self.observed.means(probabilities)
+        return probabilities if self.sums is None else self.sums(probabilities)

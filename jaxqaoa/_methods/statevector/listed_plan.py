@@ -1,0 +1,170 @@
+"""Lists the states that the Grover and XY mixers act on, with their costs."""
+
+import functools
+from functools import cached_property
+
+import numpy as np
+
+from jaxqaoa._ansatz.xy import XYCircuit
+from jaxqaoa._methods import diagonal, feasible
+from jaxqaoa._methods.protocol import OutOfReach, Proposal, Request
+from jaxqaoa._methods.statevector.listed import ListedEvolution, ListedStateVector, Reflection, Signs, Swaps
+from jaxqaoa._methods.sums import level_sums
+from jaxqaoa._numerics.padding import pad, padded_size
+from jaxqaoa._problem.hypergraph import Hypergraph
+from jaxqaoa._problem.problem import rows_of
+
+# Indices are 32-bit.
+MAX_QUBITS = 30
+_SETUP_WORK = 1e9
+
+
+class _AllStates:
+    def __init__(self, request: Request) -> None:
+        if request.qubit_count > MAX_QUBITS:
+            raise OutOfReach(f"needs 2^{request.qubit_count} amplitudes, and the limit is 2^{MAX_QUBITS}")
+        self.request, self.count = request, 2**request.qubit_count
+        self.summary, self.sign_bytes = f"2^{request.qubit_count} amplitudes", 0
+
+    def amplitudes(self) -> np.ndarray:
+        return np.outer(*diagonal.product_halves(self.request.states.amplitudes)).ravel()
+
+    def values(self, weights: np.ndarray) -> np.ndarray:
+        return diagonal.diagonal(self.request.terms, weights)
+
+    def signs(self, terms: Hypergraph, size: int) -> Signs:
+        high, low = diagonal.sign_tables(terms)
+        return Signs(pad(high, size, 1), pad(low, size))
+
+    def indices(self) -> np.ndarray:
+        return np.arange(self.count)
+
+    def to_bits(self, drawn: np.ndarray) -> np.ndarray:
+        return diagonal.bits_of(drawn, self.request.qubit_count)
+
+
+class _FeasibleStates:
+    """They are followed by a spare state of amplitude zero."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        most = min(2**MAX_QUBITS, request.host_limit // (3 * request.qubit_count + 64))
+        self.listing = feasible.listing_of(request.circuit.problem, most)
+        self.count, self.summary = self.listing.count + 1, f"{self.listing.count:,} feasible amplitudes"
+        # A listed sign is a byte, but a product with it may first widen it.
+        self.sign_bytes = 9 * self.count
+
+    @cached_property
+    def bits(self) -> np.ndarray:
+        bits = self.listing.bits()
+        return np.vstack([bits, bits[:1]])
+
+    def amplitudes(self) -> np.ndarray:
+        amplitudes = np.append(feasible.amplitudes(self.bits[:-1], self.request.states.amplitudes), 0)
+        if not (norm := np.linalg.norm(amplitudes)):
+            raise ValueError("initial_state has no weight on any feasible state")
+        return amplitudes / norm
+
+    def values(self, weights: np.ndarray) -> np.ndarray:
+        return feasible.values(self.bits, self.request.terms, weights)
+
+    def signs(self, terms: Hypergraph, size: int) -> Signs:
+        return Signs(pad(feasible.signs(self.bits, terms), size, 1), None)
+
+    def indices(self) -> np.ndarray:
+        return self.bits @ (1 << np.arange(self.request.qubit_count))
+
+    def to_bits(self, drawn: np.ndarray) -> np.ndarray:
+        return self.bits[drawn]
+
+
+def _swaps(states: _FeasibleStates, circuit: XYCircuit) -> Swaps:
+    bits, spare = states.bits[:-1], states.count - 1
+    # States are in lexicographic order, which swapping the same two bits of each leaves as it is.
+    columns = np.ascontiguousarray(bits.T)
+    found = [
+        np.stack([np.flatnonzero(columns[u] > columns[v]), np.flatnonzero(columns[u] < columns[v])])
+        for u, v in circuit.pairs
+    ]
+    size = max([1, *(each.shape[1] for each in found)])
+    padded = [pad(each.astype(np.int32), size, 1, spare) for each in found]
+    return Swaps(np.array(padded, np.int32).reshape(-1, 2, size), circuit.steps)
+
+
+def _build(request: Request, states: _AllStates | _FeasibleStates, is_padded: bool) -> ListedStateVector:
+    circuit, quantity, amplitudes = request.circuit, request.quantity, states.amplitudes()
+
+    def size_of(count: int) -> int:
+        return padded_size(count) if is_padded else count
+
+    phase = theta = signs = costs = sums = observed = places = None
+    if circuit.multi_angle:
+        size = size_of(len(request.terms))
+        theta, signs = request.term_angles().padded(size), states.signs(request.terms, size)
+    elif circuit.threshold is None:
+        phase = states.values(request.phase_weights)
+    else:
+        phase = circuit.marked(states.values(request.weights))
+    if quantity == "expectation":
+        is_phase = (
+            phase is not None
+            and circuit.threshold is None
+            and (request.weights == request.phase_weights).all()
+        )
+        costs = None if is_phase else states.values(request.weights)
+    elif quantity == "distribution":
+        scale = diagonal.Scale.of(request.weights)
+        multiples, level = scale.levels(states.values(scale.multiples))
+        sums = level_sums(multiples * scale.unit, level, is_padded, request.target.is_gpu)
+    elif quantity == "state":
+        places = states.indices().astype(np.int32), np.exp(1j * np.angle(amplitudes))
+    elif quantity != "sample":
+        observed = states.signs(request.terms.select(request.observed), size_of(len(request.observed)))
+    mixer: Reflection | Swaps = Reflection()
+    if isinstance(circuit, XYCircuit) and isinstance(states, _FeasibleStates):
+        mixer = _swaps(states, circuit)
+    evolution = ListedEvolution(np.abs(amplitudes), mixer, phase, theta, signs)
+    return ListedStateVector(evolution, costs, sums, observed, places, request.qubit_count, quantity)
+
+
+def _proposal(request: Request, states: _AllStates | _FeasibleStates, is_padded: bool) -> Proposal:
+    circuit, count, quantity = request.circuit, states.count, request.quantity
+    terms = padded_size(len(request.terms)) if is_padded else len(request.terms)
+    gates = swapped = 0.0
+    if isinstance(circuit, XYCircuit):
+        gates, swapped = circuit.steps * len(circuit.pairs), circuit.swapped_share * count
+    sign_tables = circuit.multi_angle + (quantity in ("correlations", "magnetizations"))
+    sign_bytes = states.sign_bytes * terms or diagonal.sign_table_bytes(request.terms) * 4
+    point_bytes = (80 if gates else 64) * count + 16 * terms * count**0.5 + 8192
+    point_bytes += 48 * 2.0**request.qubit_count * (quantity == "state")
+    is_scalar = quantity in ("expectation", "distribution")
+    return Proposal(
+        functools.partial(_build, request, states, is_padded),
+        states.summary,
+        work=circuit.depth
+        * (count * (10 + circuit.multi_angle * terms / 10) + gates * (12 * swapped + 300) + 500),
+        point_bytes=point_bytes,
+        gradient_bytes=(2 if is_scalar else circuit.depth + gates + 2) * point_bytes,
+        table_bytes=28 * count
+        + sign_tables * sign_bytes
+        + 4 * swapped * gates / getattr(circuit, "steps", 1),
+        build_bytes=count * (48 + 3 * request.qubit_count * isinstance(states, _FeasibleStates)),
+        setup_work=_SETUP_WORK + count * (20 + len(request.terms) / 5),
+        launches=circuit.depth * (30 + 10 * gates),
+        cpu_lanes=16 if count <= 2**11 else 1,
+        levels=lambda: (
+            states.values(request.phase_weights),
+            np.abs(states.amplitudes()) ** 2,
+            states.values(request.weights),
+        ),
+        to_bits=lambda drawn, _: states.to_bits(drawn),
+        padded=None if is_padded else functools.partial(_proposal, request, states, True),
+        angle_entries=(padded_size(len(circuit.terms)), request.qubit_count) if is_padded else None,
+    )
+
+
+def propose(request: Request) -> Proposal:
+    if request.quantity == "state" and request.qubit_count > MAX_QUBITS:
+        raise OutOfReach(f"needs 2^{request.qubit_count} amplitudes, and the limit is 2^{MAX_QUBITS}")
+    states = _FeasibleStates(request) if rows_of(request.circuit.problem) else _AllStates(request)
+    return _proposal(request, states, False)

@@ -1,0 +1,31 @@
+"""Adds up the probabilities of the states of each cost."""
+
+import jax
+import numpy as np
+
+from jaxqaoa._numerics.arrays import Table, pytree, take
+from jaxqaoa._numerics.padding import pad_levels
+
+
+@pytree
+class LevelSums:
+    # Ascending.
+    costs: Table
+    level: Table
+    # The states by level, if `level` is sorted.
+    order: Table | None
+
+    def __call__(self, probabilities: jax.Array) -> jax.Array:
+        if self.order is None:
+            return jax.ops.segment_sum(probabilities, self.level, len(self.costs))
+        in_order = take(probabilities, self.order)
+        return jax.ops.segment_sum(in_order, self.level, len(self.costs), indices_are_sorted=True)
+
+
+def level_sums(costs: np.ndarray, level: np.ndarray, is_padded: bool, is_for_gpu: bool) -> LevelSums:
+    if is_padded:
+        costs, places = pad_levels(costs)
+        level = places[level]
+    # On a GPU, unsorted sums onto a few levels fight over them.
+    order = np.argsort(level, kind="stable").astype(np.int32) if is_for_gpu else None
+    return LevelSums(costs, (level if order is None else level[order]).astype(np.int32), order)

@@ -1,0 +1,66 @@
+"""Where JAX runs, and the kinds of device that plans are made for."""
+
+import contextlib
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import jax
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Target:
+    """A cost model. Times are in nanoseconds, and one operation takes one CPU core about one."""
+
+    name: str
+    operation_time: float
+    launch_time: float
+    cache_bytes: int
+
+    @property
+    def is_gpu(self) -> bool:
+        return self.name == "gpu"
+
+
+CPU = Target("cpu", 1.0, 0.0, 2**21)
+# An A100, from its data sheet: kernels are bound by 2 TB/s, and an operation moves about 20 bytes.
+GPU = Target("gpu", 0.01, 2000.0, 40 * 2**20)
+
+
+def devices() -> list[Any]:
+    """The local devices, or the one that `jax.default_device` names."""
+    chosen = jax.default_device.value
+    if isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen] if chosen is not None else jax.local_devices()
+
+
+def platform() -> str:
+    return devices()[0].platform
+
+
+def target_named(name: str | None) -> Target:
+    return CPU if (name or platform()) == "cpu" else GPU
+
+
+def worker_count() -> int:
+    """How many pieces of work can run at once on this host."""
+    if len(devices()) > 1 or platform() != "cpu":
+        return len(devices())
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def with_callers_settings(function: Callable[..., _Result]) -> Callable[..., _Result]:
+    """For another thread: JAX's precision and default device belong to a thread."""
+    x64, device = jax.enable_x64.value, jax.default_device.value
+
+    def call(*arguments: Any) -> _Result:
+        with contextlib.ExitStack() as settings:
+            settings.enter_context(jax.enable_x64(x64))
+            settings.enter_context(jax.default_device(device))
+            return function(*arguments)
+
+    return call

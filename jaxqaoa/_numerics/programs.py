@@ -1,0 +1,94 @@
+"""Compiles the package's outermost calls, and keeps a bounded number of the programs.
+
+JAX keeps every program of a jitted function for as long as the function lives. Each holds hundreds of memory
+mappings, and LLVM aborts the process when those run out. So each program here has a function of its own.
+"""
+
+import contextvars
+import functools
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+
+from jaxqaoa._numerics import devices, traces
+from jaxqaoa._numerics.arrays import keeps_barriers
+from jaxqaoa._progress import waiting
+
+# A kernel takes about three mappings and 200 kB. A training step has about 200.
+MOST_KERNELS_KEPT = 4000
+_LEAST_KERNELS_A_PROGRAM = 10
+# Each of these nearly doubles the speed of some kernels. AVX-512 goes unused unless asked for, level 3 unrolls
+# the loop over lanes instead of vectorising it, and the pass would drop the barriers of `materialize`.
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_optimization_level": 2,
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+}
+
+_programs: OrderedDict[tuple, tuple[Callable, int]] = OrderedDict()
+_lock = threading.Lock()
+
+
+@functools.cache
+def _compiler() -> ThreadPoolExecutor:
+    """XLA compiles in another thread, because Ctrl-C cannot reach the thread that waits for it."""
+    return ThreadPoolExecutor(thread_name_prefix="jaxqaoa-compiler")
+
+
+def _compile(lowered: Any) -> Any:
+    if devices.platform() != "cpu":
+        return lowered.compile()
+    try:
+        return lowered.compile(_CPU_OPTIONS)
+    except jax.errors.JaxRuntimeError:
+        # An XLA that lacks them goes without.
+        return lowered.compile()
+
+
+def _lower(*arguments: Any) -> Any:
+    keeps_barriers.set(True)
+    return traces.lower(*arguments)
+
+
+def _signature(leaf: Any) -> tuple:
+    kind = jax.typeof(leaf)
+    return kind.shape, kind.dtype.name, leaf.sharding if getattr(leaf, "committed", False) else None
+
+
+def _keep(key: tuple, program: Any) -> None:
+    kernels = max((program.as_text() or "").count(" fusion("), _LEAST_KERNELS_A_PROGRAM)
+    with _lock:
+        _programs[key] = program, kernels
+        while len(_programs) > 1 and sum(size for _, size in _programs.values()) > MOST_KERNELS_KEPT:
+            _programs.popitem(last=False)
+
+
+def compiled(function: Callable, *arguments: Any, reuse_last: bool = False) -> Callable:
+    """`function`, compiled for arguments like these. What is static travels in their pytree structure.
+
+    With `reuse_last`, the last argument is an array that is donated to the result.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    signatures = tuple(map(_signature, leaves))
+    key = (function, reuse_last, structure, signatures, jax.enable_x64.value, devices.devices()[0])
+    with _lock:
+        if kept := _programs.get(key):
+            _programs.move_to_end(key)
+    if kept:
+        program = kept[0]
+    else:
+        with waiting("compiling"):
+            lowered = contextvars.copy_context().run(
+                _lower, function, structure, leaves, signatures, reuse_last
+            )
+            program = _compiler().submit(devices.with_callers_settings(_compile), lowered).result()
+        _keep(key, program)
+    return lambda *arguments: program(*jax.tree.leaves(arguments))
+
+
+def call(function: Callable, *arguments: Any) -> Any:
+    return compiled(function, *arguments)(*arguments)

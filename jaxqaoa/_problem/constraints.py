@@ -1,0 +1,162 @@
+"""Linear constraints over bits."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jaxqaoa import _checks
+from jaxqaoa._numerics.indexing import common_unit, offsets
+
+_SECONDS_FOR_FEASIBILITY = 5
+INFEASIBLE = "no state meets all the constraints"
+
+
+class Row(NamedTuple):
+    """`low <= Σ multiples × bits <= high` in whole numbers, with bounds that the sum can reach."""
+
+    qubits: np.ndarray
+    multiples: np.ndarray
+    low: int
+    high: int
+
+    @property
+    def least(self) -> int:
+        return int(np.minimum(self.multiples, 0).sum())
+
+    @property
+    def most(self) -> int:
+        return int(np.maximum(self.multiples, 0).sum())
+
+    @property
+    def binds(self) -> bool:
+        return self.low > self.least or self.high < self.most
+
+    @property
+    def is_cardinality(self) -> bool:
+        return self.low == self.high and bool((self.multiples == 1).all())
+
+    def holds(self, sums: np.ndarray) -> np.ndarray:
+        return (sums >= self.low) & (sums <= self.high)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constraint:
+    """`low <= Σ c_u x_u <= high` over bits. `coefficients` maps labels to numbers with a common unit.
+
+    >>> budget = jq.Constraint({"a": 2.5, "b": 1.5}, high=3)
+    >>> jq.Problem({("a", "b"): 1.0}).subject_to(budget).is_feasible([[1, 0], [1, 1]]).tolist()
+    [True, False]
+    """
+
+    coefficients: Mapping[Any, float]
+    low: float | None = None
+    high: float | None = None
+
+    def __post_init__(self) -> None:
+        _checks.instance("coefficients", self.coefficients, Mapping, "a mapping from labels to numbers")
+        numbers = {
+            label: _checks.real(f"the coefficient of {label!r}", x) for label, x in self.coefficients.items()
+        }
+        object.__setattr__(self, "coefficients", MappingProxyType(numbers))
+        for name, infinity in (("low", -math.inf), ("high", math.inf)):
+            bound = getattr(self, name)
+            object.__setattr__(
+                self, name, None if bound is None or bound == infinity else _checks.real(name, bound)
+            )
+        if self.low is None and self.high is None:
+            raise ValueError("a Constraint needs low, high or both")
+        if self._whole[1] > self._whole[2]:
+            raise ValueError(f"no state meets the constraint {self}")
+
+    @cached_property
+    def _whole(self) -> tuple[np.ndarray, int, int]:
+        values = np.array(list(self.coefficients.values()), float)
+        if (unit := common_unit(values, 2**40)) is None:
+            raise ValueError(
+                f"coefficients must be whole multiples of a common unit, got {_checks.brief(values.tolist())}; "
+                "round them"
+            )
+        multiples = np.rint(values / unit).astype(np.int64)
+        low, high = int(np.minimum(multiples, 0).sum()), int(np.maximum(multiples, 0).sum())
+        # A bound such as 0.3 is three units of 0.1, though not in floating point.
+        if self.low is not None:
+            low = max(low, math.ceil(self.low / unit - 1e-13 * abs(self.low / unit)))
+        if self.high is not None:
+            high = min(high, math.floor(self.high / unit + 1e-13 * abs(self.high / unit)))
+        return multiples, low, high
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Constraint) and self.__reduce__() == other.__reduce__()
+
+    def __hash__(self) -> int:
+        return hash((frozenset(self.coefficients.items()), self.low, self.high))
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Constraint, (dict(self.coefficients), self.low, self.high)
+
+    def __repr__(self) -> str:
+        return f"Constraint({_checks.brief(dict(self.coefficients))}, low={self.low}, high={self.high})"
+
+
+def exactly(k: int, variables: Iterable[Hashable]) -> Constraint:
+    """The constraint that `k` of these bits are set."""
+    if isinstance(variables, str) or not isinstance(variables, Iterable):
+        raise TypeError(f"variables must be a sequence of labels, got {_checks.brief(variables)}")
+    labels, k = list(variables), _checks.integer("k", k, 0)
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"variables must be distinct, got {_checks.brief(labels)}")
+    if k > len(labels):
+        raise ValueError(f"no state has exactly {k} of {len(labels)} bits set")
+    return Constraint(dict.fromkeys(labels, 1), k, k)
+
+
+def row_of(constraint: Constraint, qubit: Mapping[Hashable, int]) -> Row:
+    _checks.instance("a constraint", constraint, Constraint, "a Constraint, such as jq.exactly(k, variables)")
+    if foreign := [label for label in constraint.coefficients if label not in qubit]:
+        raise ValueError(
+            f"a constraint must use the problem's variables, but it has {_checks.brief(foreign)}"
+        )
+    multiples, low, high = constraint._whole  # noqa: SLF001
+    qubits = np.array([qubit[label] for label in constraint.coefficients], np.int64)
+    if (multiples <= 0).all():
+        multiples, low, high = -multiples, -high, -low
+    return Row(qubits[multiples != 0], multiples[multiples != 0], low, high)
+
+
+def _matrix(rows: Sequence[Row], count: int) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    qubits, multiples, low, high = zip(*rows)
+    entries = np.concatenate(multiples), np.concatenate(qubits), offsets(np.array(list(map(len, qubits))))
+    return sparse.csr_array(entries, (len(rows), count)), np.array(low), np.array(high)
+
+
+def are_met(rows: Sequence[Row], bits: np.ndarray) -> np.ndarray:
+    """For bits `(states, n)`."""
+    if not rows:
+        return np.ones(len(bits), bool)
+    matrix, low, high = _matrix(rows, bits.shape[1])
+    blocks = np.array_split(bits, len(bits) * len(rows) // 2**22 + 1)
+    sums = ((matrix @ block.T.astype(np.int64)).T for block in blocks)
+    return np.concatenate([((each >= low) & (each <= high)).all(axis=1) for each in sums])
+
+
+def require_satisfiable(rows: Sequence[Row], count: int) -> None:
+    """What the solver cannot settle in a few seconds is found out when the states are counted."""
+    if are_met(rows, np.zeros((1, count), np.int8))[0] or (len(rows) == 1 and rows[0].is_cardinality):
+        return
+    from scipy import optimize
+
+    found = optimize.milp(
+        np.zeros(count),
+        constraints=optimize.LinearConstraint(*_matrix(rows, count)),
+        integrality=np.ones(count),
+        bounds=optimize.Bounds(0, 1),
+        options={"time_limit": _SECONDS_FOR_FEASIBILITY},
+    )
+    if found.status == 2:
+        raise ValueError(INFEASIBLE)

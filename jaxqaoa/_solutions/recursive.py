@@ -1,0 +1,134 @@
+"""Recursive QAOA (Bravyi, Kliesch, Koenig and Tang)."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxqaoa import _checks
+from jaxqaoa._ansatz.ansatz import Ansatz, circuit_of, on_qubits
+from jaxqaoa._ansatz.product_mixer import ProductMixer
+from jaxqaoa._errors import TooLargeError
+from jaxqaoa._evaluation.evaluator import Evaluator, compile, source_of
+from jaxqaoa._problem.hypergraph import Hypergraph
+from jaxqaoa._problem.problem import Problem, assemble, hypergraph_of
+from jaxqaoa._progress import Bar, showing
+from jaxqaoa._results.training import TrainResult
+from jaxqaoa._solutions.solution import (
+    MOST_ENUMERATED,
+    Fixed,
+    Solution,
+    best_bits,
+    is_enumerable,
+    reaches_goal,
+    solution_of,
+)
+from jaxqaoa._training import scan
+from jaxqaoa._training.train import train
+
+# Correlations this close are equal by symmetry, and the seed chooses among them.
+_TIE = 1e-9
+# The first optimum lies within this many typical γ.
+_FIRST_OPTIMUM = 2.5
+_STANDARD = ProductMixer()
+
+
+def _substituted(problem: Problem, qubit: int, other: int | None, sign: int) -> Problem:
+    """With `Z_qubit = sign × Z_other`. The qubit stays, without terms."""
+    terms = hypergraph_of(problem)
+    is_hit = terms.qubits == qubit
+    signs = np.where(np.bincount(terms.owners, is_hit, len(terms)) > 0, sign, 1)
+    if other is None:
+        orders = np.bincount(terms.owners[~is_hit], minlength=len(terms))
+        moved = Hypergraph(terms.qubit_count, np.append(0, np.cumsum(orders)), terms.qubits[~is_hit])
+    else:
+        moved = Hypergraph(terms.qubit_count, terms.starts, np.where(is_hit, other, terms.qubits))
+    weights, phase = signs * problem.weights, signs * problem.phase_weights
+    return assemble(problem.variables, moved, weights, problem.sense, problem.offset, (), phase)
+
+
+def _without_idle(problem: Problem, noise: float) -> Problem:
+    """Without the terms that have cancelled, and the variables that are then in none."""
+    kept = np.flatnonzero((np.abs(problem.weights) > noise) | (np.abs(problem.phase_weights) > noise))
+    terms = hypergraph_of(problem).select(kept)
+    active, qubits = np.unique(terms.qubits, return_inverse=True)
+    labels, terms = (
+        [problem.variables[qubit] for qubit in active],
+        Hypergraph(len(active), terms.starts, qubits),
+    )
+    return assemble(
+        labels, terms, problem.weights[kept], problem.sense, problem.offset, (), problem.phase_weights[kept]
+    )
+
+
+def _trained(evaluator: Evaluator, seed: int, starts: int | None, steps: int | None) -> TrainResult:
+    source, gamma_range = source_of(evaluator), None
+    if scan.applies(source):
+        # Later optima may be higher, but their correlations no longer reflect the couplings.
+        stop = _FIRST_OPTIMUM * source.scales.typical_gamma
+        gamma_range, starts = (0.0 if source.scales.is_even else -stop, stop), starts or 1
+    return train(evaluator, seed=seed, starts=starts, steps=steps, gamma_range=gamma_range)
+
+
+def recursive(
+    problem: Problem,
+    ansatz: Ansatz = _STANDARD,
+    *,
+    cutoff: int = 8,
+    seed: int = 0,
+    starts: int | None = None,
+    steps: int | None = None,
+    method: str = "auto",
+    memory_limit: int | str | None = None,
+    plan_for: str | None = None,
+    progress: bool | None = None,
+) -> Solution:
+    """Recursive QAOA, for terms of at most two variables.
+
+    Each step trains, and fixes the term with the largest `|<Z_e>|` to its sign. The last `cutoff` variables
+    are enumerated. The solution's `steps` list what was fixed. `starts` and `steps` are those of `train`.
+
+    >>> jq.recursive(jq.maxcut(nx.cycle_graph(12))).cost
+    12.0
+    """
+    circuit_of(problem, ansatz)
+    if problem.constraints:
+        raise ValueError("recursive QAOA would leave the feasible states; pass problem.penalized()")
+    if (order := hypergraph_of(problem).max_order) > 2:
+        raise ValueError(f"problem must have terms of at most two variables, and one has {order}")
+    if _checks.integer("cutoff", cutoff, 0) > MOST_ENUMERATED + 6:
+        raise TooLargeError(
+            f"cutoff={cutoff} would enumerate 2^{cutoff} states; the limit is {MOST_ENUMERATED + 6}"
+        )
+    rng = np.random.default_rng(_checks.integer("seed", seed, 0))
+    place = {label: qubit for qubit, label in enumerate(problem.variables)}
+    noise = 1e-14 * float(np.abs(problem.weights).max(initial=0))
+    rest, fixed, is_exact = _without_idle(problem, noise), [], True
+    with showing(progress), Bar("recursive", "variable", max(len(rest.variables) - cutoff, 0)) as bar:
+        while (count := len(rest.variables)) > cutoff and rest.weights.any():
+            own = on_qubits(ansatz, np.array([place[label] for label in rest.variables]))
+            evaluator = compile(rest, own, method=method, memory_limit=memory_limit, plan_for=plan_for)
+            result = _trained(evaluator, seed, starts, steps)
+            correlations = np.asarray(evaluator.correlations(result.angles), float)
+            term = rng.choice(np.flatnonzero(np.abs(correlations) >= np.abs(correlations).max() - _TIE))
+            *kept, eliminated = hypergraph_of(rest).select(np.array([term])).qubits.tolist()
+            sign, labels = (
+                1 if correlations[term] > 0 else -1,
+                [rest.variables[x] for x in (*kept, eliminated)],
+            )
+            fixed.append(
+                Fixed(tuple(labels), sign, labels[-1], float(correlations[term]), result.expectation)
+            )
+            rest = _without_idle(_substituted(rest, eliminated, kept[0] if kept else None, sign), noise)
+            is_exact &= result.exact
+            bar.advance(count - max(len(rest.variables), cutoff))
+    bits = np.zeros(len(problem.variables), np.int8)
+    if rest.weights.any():
+        bits[[place[label] for label in rest.variables]] = best_bits(rest)
+    for step in reversed(fixed):
+        bits[place[step.eliminated]] = (step.sign < 0) ^ sum(bits[place[label]] for label in step.term[:-1])
+    optimum = float(problem.cost(best_bits(problem))) if is_enumerable(problem) else None
+    found_by = f"recursive QAOA in {len(fixed)} steps, then enumerating {len(rest.variables)} variables"
+    first = fixed[0].expectation if fixed else None
+    solution = solution_of(problem, bits, optimum, found_by=found_by, steps=tuple(fixed), exact=is_exact)
+    reaches = first is None or reaches_goal(problem, bits, first)
+    return dataclasses.replace(solution, expectation=first, reaches_expectation=reaches)

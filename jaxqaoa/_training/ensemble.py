@@ -1,0 +1,146 @@
+"""Trains each problem of an ensemble. Problems of one shape take their steps together."""
+
+import dataclasses
+import functools
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxqaoa._ansatz.ansatz import describe
+from jaxqaoa._evaluation.ensemble import Ensemble, Member, fingerprint_of, members_of
+from jaxqaoa._evaluation.evaluator import Evaluator
+from jaxqaoa._evaluation.stack import shape_of
+from jaxqaoa._numerics import devices, spread
+from jaxqaoa._numerics.arrays import entry, float_type
+from jaxqaoa._results.ensemble import EnsembleResult, Failure, collect
+from jaxqaoa._results.folder import Folder
+from jaxqaoa._results.record import Record, base_record, digest, machine_record, problem_summary
+from jaxqaoa._results.result import Result
+from jaxqaoa._training.run import Training
+from jaxqaoa._training.settings import Options
+
+_MOST_TOGETHER = {"cpu": 4, "gpu": 256}
+Amend = Callable[[Evaluator, Result], object]
+
+
+def failure_of(member: Member, error: Exception) -> Failure:
+    return Failure.of(member.name, problem_summary(member.problem) if member.problem else {}, error)
+
+
+def ensemble_record(command: str, members: list[Member], settings: Record, title: str | None) -> Record:
+    ansatze = [describe(member.outcome.ansatz) for member in members if isinstance(member.outcome, Evaluator)]
+    count = len(members)
+    subject = {"fingerprint": fingerprint_of(members), "problems": count, "name": f"{count:,} problems"}
+    common = {
+        "ansatz": ansatze[0] if ansatze else {"name": "no ansatz", "depth": 0},
+        "precision": float_type().name,
+    }
+    return (
+        base_record(f"{command} each", subject)
+        | machine_record()
+        | {"settings": common | settings, "title": title}
+    )
+
+
+def _settings(options: Options, trainings: dict[int, Training]) -> Record:
+    """What was asked for. Defaults may differ from problem to problem."""
+    given = {name: getattr(options, name) for name in ("starts", "steps", "seed", "gamma_range")}
+    for training in list(trainings.values())[:1]:
+        given |= {name: training.settings.get(name) for name in ("objective", "objective_signature")}
+        given["optimizer"] = options.optimizer and training.settings["optimizer"]
+        given["initial"] = training.given and digest(*training.given.values())
+    return given | {"exact": all(training.record["exact"] for training in trainings.values())}
+
+
+def _attempt(action: Callable[[], Any]) -> Any:
+    try:
+        return action()
+    except ValueError as error:
+        return error.with_traceback(None)
+
+
+def _scans(trainings: dict[int, Training]) -> Iterator[tuple[int, Result | Exception]]:
+    """A scan is mostly the host's work, so each device takes whole problems."""
+    local = devices.devices()
+    if len(local) == 1:
+        yield from ((index, _attempt(training.scanned)) for index, training in trainings.items())
+        return
+
+    def on_device(place: int, training: Training) -> Any:
+        with jax.default_device(local[place % len(local)]):
+            return _attempt(training.scanned)
+
+    with ThreadPoolExecutor(len(local)) as threads:
+        results = threads.map(
+            devices.with_callers_settings(on_device), range(len(trainings)), trainings.values()
+        )
+        yield from zip(trainings, results)
+
+
+def _descents(trainings: dict[int, Training]) -> Iterator[tuple[int, Result | Exception]]:
+    from jaxqaoa._training.loop import Descent
+
+    alike = defaultdict(list)
+    for index, training in trainings.items():
+        if isinstance(job := _attempt(functools.partial(getattr, training, "job")), Exception):
+            yield index, job
+        else:
+            alike[shape_of(job), training.settings["starts"]].append(index)
+    for indices in alike.values():
+        first = trainings[indices[0]]
+        room = first.job.footprint.tile // first.job.group_size
+        size = max(1, min(room, _MOST_TOGETHER[first.source.target.name], len(indices)))
+        for start in range(0, len(indices), size):
+            begun = {
+                index: _attempt(trainings[index].first_starts) for index in indices[start : start + size]
+            }
+            yield from ((index, error) for index, error in begun.items() if isinstance(error, Exception))
+            if not (block := [index for index in begun if not isinstance(begun[index], Exception)]):
+                continue
+            padded = block + block[-1:] * (size - len(block))
+            starts = spread.stack([begun[index] for index in padded], axis=1)
+            jobs = spread.stack([trainings[index].job for index in padded])
+            descent = Descent(jobs, starts, np.zeros((0, *starts.status.shape)))
+            descent.run(lambda now: None)
+            starts, losses = descent.state()
+            for place, index in enumerate(block):
+                own = entry(starts, (slice(None), place)), losses[:, :, place]
+                yield index, _attempt(functools.partial(trainings[index].result_of, *own))
+
+
+def train_each(
+    ensemble: Ensemble, options: Options, folder: Folder, amend: Amend | None = None
+) -> EnsembleResult:
+    """`amend` may add to each result before it is stored."""
+    members = members_of(ensemble)
+    trainings: dict[int, Any] = {}
+    errors: dict[int, Any] = {}
+    for index, member in enumerate(members):
+        outcome: Any = member.outcome
+        if isinstance(outcome, Evaluator):
+            named = dataclasses.replace(options, title=member.name)
+            outcome = _attempt(functools.partial(Training, outcome, named, folder.path is not None))
+        (errors if isinstance(outcome, Exception) else trainings)[index] = outcome
+    if not trainings:
+        raise errors[0]
+
+    def compute(indices: list[int]) -> Iterator[tuple[int, Result]]:
+        yield from (
+            (index, failure_of(members[index], errors[index])) for index in indices if index in errors
+        )
+        for run, is_scan in ((_scans, True), (_descents, False)):
+            chosen = {i: trainings[i] for i in indices if i in trainings and trainings[i].is_scan == is_scan}
+            for index, result in run(chosen) if chosen else ():
+                if isinstance(result, Exception):
+                    result = failure_of(members[index], result)
+                elif amend:
+                    amend(ensemble[index], result)
+                yield index, result
+
+    record = ensemble_record("train", members, _settings(options, trainings), options.title)
+    with folder.claimed(record):
+        return collect(record, folder, compute)

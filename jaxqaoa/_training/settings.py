@@ -1,0 +1,80 @@
+"""The arguments of `train`, checked, and their defaults."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from jaxqaoa import _checks
+from jaxqaoa._evaluation.source import Source
+from jaxqaoa._numerics import memory
+from jaxqaoa._results.record import Record, digest
+from jaxqaoa._training import scan
+from jaxqaoa._training import starts as starting
+
+SCAN, LBFGS, ANNEALED = "scan", "lbfgs", "annealed adam"
+_STEPS, _ANNEALED_STEPS = 300, 1200
+# Copies of the angles that a start holds: L-BFGS alone keeps 32.
+_COPIES_A_START = 64
+
+
+@dataclass(frozen=True)
+class Options:
+    optimizer: Any = None
+    starts: int | None = None
+    steps: int | None = None
+    seed: int = 0
+    initial: Any = None
+    objective: Any = None
+    gamma_range: Any = None
+    title: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("starts", 1), ("steps", 0), ("seed", 0)):
+            if getattr(self, name) is not None or name == "seed":
+                object.__setattr__(self, name, _checks.integer(name, getattr(self, name), least))
+        if self.gamma_range is not None:
+            ends = _checks.real_array("gamma_range", self.gamma_range)
+            if ends.shape != (2,) or ends[0] >= ends[1]:
+                raise ValueError(
+                    f"gamma_range must be (low, high) with low < high, got {_checks.brief(self.gamma_range)}"
+                )
+            object.__setattr__(self, "gamma_range", tuple(ends.tolist()))
+
+    @property
+    def left_open(self) -> set[str]:
+        """The settings in which a resumed run follows its checkpoint, whatever today's defaults are."""
+        return {name for name in ("optimizer", "starts", "steps") if getattr(self, name) is None}
+
+
+def _default_optimizer(source: Source, objective: str, given: starting.Points | None) -> str:
+    if given is not None:
+        # Kicks would carry a start away from the point that the user chose.
+        return LBFGS
+    if source.circuit.multi_angle:
+        return ANNEALED
+    return SCAN if scan.solves(source, objective) else LBFGS
+
+
+def settings_of(source: Source, options: Options, objective: str, given: starting.Points | None) -> Record:
+    """All that decides the result, apart from the circuit."""
+    supplied = None if given is None else len(given["gamma"])
+    count = options.starts or supplied or starting.default_count(source)
+    if supplied not in (None, 1, count):
+        raise ValueError(f"initial must hold one point or one for each of the {count} starts, got {supplied}")
+    if options.gamma_range and not scan.applies(source):
+        raise ValueError(f"gamma_range needs depth 1 with one gamma and one beta, got {source.shapes}")
+    optimizer = _default_optimizer(source, objective, given) if options.optimizer is None else "own"
+    steps = (_ANNEALED_STEPS if optimizer == ANNEALED else _STEPS) if options.steps is None else options.steps
+    size = 8 * count * (_COPIES_A_START * sum(map(math.prod, source.shapes.values())) + 4 * steps + 4)
+    memory.require_room(
+        f"{count:,} starts of {steps:,} steps", size, memory.host_memory() / 2, "ask for fewer"
+    )
+    return {
+        "optimizer": optimizer,
+        "objective": objective,
+        "starts": count,
+        "steps": steps,
+        "seed": options.seed,
+        "initial": given and digest(*given.values()),
+        "gamma_range": options.gamma_range,
+    }
