@@ -30,7 +30,8 @@ def best_angles(degree, order, start, inverse_hessian):
     options = {"gtol": 1e-7 if start.shape[1] <= 6 else 1e-4, "hess_inv0": inverse_hessian}
     found = optimize.minimize(loss, start.ravel(), jac=True, method="BFGS", options=options)
     print(
-        f"order {order}, degree {degree}, depth {start.shape[1]}: {-found.fun * unit:.8f}, {found.nfev} calls",
+        f"order {order}, degree {degree}, depth {start.shape[1]}: {-found.fun * unit:.8f}, "
+        f"{found.nfev} calls",
         flush=True,
     )
     return found.x.reshape(2, -1)

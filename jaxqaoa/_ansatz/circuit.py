@@ -33,7 +33,8 @@ class Circuit:
     def __init__(self, problem: Problem, ansatz: Ansatz, initial_state: ProductState | None = None) -> None:
         if problem.constraints and not self.keeps_constraints:
             raise ValueError(
-                f"{type(ansatz).__name__} would leave the feasible states of a problem with constraints; pass "
+                f"{type(ansatz).__name__} would leave the feasible states of a problem with "
+                "constraints; pass "
                 "problem.penalized() (--penalized), or use GroverMixer or XYMixer"
             )
         self.problem, self.ansatz, self.terms = problem, ansatz, hypergraph_of(problem)

@@ -36,7 +36,8 @@ def tree_angles(degree: float, order: float, depth: int) -> np.ndarray:
 def fixed_angles(problem: Problem, depth: int) -> dict[str, np.ndarray]:
     """Angles for `ProductMixer(depth)`, without evaluating the problem, to depth 10.
 
-    They are the best angles of the regular tree of the problem's mean degree and order, scaled to its weights.
+    They are the best angles of the regular tree of the problem's mean degree and order, scaled to its
+    weights.
 
     >>> np.round(jq.fixed_angles(jq.maxcut(nx.petersen_graph()), 1)["gamma"], 3).tolist()
     [0.615]

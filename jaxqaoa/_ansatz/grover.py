@@ -20,8 +20,8 @@ class GroverMixer(Ansatz):
     """The mixer `exp(-i β |Ω><Ω|)`, where `|Ω>` is also the initial state.
 
     Angles are `gamma (p,)`, or `(p, m)` with `multi_angle`, and `beta (p,)`. Under constraints, `|Ω>` is cut
-    down to the feasible states. With `threshold`, the phase is 1 on the states whose cost is strictly better and
-    0 elsewhere; `"auto"` takes the one under which training reaches the best `<C>`.
+    down to the feasible states. With `threshold`, the phase is 1 on the states whose cost is strictly
+    better and 0 elsewhere; `"auto"` takes the one under which training reaches the best `<C>`.
     """
 
     depth: int = 1
@@ -119,7 +119,8 @@ class GroverCircuit(Circuit):
         groups = cardinality_groups(self.problem)
         if groups is None or (groups and (self.states.bias.any() or self.states.lam.any())):
             raise ValueError(
-                "the feasible states have a circuit only as Dicke states: for exactly constraints on disjoint "
+                "the feasible states have a circuit only as Dicke states: for exactly "
+                "constraints on disjoint "
                 "variables, without an initial_state; problem.penalized() always has one"
             )
         if groups:

@@ -90,7 +90,8 @@ class XYCircuit(Circuit):
         u, v = map(variables.index, pair)
         if self.group[u] != self.group[v]:
             raise ValueError(
-                f"the pair {pair} joins two constraints and would leave the feasible states; see problem.penalized()"
+                f"the pair {pair} joins two constraints and would leave the feasible states; see "
+                "problem.penalized()"
             )
         return u, v
 

@@ -116,7 +116,10 @@ def recursive(problem: Problem, title: str, options: SimpleNamespace, _: Any) ->
 
 
 def round_trained(evaluator: Evaluator, result: Result, options: SimpleNamespace) -> list[str]:
-    """Adds the assignment and any shots to the result's record. Returns their lines, or the reason for none."""
+    """Adds the assignment and any shots to the result's record.
+
+    Returns their lines, or the reason for none.
+    """
     lines, shots = extras.shots_of(evaluator, result.angles, options)
     result.record |= shots
     try:

@@ -26,7 +26,8 @@ _CLASSES = {
 }  # fmt: skip
 # Options that belong to one ansatz.
 _OWNERS = {
-    "mixer": "xqaoa", "relaxation": "warm-start", "epsilon": "warm-start", "threshold": "grover", "pairs": "xy",
+    "mixer": "xqaoa", "relaxation": "warm-start", "epsilon": "warm-start", "threshold": "grover",
+    "pairs": "xy",
     "mixer_steps": "xy",
 }  # fmt: skip
 

@@ -40,7 +40,8 @@ def shots_of(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> 
     order = np.lexsort((-counts, -direction(problem.sense) * costs))
     words = ["".join(map(str, row)) for row in bits[order].tolist()]
     lines = [
-        f"{options.shots:,} shots, with mean cost {counts @ costs / options.shots:.8g}; the best, first variable first:"
+        f"{options.shots:,} shots, with mean cost {counts @ costs / options.shots:.8g}; the "
+        "best, first variable first:"
     ]
     lines += [
         f"  {word}  cost {costs[i]:.10g}  × {counts[i]:,}" for word, i in zip(words[:_MOST_SHOWN], order)

@@ -23,7 +23,8 @@ class Sources(NamedTuple):
     def only(self) -> Problem:
         if self.is_many:
             raise ValueError(
-                f"this takes one problem, and {self.title} gives {len(self.problems):,}; in a file, --index picks one"
+                f"this takes one problem, and {self.title} gives {len(self.problems):,}; in a "
+                "file, --index picks one"
             )
         problem = self.problems[0][1]
         if isinstance(problem, Exception):

@@ -39,7 +39,10 @@ class Member:
 
 
 class Ensemble(Sequence[Evaluator]):
-    """A sequence of evaluators, from `jq.compile_all`. A problem that was refused raises its error when used."""
+    """A sequence of evaluators, from `jq.compile_all`.
+
+    A problem that was refused raises its error when used.
+    """
 
     def __init__(self, members: list[Member]) -> None:
         self._members = members

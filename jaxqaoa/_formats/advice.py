@@ -1,4 +1,5 @@
-"""Turns the remedies that a refusal suggests into advice, keeping only those under which the file reads whole."""
+"""Turns the remedies that a refusal suggests into advice, keeping only those under which the
+file reads whole."""
 
 from collections import defaultdict
 from collections.abc import Callable

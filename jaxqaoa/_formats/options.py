@@ -52,7 +52,8 @@ class Options:
             _checks.instance("weight", self.weight, str, "the name of a column or attribute, or 'none'")
         if (self.penalty is not None or self.constrained) and self.problem != "independent-set":
             raise ValueError(
-                f"{'constrained' if self.constrained else 'penalty'} applies only with {option('problem', 'independent-set')}"
+                f"{'constrained' if self.constrained else 'penalty'} applies only with "
+                f"{option('problem', 'independent-set')}"
             )
         if self.columns is not None and (
             not isinstance(self.columns, list | tuple) or len(self.columns) not in (2, 3)

@@ -91,9 +91,9 @@ def sweep(
 ) -> Landscape:
     """`<C>` over a grid, or over a batch of `points`.
 
-    `gamma` and `beta` list the values that all entries of that angle take, or give one. `x` and `y` stand in for them
-    as any other `Axis`, and `through` gives the angles that the axes leave open.
-    With `out`, values stream to that folder, and `resume=True` continues a sweep that was cut off.
+    `gamma` and `beta` list the values that all entries of that angle take, or give one. `x` and `y` stand
+    in for them as any other `Axis`, and `through` gives the angles that the axes leave open. With `out`,
+    values stream to that folder, and `resume=True` continues a sweep that was cut off.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> landscape = jq.sweep(qaoa, gamma=np.linspace(0, np.pi / 2, 101), beta=np.linspace(0, np.pi / 4, 51))

@@ -33,7 +33,8 @@ class Plan:
 
     `work` counts operations of about a nanosecond on one core. `memory` is in bytes, for a value with its
     gradient if `memory_limit` has room for that and else for a value. `alternatives` says what became of the
-    other methods. A plan that is not `exact` treats the `cyclic_share` of its light cones as if they were trees.
+    other methods. A plan that is not `exact` treats the `cyclic_share` of its light cones as if they were
+    trees.
     """
 
     method: str

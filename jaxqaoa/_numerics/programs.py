@@ -21,7 +21,8 @@ from jaxqaoa._progress import waiting
 # A kernel takes about three mappings and 200 kB. A training step has about 200.
 MOST_KERNELS_KEPT = 4000
 _LEAST_KERNELS_A_PROGRAM = 10
-# Each of these nearly doubles the speed of some kernels. AVX-512 goes unused unless asked for, level 3 unrolls
+# Each of these nearly doubles the speed of some kernels. AVX-512 goes unused unless asked for, level 3
+# unrolls
 # the loop over lanes instead of vectorising it, and the pass would drop the barriers of `materialize`.
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,

@@ -79,7 +79,8 @@ class Constraint:
         values = np.array(list(self.coefficients.values()), float)
         if (unit := common_unit(values, 2**40)) is None:
             raise ValueError(
-                f"coefficients must be whole multiples of a common unit, got {_checks.brief(values.tolist())}; "
+                "coefficients must be whole multiples of a common unit, got "
+                f"{_checks.brief(values.tolist())}; "
                 "round them"
             )
         multiples = np.rint(values / unit).astype(np.int64)

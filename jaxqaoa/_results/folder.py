@@ -202,5 +202,6 @@ class Folder:
         before, now = terms(stored), terms(json.loads(json.dumps(self._record)))
         for name in before:
             if name not in left_open and before[name] != now.get(name):
-                return f"its {name} is {_checks.brief(before[name])}, and this run's is {_checks.brief(now.get(name))}"
+                old, new = _checks.brief(before[name]), _checks.brief(now.get(name))
+                return f"its {name} is {old}, and this run's is {new}"
         return None

@@ -39,7 +39,10 @@ class Starts(NamedTuple):
 
 
 def group_size(count: int, tile: int) -> int:
-    """The starts that move as one batch. On CPUs, groups and so results do not depend on how many there are."""
+    """The starts that move as one batch.
+
+    On CPUs, groups and so results do not depend on how many there are.
+    """
     if devices.platform() != "cpu":
         groups = len(devices.devices()) * hosts.host_count()
     else:
@@ -100,7 +103,8 @@ def _packed(state: Any) -> list[jax.Array]:
 def _unpacked(memory: list[Table], like: Any) -> Any:
     leaves, structure = jax.tree.flatten(like)
     return jax.tree.unflatten(
-        structure, [jax.random.wrap_key_data(x) if _is_key(leaf) else x for x, leaf in zip(memory, leaves)]
+        structure,
+        [jax.random.wrap_key_data(jnp.asarray(x)) if _is_key(leaf) else x for x, leaf in zip(memory, leaves)],
     )
 
 
@@ -156,7 +160,7 @@ def _chosen(condition: jax.Array, new: Any, old: Any) -> Any:
 
 
 def _kicked(position: Angles, size: jax.Array, seeds: Table, step: jax.Array) -> Angles:
-    key = jax.random.fold_in(jax.random.wrap_key_data(seeds, impl="threefry2x32"), step)
+    key = jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(seeds), impl="threefry2x32"), step)
     return {
         name: x + size * jax.random.uniform(own, x.shape, jnp.float32, -1, 1).astype(x.dtype)
         for own, (name, x) in zip(jax.random.split(key, len(position)), position.items())
@@ -205,7 +209,8 @@ def _step(
 
 
 def advance(shared: tuple[Job, jax.Array], starts: Starts) -> tuple[tuple, jax.Array]:
-    """The starts after a chunk from the given step on, and the loss before each step; NaN once one has stopped."""
+    """The starts after a chunk from the given step on, and the loss before each step; NaN once
+    one has stopped."""
     job, first = shared
 
     def take_step(starts: Starts, step: jax.Array) -> tuple[Starts, jax.Array]:

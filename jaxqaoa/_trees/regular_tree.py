@@ -98,7 +98,8 @@ def regular_tree(
     """An evaluator of one term's `<(1 - Z_e)/2>` on the infinite regular tree, with the phase of MaxCut.
 
     Each variable is in `degree` terms of `order` variables. With `degree=math.inf` it gives the ν of Basso et
-    al.: for `d = degree - 1` the phase is `-Σ Z_e / √d`, and a term is satisfied with `1/2 + ν √(order / 2d)`.
+    al.: for `d = degree - 1` the phase is `-Σ Z_e / √d`, and a term is satisfied with `1/2 + ν √(order /
+    2d)`.
 
     >>> round(float(jq.regular_tree(3, 1).expectation({"gamma": 0.6154797, "beta": np.pi / 8})), 6)
     0.69245

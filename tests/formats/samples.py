@@ -83,7 +83,8 @@ SAMPLES = {
     ),
     "qs": ("# ObjectiveOffset 9\n2 2\n1 1 -5\n1 2 2\n", lambda a, b: 9 - 5 * a + 4 * a * b),
     "lp": (
-        "Maximize\n obj: 2 a - b + [ 6 a * b + 2 a ^ 2 ] / 2 + 1\nSubject To\n c: a + b >= 1\nBinary\n a b\nEnd\n",
+        "Maximize\n obj: 2 a - b + [ 6 a * b + 2 a ^ 2 ] / 2 + 1\nSubject To\n c: a + b >= "
+        "1\nBinary\n a b\nEnd\n",
         lambda a, b: 3 * a - b + 3 * a * b + 1,
     ),
     "mps": (
@@ -102,12 +103,15 @@ SAMPLES = {
         cut,
     ),
     "json:dimod": (
-        '{"type": "BinaryQuadraticModel", "variable_labels": ["a", "b"], "variable_type": "SPIN", "offset": 1,\n'
-        '"linear_biases": [0.5, 0], "quadratic_biases": [-2], "quadratic_head": [0], "quadratic_tail": [1]}\n',
+        '{"type": "BinaryQuadraticModel", "variable_labels": ["a", "b"], "variable_type": '
+        '"SPIN", "offset": 1,\n'
+        '"linear_biases": [0.5, 0], "quadratic_biases": [-2], "quadratic_head": [0], '
+        '"quadratic_tail": [1]}\n',
         lambda a, b: 1 + 0.5 * z(a) - 2 * z(a) * z(b),
     ),
     "json:version 2": (
-        '{"format": "jaxqaoa-problem", "format_version": 2, "sense": "min", "offset": 0, "variables": ["a", "b"],\n'
+        '{"format": "jaxqaoa-problem", "format_version": 2, "sense": "min", "offset": 0, '
+        '"variables": ["a", "b"],\n'
         '"terms": [[0, 1]], "weights": [2.0], "phase_weights": [2.0],\n'
         '"constraints": [{"variables": [0, 1], "coefficients": [1, 1], "low": 1, "high": null}]}\n',
         lambda a, b: 2 * z(a) * z(b),

@@ -13,7 +13,10 @@ from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.problem import Problem
 
 _COMMENT = re.compile(r"#.*")
-_WRAPPERS = r"SparsePauliOp(?:\.from_list)?|Pauli(?:SumOp|List)?|coeffs\s*=|n(?:p|umpy)\.(?:complex|float|int)\d+|(?:np\.)?array"
+_WRAPPERS = (
+    r"SparsePauliOp(?:\.from_list)?|Pauli(?:SumOp|List)?|coeffs\s*=|"
+    r"n(?:p|umpy)\.(?:complex|float|int)\d+|(?:np\.)?array"
+)
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TOKEN = re.compile(
     rf"""(?P<letters>(?<![\w.])[IXYZ]+(?![\w.]))

@@ -180,7 +180,8 @@ def numbered(
 
 
 def has_plain_labels(document: Document) -> bool:
-    """Whether the numbers in the first two columns of the run are labels that `typed_labels` makes integers."""
+    """Whether the numbers in the first two columns of the run are labels that `typed_labels`
+    makes integers."""
     run = document.run
     if run is None:
         return False

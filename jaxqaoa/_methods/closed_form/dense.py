@@ -6,18 +6,25 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._methods.closed_form.layout import Graph, Lookups, Phases
-from jaxqaoa._numerics.arrays import Table, entry, materialize, pytree, take, take_each
+from jaxqaoa._numerics.arrays import (
+    Table,
+    entry,
+    materialize,
+    materialize_on_cpu,
+    pytree,
+    static,
+    take,
+    take_each,
+)
 from jaxqaoa._numerics.products import product
 from jaxqaoa._numerics.split import ZERO, Split
 
-# Third qubits multiplied in before the running product goes back to memory.
-BLOCK = 10
 _FAN = 4
 
 
-def _added(sin_u: Table, cos_u: Table, sin_v: Table, cos_v: Table, bias: Table) -> Split:
-    """`φ_g(θ_ug + θ_vg)`."""
-    return Split(cos_u * cos_v - sin_u * sin_v, bias * (sin_u * cos_v + cos_u * sin_v))
+def _added(sin_u: Table, cos_u: Table, sin_v: Table, cos_v: Table, bias: Table, sign: Table) -> Split:
+    """`φ_g(θ_ug + sign θ_vg)`."""
+    return Split(cos_u * cos_v - sin_u * sin_v * sign, bias * (sin_u * cos_v + cos_u * sin_v * sign))
 
 
 def _ones(like: Split, shape: tuple[int, ...]) -> Split:
@@ -42,11 +49,35 @@ def _leave_one_out(factors: Split) -> Split:
     return jax.tree.map(lambda *x: jnp.concatenate(x)[:count], *results)
 
 
+@jax.custom_jvp
+def _reduced_product(factors: jax.Array) -> jax.Array:
+    return jnp.prod(factors, axis=-1)
+
+
+@_reduced_product.defjvp
+def _(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    """Value and derivative share one reduction, which stores nothing."""
+    (factors,), (slopes,) = primals, tangents
+    start = (np.ones((), factors.dtype), np.zeros((), factors.dtype))
+    return lax.reduce(
+        (factors, slopes), start, lambda a, b: (a[0] * b[0], a[0] * b[1] + a[1] * b[0]), (factors.ndim - 1,)
+    )
+
+
+def _first_axis_last(table: Table) -> jax.Array:
+    """Moved in memory too: a GPU compiler fuses a reduction of two arrays only along rows."""
+    moved = jnp.moveaxis(table, 0, -1)
+    return materialize(moved.ravel()).reshape(moved.shape)
+
+
 @pytree
 class DenseLayout:
     # Angle classes `(g, u)`, with g padded to whole blocks, and `z_g` as `(g, 1, 1)`.
     angle: Table
     bias: Table
+    # Third qubits multiplied in before the running product goes back to memory. None takes all in one
+    # reduction, which needs real factors and, having no reverse pass, a shared γ.
+    block: int | None = static()
 
     def products(self, phases: Phases, lookups: list[tuple[Table, ...]]) -> list[tuple[Split, ...]]:
         sine, cosine = materialize((take(phases.sine, self.angle), take(phases.cosine, self.angle)))
@@ -69,31 +100,37 @@ class DenseLayout:
         sign = jnp.where(qubits[:, None] < qubits, 1.0, -1.0)[:, :, None]
         is_own = jnp.eye(padded, count, dtype=sine.dtype)[:, :, None]
 
-        def multiply_block(running: Split, block: tuple) -> tuple[Split, None]:
-            sine, cosine, is_own, bias = materialize(block)
-            for g in range(BLOCK):
-                factor = _added(sine[g][:, None], cosine[g][:, None], sign * sine[g], cosine[g], bias[g])
-                # With g as an end of the pair the factor is zero, and adding one takes it out.
-                running = running * Split(factor.real + is_own[g][:, None] + is_own[g], factor.imag)
-            return running, None
-
         tables = (sine, cosine * (1 - is_own), is_own, self.bias)
-        blocks = jax.tree.map(lambda x: x.reshape(-1, BLOCK, *x.shape[1:]), tables)
+
+        def factor(sine: Table, cosine: Table, is_own: Table, bias: Table, *, sign: Table) -> Split:
+            added = _added(sine[:, None], cosine[:, None], sine, cosine, bias, sign)
+            # With g as an end of the pair the factor is zero, and adding one takes it out.
+            return Split(added.real + is_own[:, None] + is_own, added.imag)
+
+        if (size := self.block) is None:
+            factors = factor(*jax.tree.map(_first_axis_last, tables), sign=sign[..., None])
+            return Split(_reduced_product(factors.real), ZERO)
+
+        def multiply_block(running: Split, block: tuple) -> tuple[Split, None]:
+            block = materialize_on_cpu(block)
+            return product([running, *(factor(*entry(block, g), sign=sign) for g in range(size))]), None
+
         start = _ones(Split(cosine, self.bias), (count, count, lanes))
+        blocks = jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), tables)
         return lax.scan(jax.checkpoint(multiply_block, prevent_cse=False), start, blocks)[0]
 
 
-def plan_dense(graph: Graph) -> tuple[DenseLayout, list[Lookups]]:
+def plan_dense(graph: Graph, block: int | None) -> tuple[DenseLayout, list[Lookups]]:
     """The edges must have `u > v`."""
     count = len(graph.bias)
-    padding = -count % BLOCK
+    padding = -count % (block or 1)
     angle = np.zeros((count + padding, count), np.int32)
     u, v = graph.pairs.T
     angle[u, v] = angle[v, u] = graph.angle
     bias = np.pad(graph.bias, (0, padding))[:, None, None] if graph.bias.any() else ZERO
     u, v = graph.pairs[graph.observed_edges].T[:, None].astype(np.int32)
     diagonal = (graph.observed_qubits[None] * (count + 1)).astype(np.int32)
-    return DenseLayout(angle, bias), [
+    return DenseLayout(angle, bias, block), [
         Lookups(None, (diagonal,)),
         Lookups(graph.observed_edges, (v * count + u, u * count + v)),
     ]

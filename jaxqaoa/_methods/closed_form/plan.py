@@ -19,12 +19,14 @@ from jaxqaoa._numerics.split import Split, column
 # Measured on CPU: work a point, and peak bytes while planning.
 _WORK_A_ROW = 3
 _WORK_A_TRIANGLE = 60
-_WORK_A_DENSE_ENTRY = 0.4
+_WORK_A_DENSE_ENTRY = 0.3
 _BYTES_A_TERM = 400
 _BYTES_A_TRIANGLE = 700
 _BYTES_A_DENSE_PAIR = 100
 # With few distinct weights, classes may shrink a graph of this many triangles to almost nothing.
 _TRIANGLES_WORTH_CLASSIFYING = 500_000
+_DENSE_BLOCK = {"cpu": 5, "gpu": 10}
+_MOST_REDUCED = 200
 # Up to this many variables, padded plans are dense. Past this many terms, compiling is the lesser cost.
 _MOST_ALWAYS_DENSE, _MOST_PADDED_TERMS = 16, 100_000
 
@@ -114,10 +116,14 @@ class _Planner:
     def dense(self, is_padded: bool = False) -> Proposal:
         pairs, count = -np.sort(-self.graph.pairs, axis=1), self.request.qubit_count
         count = padding.dense_size(count) if is_padded else count
-        layout, lookups = dense.plan_dense(self.graph._replace(pairs=pairs, bias=pad(self.graph.bias, count)))
+        block = max(1, min(_DENSE_BLOCK[self.request.target.name], count))
+        graph = self.graph._replace(pairs=pairs, bias=pad(self.graph.bias, count))
+        is_plain = not (self.request.circuit.multi_angle or self.graph.bias.any())
+        is_reduced = self.request.target.is_gpu and is_plain and count <= _MOST_REDUCED
+        layout, lookups = dense.plan_dense(graph, None if is_reduced else block)
         kernel, (work, memory) = self._kernel(layout, pairs, lookups, is_padded), _dense_costs(count)
         # A reverse pass keeps the running product of every block.
-        kept = 8 * count**2 * (count // dense.BLOCK + 4 * dense.BLOCK) * self.request.circuit.multi_angle
+        kept = 8 * count**2 * (count // block + 4 * block) * self.request.circuit.multi_angle
         proposal = Proposal(
             lambda: kernel,
             f"dense layout over {count:,} variables",
@@ -125,7 +131,10 @@ class _Planner:
             point_bytes=self.parts * memory / 2,
             gradient_bytes=self.parts * (memory + kept),
             table_bytes=memory / 4,
-            cpu_lanes=4 if count > 32 else 16,
+            launches=40 if is_reduced else 40 + 4 * count / block,
+            cpu_lanes=8 if count > 32 else 16,
+            # Every row of the pairs reads the block's sines and cosines again.
+            reread_bytes=8 * (count if is_reduced else 2 * block) * count,
         )
         return self._offered(proposal, kernel, None if is_padded else lambda: self.dense(True))
 

@@ -90,7 +90,10 @@ class Programs:
         return take_each(buffer, jnp.asarray(self.results)[job]), buffer
 
     def padded(self, jobs: int, least_steps: int, least_patterns: int) -> "Programs":
-        """With jobs of their own lengths. The sizes of buffer, inputs and outputs are the assembler's to pad."""
+        """With jobs of their own lengths.
+
+        The sizes of buffer, inputs and outputs are the assembler's to pad.
+        """
         steps = padded_size(len(self.bases), least_steps)
         return dataclasses.replace(
             self,

@@ -80,7 +80,10 @@ class Schedule:
         return Schedule(self.input_sizes, self._operations[:count], self.outputs[:1], count)
 
     def addresses(self, block: int) -> tuple[np.ndarray, int]:
-        """Where each operation's result starts, and the room they take. Places are reused once they are read."""
+        """Where each operation's result starts, and the room they take.
+
+        Places are reused once they are read.
+        """
         if block not in self._addresses:
             first, spans = len(self.input_sizes) + 1, np.maximum(self.sizes, block).tolist()
             last_read = np.full(first + len(spans), -1.0)

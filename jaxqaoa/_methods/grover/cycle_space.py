@@ -46,7 +46,8 @@ class Components:
             def multiply(running: jax.Array, strand: tuple) -> tuple[jax.Array, None]:
                 mask, if_absent, if_present = strand
                 bit = (lax.population_count(subsets[:, None] & mask) & 1).astype(absent.dtype)[:, :, None]
-                # Under a reverse pass, the broadcasts of `jnp.where` would be hoisted out of the loop and stored.
+                # Under a reverse pass, the broadcasts of `jnp.where` would be hoisted out of the loop and
+                # stored.
                 return running * (bit * if_present + (1 - bit) * if_absent), None
 
             ones = jnp.ones((block, count, lanes), total.dtype)

@@ -55,7 +55,8 @@ class PolynomialElimination(Finder):
         lengths += [row.high - row.least + 1 for row in self.counted]
         if math.prod(lengths) > _MOST_COEFFICIENTS:
             raise OutOfReach(
-                f"the weights{' and constraints' * bool(wide)} allow about 2^{math.log2(math.prod(lengths)):.0f} levels"
+                f"the weights{' and constraints' * bool(wide)} allow about "
+                f"2^{math.log2(math.prod(lengths)):.0f} levels"
             )
         self.lengths, shares = np.array(lengths), request.states.probabilities
         least = min(np.log2(np.where(shares > 0, shares, 1).min(axis=1)).sum(), -request.qubit_count)

@@ -1,7 +1,7 @@
 """Cuts out a light cone, and prunes its tree-like branches down to the core that holds its cycles.
 
-A qubit's reach is the number of mixer layers that matter for it: the depth at the observed roots, and one less
-with each step outwards.
+A qubit's reach is the number of mixer layers that matter for it: the depth at the observed roots, and one
+less with each step outwards.
 """
 
 from typing import NamedTuple
@@ -71,7 +71,8 @@ class CoreCutter:
     def _cone(
         self, roots: Scope, until_cycle: bool = False
     ) -> tuple[dict[int, int], dict[int, int], set[int]]:
-        """The reach of each qubit, the factor that led to it, and the factors that close a cycle or must stay."""
+        """The reach of each qubit, the factor that led to it, and the factors that close a
+        cycle or must stay."""
         scopes, within = self.factors.scopes, self._within(roots)
         reach, front = dict.fromkeys(roots, self.depth), list(roots)
         came_by: dict[int, int] = {}

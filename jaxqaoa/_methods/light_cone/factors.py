@@ -16,7 +16,10 @@ MOST_NESTED = 6
 
 
 def nest(scopes: list[Scope], terms: Iterable[int], largest: int) -> dict[int, list[int]]:
-    """Puts each term under a largest term that contains it, of at most `largest` qubits. A host comes first."""
+    """Puts each term under a largest term that contains it, of at most `largest` qubits.
+
+    A host comes first.
+    """
     hosts_at: dict[int, list[int]] = defaultdict(list)
     guests: dict[int, list[int]] = {}
     ordered = sorted(terms, key=lambda term: -len(scopes[term]))
@@ -33,7 +36,8 @@ def nest(scopes: list[Scope], terms: Iterable[int], largest: int) -> dict[int, l
 
 
 class Factors:
-    """Also lays out one layer's table of phases: `θ` and `-θ` of each angle class, then the nested factors."""
+    """Also lays out one layer's table of phases: `θ` and `-θ` of each angle class, then the
+    nested factors."""
 
     def __init__(self, request: Request) -> None:
         angle_class, self.theta = request.angle_classes()
@@ -54,7 +58,8 @@ class Factors:
         self.size = 2 * len(self.theta.weights)
 
     def start(self, factor: int, qubits: Scope) -> int:
-        """Where the factor's phases start: by parity, or if it is nested by the bits of its qubits in this order."""
+        """Where the factor's phases start: by parity, or if it is nested by the bits of its
+        qubits in this order."""
         if not self.is_nested[factor]:
             return 2 * self._angle[self._terms[factor][0]]
         classes = [0] * 2 ** len(qubits)
@@ -65,7 +70,8 @@ class Factors:
         return self.nested[key]
 
     def nested_tables(self) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-        """The angle classes of the tables of each size, and each entry's place among those tables' entries."""
+        """The angle classes of the tables of each size, and each entry's place among those
+        tables' entries."""
         by_size = defaultdict(list)
         for key in self.nested:
             by_size[len(key)].append(key)

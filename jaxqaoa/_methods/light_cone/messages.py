@@ -32,7 +32,10 @@ def joined(parts: list[Split], axis: int = 0) -> Split:
 
 
 def _sum_highest(values: Split, matrix: Split) -> Split:
-    """Sums the highest digit of `(entries, columns)` against `(new, old, columns)`. The new digit is lowest."""
+    """Sums the highest digit of `(entries, columns)` against `(new, old, columns)`.
+
+    The new digit is lowest.
+    """
     _, size, columns = matrix.real.shape
     digits = reshaped(values, size, -1, 1, columns)
     terms = [entry(digits, old) * entry(matrix, (slice(None), old)) for old in range(size)]
@@ -65,11 +68,13 @@ class Messages:
 
     # `(messages, senders)`: rows of the tensors of one reach less.
     senders: Table
-    # `(messages, 2, settings)`: the factor's phase by the receiver's spin, and by the senders' or their parity.
+    # `(messages, 2, settings)`: the factor's phase by the receiver's spin, and by the senders' or their
+    # parity.
     phases: Table
 
     def __call__(self, tensors: Split, phases: Split, reach: int, is_for_gpu: bool) -> Split:
-        """`(messages, 4^reach, lanes)`, from tensors `(rows, histories, lanes)` and phases `(depth, entries, lanes)`."""
+        """`(messages, 4^reach, lanes)`, from tensors `(rows, histories, lanes)` and phases
+        `(depth, entries, lanes)`."""
         count, lanes = len(self.senders), tensors.real.shape[-1]
         size = max(4**reach, self.phases.shape[2] ** (2 * reach - 1))
         chunks = -(

@@ -11,7 +11,8 @@ from jaxqaoa._numerics.indexing import ranks_in_runs
 
 
 class Network(NamedTuple):
-    """A core's numbers are the starts of its qubits' tensors, of its factors' phases, and of its observable."""
+    """A core's numbers are the starts of its qubits' tensors, of its factors' phases, and of
+    its observable."""
 
     scopes: list[Scope]
     # For each tensor: which number it reads, its table of phases if any, and whether it goes by parity.

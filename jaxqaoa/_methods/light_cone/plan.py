@@ -34,7 +34,8 @@ _PROBES = 6
 
 
 class _Cone(NamedTuple):
-    """A core's shape, its queries for the qubits' tensors, the starts of its factors' phases, and its observable."""
+    """A core's shape, its queries for the qubits' tensors, the starts of its factors' phases,
+    and its observable."""
 
     shape: Shape
     queries: list[int]

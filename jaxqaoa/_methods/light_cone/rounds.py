@@ -14,7 +14,8 @@ from jaxqaoa._numerics.products import plan_products, trim
 
 
 class Queries:
-    """The tensors of one reach that are asked for: a qubit each, without the messages of some of its factors."""
+    """The tensors of one reach that are asked for: a qubit each, without the messages of some
+    of its factors."""
 
     def __init__(self) -> None:
         self.numbers: dict[tuple[int, tuple[int, ...]], int] = {}

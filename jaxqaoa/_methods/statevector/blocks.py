@@ -127,7 +127,7 @@ def rotation_slopes(block: jax.Array, side: Side, is_shared: bool) -> jax.Array:
         (2 * ((rows >> bit) & 1) - 1).astype(block.dtype)[:, None, None, None] for bit in range(side.row_bits)
     ]
     turned = [sign * take(block, rows ^ (1 << bit))[:, :2] for bit, sign in enumerate(signs)]
-    turned = [functools.reduce(jnp.add, turned, jnp.zeros((), block.dtype))] if is_shared else turned
+    turned = [sum(turned, jnp.zeros((), block.dtype))] if is_shared else turned
     slopes = [total(block[:, 2:] * each) for each in turned]
     return jnp.stack(slopes) if slopes else jnp.zeros((0, lanes), block.dtype)
 

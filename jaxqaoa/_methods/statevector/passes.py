@@ -164,7 +164,8 @@ class Pass:
 
 
 def run_pass(passes: Pass, number: Any, source: Shares, target: Shares) -> tuple[Shares, Any]:
-    """Several shares run outside any trace, each on a thread: XLA keeps the small steps of a block on one core."""
+    """Several shares run outside any trace, each on a thread: XLA keeps the small steps of a
+    block on one core."""
     if len(target) == 1:
         share, sums = passes.on_share(number, 0, source, target[0])
         return (share,), sums

@@ -69,7 +69,8 @@ class ProductEvolution:
         return self._run(self._call(ProductEvolution.initial_state, stages), stages, False)[0]
 
     def slopes(self, stages: Stages, state: Shares, cotangent: Shares) -> Stages:
-        """Runs the final state and its cotangent through the inverse circuit, whose stages end in a diagonal."""
+        """Runs the final state and its cotangent through the inverse circuit, whose stages end
+        in a diagonal."""
         both = self._call(ProductEvolution.joined, state, cotangent)
         return self._call(ProductEvolution.by_stage, stages, self._run(both, stages, True)[1])
 
@@ -139,7 +140,10 @@ class ProductEvolution:
         return method(self, *arguments) if self.shares == 1 else programs.call(method, self, *arguments)
 
     def _run(self, state: Shares, stages: Stages, is_inverse: bool) -> tuple[Shares, Any]:
-        """Passes go in pairs, from one buffer to another and back. Returns the state, and each side's sums."""
+        """Passes go in pairs, from one buffer to another and back.
+
+        Returns the state, and each side's sums.
+        """
         passes = self._call(
             ProductEvolution.inverse_passes if is_inverse else ProductEvolution.passes, stages
         )
