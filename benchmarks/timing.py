@@ -2,14 +2,15 @@
 
 import multiprocessing
 import re
-import resource
 import statistics
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import jax
 import networkx as nx
+import psutil
 
 from tests.helpers import weighted
 
@@ -40,7 +41,11 @@ def _with_peak(function, arguments):
     status = Path("/proc/self/status")
     if status.exists():
         peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
+    elif sys.platform == "win32":
+        peak = psutil.Process().memory_info().peak_wset
     else:
+        import resource
+
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     on_device = (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use", 0)
     return row | {"peak GB": max(peak, on_device) / 1e9}

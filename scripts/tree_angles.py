@@ -1,4 +1,4 @@
-"""Computes jaxqaoa/_ansatz/tree_angles.json, the best angles of regular trees. It takes about ten minutes.
+"""Computes jaxqaoa/_ansatz/tree_angles.json, the best angles of regular trees. It takes half an hour.
 
 Each depth starts from the one before, stretched. Usage: python scripts/tree_angles.py
 """

@@ -1,6 +1,7 @@
 """A plain dense simulator. It shares no code with the package, and reads only the public attributes."""
 
 import functools
+import itertools
 
 import numpy as np
 
@@ -21,6 +22,11 @@ class Dense:
         columns = [[problem.variables.index(label) for label in term] for term in problem.terms]
         self.signs = np.array([self.spins[:, c].prod(axis=1) for c in columns]).reshape(len(columns), 2**n).T
         self.costs = problem.offset + self.signs @ problem.weights
+        self.feasible = np.ones(2**n, bool)
+        for rule in problem.constraints:
+            total = sum(c * self.bits[:, problem.variables.index(u)] for u, c in rule.coefficients.items())
+            self.feasible &= total >= (-np.inf if rule.low is None else rule.low) - 1e-9
+            self.feasible &= total <= (np.inf if rule.high is None else rule.high) + 1e-9
 
     def initial(self):
         omega, lam = np.pi / 2, 0.0
@@ -30,7 +36,36 @@ class Dense:
             omega, lam = self.ansatz.initial_state.omega, self.ansatz.initial_state.lam
         omega, lam = np.broadcast_to(omega, self.n), np.broadcast_to(lam, self.n)
         qubits = [(rotation(b / 2, Z) @ rotation(a / 2, Y))[:, 0] for a, b in zip(omega, lam)]
-        return functools.reduce(np.kron, qubits, np.ones(1, complex))
+        state = functools.reduce(np.kron, qubits, np.ones(1, complex)) * self.feasible
+        return state / np.linalg.norm(state)
+
+    def phases(self, gamma):
+        if getattr(self.ansatz, "threshold", None) is None:
+            return self.signs @ (gamma * self.problem.phase_weights)
+        sign = 1 if self.problem.sense == "max" else -1
+        return gamma * (sign * (self.costs - self.ansatz.threshold) > 1e-9)
+
+    def pairs(self):
+        """The XY mixer's gates, in order."""
+        if not isinstance(self.ansatz.pairs, str):
+            return [[self.problem.variables.index(u) for u in pair] for pair in self.ansatz.pairs]
+        pairs = []
+        for rule in self.problem.constraints:
+            group = [self.problem.variables.index(u) for u in rule.coefficients]
+            if self.ansatz.pairs == "complete" or len(group) == 2:
+                pairs += itertools.combinations(group, 2)
+            else:
+                pairs += [
+                    *zip(group[::2], group[1::2]),
+                    *zip(group[1::2], group[2::2]),
+                    (group[0], group[-1]),
+                ]
+        return pairs
+
+    def exchanged(self, state, angle, u, v):
+        differ = self.bits[:, u] != self.bits[:, v]
+        swapped = state.reshape((2,) * self.n).swapaxes(u, v).ravel()
+        return np.where(differ, np.cos(angle) * state - 1j * np.sin(angle) * swapped, state)
 
     def mixer(self, layer, qubit):
         own = {name: np.broadcast_to(x, self.n)[qubit] for name, x in layer.items() if name != "gamma"}
@@ -53,7 +88,11 @@ class Dense:
         state = start = self.initial()
         for index in range(self.ansatz.depth):
             layer = {name: np.atleast_1d(x)[index] for name, x in angles.items()}
-            state = state * np.exp(-1j * self.signs @ (layer["gamma"] * self.problem.phase_weights))
+            state = state * np.exp(-1j * self.phases(layer["gamma"]))
+            if self.kind == "XYMixer":
+                for u, v in self.pairs() * self.ansatz.steps:
+                    state = self.exchanged(state, layer["beta"] / self.ansatz.steps, u, v)
+                continue
             if self.kind == "GroverMixer":
                 state = state + (np.exp(-1j * layer["beta"]) - 1) * np.vdot(start, state) * start
                 continue
@@ -74,8 +113,8 @@ class Dense:
         return self.probabilities(angles) @ self.spins
 
     def distribution(self, angles):
-        costs, level = np.unique(self.costs.round(11), return_inverse=True)
-        return costs, np.bincount(level, self.probabilities(angles))
+        costs, level = np.unique(self.costs[self.feasible].round(11), return_inverse=True)
+        return costs, np.bincount(level, self.probabilities(angles)[self.feasible])
 
     def cvar(self, angles, alpha):
         order = np.argsort(self.costs if self.problem.sense == "min" else -self.costs)

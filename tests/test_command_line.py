@@ -6,6 +6,8 @@ import networkx as nx
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from qiskit import qasm3
+from qiskit.quantum_info import Statevector
 
 import jaxqaoa as jq
 from jaxqaoa._choices import METHODS
@@ -20,6 +22,8 @@ SMALL = {
     "xqaoa": ["source=graph:cycle,n=6", "starts=2", "steps=20"],
     "deep_grover": ["source=graph:petersen", "shallow.depth=2", "deep.depth=4", "starts=2"],
     "independent_set": ["source=graph:cycle,n=5", "starts=2"],
+    "atlas": ["source=graph:atlas,n=4", "starts=2"],
+    "portfolio": ["depth=1", "starts=2"],
 }
 
 
@@ -99,12 +103,51 @@ def test_built_in_graphs_follow_networkx_and_their_seed():
     assert seeded[0] == seeded[1] != seeded[2]
 
 
+def test_stored_angles_bring_their_ansatz():
+    trained = report("train graph.csv --ansatz grover --out grover")
+    again = report("evaluate graph.csv --angles grover")
+    assert_close(again["expectation"], trained["expectation"])
+    assert (again["ansatz"]["name"], again["problem"]["variables"]) == ("GroverMixer", 4)
+    assert "GroverMixer" in run("evaluate graph.csv --angles grover --ansatz qaoa", status=2).stderr
+
+
+def test_shots_and_a_circuit_under_a_constraint(tmp_path):
+    line = "evaluate graph.csv --exactly 2 --ansatz xy -p 2 --gamma 0.3,0.5 --beta 0.4,0.2"
+    found = report(line, "--shots", 500, "--qasm", "circuit.qasm")
+    assert sum(found["shots"].values()) == 500 and {word.count("1") for word in found["shots"]} == {2}
+    state = Statevector(qasm3.load("circuit.qasm").remove_final_measurements(inplace=False)).reverse_qargs()
+    costs = Dense(jq.read("graph.csv"), jq.ProductMixer()).costs
+    assert_close(state.probabilities() @ costs, found["expectation"])
+
+
+def test_a_folder_gives_a_table_whose_labels_stay_text(tmp_path):
+    (tmp_path / "graphs").mkdir()
+    for name, text in {"=1+1.txt": "a b\nb c\n", "broken.txt": "0.5 ZZ 1 ;\n", "ring.g6": "Dhc\n"}.items():
+        (tmp_path / "graphs" / name).write_text(text)
+    rows = report("train graphs --out study")["table"]
+    assert [row["error"] is None for row in rows] == [True, False, True]
+    assert_close(rows[2]["expectation"], 3.75)
+    assert "'=1+1" in (tmp_path / "study" / "table.csv").read_text()
+    for command in ("info", "evaluate --fixed-angles", "recursive"):
+        assert len(report(f"{command} graph:regular,degree=3,n=10,seed=0:2")["table"]) == 3
+
+
+def test_trees_and_approximations():
+    assert_close(report("train tree:degree=3")["expectation"], 0.5 + 3**-1.5)
+    line = "evaluate graph.csv --gamma 0.3 --beta 0.2 --method tree"
+    assert "APPROXIMATE" in run(line).stdout and report(line)["exact"] is False
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.toml")), ids=lambda path: path.stem)
 def test_each_config_runs_at_a_small_size(path):
     jobs = report("run", path, *(f"--set={setting}" for setting in SMALL[path.stem]))["jobs"]
     assert len(jobs) >= 2
     for name, job in jobs.items():
-        assert jq.load(f"results/{path.stem}/{name}").expectation == job["expectation"] > 0
+        if name == "compare":
+            assert len(job["table"]) == len(jobs) - 1 and os.path.exists(f"{job['out']}/comparison.png")
+        else:
+            assert jq.load(f"results/{path.stem}/{name}").expectation == job["expectation"] != 0
 
 
 @pytest.mark.parametrize(

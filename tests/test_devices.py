@@ -10,10 +10,16 @@ from tests.processes import finish, run_script, start
 CONFIG = """
 source = "graph:petersen,weights=normal"
 json = true
-[train]
+[[train]]
+name = "train"
 ansatz = "xqaoa"
 starts = 5
 steps = 40
+[[train]]
+name = "ensemble"
+source = "graph:gnp,n=6,p=0.6,seed=0:4"
+depth = 2
+starts = 2
 [sweep]
 ansatz = "grover"
 depth = 2
@@ -31,6 +37,7 @@ def alone(tmp_path_factory):
 
 
 def assert_same_as_alone(folder, alone, **device):
+    assert_close(jq.load(folder / "ensemble").expectations, jq.load(alone / "ensemble").expectations, 1e-7)
     for job in ("train", "sweep"):
         result = jq.load(folder / job)
         assert device.items() <= result.record["device"].items()
@@ -39,6 +46,7 @@ def assert_same_as_alone(folder, alone, **device):
         )
 
 
+@pytest.mark.long
 def test_several_devices_and_two_hosts_give_the_results_of_one(alone, tmp_path):
     run = ["run", alone / "config.toml", "--out"]
     finish(start(*run, tmp_path / "devices", JAX_NUM_CPU_DEVICES="3"))

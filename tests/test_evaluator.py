@@ -1,3 +1,5 @@
+import pickle
+
 import jax
 import networkx as nx
 import numpy as np
@@ -5,7 +7,7 @@ import pytest
 
 import jaxqaoa as jq
 from tests.dense import Dense, gradient
-from tests.helpers import assert_close, point, random_angles, random_problem, weighted
+from tests.helpers import assert_close, assert_matches_dense, point, random_angles, random_problem, weighted
 
 PROBLEM = random_problem(5, [1, 6], own_phase=False)
 KERNELS = [
@@ -51,6 +53,46 @@ def test_single_precision(method, ansatz):
         value = qaoa.expectation(angles)
     assert value.dtype == np.float32
     assert_close(value, Dense(PROBLEM, ansatz).expectation(angles), 3e-5)
+
+
+@every_kernel
+def test_a_plan_for_a_gpu_runs_here(method, ansatz):
+    assert_matches_dense(jq.compile(PROBLEM, ansatz, method=method, plan_for="gpu"))
+
+
+@pytest.mark.parametrize("ansatz", [jq.ProductMixer(), jq.XQAOA()], ids=str)
+def test_the_dense_layout_for_a_gpu_runs_here(ansatz):
+    qaoa = jq.compile(random_problem(12, [2, 66]), ansatz, method="closed-form", plan_for="gpu")
+    assert_matches_dense(qaoa, random_angles(qaoa, (1,)))
+
+
+@pytest.mark.parametrize(
+    ("problem", "ansatz"),
+    [
+        (PROBLEM, jq.XQAOA(2)),
+        (jq.maxcut(nx.wheel_graph(6)), jq.ProductMixer(2)),
+        (PROBLEM, jq.GroverMixer(2)),
+        (PROBLEM.subject_to(jq.exactly(2, range(5))), jq.XYMixer(2)),
+    ],
+    ids=range(4),
+)
+def test_the_variance_and_the_state_in_qiskits_order(problem, ansatz):
+    qaoa, dense = jq.compile(problem, ansatz), Dense(problem, ansatz)
+    angles = random_angles(qaoa)
+    assert_close(qaoa.state(angles), dense.state(angles).reshape([2] * dense.n).T.ravel())
+    deviations = dense.costs - dense.expectation(angles)
+    assert_close(qaoa.variance(angles), dense.probabilities(angles) @ deviations**2)
+
+
+def test_an_evaluator_survives_pickling(qaoa):
+    angles = random_angles(qaoa)
+    assert qaoa.expectation(angles) == pickle.loads(pickle.dumps(qaoa)).expectation(angles)
+
+
+def test_a_batch_too_long_for_32_bits_is_refused():
+    with jax.enable_x64(False), pytest.raises(jq.TooLargeError, match="split"):
+        angles = {"gamma": np.zeros((2**16, 1, 1)), "beta": np.zeros((2**16, 1))}
+        jq.compile(PROBLEM, jq.ProductMixer()).expectation(angles)
 
 
 def test_batch_axes_broadcast(qaoa):

@@ -1,5 +1,8 @@
 """Public instances and other people's results. They are not part of this repository."""
 
+import collections
+import itertools
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -153,3 +156,83 @@ def test_default_training_reaches_the_results_of_vijendran_et_al(
     print(name, result.expectation, np.median(result.expectations))
     assert np.median(result.expectations) >= median
     assert result.expectation >= classical - 1e-6
+
+
+def published(name):
+    return load_data(f"published/{name}.json", {})
+
+
+@cases("tree_3regular_p17", [2, 5])
+def test_the_cubic_tree(case):
+    if case["p"] > 10:
+        pytest.skip("deeper than regular_tree goes")
+    value = jq.regular_tree(3, case["p"]).expectation(angles_of(case))
+    assert value == pytest.approx(case["published_cut_fraction"], abs=1e-8)
+
+
+@cases("fixed_angles_wurtz_lykov", [13])
+def test_trees_of_other_degrees(case):
+    if case["p"] > 10:
+        pytest.skip("deeper than regular_tree goes")
+    value = jq.regular_tree(case["degree"], case["p"]).expectation(angles_of(case))
+    assert value == pytest.approx(case["published_cut_fraction"], abs=2e-5)
+
+
+@cases("tree_xorsat_qokit", [67])
+def test_hypertrees(case):
+    angles = angles_of(case) | {"gamma": -2 * np.array(case["gammas"])}
+    value = jq.regular_tree(case["degree"], case["p"], case["k"]).expectation(angles)
+    assert value == pytest.approx(case["published_fraction"], abs=1e-8)
+
+
+@cases("large_girth_nu_basso", [3])
+def test_infinite_degree(case):
+    if case["p"] > 10:
+        pytest.skip("deeper than regular_tree goes")
+    value = jq.regular_tree(np.inf, case["p"], case["q"]).expectation(angles_of(case))
+    assert value == pytest.approx(case["published_nu"], abs=1e-4)
+
+
+@cases("dicke_grover_vertex_cover", [0, 9])
+def test_grover_from_a_dicke_state(case):
+    (found,) = (x for x in published("dicke_grover_vertex_cover")["instances"] if x["n"] == case["n"])
+    cover = jq.maxsat([[u + 1, v + 1] for u, v in found["edges"]])
+    problem = cover.subject_to(jq.exactly(found["k"], cover.variables))
+    qaoa = jq.compile(problem, jq.GroverMixer(case["p"], threshold=case["threshold"]))
+    assert qaoa.expectation(angles_of(case)) == pytest.approx(case["recomputed"], abs=1e-8)
+    assert qaoa.optimum_probability(angles_of(case)) == pytest.approx(case["recomputed_p_opt"], rel=1e-7)
+
+
+def test_xy_mixers_in_steps():
+    data = load_data("expected_xy.json", {})
+    inside = np.zeros((data["n"],) * 2)
+    inside[tuple(np.transpose(data["edges"]))] = 1
+    problem = jq.qubo(inside).subject_to(jq.exactly(data["k"], range(data["n"])))
+    for case in (case for case in data["cases"] if case["trotter_steps"]):
+        qaoa = jq.compile(problem, jq.XYMixer(3, case["mixer"], case["trotter_steps"]))
+        assert qaoa.expectation(angles_of(data)) == pytest.approx(case["own"], abs=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("depth", "mean", "worst"), [(1, 1e-7, 1e-7), (2, 1e-3, 0.02), (3, 1e-3, 0.02)])
+def test_default_training_on_all_connected_graphs_of_seven_vertices(depth, mean, worst):
+    problems = jq.read_all(DATA / "instances" / "connected_7.g6")
+    results = jq.train(jq.compile_all(problems, jq.ProductMixer(depth)))
+    shortfalls = 1 - results.expectations / published("ornl_connected_7")["best"][str(depth)]
+    print(f"mean {shortfalls.mean():.3g}, worst {shortfalls.max():.3g}")
+    assert shortfalls.mean() < mean and shortfalls.max() < worst
+
+
+def paint_shop(sequence):
+    signs = [1 if sequence.index(car) == place else -1 for place, car in enumerate(sequence)]
+    terms = collections.Counter({(): (len(sequence) - 1) / 2})
+    for (u, sign_u), (v, sign_v) in itertools.pairwise(zip(sequence, signs)):
+        terms[u, v] -= sign_u * sign_v / 2
+    return jq.Problem(dict(terms), sense="min")
+
+
+@pytest.mark.slow
+def test_recursive_qaoa_on_the_paint_shop():
+    swaps = [jq.recursive(paint_shop(x["sequence"])).cost for x in published("rqaoa_paint_shop")["cases"]]
+    print(f"mean {np.mean(swaps)}")
+    assert np.mean(swaps) <= 41.7

@@ -83,6 +83,23 @@ def test_a_refused_run_leaves_the_folder_free(qaoa, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_the_old_result_stays_until_its_replacement_is_whole(qaoa, tmp_path, monkeypatch):
+    old, save = jq.sweep(qaoa, **GRID, out=tmp_path), Folder.checkpoint
+    with pytest.raises(jq.TooLargeError):
+        jq.sweep(qaoa, gamma=np.zeros(10**7), beta=np.zeros(10**7), out=tmp_path, overwrite=True)
+
+    def save_and_stop(*arguments, **keywords):
+        save(*arguments, **keywords)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Folder, "checkpoint", save_and_stop)
+        jq.train(qaoa, starts=2, out=tmp_path, overwrite=True)
+    assert_same(jq.load(tmp_path), old)
+    assert_same(jq.train(qaoa, starts=2, out=tmp_path, overwrite=True), jq.load(tmp_path))
+    assert not (tmp_path / "values.npy").exists()
+
+
 def test_two_runs_cannot_share_a_folder(qaoa, tmp_path):
     with (
         Folder(tmp_path, resume=False, overwrite=False).claimed(jq.load(STORED / "sweep").record),
@@ -122,6 +139,27 @@ def test_version_1_checkpoints_resume(qaoa, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("name", "ansatz", "settings", "optimum"),
+    [
+        ("scan", jq.ProductMixer(), {}, 15 * (0.5 + 3**-1.5)),
+        ("xqaoa", jq.XQAOA(), {"starts": 2}, 12),
+        ("defaults", jq.ProductMixer(3), {}, 11.6),
+    ],
+    ids=range(3),
+)
+def test_version_1_checkpoints_resume_under_the_defaults_of_their_day(
+    tmp_path, name, ansatz, settings, optimum
+):
+    shutil.copytree(STORED / f"unfinished_{name}", tmp_path, dirs_exist_ok=True)
+    with np.load(tmp_path / "checkpoint.npz") as saved:
+        history = saved["history"]
+    result = jq.train(jq.compile(PROBLEM, ansatz), **settings, out=tmp_path, resume=True)
+    assert_close(result.history[: len(history)], history)
+    assert_close(result.expectation, Dense(PROBLEM, ansatz).expectation(result.angles))
+    assert result.expectation > optimum - 1e-6
+
+
+@pytest.mark.parametrize(
     ("file", "content", "words"),
     [
         ("result.json", b'{"format": "jaxqaoa-result", "format_version": 2}', "newer"),
@@ -154,6 +192,7 @@ def stopped_midway(process, folder, how):
     return process.communicate(timeout=60)[1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("command", [TRAIN, SWEEP], ids=["train", "sweep"])
 def test_a_run_survives_a_full_disk_a_kill_and_ctrl_c(tmp_path, command):
     def run(*options, prelude=""):

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import networkx as nx
 import numpy as np
@@ -153,6 +154,25 @@ def test_rounding_follows_correlations_where_magnetizations_vanish():
     assert (solution.cost, solution.ratio) == (100, 0.8)
     poor = jq.round_solution(qaoa, {"gamma": 0.7, "beta": -0.4})
     assert poor.cost_before_search == 0 < poor.expectation <= poor.cost
+
+
+def test_a_stationary_start_is_left_and_the_result_says_so(ring):
+    result = jq.train(ring, initial={"gamma": [0, 0], "beta": [0, 0]})
+    assert result.expectation >= 6 - 1e-9 and "stationary" in str(result)
+
+
+def test_other_objectives_scan_at_depth_one():
+    problem = jq.ising({0: 3}, {(0, 1): 7, (1, 2): -11, (0, 2): 5, (2, 3): 13})
+    qaoa = jq.compile(problem, jq.ProductMixer())
+    grid = {"gamma": np.linspace(0, np.pi, 800)[:, None, None], "beta": np.linspace(0, np.pi, 60)[:, None]}
+    assert jq.train(qaoa, objective="cvar:0.9").record["objective"] <= qaoa.cvar(grid, 0.9).min() + 1e-9
+
+
+@pytest.mark.parametrize(("depth", "optimum"), [(1, 6), (2, 8 * 5 / 6)])
+def test_single_precision_reaches_the_same_optimum(depth, optimum):
+    with jax.enable_x64(False):
+        result = jq.train(jq.compile(RING, jq.ProductMixer(depth)), starts=2)
+    assert_close(Dense(RING, jq.ProductMixer(depth)).expectation(result.angles), optimum, 1e-5)
 
 
 def test_a_problem_with_no_terms_trains():

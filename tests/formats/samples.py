@@ -1,11 +1,25 @@
 """A small file of each format, with its cost as a function of the bits."""
 
+import ast
+import itertools
+import re
+
 import jaxqaoa as jq
 
 
 def read(folder, content, name="problem", **options):
     (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     return jq.read(folder / name, **options)
+
+
+def offered(message):
+    """Every set of options that a refusal advises."""
+    remedies = []
+    for offer in message.partition("; settle it with ")[2].split(", or with "):
+        options = dict(re.findall(r"(\w+)=(.*?) \(--", offer))
+        choices = [ast.literal_eval(f"[{text.replace(' or ', ', ')}]") for text in options.values()]
+        remedies += [dict(zip(options, values)) for values in itertools.product(*choices) if values]
+    return remedies
 
 
 def terms_of(problem):

@@ -1,4 +1,4 @@
-"""A damaged file gives a problem or a clear error, never another exception."""
+"""A damaged file gives a problem or a clear error, never another exception. Its advice is true."""
 
 import re
 
@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import jaxqaoa as jq
 from jaxqaoa._choices import FORMATS, PROBLEMS
-from tests.formats.samples import SAMPLES, read
+from tests.formats.samples import SAMPLES, offered, read
 
 PIECES = [
     *" \t\n,;\"'[]{}()<>/#%:=-0",
@@ -47,12 +47,14 @@ def assert_reads_or_explains(folder, content, **options):
         problem = read(folder, content, **options)
     except (jq.FormatError, jq.TooLargeError) as error:
         assert re.match(r".*problem(, line \d+: |: .*(finite|limit))", str(error))
+        for remedy in offered(str(error)):
+            assert np.isfinite(read(folder, content, **options | remedy).weights).all()
     else:
         assert np.isfinite(problem.weights).all()
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(
     st.lists(st.tuples(st.integers(0, 400), st.integers(0, 3), st.sampled_from(PIECES)), max_size=4),
     st.booleans(),

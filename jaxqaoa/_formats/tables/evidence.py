@@ -33,7 +33,8 @@ def label_doubt(labels: Sequence[str], lines: Sequence[int]) -> Doubt | None:
     for (label, line), value in zip(distinct.items(), typed):
         if isinstance(value, int) and value >= 0:
             continue
-        if _DECIMAL.fullmatch(label) and not (is_whole(label) and label[0] not in "-+"):
+        is_bracketed = label.count("(") == label.count(")")
+        if is_bracketed and _DECIMAL.fullmatch(label) and not (is_whole(label) and label[0] not in "-+"):
             doubts.append((line, f"{label!r} would be a label, but looks like a weight"))
         elif isinstance(value, str) and _is_stray(label):
             doubts.append((line, f"{label!r} would be a label, but holds stray punctuation"))
@@ -130,6 +131,9 @@ def require_evidence(document: Document, whole: Rows, columns: Columns, ends: li
     rows, options = columns.rows, document.options
     is_named = bool(columns.names and named_ends(columns.names))
     doubt = None if is_named else label_doubt(ends, [line for line in rows.lines for _ in range(2)])
+    width = len(rows.cells[0])
+    if doubt and width > 3 and all(len(row) == width and all(map(is_number, row)) for row in rows.cells):
+        doubt = doubt[0], f"{len(rows.cells):,} rows of {width} numbers are no square matrix, and {doubt[1]}"
     doubt = doubt or _width_doubt(document, columns) or _shape_doubt(document, columns)
     if not (doubt := doubt or _skipping_doubt(document, whole, columns)):
         return

@@ -1,0 +1,135 @@
+"""Files that look like edge lists and are not. Each is read rightly, or refused with advice that is true."""
+
+import io
+import itertools
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+import jaxqaoa as jq
+from jaxqaoa._formats.text import plain_numbers
+from tests.dense import Dense
+from tests.formats.samples import offered, read
+from tests.helpers import assert_close
+
+FILES = Path(__file__).parent / "misread"
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "figures"),
+    [
+        ("couplings_then_fields.txt", {"problem": "ising"}, (4, 6, 0)),
+        ("matrix_row_labels.csv", {}, (4, 4, 5.5)),
+        ("matrix_two_headers.csv", {}, (4, 4, 5.5)),
+        ("metis.graph", {}, (5, 6, 3)),
+        ("metis_cubic.graph", {}, (6, 9, 4.5)),
+        ("count_first.txt", {}, (4, 4, 2)),
+        ("rustworkx.json", {}, (3, 2, 4)),
+        ("matrix.npy", {}, (3, 2, 1.5)),
+    ],
+)
+def test_variables_terms_and_offset(name, options, figures):
+    problem = jq.read(FILES / name, **options)
+    assert (len(problem.variables), len(problem.terms), problem.offset) == figures
+
+
+@pytest.mark.parametrize(
+    ("name", "costs"),
+    [
+        ("offset.qs", [9, 1, 4, 0]),
+        ("vartype_above_header.qubo", [0, -2, -1, 1]),
+        ("model.lp", [0, -1, -1, 0]),
+        ("model.opb", [0, -1, -1, 0]),
+    ],
+)
+def test_costs(name, costs):
+    assert_close(jq.read(FILES / name).cost(list(itertools.product([0, 1], repeat=2))), costs)
+
+
+def test_pauli_strings():
+    dense = Dense(jq.read(FILES / "pauli_list.txt"), jq.ProductMixer())
+    assert_close(dense.expectation({"gamma": 0.3, "beta": 0.4}), 2.231985409, 1e-9)
+
+
+def test_the_sense_is_noted_where_it_is_assumed_and_can_be_given():
+    assert any("sense" in note for note in jq.read(FILES / "or_library.txt", format="biqmac").notes)
+    problem = jq.read(FILES / "or_library.txt", format="biqmac", sense="max")
+    assert (problem.sense, problem.cost([1, 0, 1])) == ("max", 6)
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "offsets"),
+    [
+        ("colon_neighbours.txt", "punctuation", [2]),
+        ("id_column.csv", "columns=", [3.5]),
+        ("index_column.csv", "columns=", [4]),
+        ("three_body.txt", "terms", [0]),
+        ("matrix_missing_row.txt", "4 rows of 5 numbers", []),
+        ("nodelist.dl", "UCINET", []),
+        ("openfermion.txt", "label", []),
+        ("printed_dict.txt", "punctuation", []),
+    ],
+)
+def test_refusals_and_what_their_advice_reads(name, words, offsets):
+    with pytest.raises(jq.FormatError, match=words) as refusal:
+        jq.read(FILES / name)
+    assert [jq.read(FILES / name, **remedy).offset for remedy in offered(str(refusal.value))] == offsets
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"*Vertices 2\n*Edges\n1 2\n", "Pajek"),
+        (b"\x89HDF\r\n\x1a\n\0\0", "HDF5"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\0", "workbook"),
+    ],
+)
+def test_formats_that_are_not_read_are_named(tmp_path, content, words):
+    with pytest.raises(jq.FormatError, match=words):
+        read(tmp_path, content)
+
+
+def saved(save, value):
+    save(buffer := io.BytesIO(), value)
+    return buffer.getvalue()
+
+
+def test_arrays_are_read_and_never_unpickled(tmp_path):
+    matrix = np.array([[1.0, -2], [0, 3]])
+    for content in (saved(np.savez, matrix), saved(sparse.save_npz, sparse.csr_array(matrix))):
+        assert read(tmp_path, content, problem="qubo").cost([[1, 0], [0, 1], [1, 1]]).tolist() == [1, 3, 2]
+    with pytest.raises(jq.FormatError, match=r"pickle|objects"):
+        read(tmp_path, saved(np.save, matrix.astype(object)))
+
+
+def test_both_directions_of_an_edge_count_as_asked():
+    both = nx.path_graph(3).to_directed()
+    assert (jq.maxcut(both).offset, jq.maxcut(both, duplicates="first").offset) == (2, 1)
+    assert "duplicates=" in jq.maxcut(both).notes[0]
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(st.tuples(*[st.sampled_from([*"0123456789", "07", "1.0", "-1"])] * 2), min_size=4, max_size=9),
+    st.sampled_from(["", " 2", " -0.5", " 1e-3"]),
+    st.sampled_from(["", "# note\n", "9 {}\n", "source target weight\n", "9\n"]),
+    st.sampled_from(" \t,"),
+)
+def test_the_vectorised_path_follows_the_same_rules(tmp_path_factory, ends, weight, head, gap):
+    text = (head.format(len(ends)) + "".join(f"{u} {v}{weight}\n" for u, v in ends)).replace(" ", gap)
+
+    def outcome(least_bytes):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(plain_numbers, "LEAST_BYTES", least_bytes)
+            try:
+                problem = read(tmp_path_factory.getbasetemp(), text)
+            except jq.FormatError as refusal:
+                return str(refusal)
+        return problem.fingerprint, problem.notes
+
+    assert outcome(0) == outcome(10**9)
