@@ -1,6 +1,6 @@
 """Prints each section as a table, and saves it as JSON and as a picture."""
 
-import importlib
+import importlib.util
 import json
 import os
 from pathlib import Path
@@ -9,7 +9,18 @@ import click
 import jax
 from matplotlib.figure import Figure
 
-SECTIONS = ("check", "ratios", "rivals", "scaling", "reach", "readers", "startup")
+SECTIONS = (
+    "check",
+    "ratios",
+    "rivals",
+    "scaling",
+    "reach",
+    "sizes",
+    "trees",
+    "readers",
+    "startup",
+    "gpu_counts",
+)
 
 
 def cell(value):
@@ -41,14 +52,14 @@ def draw(rows, panels, path):
 @click.option("--seed", default=0)
 @click.option("--out", default="results/benchmarks", type=Path, show_default=True)
 def main(sections, seed, out):
-    """Runs the given sections, or all."""
+    """Runs the given sections, or all. gpu_counts needs JAX's CUDA plugin."""
     # Child processes need their share of a GPU.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     out.mkdir(parents=True, exist_ok=True)
     devices = f"{jax.devices()[0].device_kind} × {jax.device_count()}"
     machine = f"{devices}, {os.cpu_count()} cores, JAX {jax.__version__}"
     print(machine)
-    for name in sections or SECTIONS:
+    for name in sections or SECTIONS[: None if importlib.util.find_spec("jax_plugins") else -1]:
         section, rows = importlib.import_module(f"benchmarks.{name}"), []
         print(f"\n## {name}\n\n{section.__doc__}\n")
         for row in section.measure(seed):

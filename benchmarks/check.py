@@ -17,6 +17,7 @@ def measure(seed):
         ("closed-form", random_problem(12, [2, 66], seed), jq.ProductMixer()),
         *((method, hypergraph, jq.ProductMixer(2)) for method in ("light-cone", "statevector")),
         *((method, hypergraph, jq.GroverMixer(3)) for method in ("cycle-space", "elimination", "spectrum")),
+        ("statevector", graph.subject_to(jq.exactly(3, range(7))), jq.XYMixer(2)),
     ]
     for method, problem, ansatz in cases:
         qaoa, dense = jq.compile(problem, ansatz, method=method), Dense(problem, ansatz)

@@ -45,7 +45,8 @@ _FREE = re.compile(r"parameter|constant|(get-)?tuple.*|bitcast|opt-barrier|after
 
 def a100s(count):
     fields = " ".join(f"{name}: {value}" for name, value in _A100.items())
-    config = f'gpu_device_info {{ {fields} }} platform_name: "CUDA" device_description_str: "NVIDIA A100-SXM4-80GB"'
+    names = 'platform_name: "CUDA" device_description_str: "NVIDIA A100-SXM4-80GB"'
+    config = f"gpu_device_info {{ {fields} }} {names}"
     # Asking for the devices first makes JAX load its plugins.
     jax.devices()
     return topologies.get_topology_desc(

@@ -55,3 +55,21 @@ def grover_means(levels, probabilities, gammas, betas):
         for k, level in enumerate(levels):
             means[index] += level * probabilities[k] * (gains[k].real ** 2 + gains[k].imag ** 2)
     return means
+
+
+@numba.njit(fastmath=True)
+def statevector_means(costs, gammas, betas):
+    means = np.zeros(len(gammas))
+    for point in range(len(gammas)):
+        state = np.full(len(costs), len(costs) ** -0.5 + 0j)
+        for gamma, beta in zip(gammas[point], betas[point]):
+            state *= np.exp(-1j * gamma * costs)
+            stay, flip, distance = np.cos(beta), -1j * np.sin(beta), 1
+            while distance < len(state):
+                for first in range(0, len(state), 2 * distance):
+                    for low in range(first, first + distance):
+                        a, b = state[low], state[low + distance]
+                        state[low], state[low + distance] = stay * a + flip * b, flip * a + stay * b
+                distance *= 2
+        means[point] = (costs * (state.real**2 + state.imag**2)).sum()
+    return means

@@ -1,11 +1,14 @@
 """Warm ratios in float64: the median of five rounds in which both sides take turns."""
 
+import time
+
 import networkx as nx
 import numpy as np
+from scipy import sparse
 
 import jaxqaoa as jq
 from benchmarks import loops
-from benchmarks.timing import ratio, regular
+from benchmarks.timing import in_new_process, ratio, regular
 from tests.helpers import random_angles, weighted
 
 PANELS = [["ratio", "target"]]
@@ -58,15 +61,59 @@ def grover(seed):
     return ratio(lambda: loops.grover_means(*inputs), lambda: qaoa.expectation(angles))
 
 
+def spin_glass(size, seed, with_fields=False):
+    fields = np.random.default_rng(seed).normal(size=size) * with_fields
+    problem = jq.ising(fields, sparse.triu(nx.to_scipy_sparse_array(regular(4, size, seed))))
+    return jq.compile(problem, jq.ProductMixer(6), method="statevector")
+
+
+def statevector(qaoa, points, seed):
+    size, angles = len(qaoa.problem.variables), random_angles(qaoa, (points,), seed)
+    costs = qaoa.problem.cost(np.indices([2] * size, np.int8).reshape(size, -1).T)
+    inputs = costs, angles["gamma"][: points // 4], angles["beta"][: points // 4]
+    np.testing.assert_allclose(
+        loops.statevector_means(*inputs), qaoa.expectation(angles)[: points // 4], atol=1e-9
+    )
+    return 4 * ratio(lambda: loops.statevector_means(*inputs), lambda: qaoa.expectation(angles))
+
+
+def adjoint(seed):
+    qaoa = spin_glass(18, seed)
+    angles = random_angles(qaoa, (8,), seed)
+    return ratio(lambda: qaoa.value_and_grad(angles), lambda: qaoa.expectation(angles))
+
+
+def train_in_a_loop(size, density, depth, seeds):
+    began = time.perf_counter()
+    for seed in seeds:
+        graph = weighted(nx.gnp_random_graph(size, density, seed), seed)
+        jq.train(jq.compile(jq.maxcut(graph), jq.ProductMixer(depth)), progress=False)
+    return {"seconds": time.perf_counter() - began}
+
+
+def many(size, density, depth, count, seed):
+    distinct, repeated = (
+        in_new_process(train_in_a_loop, size, density, depth, seeds)["seconds"]
+        for seeds in (range(seed, seed + count), [seed] * count)
+    )
+    return distinct / repeated
+
+
 def measure(seed):
     def row(case, value, target, better="higher"):
         return {"case": case, "ratio": value, "target": target, "better": better}
 
     yield row("sparse", over_the_loop(regular(3, 1000, seed), 8192, seed), 35)
-    yield row("dense", over_the_loop(weighted(nx.complete_graph(100), seed), 256, seed), 50)
+    yield row("dense", over_the_loop(weighted(nx.complete_graph(100), seed), 256, seed), 110)
     yield row("triangles", over_the_loop(weighted(nx.gnp_random_graph(800, 0.06, seed), seed), 256, seed), 25)
     yield row("hubs", over_the_loop(weighted(nx.barabasi_albert_graph(2000, 4, seed), seed), 1024, seed), 25)
     yield row("grover", grover(seed), 5)
+    yield row("statevector", statevector(spin_glass(20, seed), 4, seed), 12)
+    yield row("fields", statevector(spin_glass(20, seed, True), 4, seed), 6)
+    yield row("small", statevector(spin_glass(12, seed), 512, seed), 12)
+    yield row("adjoint", adjoint(seed), 3.5, "lower")
+    yield row("many", many(100, 0.06, 1, 60, seed), 2, "lower")
+    yield row("many, deep", many(10, 0.5, 3, 30, seed), 2, "lower")
     yield row("gradient", gradient(seed), 4, "lower")
     yield row("grid", grid(seed), 1.5, "lower")
     yield row("classes", classes(seed), 1.5, "lower")

@@ -1,9 +1,12 @@
-"""Seconds beside PennyLane's lightning.qubit and Qiskit Aer, on weighted 3-regular MaxCut.
+"""Seconds beside PennyLane's lightning.qubit, Qiskit Aer and QOKit, on weighted 3-regular MaxCut.
 
 Values and gradients are checked equal first. Cold is from the graph to the first answer, without imports.
 """
 
+import importlib.util
 import statistics
+import sys
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -15,8 +18,9 @@ from qiskit_aer import AerSimulator
 
 import jaxqaoa as jq
 from benchmarks.timing import regular, side_by_side, timed
+from jaxqaoa._numerics import programs
 
-NAMES = ("jaxqaoa", "Lightning", "Aer")
+NAMES = ("jaxqaoa", "Lightning", "Aer", "QOKit")
 PANELS = [[f"{name} {state}" for name in NAMES] for state in ("warm", "cold")]
 # Vertices, depth, points, whether with the gradient, and jaxqaoa's method.
 CASES = [
@@ -94,13 +98,44 @@ def aer(graph, depth, *_):
     return run
 
 
+def qokit_simulators():
+    """None without `pip install --no-deps qokit`; its pinned dependencies serve parts that are
+    not used here."""
+    if (spec := importlib.util.find_spec("qokit")) is None:
+        return None
+    sys.modules["qokit"] = importlib.util.module_from_spec(spec)
+    # Its wheel installs the C library under another name than the one it loads.
+    if library := importlib.util.find_spec("simulator"):
+        sys.modules["qokit.fur.c.csim.libpath"] = SimpleNamespace(
+            libpath=library.origin, is_available=lambda: True
+        )
+    return importlib.import_module("qokit.fur")
+
+
+def qokit(graph, *_):
+    terms = [term for u, v, w in graph.edges(data="weight") for term in ((-w / 2, (u, v)), (w / 2, ()))]
+    simulator = QOKIT.choose_simulator("c")(len(graph), terms=terms)
+    return lambda angles: [
+        [
+            simulator.get_expectation(simulator.simulate_qaoa(2 * gamma, beta), optimization_type="min")
+            for gamma, beta in angles
+        ]
+    ]
+
+
+QOKIT = qokit_simulators()
+
+
 def measure(seed):
     for size, depth, points, with_gradient, method in CASES:
         graph, angles = regular(3, size, seed), np.random.default_rng(seed).uniform(-1, 1, (points, 2, depth))
         calls, cold, answers = [], [], []
         jax.clear_caches()
-        # Aer has no gradient of its own.
-        for contender in (ours, lightning) if with_gradient else (ours, lightning, aer):
+        programs.forget()
+        # Aer and QOKit have no gradient of their own.
+        for contender in (
+            (ours, lightning) if with_gradient else (ours, lightning, aer, qokit)[: 4 if QOKIT else 3]
+        ):
             building, run = timed(lambda: contender(graph, depth, with_gradient, method))  # noqa: B023
             calls.append(lambda run=run, angles=angles: run(angles))
             first, answer = timed(calls[-1])
@@ -110,6 +145,6 @@ def measure(seed):
         warm = [statistics.median(times) for times in side_by_side(*calls, rounds=3 if size > 20 else 5)]
         row = {"case": f"n={size} p={depth} ×{points}{' with gradient' * with_gradient}, {method}"}
         for state, times in (("warm", warm), ("cold", cold)):
-            row |= {f"{name} {state}": seconds for name, seconds in zip(NAMES, [*times, None])}
+            row |= {f"{name} {state}": seconds for name, seconds in zip(NAMES, [*times, None, None])}
         losses = [state for state, times in (("warm", warm), ("cold", cold)) if times[0] > min(times)]
         yield row | {"warm gain": min(warm[1:]) / warm[0], "jaxqaoa loses": " and ".join(losses)}

@@ -33,12 +33,12 @@ def on_event(event, seconds, **_):
     spent["compile"] += seconds * event.endswith("backend_compile_duration")
 
 builtins.__import__ = clocked("import", builtins.__import__)
-import jaxqaoa as jq
 from jaxqaoa._cli.main import main
 if "--help" not in sys.argv:
-    import jax, jaxqaoa._formats.read, jaxqaoa._evaluation.evaluator
+    import jax, jaxqaoa._cli.commands as commands, jaxqaoa._evaluation.source as source
     jax.monitoring.register_event_duration_secs_listener(on_event)
-    jq.read, jq.compile = clocked("read and plan", jq.read), clocked("read and plan", jq.compile)
+    for owner, name in ((commands, "read_sources"), (source.Source, "planned")):
+        setattr(owner, name, clocked("read and plan", getattr(owner, name)))
 main(standalone_mode=False)
 print(json.dumps(spent))
 """

@@ -1,4 +1,4 @@
-"""Clocks, and a fresh process for whatever needs its own peak memory."""
+"""Clocks, graphs, and a fresh process for whatever needs its own peak memory."""
 
 import multiprocessing
 import re
@@ -34,6 +34,15 @@ def ratio(numerator, denominator):
 def regular(degree, size, seed, is_weighted=True):
     graph = nx.random_regular_graph(degree, size, seed=seed)
     return weighted(graph, seed) if is_weighted else graph
+
+
+def heavy_hex():
+    """The lattice of 156 qubits: eight rows of 16, with four bridges between neighbouring rows."""
+    graph = nx.Graph(((row, k), (row, k + 1)) for row in range(8) for k in range(15))
+    for row in range(7):
+        for k in range(1 if row % 2 else 3, 16, 4):
+            nx.add_path(graph, [(row, k), (row + 0.5, k), (row + 1, k)])
+    return nx.convert_node_labels_to_integers(graph, ordering="sorted")
 
 
 def _with_peak(function, arguments):

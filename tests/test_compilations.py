@@ -36,7 +36,7 @@ def compilations():
     ids=["closed-form", "statevector", "grover"],
 )
 def test_a_loop_over_graphs_compiles_a_few_programs(sizes, ansatz, most):
-    programs._programs.clear()
+    programs.forget()
     with compilations() as seen:
         for seed, size in enumerate(sizes):
             graph = weighted(nx.gnp_random_graph(size, 4 / size, seed=seed), seed)
@@ -45,7 +45,7 @@ def test_a_loop_over_graphs_compiles_a_few_programs(sizes, ansatz, most):
 
 
 def test_the_least_recently_used_programs_are_dropped(monkeypatch):
-    monkeypatch.setattr(programs, "_programs", type(programs._programs)())
+    programs.forget()
     monkeypatch.setattr(programs, "MOST_KERNELS_KEPT", 3 * programs._LEAST_KERNELS_A_PROGRAM)
     with compilations() as seen:
         for size in (1, 2, 3, 1, 4, 1, 2):

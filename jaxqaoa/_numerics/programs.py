@@ -22,8 +22,8 @@ from jaxqaoa._progress import waiting
 MOST_KERNELS_KEPT = 4000
 _LEAST_KERNELS_A_PROGRAM = 10
 # Each of these nearly doubles the speed of some kernels. AVX-512 goes unused unless asked for, level 3
-# unrolls
-# the loop over lanes instead of vectorising it, and the pass would drop the barriers of `materialize`.
+# unrolls the loop over lanes instead of vectorising it, and the pass would drop the barriers of
+# `materialize`.
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 2,
@@ -89,6 +89,11 @@ def compiled(function: Callable, *arguments: Any, reuse_last: bool = False) -> C
             program = _compiler().submit(devices.with_callers_settings(_compile), lowered).result()
         _keep(key, program)
     return lambda *arguments: program(*jax.tree.leaves(arguments))
+
+
+def forget() -> None:
+    with _lock:
+        _programs.clear()
 
 
 def call(function: Callable, *arguments: Any) -> Any:
