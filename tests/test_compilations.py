@@ -49,5 +49,5 @@ def test_the_least_recently_used_programs_are_dropped(monkeypatch):
     monkeypatch.setattr(programs, "MOST_KERNELS_KEPT", 3 * programs._LEAST_KERNELS_A_PROGRAM)
     with compilations() as seen:
         for size in (1, 2, 3, 1, 4, 1, 2):
-            assert programs.call(abs, -np.ones(size)).sum() == size
+            assert programs.call(abs, -np.ones(size)).tolist() == [1] * size
     assert (len(seen), len(programs._programs)) == (5, 3)

@@ -18,11 +18,11 @@ GROUPS = COST.subject_to(jq.exactly(2, [0, 1, 2, 3]), jq.exactly(1, [4, 5, 6]))
 BUDGET = COST.subject_to(jq.Constraint({0: 1.5, 1: 2, 2: -0.5, 4: 1, 6: 3}, 1, 4))
 CONFLICTS = jq.independent_set(nx.petersen_graph(), constrained=True)
 
-rules = st.builds(
-    lambda coefficients, low, width: jq.Constraint(coefficients, low, None if width > 3 else low + width),
+# Coefficients, the lower bound, and the distance to the upper one.
+rules = st.tuples(
     st.dictionaries(st.integers(0, 4), st.sampled_from([-2, -1, 1, 1, 2, 3]), min_size=1),
     st.integers(-1, 2),
-    st.integers(0, 4),
+    st.sampled_from([0, 1, 2, 3, 99]),
 )
 
 
@@ -37,17 +37,17 @@ def optima(problem, count):
 def test_a_penalty_keeps_the_optima(constraints, sense, seed):
     free = random_problem(5, [3, 4], seed, own_phase=False, sense=sense)
     bits = Dense(free, jq.GroverMixer()).bits
-    totals = [sum(c * bits[:, u] for u, c in rule.coefficients.items()) for rule in constraints]
-    met = [
-        (x >= rule.low) & (x <= (99 if rule.high is None else rule.high))
-        for x, rule in zip(totals, constraints)
-    ]
-    feasible = np.all(met, axis=0)
+    excess = [(sum(c * bits[:, u] for u, c in sums.items()) - low, width) for sums, low, width in constraints]
+    feasible = np.all([(x >= 0) & (x <= width) for x, width in excess], axis=0)
+
+    def constrained():
+        return free.subject_to(*(jq.Constraint(sums, low, low + width) for sums, low, width in constraints))
+
     if not feasible.any():
-        with pytest.raises(ValueError, match=r"[Nn]o (state|assignment)"):
-            jq.compile(free.subject_to(*constraints), jq.GroverMixer())
+        with pytest.raises(ValueError, match="no state"):
+            constrained()
         return
-    problem = free.subject_to(*constraints)
+    problem = constrained()
     assert (problem.is_feasible(bits) == feasible).all()
     penalized = problem.penalized()
     assert not penalized.constraints and penalized.variables[:5] == problem.variables

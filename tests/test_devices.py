@@ -82,3 +82,9 @@ print(json.dumps(loaded + changed + sorted({"qiskit", "dimod"} & set(sys.modules
 """)
         == []
     )
+
+
+@pytest.mark.long
+def test_every_kernel_is_right_as_it_is_compiled_for_users():
+    rows = run_script("import json; from benchmarks import check; print(json.dumps(list(check.measure(0))))")
+    assert len(rows) > 8 and max(max(row["value"], row["gradient"]) for row in rows) < 1e-10

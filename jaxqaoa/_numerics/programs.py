@@ -22,12 +22,12 @@ from jaxqaoa._progress import waiting
 MOST_KERNELS_KEPT = 4000
 _LEAST_KERNELS_A_PROGRAM = 10
 # Each of these nearly doubles the speed of some kernels. AVX-512 goes unused unless asked for, level 3
-# unrolls the loop over lanes instead of vectorising it, and the pass would drop the barriers of
-# `materialize`.
+# unrolls the loop over lanes instead of vectorising it, and the first pass would drop the barriers of
+# `materialize`. The second pass aborts the process on a barrier that was kept.
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 2,
-    "xla_disable_hlo_passes": "cse_barrier_expander",
+    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting",
 }
 
 _programs: OrderedDict[tuple, tuple[Callable, int]] = OrderedDict()

@@ -109,7 +109,9 @@ class EnsembleResult(Result, Sequence[TrainResult]):
         if len(values):
             low, high = values.min(), values.max()
             margin = 0 if high - low > 1e-9 * abs(high) else max(0.01 * abs(high), 0.01)
-            ax.hist(values, int(np.clip(2 * np.sqrt(len(values)), 5, 50)), (low - margin, high + margin))
+            ax.hist(
+                values, int(np.clip(2 * np.sqrt(len(values)), 5, 50)), range=(low - margin, high + margin)
+            )
             ax.axvline(values.mean(), color="C3", label=f"mean: {values.mean():.6g}")
             ax.legend()
         ax.set(xlabel=name, ylabel="problems")

@@ -110,7 +110,7 @@ def test_arrays_are_read_and_never_unpickled(tmp_path):
 def test_both_directions_of_an_edge_count_as_asked():
     both = nx.path_graph(3).to_directed()
     assert (jq.maxcut(both).offset, jq.maxcut(both, duplicates="first").offset) == (2, 1)
-    assert "duplicates=" in jq.maxcut(both).notes[0]
+    assert "duplicates=" in jq.maxcut(both).notes[-1]
 
 
 @settings(max_examples=200)

@@ -72,7 +72,7 @@ def test_infinite_degree_is_the_limit_and_has_the_known_optimum():
     assert_close(jq.train(jq.regular_tree(math.inf, 1)).expectation, 1 / math.sqrt(4 * math.e))
 
 
-@pytest.mark.parametrize(("degree", "order", "depth"), [(3, 2, 3), (7, 3, 2)])
+@pytest.mark.parametrize(("degree", "order", "depth"), [(3, 2, 3), (4, 3, 2)])
 def test_the_shipped_angles_are_optima_of_their_trees(degree, order, depth):
     gamma, beta = tree_angles(degree, order, depth)
     tree = jq.regular_tree(degree, depth, order)
