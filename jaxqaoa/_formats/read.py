@@ -1,7 +1,5 @@
 """`read`: from a path to a problem."""
 
-import contextlib
-import gc
 import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -20,6 +18,7 @@ from jaxqaoa._formats.tables import dimacs, edgelist, matrix, metis, rudy_biqmac
 from jaxqaoa._formats.text.document import Document
 from jaxqaoa._formats.text.numbers_and_labels import lookalike_notes
 from jaxqaoa._formats.text.rows import split_rows
+from jaxqaoa._garbage import collector_paused
 from jaxqaoa._problem.problem import Problem, changed, with_notes
 
 READERS: dict[str, Callable[..., Problem]] = {
@@ -52,18 +51,6 @@ READERS: dict[str, Callable[..., Problem]] = {
 }
 
 
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Millions of rows hold no cycles, yet Python's collector would walk through them again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
 def _parse(document: Document) -> Problem:
     if document.data and document.options.format not in (None, "npy", "npz"):
         document.fail(1, f"this is an array file or an archive, not {document.options.format}")
@@ -78,7 +65,7 @@ def _parse(document: Document) -> Problem:
 
 def _read(document: Document) -> Problem:
     # Sums that overflow are refused when the problem is assembled.
-    with np.errstate(over="ignore", invalid="ignore"), _collector_paused():
+    with np.errstate(over="ignore", invalid="ignore"), collector_paused():
         try:
             parsed = _parse(document)
         except ValueError as error:

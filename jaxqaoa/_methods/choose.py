@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from jaxqaoa._errors import TooLargeError
+from jaxqaoa._garbage import collector_paused
 from jaxqaoa._methods.closed_form import plan as closed_form
 from jaxqaoa._methods.grover import by_component, cycle_space, elimination, spectrum
 from jaxqaoa._methods.light_cone import plan as light_cone
@@ -82,7 +83,8 @@ class Plan:
 
 
 def _offer(name: str, request: Request, budget: float) -> Proposal:
-    proposal = _PROPOSERS[name](request, budget)
+    with collector_paused():
+        proposal = _PROPOSERS[name](request, budget)
     if proposal.memory > request.memory_limit:
         needed, limit = format_bytes(proposal.memory), format_bytes(request.memory_limit)
         raise OutOfReach(f"needs {needed} ({proposal.summary}), and memory_limit is {limit}")

@@ -20,9 +20,38 @@ class Operand(NamedTuple):
 class Operands(dict[Operand, int]):
     """Numbers the ways of reading, which many operations of many networks share."""
 
-    def __missing__(self, operand: Operand) -> int:
-        self[operand] = len(self)
-        return len(self) - 1
+    def __init__(self) -> None:
+        self._operations: dict[tuple[int, ...], list[tuple[int, int, int, int]]] = {}
+
+    def _number(self, scope: Scope, along: Scope, summed: Scope) -> int:
+        stride = {variable: 1 << place for place, variable in enumerate(scope)}
+        step = stride.get(summed[0], 0) if summed else 0
+        return self.setdefault(
+            Operand(tuple([stride.get(variable, 0) for variable in along]), step), len(self)
+        )
+
+    def operations(self, first: Scope, second: Scope, kept: Scope) -> list[tuple[int, int, int, int]]:
+        """The two operands, the number of sums and the size of each operation in a contraction.
+
+        Later operations read the one before, and the number one.
+        """
+        # Up to the names of their variables, few contractions differ.
+        key = (len(first), len(second), *map((first + second + kept).index, second + kept))
+        if key not in self._operations:
+            summed, found = tuple([x for x in dict.fromkeys(first + second) if x not in kept]), []
+            for remaining in reversed(range(max(len(summed), 1))):
+                scope, now = kept + summed[:remaining], summed[remaining : remaining + 1]
+                found.append(
+                    (
+                        self._number(first, scope, now),
+                        self._number(second, scope, now),
+                        len(now),
+                        1 << len(scope),
+                    )
+                )
+                first, second = scope, ()
+            self._operations[key] = found
+        return self._operations[key]
 
 
 class Schedule:
@@ -46,20 +75,12 @@ class Schedule:
         scopes = [(), *path.scopes[: path.input_count]]
         levels, rows = [-1] * len(scopes), []
 
-        def operand(scope: Scope, along: Scope, summed: Scope) -> int:
-            stride = {variable: 1 << place for place, variable in enumerate(scope)}
-            step = stride.get(summed[0], 0) if summed else 0
-            return operands[Operand(tuple([stride.get(variable, 0) for variable in along]), step)]
-
         def contract(first: int, second: int, kept: Scope) -> int:
-            summed = tuple([x for x in dict.fromkeys(scopes[first] + scopes[second]) if x not in kept])
-            for remaining in reversed(range(max(len(summed), 1))):
-                scope, now = kept + summed[:remaining], summed[remaining : remaining + 1]
+            for operation in operands.operations(scopes[first], scopes[second], kept):
                 levels.append(1 + max(levels[first], levels[second]))
-                own = operand(scopes[first], scope, now), operand(scopes[second], scope, now)
-                rows.append((first, second, *own, len(now), 1 << len(scope), levels[-1]))
-                scopes.append(scope)
-                first, second = len(scopes) - 1, 0
+                rows.append((first, second, *operation, levels[-1]))
+                first, second = len(scopes), 0
+                scopes.append(kept)
             return first
 
         tensors = list(range(1, len(scopes)))

@@ -112,7 +112,7 @@ class _Planner:
             network = network_of(core.shape, self.depth)
             try:
                 uses = TYPICAL_POINTS * WORK_AN_ENTRY * self.request.target.operation_time
-                path = find_path(network.scopes, uses / (1 + len(self.networks) / 20))
+                path = find_path(network.scopes, uses / (1 + len(self.networks) / 5))
             except OutOfReach as refusal:
                 raise OutOfReach(
                     f"a cone with a core of {len(core.qubits):,} qubits is too wide: {refusal}"
