@@ -54,7 +54,10 @@ READERS: dict[str, Callable[..., Problem]] = {
 def _parse(document: Document) -> Problem:
     if document.data and document.options.format not in (None, "npy", "npz"):
         document.fail(1, f"this is an array file or an archive, not {document.options.format}")
-    if format := document.options.format or detect.by_signature(document):
+    # Each problem of a file would otherwise search the whole file again.
+    if not (document.options.format or document.cache.get("format")):
+        document.cache["format"] = detect.by_signature(document)
+    if format := document.options.format or document.cache["format"]:
         return READERS[format](document)
     rows = split_rows(document)
     format = detect.by_layout(document, rows)
