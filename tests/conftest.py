@@ -1,6 +1,8 @@
+import collections
 import os
 
 import jax
+import pytest
 from hypothesis import HealthCheck, settings
 
 from jaxqaoa._numerics import programs
@@ -17,3 +19,14 @@ settings.load_profile("seeded")
 # Compiling is most of the tests' time, and this cuts it to a third. Processes that tests start compile as for
 # users, and one of them checks every kernel.
 programs._CPU_OPTIONS |= {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`quick(k, ...)` keeps a test's cases of these indices in the quick run, and makes the others long."""
+    seen = collections.Counter()
+    for item in items:
+        if quick := item.get_closest_marker("quick"):
+            if seen[item.function] not in quick.args:
+                item.add_marker(pytest.mark.long)
+            seen[item.function] += 1

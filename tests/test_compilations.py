@@ -35,6 +35,7 @@ def compilations():
     ],
     ids=["closed-form", "statevector", "grover"],
 )
+@pytest.mark.quick(0)
 def test_a_loop_over_graphs_compiles_a_few_programs(sizes, ansatz, most):
     programs.forget()
     with compilations() as seen:

@@ -70,6 +70,7 @@ def test_a_penalty_keeps_the_optima(constraints, sense, seed):
     ],
     ids=range(9),
 )
+@pytest.mark.quick(0, 2, 6)
 def test_mixers_on_the_feasible_states_match_the_simulator(problem, ansatz, method):
     assert_matches_dense(jq.compile(problem, ansatz, method=method), terms=ansatz.depth == 3)
 
@@ -77,6 +78,7 @@ def test_mixers_on_the_feasible_states_match_the_simulator(problem, ansatz, meth
 @pytest.mark.parametrize(
     ("problem", "ansatz"), [(GROUPS, jq.XYMixer(2)), (BUDGET, jq.GroverMixer(2, threshold=0.7))], ids=range(2)
 )
+@pytest.mark.quick(1)
 def test_distributions_and_shots_stay_on_the_feasible_states(problem, ansatz):
     qaoa, dense = jq.compile(problem, ansatz), Dense(problem, ansatz)
     angles = random_angles(qaoa)

@@ -14,6 +14,7 @@ PROBLEMS = [jq.maxcut(weighted(graph)) for graph in GRAPHS]
 
 
 @pytest.mark.parametrize("ansatz", [jq.ProductMixer(), jq.ProductMixer(2), jq.GroverMixer(2)], ids=str)
+@pytest.mark.quick(0)
 def test_every_problem_is_evaluated_at_every_point(ansatz):
     ensemble = jq.compile_all(PROBLEMS, ansatz)
     angles = random_angles(ensemble, (3,))
@@ -26,6 +27,7 @@ def test_every_problem_is_evaluated_at_every_point(ansatz):
 
 
 @pytest.mark.parametrize("depth", [1, 2])
+@pytest.mark.quick(0)
 def test_each_problem_gets_the_result_that_it_gets_alone(depth):
     ensemble = jq.compile_all(PROBLEMS, jq.ProductMixer(depth))
     results = jq.train(ensemble, starts=4)
@@ -37,6 +39,7 @@ def test_each_problem_gets_the_result_that_it_gets_alone(depth):
 
 
 @pytest.mark.parametrize("depth", [1, 2])
+@pytest.mark.quick(0)
 def test_shared_angles_are_an_optimum_of_the_mean(depth):
     ansatz = jq.ProductMixer(depth)
     result = jq.train(jq.compile_all(PROBLEMS, ansatz), shared=True, starts=2)

@@ -28,6 +28,7 @@ def qaoa():
 
 
 @every_kernel
+@pytest.mark.quick(6)
 def test_a_users_own_hessian(method, ansatz):
     qaoa, dense = jq.compile(PROBLEM, ansatz, method=method), Dense(PROBLEM, ansatz)
     angles, direction = random_angles(qaoa), random_angles(qaoa, seed=1)
@@ -46,6 +47,7 @@ def test_a_users_own_hessian(method, ansatz):
 
 
 @every_kernel
+@pytest.mark.quick(0, 3, 6)
 def test_single_precision(method, ansatz):
     with jax.enable_x64(False):
         qaoa = jq.compile(PROBLEM, ansatz, method=method)
@@ -56,11 +58,13 @@ def test_single_precision(method, ansatz):
 
 
 @every_kernel
+@pytest.mark.quick(0, 3)
 def test_a_plan_for_a_gpu_runs_here(method, ansatz):
     assert_matches_dense(jq.compile(PROBLEM, ansatz, method=method, plan_for="gpu"))
 
 
 @pytest.mark.parametrize("ansatz", [jq.ProductMixer(), jq.XQAOA()], ids=str)
+@pytest.mark.quick(0)
 def test_the_dense_layout_for_a_gpu_runs_here(ansatz):
     qaoa = jq.compile(random_problem(12, [2, 66]), ansatz, method="closed-form", plan_for="gpu")
     assert_matches_dense(qaoa, random_angles(qaoa, (1,)))
@@ -76,6 +80,7 @@ def test_the_dense_layout_for_a_gpu_runs_here(ansatz):
     ],
     ids=range(4),
 )
+@pytest.mark.quick(1, 3)
 def test_the_variance_and_the_state_in_qiskits_order(problem, ansatz):
     qaoa, dense = jq.compile(problem, ansatz), Dense(problem, ansatz)
     angles = random_angles(qaoa)
@@ -155,6 +160,7 @@ def test_scratch_memory_does_not_grow_with_the_batch_under_grad():
 
 @pytest.mark.parametrize("ansatz", [jq.ProductMixer(), jq.XQAOA(2), jq.GroverMixer()], ids=str)
 @pytest.mark.parametrize("n", [0, 2])
+@pytest.mark.quick(0, 1)
 def test_a_problem_with_no_terms(ansatz, n):
     qaoa = jq.compile(jq.Problem({(): 2.5}, variables=range(n)), ansatz)
     angles = random_angles(qaoa)

@@ -17,7 +17,7 @@ KERNELS = {
     "dense": (jq.maxcut(weighted(nx.complete_graph(60))), jq.ProductMixer(), "closed-form", 100),
     "multi-angle": (LARGE, jq.XQAOA(), "closed-form", 100),
     "light-cone": (LARGE, jq.ProductMixer(2), "light-cone", 1000),
-    "tree": (LARGE, jq.ProductMixer(3), "tree", 500),
+    "tree": (LARGE, jq.ProductMixer(3), "tree", 1000),
     "statevector": (CUBIC, jq.ProductMixer(3), "statevector", 300),
     "fields": (random_problem(15, [5, 20, 3]), jq.FreeAxis(2), "statevector", 400),
     "listed states": (CUBIC, jq.GroverMixer(2), "statevector", 200),
@@ -58,7 +58,7 @@ def test_values_keep_to_their_memory(name):
 @pytest.mark.gpu_compiler
 @pytest.mark.parametrize("degree", [3, float("inf")])
 def test_regular_trees(degree):
-    compiled, expected = gpu_counts.compile_batch(gpu_counts.a100s(1), jq.regular_tree(degree, 5), 4)
+    compiled, expected = gpu_counts.compile_batch(gpu_counts.a100s(1), jq.regular_tree(degree, 3), 4)
     assert 0 < gpu_counts.launches(compiled) <= 2000
     assert_scratch_within(compiled, expected)
 

@@ -52,6 +52,7 @@ def test_product_trees_leave_out_exactly_what_is_asked(sizes, seed):
 
 @settings(max_examples=4)
 @given(st.lists(st.integers(0, 20), max_size=3), st.integers(0, 2**32))
+@pytest.mark.long
 def test_leave_one_out_products_and_their_pull_back(sizes, seed):
     rng = np.random.default_rng(seed)
     group = rng.permutation(np.repeat(np.arange(len(sizes) + 1), [*sizes, 19]))

@@ -147,6 +147,7 @@ def test_version_1_checkpoints_resume(qaoa, tmp_path):
     ],
     ids=range(3),
 )
+@pytest.mark.quick(0)
 def test_version_1_checkpoints_resume_under_the_defaults_of_their_day(
     tmp_path, name, ansatz, settings, optimum
 ):

@@ -26,6 +26,7 @@ def portfolio(count):
     ],
     ids=["shots", "sparse", "dense"],
 )
+@pytest.mark.quick(0)
 def test_an_assignment_is_at_least_as_good_as_the_expectation(problem):
     qaoa = jq.compile(problem, jq.ProductMixer())
     result = jq.train(qaoa)
@@ -54,6 +55,7 @@ def test_recursion_finds_the_best_state_that_obeys_its_steps(seed, sense):
 
 
 @pytest.mark.parametrize("ansatz", [jq.WarmStart(np.linspace(1, 2, 6)), jq.GroverMixer()], ids=range(2))
+@pytest.mark.long
 def test_recursion_takes_other_ansatze(ansatz):
     problem = jq.maxcut(weighted(nx.path_graph(6)))
     assert jq.recursive(problem, ansatz, cutoff=4).ratio > 0.7

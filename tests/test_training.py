@@ -45,6 +45,7 @@ def test_the_bandwidth_bounds_the_frequencies_in_gamma(ansatz):
 
 
 @pytest.mark.parametrize("ansatz", [jq.ProductMixer(), jq.GroverMixer(2), jq.XQAOA()], ids=str)
+@pytest.mark.quick(0)
 def test_the_size_of_the_weights_changes_only_the_scale(ansatz):
     base = jq.maxcut(weighted(nx.cycle_graph(7)))
     results = {}
@@ -69,6 +70,7 @@ def test_the_size_of_the_weights_changes_only_the_scale(ansatz):
     ],
     ids=["default", "adam", "lbfgs", "random and accumulating"],
 )
+@pytest.mark.quick(0)
 def test_any_optimiser_reaches_the_known_optimum(ring, optimizer):
     result = jq.train(ring, optimizer=optimizer, starts=2, steps=400)
     assert result.expectation == pytest.approx(8 * 5 / 6, abs=1e-5)
@@ -78,6 +80,7 @@ def test_any_optimiser_reaches_the_known_optimum(ring, optimizer):
 @pytest.mark.parametrize(
     "optimizer", [optax.MultiSteps(optax.adam(0.1), 2), optax.lookahead(optax.adam(0.1), 3, 0.5)]
 )
+@pytest.mark.long
 def test_wrappers_that_are_not_plain_transformations(optimizer):
     qaoa = jq.compile(RING, jq.ProductMixer())
     assert jq.train(
@@ -93,6 +96,7 @@ def test_converged_starts_stop(ring):
     assert len(result.plot().axes[0].lines) == 3
 
 
+@pytest.mark.long
 def test_a_start_that_turns_nan_spoils_no_other_and_keeps_its_best(ring):
     def objective(angles):
         return jnp.where(angles["gamma"][0] < -0.35, jnp.nan, ring.expectation(angles))
@@ -112,6 +116,7 @@ def test_a_start_that_turns_nan_spoils_no_other_and_keeps_its_best(ring):
         (jq.OptimumProbability(), "optimum_probability", []),
     ],
 )
+@pytest.mark.quick(0)
 def test_other_objectives_improve_in_their_own_direction(objective, name, arguments):
     problem, ansatz = jq.labs(8), jq.GroverMixer(2)
     result = jq.train(jq.compile(problem, ansatz), objective=objective, starts=2)
@@ -123,6 +128,7 @@ def test_other_objectives_improve_in_their_own_direction(objective, name, argume
     assert best > result.history[0].max() if name == "optimum_probability" else best < result.history[0].min()
 
 
+@pytest.mark.long
 def test_a_result_starts_another_problem_and_another_depth(ring):
     shallow = jq.train(ring, starts=2)
     larger = jq.compile(jq.maxcut(nx.cycle_graph(10)), jq.ProductMixer(3), method="statevector")
@@ -130,6 +136,7 @@ def test_a_result_starts_another_problem_and_another_depth(ring):
     assert_close(jq.train(ring, initial=shallow.angles, starts=2, steps=0).angles, shallow.angles)
 
 
+@pytest.mark.long
 def test_the_default_search_finds_an_optimum_that_no_ramp_reaches():
     # At depth 2, γ = (π/2, π) cuts every edge of this star.
     qaoa = jq.compile(jq.maxcut(nx.star_graph(4)), jq.ProductMixer(2), method="statevector")
@@ -138,6 +145,7 @@ def test_the_default_search_finds_an_optimum_that_no_ramp_reaches():
     assert result.expectation == pytest.approx(4)
 
 
+@pytest.mark.long
 def test_xqaoa_finds_a_maximum_cut_and_rounding_returns_it():
     graph = nx.relabel_nodes(nx.petersen_graph(), lambda vertex: f"v{vertex}")
     qaoa = jq.compile(jq.maxcut(graph), jq.XQAOA())
@@ -161,6 +169,7 @@ def test_a_stationary_start_is_left_and_the_result_says_so(ring):
     assert result.expectation >= 6 - 1e-9 and "stationary" in str(result)
 
 
+@pytest.mark.long
 def test_other_objectives_scan_at_depth_one():
     problem = jq.ising({0: 3}, {(0, 1): 7, (1, 2): -11, (0, 2): 5, (2, 3): 13})
     qaoa = jq.compile(problem, jq.ProductMixer())
@@ -169,6 +178,7 @@ def test_other_objectives_scan_at_depth_one():
 
 
 @pytest.mark.parametrize(("depth", "optimum"), [(1, 6), (2, 8 * 5 / 6)])
+@pytest.mark.quick(0)
 def test_single_precision_reaches_the_same_optimum(depth, optimum):
     with jax.enable_x64(False):
         result = jq.train(jq.compile(RING, jq.ProductMixer(depth)), starts=2)

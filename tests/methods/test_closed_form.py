@@ -34,6 +34,7 @@ def layout(request, monkeypatch):
     + [("dense", name) for name in ("standard", "general", "x=y")],
     indirect=["layout"],
 )
+@pytest.mark.quick(0, 3, 9)
 def test_values_and_gradients_match_the_simulator(layout, name):
     qaoa = jq.compile(PROBLEM, product_ansatze(7)[name], method="closed-form")
     assert f"{layout} layout" in qaoa.plan.reason
@@ -41,6 +42,7 @@ def test_values_and_gradients_match_the_simulator(layout, name):
 
 
 @pytest.mark.parametrize("layout", ["sparse", "dense"], indirect=True)
+@pytest.mark.quick(0)
 def test_gradients_are_right_where_cosines_vanish(layout):
     qaoa = jq.compile(jq.maxcut(nx.wheel_graph(7)), jq.XQAOA())
     angles = random_angles(qaoa, (3,))
@@ -57,6 +59,7 @@ def test_gradients_are_right_where_cosines_vanish(layout):
     st.booleans(),
     st.integers(0, 999),
 )
+@pytest.mark.long
 def test_random_graphs_match_the_simulator(n, fields, edges, integer, biased, seed):
     problem = random_problem(n, [fields, edges], seed, integer, own_phase=not integer)
     ansatz = jq.ProductMixer(initial_state=random_state(n, seed) if biased else None)

@@ -24,6 +24,7 @@ PROBLEM = random_problem(6, [2, 3, 1])
     [("statevector", name) for name in product_ansatze(6)]
     + [("light-cone", name) for name in ("standard", "general", "free-axis", "xy")],
 )
+@pytest.mark.quick(0, 3, 11)
 def test_depth_two_on_a_hypergraph_matches_the_simulator(method, name):
     qaoa = jq.compile(PROBLEM, product_ansatze(6, 2)[name], method=method)
     assert_matches_dense(qaoa, terms=name == "standard")
@@ -31,6 +32,7 @@ def test_depth_two_on_a_hypergraph_matches_the_simulator(method, name):
 
 @settings(max_examples=5)
 @given(st.integers(1, 3), st.booleans(), st.integers(0, 999))
+@pytest.mark.long
 def test_cones_smaller_than_the_graph_match_the_simulator(depth, integer, seed):
     problem, ansatz = random_problem(12, [3, 10, 1], seed, integer, own_phase=False), jq.ProductMixer(depth)
     qaoa = jq.compile(problem, ansatz, method="light-cone")
@@ -52,6 +54,7 @@ def test_wide_cones_are_refused_with_the_estimate():
         jq.compile(jq.maxcut(nx.random_regular_graph(8, 100, seed=0)), jq.ProductMixer(3))
 
 
+@pytest.mark.long
 def test_the_memory_of_a_gradient_does_not_grow_with_depth():
     def scratch_bytes(depth):
         qaoa = jq.compile(
@@ -66,6 +69,7 @@ def test_the_memory_of_a_gradient_does_not_grow_with_depth():
 @pytest.mark.parametrize(
     ("ansatz", "sense"), [(jq.ProductMixer(2), "min"), (jq.GroverMixer(2), "max")], ids=str
 )
+@pytest.mark.quick(1)
 def test_readouts_of_the_distribution_and_their_gradients(ansatz, sense):
     problem = random_problem(5, [2, 4, 1], integer=True, sense=sense)
     qaoa, dense = jq.compile(problem, ansatz), Dense(problem, ansatz)

@@ -41,12 +41,14 @@ def test_a_shared_angle_matches_the_simulator_also_at_infinite_tangents(method):
 
 
 @pytest.mark.parametrize("method", ["cycle-space", "elimination", "statevector"])
+@pytest.mark.quick(2)
 def test_an_angle_a_term_from_a_biased_state_matches_the_simulator(method):
     assert_matches_dense(
         jq.compile(PROBLEM, jq.GroverMixer(2, True, random_state(6)), method=method), terms=True
     )
 
 
+@pytest.mark.long
 def test_components_take_the_method_that_suits_each():
     problem = jq.maxcut(weighted(nx.disjoint_union(nx.complete_graph(6), nx.cycle_graph(4))))
     assert_matches_dense(jq.compile(problem, jq.GroverMixer(2), method="cycle-space+elimination"))
@@ -74,6 +76,7 @@ def test_shots_from_the_spectrum_follow_the_state(finder):
 
 @settings(max_examples=8)
 @given(st.sampled_from(METHODS), st.lists(st.integers(0, 4), min_size=4, max_size=4), st.integers(0, 999))
+@pytest.mark.long
 def test_random_hypergraphs_match_the_simulator(method, counts, seed):
     problem, ansatz = random_problem(6, counts, seed), jq.GroverMixer(2, False, random_state(6, seed))
     qaoa = jq.compile(problem, ansatz, method=method)
@@ -112,6 +115,7 @@ def test_a_long_cycle_keeps_its_rarest_level_to_full_precision():
     assert float(shares[-1]) == pytest.approx(2.0**-199, rel=1e-12)
 
 
+@pytest.mark.long
 def test_methods_agree_past_the_reach_of_a_state_vector():
     problem, angles = jq.maxcut(nx.circular_ladder_graph(18)), {"gamma": [0.2, 0.3], "beta": [1.5, 2.0]}
     values = [

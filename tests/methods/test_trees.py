@@ -24,12 +24,14 @@ HYPERTREE = jq.Problem(
 
 
 @pytest.mark.parametrize("name", ["standard", "general"])
+@pytest.mark.long
 def test_messages_are_exact_on_a_hypertree(name):
     qaoa = jq.compile(HYPERTREE, product_ansatze(8, 2)[name], method="tree")
     assert qaoa.plan.exact
     assert_matches_dense(qaoa)
 
 
+@pytest.mark.long
 def test_with_cycles_every_output_says_that_it_is_approximate(tmp_path):
     problem = jq.maxcut(nx.lollipop_graph(3, 9))
     qaoa = jq.compile(problem, jq.ProductMixer(), method="tree")
@@ -48,6 +50,7 @@ def test_a_refusal_names_the_approximation_and_does_not_take_it():
 
 
 @pytest.mark.parametrize(("graph", "depth"), [(nx.heawood_graph(), 2), (nx.cycle_graph(9), 3)])
+@pytest.mark.quick(0)
 def test_the_regular_tree_is_an_edge_of_a_graph_of_high_girth(graph, depth):
     tree, dense = jq.regular_tree(graph.degree[0], depth), Dense(jq.maxcut(graph), jq.ProductMixer(depth))
     angles = random_angles(tree)

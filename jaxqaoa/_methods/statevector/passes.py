@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -49,7 +50,8 @@ class Diagonal:
         assert self.signs is not None
         of_rows, of_columns = self.signs[0], jnp.asarray(self.signs[1])[index]
         weighted = materialize(of_columns[:, :, None] * weights[:, None])
-        return matmul(of_rows, weighted.reshape(len(weights), -1)).reshape(-1, *weighted.shape[1:])
+        flat = weighted.reshape(len(weights), math.prod(weighted.shape[1:]))
+        return matmul(of_rows, flat).reshape(len(of_rows), *weighted.shape[1:])
 
     def angles(self, index: Any, gamma: jax.Array | None, theta: jax.Array | None) -> jax.Array:
         angles = ZERO if gamma is None else self.tabulated(index)[:, :, None] * gamma
