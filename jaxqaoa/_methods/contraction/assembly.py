@@ -14,7 +14,7 @@ from jaxqaoa._numerics.padding import pad
 
 Job = Sequence[Schedule]
 # In entries: the overhead of a step, and the most that one step writes. A block's overhead is one entry.
-_STEP_COST, _MOST_ENTRIES_A_STEP = {"cpu": 150, "gpu": 2000}, {"cpu": 2**14, "gpu": 2**22}
+_STEP_COST, _MOST_ENTRIES_A_STEP = {"cpu": 400, "gpu": 2000}, {"cpu": 2**14, "gpu": 2**22}
 _JOBS_SAMPLED = 24
 
 

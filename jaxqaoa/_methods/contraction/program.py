@@ -15,14 +15,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take, take_each
+from jaxqaoa._numerics.arrays import (
+    Table,
+    entry,
+    materialize,
+    materialize_on_cpu,
+    pytree,
+    static,
+    take,
+    take_each,
+)
 from jaxqaoa._numerics.padding import pad, padded_size
 from jaxqaoa._numerics.split import Split
 
 # The buffer begins with the numbers zero and one, and then the inputs.
 ZERO, ONE, FIRST_INPUT = 0, 1, 2
 # Measured on CPU, for one lane.
-WORK_AN_ENTRY = 5
+WORK_AN_ENTRY = 8
 LAUNCHES_A_STEP = 5
 
 
@@ -69,8 +78,10 @@ class Programs:
             bases, pattern_rows, targets = take_each(
                 (self.bases, self.pattern_rows, self.targets), jnp.where(number < count, first + number, 0)
             )
-            places = bases[:, :, None] + take(self.patterns, pattern_rows)
-            a0, b0, a1, b1 = (take_each(buffer, each) for each in places)
+            # A CPU would otherwise work out each address again for every lane.
+            places = materialize_on_cpu(bases[:, :, None] + take(self.patterns, pattern_rows))
+            operands = take_each(buffer, places)
+            a0, b0, a1, b1 = (entry(operands, k) for k in range(4))
             return jax.tree.map(
                 lambda whole, blocks: lax.scatter(
                     whole, targets[:, None], blocks, in_blocks, unique_indices=True, mode="promise_in_bounds"

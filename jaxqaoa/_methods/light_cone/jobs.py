@@ -25,7 +25,7 @@ from jaxqaoa._numerics.padding import pad, pad_shared, padded_size
 from jaxqaoa._numerics.products import ROW_WIDTH
 
 # Entries that a job writes, unless one core alone has more: a CPU keeps it in the cache.
-_ENTRIES_A_JOB = {"cpu": 2**15, "gpu": 2**25}
+_ENTRIES_A_JOB = {"cpu": 2**16, "gpu": 2**25}
 # Padded plans have one shape of step, and are made up to so much work.
 _PADDED_STEP, _MOST_PADDED_WORK = StepShape(16, 16), 3e7
 # A core's rows among the tensors of each qubit's reach, and the starts of its factors' phases.
@@ -208,7 +208,7 @@ class Layout:
             + 4 * len(self.jobs) * values.input_size,
             setup_work=setup_work,
             launches=3 * LAUNCHES_A_STEP * steps + 100 * request.circuit.depth,
-            cpu_lanes=4,
+            cpu_lanes=8,
             cyclic_share=cyclic_share,
             padded=padded,
             angle_entries=(self.base, self.class_count) if self.is_padded else None,
