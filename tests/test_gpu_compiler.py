@@ -18,6 +18,7 @@ KERNELS = {
     "multi-angle": (LARGE, jq.XQAOA(), "closed-form", 100),
     "light-cone": (LARGE, jq.ProductMixer(2), "light-cone", 1000),
     "tree": (LARGE, jq.ProductMixer(3), "tree", 1000),
+    "edges": (jq.maxcut(weighted(nx.path_graph(60))), jq.ProductMixer(6), "light-cone", 40_000),
     "statevector": (CUBIC, jq.ProductMixer(3), "statevector", 300),
     "fields": (random_problem(15, [5, 20, 3]), jq.FreeAxis(2), "statevector", 400),
     "listed states": (CUBIC, jq.GroverMixer(2), "statevector", 200),

@@ -34,8 +34,7 @@ class Circuit:
         if problem.constraints and not self.keeps_constraints:
             raise ValueError(
                 f"{type(ansatz).__name__} would leave the feasible states of a problem with "
-                "constraints; pass "
-                "problem.penalized() (--penalized), or use GroverMixer or XYMixer"
+                "constraints; pass problem.penalized() (--penalized), or use GroverMixer or XYMixer"
             )
         self.problem, self.ansatz, self.terms = problem, ansatz, hypergraph_of(problem)
         self.depth, self.multi_angle = ansatz.depth, ansatz.multi_angle

@@ -119,9 +119,8 @@ class GroverCircuit(Circuit):
         groups = cardinality_groups(self.problem)
         if groups is None or (groups and (self.states.bias.any() or self.states.lam.any())):
             raise ValueError(
-                "the feasible states have a circuit only as Dicke states: for exactly "
-                "constraints on disjoint "
-                "variables, without an initial_state; problem.penalized() always has one"
+                "the feasible states have a circuit only as Dicke states: for exactly constraints on "
+                "disjoint variables, without an initial_state; problem.penalized() always has one"
             )
         if groups:
             prepare_dicke(gates, groups)

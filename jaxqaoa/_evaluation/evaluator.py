@@ -194,9 +194,8 @@ def source_of(evaluator: Evaluator) -> Source:
 def _made_again(origin: tuple[Callable, tuple, dict[str, Any]], precision: str) -> Evaluator:
     if precision == "float64" != float_type().name:
         warnings.warn(
-            "this evaluator was pickled under jax_enable_x64, which is off in this process, so "
-            "values will be "
-            "float32; set the environment variable JAX_ENABLE_X64=1 before starting workers",
+            "this evaluator was pickled under jax_enable_x64, which is off in this process, so values will "
+            "be float32; set the environment variable JAX_ENABLE_X64=1 before starting workers",
             stacklevel=2,
         )
     function, arguments, options = origin

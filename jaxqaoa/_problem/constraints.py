@@ -80,8 +80,7 @@ class Constraint:
         if (unit := common_unit(values, 2**40)) is None:
             raise ValueError(
                 "coefficients must be whole multiples of a common unit, got "
-                f"{_checks.brief(values.tolist())}; "
-                "round them"
+                f"{_checks.brief(values.tolist())}; round them"
             )
         multiples = np.rint(values / unit).astype(np.int64)
         low, high = int(np.minimum(multiples, 0).sum()), int(np.maximum(multiples, 0).sum())

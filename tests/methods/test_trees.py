@@ -6,6 +6,8 @@ import pytest
 
 import jaxqaoa as jq
 from jaxqaoa._ansatz.fixed_angles import tree_angles
+from jaxqaoa._evaluation.evaluator import source_of
+from jaxqaoa._methods.light_cone import jobs
 from tests.dense import Dense, gradient
 from tests.helpers import assert_close, assert_matches_dense, product_ansatze, random_angles, weighted
 
@@ -25,9 +27,10 @@ HYPERTREE = jq.Problem(
 
 @pytest.mark.parametrize("name", ["standard", "general"])
 @pytest.mark.long
-def test_messages_are_exact_on_a_hypertree(name):
+def test_messages_are_exact_on_a_hypertree(name, monkeypatch):
+    monkeypatch.setattr(jobs, "_LEAST_EDGE_ENTRIES", 1)
     qaoa = jq.compile(HYPERTREE, product_ansatze(8, 2)[name], method="tree")
-    assert qaoa.plan.exact
+    assert qaoa.plan.exact and source_of(qaoa).planned("expectation").on_host.kernel.edges
     assert_matches_dense(qaoa)
 
 

@@ -15,7 +15,7 @@ from jaxqaoa._methods.contraction.schedule import Operands, Schedule
 from jaxqaoa._methods.light_cone.cores import Shape
 from jaxqaoa._methods.light_cone.factors import Factors
 from jaxqaoa._methods.light_cone.kernel import Cores, LightCone
-from jaxqaoa._methods.light_cone.messages import Round
+from jaxqaoa._methods.light_cone.messages import Edges, Round
 from jaxqaoa._methods.light_cone.networks import Network
 from jaxqaoa._methods.light_cone.rounds import tensor_starts
 from jaxqaoa._methods.protocol import MAX_WORK, OutOfReach, Proposal, Request
@@ -28,6 +28,8 @@ from jaxqaoa._numerics.products import ROW_WIDTH
 _ENTRIES_A_JOB = {"cpu": 2**16, "gpu": 2**25}
 # Padded plans have one shape of step, and are made up to so much work.
 _PADDED_STEP, _MOST_PADDED_WORK = StepShape(16, 16), 3e7
+# Cores that are one edge get a loop of their own once it repays compiling it.
+_LEAST_EDGE_ENTRIES = 10**6
 # A core's rows among the tensors of each qubit's reach, and the starts of its factors' phases.
 Key = tuple[int, ...]
 
@@ -61,6 +63,7 @@ class Layout:
     is_padded: bool = False
 
     def __post_init__(self) -> None:
+        self.edges = self._split_off_edges()
         self.schedules = {shape: self.networks[shape][1].without_slopes() for shape in self.cores}
         self.entries = {
             shape: int(schedule.sizes.sum(dtype=np.int64)) for shape, schedule in self.schedules.items()
@@ -83,6 +86,17 @@ class Layout:
         self.class_count = self._size(len(self.representatives), self.base // 2 if self._classes_vary else 1)
         if self.is_padded:
             self.rounds = [_padded_round(one, self.base, not reach) for reach, one in enumerate(self.rounds)]
+
+    def _split_off_edges(self) -> Edges | None:
+        """One stays among the cores, so that there always is a job."""
+        depth = self.request.circuit.depth
+        own = self.cores.get(Shape(2, (depth, depth), ((0, 1),), (False,)), {})
+        if self.outputs is not None or (len(own) - 1) * depth * 4**depth < _LEAST_EDGE_ENTRIES:
+            return None
+        keys = list(own)[1:]
+        numbers, observables = np.array(keys, np.int32), np.array([own.pop(key) for key in keys])
+        parities = np.array([[0, 1], [1, 0]], np.int32)
+        return Edges(numbers[:, :2], numbers[:, 2, None, None] + parities, observables.reshape(-1, 2, 2).mT)
 
     @property
     def _classes_vary(self) -> bool:
@@ -151,6 +165,7 @@ class Layout:
             observables,
             tuple(self.rounds),
             Cores(values, slopes, by_job, np.array(len(self.jobs), np.int32) if self.is_padded else None),
+            self.edges,
             outputs,
             request.target.is_gpu,
         )
@@ -165,6 +180,9 @@ class Layout:
                 joint = max(each.phases.shape[2] ** (2 * reach - 1), 4**reach // 2)
                 computed += count * joint * (2 * reach + 4) * senders
                 kept += count * (2 * 4**reach + senders * 4**reach // 2 + each.phases[0].size * reach)
+        if self.edges:
+            depth = self.request.circuit.depth
+            computed += len(self.edges.ends) * 4**depth * (4 * depth + 4)
         return computed + 2 * kept, kept + 6 * self.request.circuit.depth * max(
             self.factors.size, self.base * self.is_padded
         )
@@ -192,17 +210,20 @@ class Layout:
             2 * slopes.lane_bytes if slopes else 4 * values.lane_bytes * (len(self.jobs) + 1) + 200 * entries
         )
         in_chunk = 16 * min(
-            computed, 2**24 if is_gpu else 2**15 + 16 * 4**request.circuit.depth * request.circuit.depth
+            computed,
+            2**24
+            if is_gpu
+            else 2**15 + (32 if self.edges else 16) * 4**request.circuit.depth * request.circuit.depth,
         )
         padded: Any = None
-        if not (self.is_padded or is_gpu or self.factors.nested) and work <= _MOST_PADDED_WORK:
+        if not (self.is_padded or is_gpu or self.factors.nested or self.edges) and work <= _MOST_PADDED_WORK:
             padded = functools.partial(self._padded, summary, setup_work, cyclic_share)
         return Proposal(
             functools.partial(self.kernel, values, slopes),
             summary,
             work=work,
             point_bytes=24 * kept + in_chunk + 1.5 * values.lane_bytes + 8 * values.results.size,
-            gradient_bytes=56 * kept + 3 * in_chunk + reverse,
+            gradient_bytes=52 * kept + 3 * in_chunk + reverse,
             table_bytes=values.table_bytes
             + (slopes.table_bytes if slopes else 0)
             + 4 * len(self.jobs) * values.input_size,

@@ -14,7 +14,7 @@ from scipy import linalg
 
 from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._methods.contraction.program import Programs
-from jaxqaoa._methods.light_cone.messages import Round, joined, own_gates, reshaped
+from jaxqaoa._methods.light_cone.messages import Edges, Round, joined, own_gates, reshaped
 from jaxqaoa._methods.protocol import Angles, TermAngles
 from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static, take, take_each
 from jaxqaoa._numerics.split import Split
@@ -92,6 +92,7 @@ class LightCone:
     observables: Table
     rounds: tuple[Round, ...]
     cores: Cores
+    edges: Edges | None
     # Each observed term's core, or None for their sum.
     outputs: Table | None
     is_for_gpu: bool = static()
@@ -107,7 +108,7 @@ class LightCone:
         )
         return Split(cosine, -sine)
 
-    def _table(self, angles: Angles) -> Split:
+    def _phases_and_tensors(self, angles: Angles) -> tuple[Split, list[Split]]:
         count, lanes = len(self.amplitudes), angles["gamma"].shape[-1]
         phases = materialize(jax.vmap(self._phases)(angles["gamma"]))
         mixers = jax.vmap(lambda layer: self.rotations.matrices(layer, count))(angles).swapaxes(2, 3)
@@ -119,12 +120,14 @@ class LightCone:
         tensors: list[Split] = []
         for reach, gates in enumerate(own_gates(Split(amplitudes.real, amplitudes.imag), layers)):
             tensors.append(self.rounds[reach](tensors and tensors[-1], gates, phases, reach, self.is_for_gpu))
-        observables = jnp.broadcast_to(self.observables[:, None], (len(self.observables), lanes))
-        parts = [phases, phases.conj(), Split(observables, 0 * observables), *tensors]
-        return materialize(joined([reshaped(part, part.real.size // lanes, lanes) for part in parts]))
+        return phases, tensors
 
     def __call__(self, angles: Angles) -> jax.Array:
-        table = self._table(angles)
-        return (
-            _total(self.cores, table) if self.outputs is None else take(self.cores.each(table), self.outputs)
-        )
+        (phases, tensors), lanes = self._phases_and_tensors(angles), angles["gamma"].shape[-1]
+        observables = jnp.broadcast_to(self.observables[:, None], (len(self.observables), lanes))
+        parts = [phases, phases.conj(), Split(observables, 0 * observables), *tensors]
+        table = materialize(joined([reshaped(part, part.real.size // lanes, lanes) for part in parts]))
+        if self.outputs is not None:
+            return take(self.cores.each(table), self.outputs)
+        total = _total(self.cores, table)
+        return total if self.edges is None else total + self.edges.total(tensors[-1], phases, self.is_for_gpu)

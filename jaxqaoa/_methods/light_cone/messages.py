@@ -42,6 +42,17 @@ def _sum_highest(values: Split, matrix: Split) -> Split:
     return reshaped(materialize(sum(terms[1:], terms[0])), -1, columns)
 
 
+def _through_layer(values: Split, ket: Split) -> tuple[Split, None]:
+    return _sum_highest(_sum_highest(values, ket), ket.conj()), None
+
+
+def _in_chunks(count: int, size: int, lanes: int, is_for_gpu: bool) -> np.ndarray:
+    """`(chunks, rows a chunk)`; the last row repeats to fill them."""
+    most = max(_ENTRIES_A_CHUNK[is_for_gpu] // (size * lanes), _LEAST_ROWS_A_CHUNK // lanes, 1)
+    chunks = -(-count // most)
+    return np.minimum(np.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
+
+
 def _walsh_hadamard(values: Split) -> Split:
     def transform(x: jax.Array) -> jax.Array:
         def step(x: jax.Array, _: None) -> tuple[jax.Array, None]:
@@ -77,10 +88,7 @@ class Messages:
         `(depth, entries, lanes)`."""
         count, lanes = len(self.senders), tensors.real.shape[-1]
         size = max(4**reach, self.phases.shape[2] ** (2 * reach - 1))
-        chunks = -(
-            -count // max(_ENTRIES_A_CHUNK[is_for_gpu] // (size * lanes), _LEAST_ROWS_A_CHUNK // lanes, 1)
-        )
-        rows = np.minimum(np.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
+        rows = _in_chunks(count, size, lanes, is_for_gpu)
         senders, places = take_each((self.senders, self.phases), rows)
         # Gathering inside the loop would give every chunk a cotangent of the size of the whole table.
         inputs = (
@@ -88,7 +96,7 @@ class Messages:
             jax.vmap(take_each, (0, None), 1)(entry(phases, slice(reach)), places),
         )
         on_chunk = jax.checkpoint(functools.partial(_on_chunk, reach), prevent_cse=False)
-        found = on_chunk(entry(inputs, 0)) if chunks == 1 else lax.map(on_chunk, inputs)
+        found = on_chunk(entry(inputs, 0)) if len(rows) == 1 else lax.map(on_chunk, inputs)
         return entry(reshaped(found, rows.size, 4**reach, lanes), slice(count))
 
 
@@ -109,17 +117,46 @@ def _on_chunk(reach: int, inputs: tuple[Split, Split]) -> Split:
             lambda x: x / histories, _walsh_hadamard(product(map(_walsh_hadamard, senders)))
         )
 
-    def through_layer(values: Split, ket: Split) -> tuple[Split, None]:
-        return _sum_highest(_sum_highest(values, ket), ket.conj()), None
-
     if settings == 2 and reach > 2:
-        values = lax.scan(through_layer, values, entry(phases, slice(reach - 1)))[0]
+        values = lax.scan(_through_layer, values, entry(phases, slice(reach - 1)))[0]
     else:
         for layer in range(reach - 1):
-            values = through_layer(values, entry(phases, layer))[0]
+            values = _through_layer(values, entry(phases, layer))[0]
     ket = entry(phases, reach - 1)
     both = materialize(reshaped(entry(ket, np.s_[:, None]) * ket.conj(), 4, settings, -1))
     return jax.tree.map(lambda x: x.reshape(-1, rows, lanes).swapaxes(0, 1), _sum_highest(values, both))
+
+
+@pytree
+class Edges:
+    """Cores that are one edge. Like a message, they are summed in strides, with no table of addresses."""
+
+    # `(edges, 2)`: rows of the tensors of full reach.
+    ends: Table
+    # `(edges, 2, 2)`, by the spins of the ends: the place of the phase, and the observable.
+    phases: Table
+    observables: Table
+
+    def total(self, tensors: Split, phases: Split, is_for_gpu: bool) -> jax.Array:
+        count, (_, histories, lanes) = len(self.ends), tensors.real.shape
+        rows = _in_chunks(count, histories, lanes, is_for_gpu)
+        is_new = (np.arange(rows.size) < count).reshape(rows.shape)
+        ends, places, observables = take_each((self.ends, self.phases, self.observables), rows)
+        observables = jnp.broadcast_to(
+            (is_new[..., None, None] * observables)[..., None], (*places.shape, lanes)
+        )
+
+        def on_chunk(inputs: tuple) -> jax.Array:
+            # The edges join the lanes.
+            both, kets, observable = materialize(
+                jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), inputs)
+            )
+            values = lax.scan(_through_layer, entry(both, 1), kets)[0]
+            terms = entry(both, 0) * _sum_highest(values, Split(observable, 0 * observable))
+            return terms.real.sum(axis=0).reshape(-1, lanes).sum(axis=0)
+
+        inputs = take_each(tensors, ends), jax.vmap(take_each, (0, None), 2)(phases, places), observables
+        return lax.map(jax.checkpoint(on_chunk, prevent_cse=False), inputs).sum(axis=0)
 
 
 @pytree

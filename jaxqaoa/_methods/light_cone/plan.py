@@ -179,7 +179,7 @@ def _propose(request: Request, budget: float, as_trees: bool) -> Proposal:
     planner = _Planner(request, budget, as_trees)
     planner.collect()
     layout = planner.layout()
-    cores = sum(map(len, layout.cores.values()))
+    cores = sum(map(len, layout.cores.values())) + (len(layout.edges.ends) if layout.edges else 0)
     messages = sum(len(each.senders) for one in layout.rounds for each in one.messages)
     summary = f"{cores:,} distinct cones in {len(layout.cores):,} shapes, of width up to {planner.width}"
     share = None
