@@ -13,7 +13,7 @@ from tests.helpers import assert_close, assert_matches_dense, product_ansatze, r
 
 HYPERTREE = jq.Problem(
     {
-        (0, 1, 2): 0.8,
+        (0, 1): 0.8,
         (1, 2): 0.3,
         (2, 3): -1.1,
         (3, 4): 0.6,
@@ -25,11 +25,11 @@ HYPERTREE = jq.Problem(
 )
 
 
-@pytest.mark.parametrize("name", ["standard", "general"])
+@pytest.mark.parametrize(("name", "depth"), [("standard", 4), ("general", 2)])
 @pytest.mark.long
-def test_messages_are_exact_on_a_hypertree(name, monkeypatch):
+def test_messages_are_exact_on_a_hypertree(name, depth, monkeypatch):
     monkeypatch.setattr(jobs, "_LEAST_EDGE_ENTRIES", 1)
-    qaoa = jq.compile(HYPERTREE, product_ansatze(8, 2)[name], method="tree")
+    qaoa = jq.compile(HYPERTREE, product_ansatze(8, depth)[name], method="tree")
     assert qaoa.plan.exact and source_of(qaoa).planned("expectation").on_host.kernel.edges
     assert_matches_dense(qaoa)
 

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from scipy import linalg
 
 from jaxqaoa._numerics.arrays import Table, entry, materialize, pytree, take_each
 from jaxqaoa._numerics.products import ProductTree, multiply_rows, product
@@ -21,6 +22,7 @@ from jaxqaoa._numerics.split import Split
 
 # Entries of the messages that are computed at once.
 _ENTRIES_A_CHUNK, _LEAST_ROWS_A_CHUNK = {False: 2**15, True: 2**24}, 16
+_BITS_A_PRODUCT = 5
 
 
 def reshaped(values: Split, *shape: int) -> Split:
@@ -42,8 +44,18 @@ def _sum_highest(values: Split, matrix: Split) -> Split:
     return reshaped(materialize(sum(terms[1:], terms[0])), -1, columns)
 
 
-def _through_layer(values: Split, ket: Split) -> tuple[Split, None]:
-    return _sum_highest(_sum_highest(values, ket), ket.conj()), None
+def _spectrum(kets: Split) -> Split:
+    """Layers of parity phases `(layers, 2, 2, columns)` are diagonal between Walsh-Hadamard transforms."""
+    same, other = entry(kets, np.s_[:, 0, :1]), entry(kets, np.s_[:, 0, 1:])
+    halves = materialize(jax.tree.map(lambda a, b: jnp.concatenate([a + b, a - b], 1) / 2, same, other))
+    layers, _, columns = halves.real.shape
+    both = materialize(
+        reshaped(entry(halves, np.s_[:, :, None]) * entry(halves, np.s_[:, None]).conj(), layers, 4, columns)
+    )
+    spectrum = entry(both, 0)
+    for layer in range(1, layers):
+        spectrum = materialize(reshaped(entry(spectrum, np.s_[:, None]) * entry(both, layer), -1, columns))
+    return spectrum
 
 
 def _in_chunks(count: int, size: int, lanes: int, is_for_gpu: bool) -> np.ndarray:
@@ -54,14 +66,17 @@ def _in_chunks(count: int, size: int, lanes: int, is_for_gpu: bool) -> np.ndarra
 
 
 def _walsh_hadamard(values: Split) -> Split:
+    """Along the first axis, a few bits to a matrix product."""
+
     def transform(x: jax.Array) -> jax.Array:
-        def step(x: jax.Array, _: None) -> tuple[jax.Array, None]:
-            low, high = x.reshape(2, -1, 1, x.shape[1])
-            return (low + np.array([[1], [-1]], x.dtype) * high).reshape(x.shape), None
+        shape, bits = x.shape, len(x).bit_length() - 1
+        for done in range(0, bits, _BITS_A_PRODUCT):
+            size = 2 ** min(_BITS_A_PRODUCT, bits - done)
+            hadamard = linalg.hadamard(size, x.dtype)
+            x = jnp.einsum("ab,ibr->iar", hadamard, x.reshape(2**done, size, -1), precision="highest")
+        return x.reshape(shape)
 
-        return lax.scan(step, x, length=len(x).bit_length() - 1)[0]
-
-    return jax.tree.map(transform, values)
+    return jax.tree.map(transform, materialize(values))
 
 
 def _joint(senders: list[Split]) -> Split:
@@ -118,10 +133,13 @@ def _on_chunk(reach: int, inputs: tuple[Split, Split]) -> Split:
         )
 
     if settings == 2 and reach > 2:
-        values = lax.scan(_through_layer, values, entry(phases, slice(reach - 1)))[0]
+        spectrum = entry(_spectrum(entry(phases, slice(reach - 1))), np.s_[:, None])
+        values = _walsh_hadamard(spectrum * _walsh_hadamard(reshaped(values, histories // 2, 2, -1)))
+        values = jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(histories, -1), values)
     else:
         for layer in range(reach - 1):
-            values = _through_layer(values, entry(phases, layer))[0]
+            ket = entry(phases, layer)
+            values = _sum_highest(_sum_highest(values, ket), ket.conj())
     ket = entry(phases, reach - 1)
     both = materialize(reshaped(entry(ket, np.s_[:, None]) * ket.conj(), 4, settings, -1))
     return jax.tree.map(lambda x: x.reshape(-1, rows, lanes).swapaxes(0, 1), _sum_highest(values, both))
@@ -129,7 +147,7 @@ def _on_chunk(reach: int, inputs: tuple[Split, Split]) -> Split:
 
 @pytree
 class Edges:
-    """Cores that are one edge. Like a message, they are summed in strides, with no table of addresses."""
+    """Cores that are one edge. Like a message, they are summed by transforms, with no table of addresses."""
 
     # `(edges, 2)`: rows of the tensors of full reach.
     ends: Table
@@ -151,9 +169,10 @@ class Edges:
             both, kets, observable = materialize(
                 jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), inputs)
             )
-            values = lax.scan(_through_layer, entry(both, 1), kets)[0]
-            terms = entry(both, 0) * _sum_highest(values, Split(observable, 0 * observable))
-            return terms.real.sum(axis=0).reshape(-1, lanes).sum(axis=0)
+            u, v = (_walsh_hadamard(reshaped(entry(both, end), histories // 2, 2, -1)) for end in (0, 1))
+            observed = jax.tree.map(lambda x: x[:, :1] * observable[:, 0] + x[:, 1:] * observable[:, 1], v)
+            terms = u * observed * entry(_spectrum(kets), np.s_[:, None])
+            return terms.real.reshape(-1, lanes).sum(axis=0)
 
         inputs = take_each(tensors, ends), jax.vmap(take_each, (0, None), 2)(phases, places), observables
         return lax.map(jax.checkpoint(on_chunk, prevent_cse=False), inputs).sum(axis=0)

@@ -8,6 +8,7 @@ Where flipping all spins changes nothing, the right half of the columns mirrors 
 """
 
 import functools
+import operator
 from typing import NamedTuple
 
 import jax
@@ -126,8 +127,9 @@ def rotation_slopes(block: jax.Array, side: Side, is_shared: bool) -> jax.Array:
     signs = [
         (2 * ((rows >> bit) & 1) - 1).astype(block.dtype)[:, None, None, None] for bit in range(side.row_bits)
     ]
-    turned = [sign * take(block, rows ^ (1 << bit))[:, :2] for bit, sign in enumerate(signs)]
-    turned = [sum(turned, jnp.zeros((), block.dtype))] if is_shared else turned
+    turned = [take(block, rows ^ (1 << bit))[:, :2] * sign for bit, sign in enumerate(signs)]
+    if is_shared:
+        turned = [functools.reduce(operator.add, turned, jnp.zeros((), block.dtype))]
     slopes = [total(block[:, 2:] * each) for each in turned]
     return jnp.stack(slopes) if slopes else jnp.zeros((0, lanes), block.dtype)
 
