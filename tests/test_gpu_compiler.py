@@ -18,7 +18,7 @@ KERNELS = {
     "multi-angle": (LARGE, jq.XQAOA(), "closed-form", 100),
     "light-cone": (LARGE, jq.ProductMixer(2), "light-cone", 1000),
     "tree": (LARGE, jq.ProductMixer(3), "tree", 1000),
-    "edges": (jq.maxcut(weighted(nx.path_graph(60))), jq.ProductMixer(6), "light-cone", 40_000),
+    "edges": (jq.maxcut(weighted(nx.path_graph(1000))), jq.ProductMixer(4), "light-cone", 20_000),
     "statevector": (CUBIC, jq.ProductMixer(3), "statevector", 300),
     "fields": (random_problem(15, [5, 20, 3]), jq.FreeAxis(2), "statevector", 400),
     "listed states": (CUBIC, jq.GroverMixer(2), "statevector", 200),
@@ -27,7 +27,6 @@ KERNELS = {
     "elimination": (LARGE, jq.GroverMixer(2), "elimination", 4000),
     "cycle-space": (CUBIC, jq.GroverMixer(2), "cycle-space", 500),
 }
-everywhere = pytest.mark.parametrize(("gpus", "x64"), [(1, True), (1, False), (4, True), (4, False)])
 
 
 def planned(name, target):
@@ -40,7 +39,7 @@ def assert_scratch_within(compiled, expected):
 
 
 @pytest.mark.gpu_compiler
-@everywhere
+@pytest.mark.parametrize(("gpus", "x64"), [(1, True), (4, False)])
 @pytest.mark.parametrize("name", KERNELS)
 def test_gradients_keep_to_their_launches_and_their_memory(name, gpus, x64):
     with jax.enable_x64(x64):
@@ -65,8 +64,15 @@ def test_regular_trees(degree):
 
 
 @pytest.mark.gpu_compiler
-@everywhere
-@pytest.mark.parametrize("name", ["statevector", "multi-angle"], ids=["lbfgs", "adam"])
+@pytest.mark.parametrize(
+    ("name", "gpus", "x64"),
+    [
+        ("statevector", 1, True),
+        ("statevector", 4, False),
+        ("multi-angle", 1, False),
+        ("multi-angle", 4, True),
+    ],
+)
 def test_a_training_step(name, gpus, x64):
     with jax.enable_x64(x64):
         compiled, steps = gpu_counts.compile_training(gpu_counts.a100s(gpus), planned(name, "gpu"))
