@@ -10,7 +10,6 @@ from pathlib import Path
 
 import jax
 import networkx as nx
-import psutil
 
 from tests.helpers import weighted
 
@@ -51,6 +50,8 @@ def _with_peak(function, arguments):
     if status.exists():
         peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
     elif sys.platform == "win32":
+        import psutil
+
         peak = psutil.Process().memory_info().peak_wset
     else:
         import resource
