@@ -23,7 +23,7 @@ SMALL = {
     "deep_grover": ["source=graph:petersen", "shallow.depth=2", "deep.depth=4", "starts=2"],
     "independent_set": ["source=graph:cycle,n=5", "starts=2"],
     "atlas": ["source=graph:atlas,n=4", "starts=2"],
-    "portfolio": ["depth=1", "starts=2"],
+    "portfolio": ["depth=2", "starts=2"],
 }
 
 

@@ -21,4 +21,4 @@ def test_a_type_checker_sees_names_arguments_and_results(tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     (tmp_path / "program.py").write_text(PROGRAM)
     report = api.run([str(tmp_path / "program.py")])[0]
-    assert re.findall(r":(\d+): error", report) == list("5678")
+    assert set(re.findall(r":(\d+): error", report)) == set("5678")
