@@ -87,3 +87,10 @@ def test_a_training_step(name, gpus, x64):
 def test_the_cpu_keeps_to_the_plans_memory(name, with_gradient):
     cpu = jax.devices("cpu")[:1]
     assert_scratch_within(*gpu_counts.compile_batch(cpu, planned(name, "cpu"), 64, with_gradient))
+
+
+@pytest.mark.long
+def test_a_large_state_vector_keeps_to_the_plans_memory():
+    problem = jq.maxcut(nx.random_regular_graph(3, 24, seed=0))
+    qaoa = jq.compile(problem, jq.ProductMixer(3), method="statevector", plan_for="cpu")
+    assert_scratch_within(*gpu_counts.compile_batch(jax.devices("cpu")[:1], qaoa, 1))

@@ -23,6 +23,8 @@ from jaxqaoa._numerics.arrays import Table, entry, materialize, pytree, static
 from jaxqaoa._numerics.split import ZERO
 
 _MOST_UNROLLED = 4
+# Below so many numbers, a third buffer matters less than a copy.
+_LEAST_COPIED = 2**23
 
 
 @pytree
@@ -91,7 +93,10 @@ class ProductEvolution:
         """Room for the blocks of side 0."""
         side, (_, _, parts, _, lanes) = self.sides[0], state[0].shape
         shape = (side.blocks // self.shares, side.rows, parts, side.columns, lanes)
-        return tuple(jnp.zeros(shape, state[0].dtype) for _ in state)
+        if self.is_for_gpu or state[0].size < _LEAST_COPIED:
+            return tuple(jnp.zeros(shape, state[0].dtype) for _ in state)
+        # A CPU makes zeros at the start of the program, and they would take their room all along.
+        return tuple(materialize(share).reshape(shape) for share in state)
 
     def passes(self, stages: Stages, is_inverse: bool = False) -> tuple[Pass, ...]:
         """Those of each side, along a leading axis."""
