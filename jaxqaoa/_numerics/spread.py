@@ -65,14 +65,15 @@ class Spread:
 
     def place(self, pieces: list[Any]) -> list[Any]:
         if self.mesh is None:
-            return jax.device_put(pieces)
+            # A program takes arrays from the host several times faster than `device_put` does.
+            return pieces
         pieces = pieces + pieces[-1:] * (-len(pieces) % self.width)
         waves = [stack(pieces[first : first + self.width]) for first in range(0, len(pieces), self.width)]
         return jax.device_put(waves, NamedSharding(self.mesh, PartitionSpec("pieces")))
 
     def pieces_of(self, waves: list[Any]) -> list[Any]:
         """The pieces again, on the host."""
-        waves = jax.device_get(waves)
+        waves = jax.tree.map(np.asarray, waves)
         if self.mesh is None:
             return waves
         return [entry(wave, index) for wave in waves for index in range(self.width)][: self.piece_count]

@@ -8,12 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
-import numpy as np
 
 from jaxqaoa._ansatz.ansatz import describe
 from jaxqaoa._evaluation.ensemble import Ensemble, Member, fingerprint_of, members_of
 from jaxqaoa._evaluation.evaluator import Evaluator
-from jaxqaoa._evaluation.stack import shape_of
 from jaxqaoa._numerics import devices, spread
 from jaxqaoa._numerics.arrays import entry, float_type
 from jaxqaoa._results.ensemble import EnsembleResult, Failure, collect
@@ -83,29 +81,28 @@ def _scans(trainings: dict[int, Training]) -> Iterator[tuple[int, Result | Excep
 
 def _descents(trainings: dict[int, Training]) -> Iterator[tuple[int, Result | Exception]]:
     from jaxqaoa._training.loop import Descent
+    from jaxqaoa._training.shortlist import shortlist
 
     alike = defaultdict(list)
     for index, training in trainings.items():
-        if isinstance(job := _attempt(functools.partial(getattr, training, "job")), Exception):
-            yield index, job
+        if isinstance(shape := _attempt(functools.partial(getattr, training, "shape")), Exception):
+            yield index, shape
         else:
-            alike[shape_of(job), training.settings["starts"]].append(index)
+            alike[shape].append(index)
     for indices in alike.values():
         first = trainings[indices[0]]
         room = first.job.footprint.tile // first.job.group_size
         size = max(1, min(room, _MOST_TOGETHER[first.source.target.name], len(indices)))
         for start in range(0, len(indices), size):
-            begun = {
-                index: _attempt(trainings[index].first_starts) for index in indices[start : start + size]
-            }
+            begun = {index: _attempt(trainings[index].candidates) for index in indices[start : start + size]}
             yield from ((index, error) for index, error in begun.items() if isinstance(error, Exception))
             if not (block := [index for index in begun if not isinstance(begun[index], Exception)]):
                 continue
             padded = block + block[-1:] * (size - len(block))
-            starts = spread.stack([begun[index] for index in padded], axis=1)
+            candidates = spread.stack([begun[index] for index in padded], axis=1)
             jobs = spread.stack([trainings[index].job for index in padded])
-            descent = Descent(jobs, starts, np.zeros((0, *starts.status.shape)))
-            descent.run(lambda now: None)
+            descent = Descent(jobs, shortlist(jobs, candidates, first.settings["starts"]))
+            descent.run()
             starts, losses = descent.state()
             for place, index in enumerate(block):
                 own = entry(starts, (slice(None), place)), losses[:, :, place]

@@ -45,8 +45,9 @@ class Descent:
     With a stack of jobs, every array of the starts has an axis of problems after its first.
     """
 
-    def __init__(self, job: Job, starts: Starts, losses: np.ndarray) -> None:
-        self.count, self.job, self.earlier = len(starts.status), job, losses
+    def __init__(self, job: Job, starts: Starts, losses: np.ndarray | None = None) -> None:
+        self.count, self.job = len(starts.status), job
+        self.earlier = np.zeros((0, *starts.status.shape)) if losses is None else losses
         size = job.group_size
         self.groups = np.minimum(np.arange(size * -(-self.count // size)), self.count - 1).reshape(-1, size)
         own = hosts.own_share([entry(starts, group) for group in self.groups])
@@ -72,15 +73,15 @@ class Descent:
         shape.insert(int(self.spread.mesh is not None), steps)
         return np.full(shape, np.nan)
 
-    def run(self, checkpoint: Callable[[bool], None]) -> None:
+    def run(self, checkpoint: Callable[[bool], None] = lambda now: None, title: str = "train") -> None:
         """Goes on until every start has stopped or run out of steps."""
         job, done, total = self.job, len(self.earlier), int(np.max(self.job.last)) + 1
         function, placed = advance_each if np.ndim(job.last) else advance, self.spread.share(job)
         checkpoint(True)
         # Only under kicks is it known how many steps there will be.
-        with Bar("train", "step", None if job.recipe.kicks is None else total, done) as bar:
+        with Bar(title, "step", None if job.recipe.kicks is None else total, done) as bar:
             while done < total:
-                statuses = jax.device_get([wave.status for wave in self.waves])
+                statuses = [np.asarray(wave.status) for wave in self.waves]
                 running = [index for index, status in enumerate(statuses) if (status == RUNNING).any()]
                 if not any(hosts.all_shares([np.bool_(running != [])], hosts.host_count())):
                     break

@@ -15,7 +15,8 @@ from jaxqaoa import _checks
 from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._numerics import programs
 from jaxqaoa._numerics.arrays import float_type, pytree, static
-from jaxqaoa._training.quasi_newton import stepwise_lbfgs
+from jaxqaoa._training.quasi_newton import scale_by_bfgs, with_line_search
+from jaxqaoa._training.settings import BFGS, LBFGS
 
 # In natural units. Kicks last for the first four fifths of the steps, and then the rate dies away.
 _RATE, _FIRST_KICK, _HOT_SHARE = 0.2, 0.2, 0.8
@@ -40,7 +41,10 @@ class Recipe:
         return f"own, with the signature {float(path[0]):.5g} {float(np.nanmean(path)):.5g}"
 
 
-QUASI_NEWTON = Recipe("lbfgs", stepwise_lbfgs(), patience=10)
+QUASI_NEWTON = {
+    name: Recipe(name, with_line_search(directions), patience=10)
+    for name, directions in ((BFGS, scale_by_bfgs()), (LBFGS, optax.scale_by_lbfgs(memory_size=16)))
+}
 
 
 @functools.cache

@@ -1,7 +1,7 @@
-"""L-BFGS whose line search takes one trial a step.
+"""BFGS and L-BFGS with a line search that takes one trial a step.
 
 With optax's own searches all starts wait for the slowest, and the kernel is compiled three times.
-The directions are optax's, and the search brackets a point that meets the weak Wolfe conditions.
+The search brackets a point that meets the weak Wolfe conditions.
 """
 
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
+from jax.flatten_util import ravel_pytree
 
 _DECREASE, _CURVATURE, _GROWTH = 1e-4, 0.9, 3.0
 
@@ -26,9 +27,43 @@ class _Search(NamedTuple):
     high: jax.Array
 
 
-def stepwise_lbfgs() -> optax.GradientTransformationExtraArgs:
-    directions = optax.scale_by_lbfgs(memory_size=16)
+class _Curvature(NamedTuple):
+    """Where BFGS last was, and its estimate of the inverse Hessian, which is zero until there is one."""
 
+    position: jax.Array
+    gradient: jax.Array
+    inverse: jax.Array
+
+
+def scale_by_bfgs() -> optax.GradientTransformation:
+    """For a few angles a whole matrix is far cheaper than the loops of `optax.scale_by_lbfgs`."""
+
+    def init(position: Any) -> _Curvature:
+        flat = ravel_pytree(position)[0]
+        return _Curvature(flat, jnp.zeros_like(flat), jnp.zeros((len(flat), len(flat)), flat.dtype))
+
+    def update(gradients: Any, last: Any, positions: Any = None) -> tuple[Any, _Curvature]:
+        position, (gradient, unravel) = ravel_pytree(positions)[0], ravel_pytree(gradients)
+        step, change = position - last.position, gradient - last.gradient
+        curvature = (step * change).sum()
+        first = curvature / (change * change).sum() * jnp.eye(len(step), dtype=step.dtype)
+        inverse = jnp.where(last.inverse.any(), last.inverse, first)
+        image, scaled = (inverse * change).sum(axis=1), step / curvature
+        partner = (curvature + (change * image).sum()) / 2 * scaled - image
+        inverse = inverse + jnp.outer(scaled, partner) + jnp.outer(partner, scaled)
+        inverse = jnp.where((curvature > 0) & jnp.isfinite(inverse).all(), inverse, last.inverse)
+        steepest = gradient / jnp.maximum(1, jnp.sqrt((gradient * gradient).sum()))
+        uphill = (inverse * gradient).sum(axis=1)
+        # Without an estimate, or with one that rounding has spoilt, it begins again.
+        is_sound = (uphill * gradient).sum() > 0
+        return unravel(jnp.where(is_sound, uphill, steepest)), _Curvature(
+            position, gradient, is_sound * inverse
+        )
+
+    return optax.GradientTransformation(init, update)
+
+
+def with_line_search(directions: optax.GradientTransformation) -> optax.GradientTransformationExtraArgs:
     def begin(memory: Any, position: Any, direction: Any, value: Any, slope: Any) -> _Search:
         numbers = jnp.array([value, slope, 1, 0, jnp.inf], position["gamma"].dtype)
         return _Search(memory, position, direction, *numbers)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._evaluation.stack import shape_of
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.padding import pad_to
 from jaxqaoa._results.folder import Arrays, Folder
@@ -15,14 +16,14 @@ from jaxqaoa._results.training import CONVERGED, TrainResult
 from jaxqaoa._training import scan
 from jaxqaoa._training import starts as starting
 from jaxqaoa._training.objectives import Goal, Objective
-from jaxqaoa._training.settings import ANNEALED, LBFGS, SCAN, Options, settings_of
+from jaxqaoa._training.settings import ANNEALED, BFGS, LBFGS, SCAN, Options, settings_of
 
 # The optimisers load optax, which a scan does without.
 if TYPE_CHECKING:
     from jaxqaoa._training.optimizers import Recipe
     from jaxqaoa._training.steps import Job, Starts
 
-# Evaluations that L-BFGS usually takes, and values that a gradient costs.
+# Evaluations that BFGS usually takes, and values that a gradient costs.
 _USUAL_STEPS, _GRADIENT_COST = 60, 3
 _NANOSECONDS_A_CHUNK = 1e8
 
@@ -54,22 +55,28 @@ class Training:
     def is_scan(self) -> bool:
         return self.settings["optimizer"] == SCAN
 
+    @property
+    def _is_quasi_newton(self) -> bool:
+        return self.settings["optimizer"] in (BFGS, LBFGS)
+
     @cached_property
     def recipe(self) -> "Recipe":
         from jaxqaoa._training import optimizers
 
         if self.options.optimizer is not None:
             return optimizers.of_user(self.options.optimizer, self.source.shapes)
-        if (name := self.settings["optimizer"]) not in (LBFGS, ANNEALED):
+        if (name := self.settings["optimizer"]) not in (BFGS, LBFGS, ANNEALED):
             raise ValueError(
                 f"cannot resume: the stored run's optimizer is {name!r}, and this run gives none"
             )
-        return optimizers.annealed(self.settings["steps"]) if name == ANNEALED else optimizers.QUASI_NEWTON
+        return (
+            optimizers.annealed(self.settings["steps"]) if name == ANNEALED else optimizers.QUASI_NEWTON[name]
+        )
 
     @property
     def _evaluations(self) -> int:
         steps = self.settings["steps"]
-        usual = min(steps, _USUAL_STEPS) if self.settings["optimizer"] == LBFGS else steps
+        usual = min(steps, _USUAL_STEPS) if self._is_quasi_newton else steps
         return _GRADIENT_COST * self.settings["starts"] * usual
 
     @cached_property
@@ -90,7 +97,7 @@ class Training:
         footprint = planned.runner.gradient_footprint
         size = group_size(self.settings["starts"], footprint.tile)
         step_time = _GRADIENT_COST * size * planned.proposal.work * source.target.operation_time
-        longest = 64 if source.target.is_gpu else 16
+        longest = 64 if source.target.is_gpu else 8
         chunk = next((n for n in (longest, 4) if n * step_time <= _NANOSECONDS_A_CHUNK), 1)
         bounds = np.array(self.options.gamma_range or (-np.inf, np.inf), float_type())
         last = np.asarray(self.settings["steps"], np.int32)
@@ -109,11 +116,23 @@ class Training:
         history = peaks.history[0 if self.settings["steps"] else 1 :, own]
         return self._result(angles, history[-1], history[-1], history, np.full(count, CONVERGED, np.int32), 0)
 
-    def first_starts(self) -> "Starts":
+    @property
+    def _candidate_count(self) -> int:
+        count = self.settings["starts"]
+        has_trial = self._is_quasi_newton and self.given is None and self.settings["steps"]
+        return starting.candidate_count(self.source, count) if has_trial else count
+
+    def candidates(self) -> "Starts":
+        """The starts, or more points for `shortlist` to choose them from."""
         return self.job.new_starts(self._first_angles(), self.rng)
 
+    @property
+    def shape(self) -> tuple:
+        """Trainings that agree in this can take their steps together."""
+        return shape_of(self.job), self.settings["starts"], self._candidate_count
+
     def _first_angles(self) -> Points:
-        source, count, work = self.source, self.settings["starts"], self.goal.planned(0).proposal.work
+        source, count, work = self.source, self._candidate_count, self.goal.planned(0).proposal.work
         if self.given is not None:
             points = starting.around(self.given, count, source.scales, self.rng)
             if self.settings["steps"]:
@@ -135,13 +154,14 @@ class Training:
 
     def optimised(self, folder: Folder) -> TrainResult:
         from jaxqaoa._training import loop
+        from jaxqaoa._training.shortlist import shortlist
 
         if folder.saved:
             starts = loop.saved_starts(self.job, self.source.shapes, self.settings["starts"], folder.saved)
             self.notes |= {name: folder.saved[name] for name in self.notes.keys() & folder.saved.keys()}
             losses = folder.saved["history"]
         else:
-            starts, losses = self.first_starts(), np.zeros((0, self.settings["starts"]))
+            starts, losses = shortlist(self.job, self.candidates(), self.settings["starts"]), None
 
         def as_arrays(starts: "Starts", losses: np.ndarray) -> Arrays:
             return loop.as_arrays(self.job, self.source.shapes, starts) | self.notes | {"history": losses}
@@ -156,7 +176,9 @@ class Training:
             raise ValueError("the objective is not finite at any starting point")
         padded = self.job.angles(starts.best_position)
         angles = {name: pad_to(padded[name], (count, *shape)) for name, shape in self.source.shapes.items()}
-        expectations = np.asarray(self.goal.expectation_runner(self._evaluations).scalars(angles))
+        # In a batch of the size that scored the candidates, the same program serves.
+        batch = {name: np.resize(x, (self._candidate_count, *x.shape[1:])) for name, x in angles.items()}
+        expectations = np.asarray(self.goal.expectation_runner(self._evaluations).scalars(batch))[:count]
         objectives = self.objective.values_at(np.where(is_finite, starts.best_loss, np.nan))
         if self.goal.name == "expectation":
             objectives = expectations

@@ -11,7 +11,9 @@ from jaxqaoa._results.record import Record, digest
 from jaxqaoa._training import scan
 from jaxqaoa._training import starts as starting
 
-SCAN, LBFGS, ANNEALED = "scan", "lbfgs", "annealed adam"
+SCAN, BFGS, LBFGS, ANNEALED = "scan", "bfgs", "lbfgs", "annealed adam"
+# Up to so many angles, a whole inverse Hessian takes no more memory than the history of L-BFGS.
+_MOST_ANGLES_FOR_BFGS = 32
 _STEPS, _ANNEALED_STEPS = 300, 1200
 # Copies of the angles that a start holds: L-BFGS alone keeps 32.
 _COPIES_A_START = 64
@@ -47,12 +49,15 @@ class Options:
 
 
 def _default_optimizer(source: Source, objective: str, given: starting.Points | None) -> str:
-    if given is not None:
-        # Kicks would carry a start away from the point that the user chose.
-        return LBFGS
-    if source.circuit.multi_angle:
+    # Kicks would carry a start away from the point that the user chose.
+    if given is None and source.circuit.multi_angle:
         return ANNEALED
-    return SCAN if scan.solves(source, objective) else LBFGS
+    if given is None and scan.solves(source, objective):
+        return SCAN
+    # Angles a term or a qubit are padded, and so may be many more than they seem.
+    shapes = source.shapes.values()
+    is_few = all(len(shape) == 1 for shape in shapes) and sum(map(math.prod, shapes)) <= _MOST_ANGLES_FOR_BFGS
+    return BFGS if is_few else LBFGS
 
 
 def settings_of(source: Source, options: Options, objective: str, given: starting.Points | None) -> Record:

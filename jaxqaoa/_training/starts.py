@@ -15,23 +15,39 @@ from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._progress import Bar
 
 Score = Callable[[Points], np.ndarray]
-_CANDIDATES_A_START, _FEWEST_CANDIDATES = 4, 64
+_POOL_A_POINT, _SMALLEST_POOL = 4, 64
 # With shared angles, ramps nearly all end in one optimum, so further starts look elsewhere.
-_RAMP_STARTS, _RAMP_SHARE = 8, 0.25
+RAMP_STARTS = 8
 # Up to this work a point, times the depth, a wide search takes a few seconds.
-_WIDE_STARTS, _CHEAP_WORK = 64, 3e5
+_WIDE_STARTS, _CHEAP_WORK = 32, 3e5
+# Candidates for the starts of a wide search. Local optima multiply with the depth.
+_CANDIDATES_AT_DEPTH_2, _CANDIDATES_DEEPER = 128, 512
+# The share of scattered points whose γ lie near revivals, and their deviation in units of the typical γ.
+_REVIVAL_SHARE, _REVIVAL_WIDTH = 0.75, 0.8
 # Past this work a point, each start takes minutes. The fixed angles are then tried at these sizes of γ.
 _FEW_STARTS, _COSTLY_WORK, _KNOWN_SIZES = 2, 1e8, (1.0, 0.8, 1.2, 0.6)
 _NEIGHBOURS = 8
 
 
+def _is_cheap_and_deep(source: Source) -> bool:
+    circuit = source.circuit
+    return not circuit.multi_angle and circuit.depth > 1 and circuit.depth * source.plan.work <= _CHEAP_WORK
+
+
 def default_count(source: Source) -> int:
-    circuit, work = source.circuit, source.plan.work
-    if circuit.multi_angle or circuit.depth == 1:
-        return _RAMP_STARTS
-    if work > _COSTLY_WORK:
-        return _FEW_STARTS
-    return _WIDE_STARTS if circuit.depth * work <= _CHEAP_WORK else _RAMP_STARTS
+    if _is_cheap_and_deep(source):
+        return _WIDE_STARTS
+    is_costly = (
+        not source.circuit.multi_angle and source.circuit.depth > 1 and source.plan.work > _COSTLY_WORK
+    )
+    return _FEW_STARTS if is_costly else RAMP_STARTS
+
+
+def candidate_count(source: Source, count: int) -> int:
+    """The points among which a trial chooses `count` starts; `count` itself if there is no trial."""
+    if count <= RAMP_STARTS or not _is_cheap_and_deep(source):
+        return count
+    return max(count, _CANDIDATES_AT_DEPTH_2 if source.circuit.depth == 2 else _CANDIDATES_DEEPER)
 
 
 def _stretched(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -108,10 +124,16 @@ def _ramps(source: Source, count: int, rng: np.random.Generator) -> Points:
 
 
 def _scattered(source: Source, count: int, rng: np.random.Generator) -> Points:
-    """Layers that are independent of each other, out to a random reach in γ."""
+    """Layers that are independent of each other, out to a random reach in γ or near revivals."""
     shape, scales = (count, source.circuit.depth), source.scales
     reach = rng.uniform(scales.typical_gamma, scales.widest_gamma, (count, 1))
-    return {"gamma": reach * rng.uniform(-1, 1, shape), "beta": rng.uniform(*scales.ranges["beta"], shape)}
+    gamma = reach * rng.uniform(-1, 1, shape)
+    if scales.gamma_period:
+        # At half a period every phase is ±1, so the landscape is as steep there as it is near zero.
+        revivals = scales.gamma_period / 2 * rng.integers(2, size=shape)
+        near = revivals + _REVIVAL_WIDTH * scales.typical_gamma * rng.normal(size=shape)
+        gamma = np.where(rng.random((count, 1)) < _REVIVAL_SHARE, near, gamma)
+    return {"gamma": gamma, "beta": rng.uniform(*scales.ranges["beta"], shape)}
 
 
 def from_scratch(source: Source, count: int, score: Score, rng: np.random.Generator, work: float) -> Points:
@@ -138,9 +160,9 @@ def from_scratch(source: Source, count: int, score: Score, rng: np.random.Genera
         return {name: x[best] for name, x in pool.items()}
 
     def pool_size(wanted: int) -> int:
-        return max(_CANDIDATES_A_START * wanted, _FEWEST_CANDIDATES // (4 if work > _COSTLY_WORK else 1))
+        return max(_POOL_A_POINT * wanted, _SMALLEST_POOL // (4 if work > _COSTLY_WORK else 1))
 
-    ramps = count if circuit.multi_angle else min(count, max(_RAMP_STARTS, int(_RAMP_SHARE * count)))
+    ramps = count if circuit.multi_angle else min(count, RAMP_STARTS)
     parts = []
     if (known := source.known_angles()) is not None:
         sizes = np.array(_KNOWN_SIZES)[:, None]

@@ -29,6 +29,8 @@ _LEAST_BLOCKS_A_CORE, _MOST_CORES = 8, 16
 # Up to this many amplitudes, points fill the vector lanes.
 _MOST_IN_LANES = 2**12
 _LANES, _AMPLITUDES_A_SMALL_BLOCK = 16, 2**9
+# With so few amplitudes, it takes more points to outweigh the cost of calling each small operation.
+_TINY, _LANES_IF_TINY = 2**7, 64
 # Past this many amplitudes a table would take too much memory, and few terms are as quickly summed.
 _MOST_TABULATED, _FEW_TERMS = 2**23, 128
 _MOST_LEVELS = 256
@@ -258,7 +260,7 @@ def propose(request: Request, is_padded: bool = False) -> Proposal:
         build_bytes=amplitudes * (48 if quantity == "distribution" else 24 * layout.is_tabulated),
         setup_work=_SETUP_WORK + amplitudes * layout.is_tabulated * (10 + len(request.terms) / 5),
         launches=layout.stages * 4 * (len(layout.sides[1].gate_bits) + 8),
-        cpu_lanes=_LANES if layout.is_small else 1,
+        cpu_lanes=_LANES_IF_TINY if amplitudes <= _TINY else _LANES if layout.is_small else 1,
         cpu_tile=None if layout.is_small else 1,
         to_bits=layout.to_bits,
         padded=None if is_padded else functools.partial(propose, request, True),
