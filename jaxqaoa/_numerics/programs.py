@@ -32,6 +32,8 @@ _CPU_OPTIONS = {
 
 _programs: OrderedDict[tuple, tuple[Callable, int]] = OrderedDict()
 _lock = threading.Lock()
+# Threads that want the same program wait for one compilation.
+_compiling = threading.RLock()
 
 
 @functools.cache
@@ -55,9 +57,25 @@ def _lower(*arguments: Any) -> Any:
     return traces.lower(*arguments)
 
 
-def _signature(leaf: Any) -> tuple:
-    kind = jax.typeof(leaf)
-    return kind.shape, kind.dtype.name, leaf.sharding if getattr(leaf, "committed", False) else None
+_dtype_name = functools.cache(lambda dtype, x64: jax.dtypes.canonicalize_dtype(dtype).name)
+
+
+def _signature(leaf: Any, x64: bool) -> tuple:
+    # `jax.typeof` takes longer than a small program does.
+    kind = leaf if hasattr(leaf, "dtype") else jax.typeof(leaf)
+    return (
+        kind.shape,
+        _dtype_name(kind.dtype, x64),
+        leaf.sharding if getattr(leaf, "committed", False) else None,
+    )
+
+
+def _kept(key: tuple) -> Any:
+    with _lock:
+        if (kept := _programs.get(key)) is None:
+            return None
+        _programs.move_to_end(key)
+        return kept[0]
 
 
 def _keep(key: tuple, program: Any) -> None:
@@ -74,20 +92,17 @@ def compiled(function: Callable, *arguments: Any, reuse_last: bool = False) -> C
     With `reuse_last`, the last argument is an array that is donated to the result.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    signatures = tuple(map(_signature, leaves))
-    key = (function, reuse_last, structure, signatures, jax.enable_x64.value, devices.devices()[0])
-    with _lock:
-        if kept := _programs.get(key):
-            _programs.move_to_end(key)
-    if kept:
-        program = kept[0]
-    else:
-        with waiting("compiling"):
-            lowered = contextvars.copy_context().run(
-                _lower, function, structure, leaves, signatures, reuse_last
-            )
-            program = _compiler().submit(devices.with_callers_settings(_compile), lowered).result()
-        _keep(key, program)
+    x64 = jax.enable_x64.value
+    signatures = tuple([_signature(leaf, x64) for leaf in leaves])
+    key = (function, reuse_last, structure, signatures, x64, devices.devices()[0])
+    if (program := _kept(key)) is None:
+        with _compiling:
+            if (program := _kept(key)) is None:
+                with waiting("compiling"):
+                    traced = function, structure, leaves, signatures, reuse_last
+                    lowered = contextvars.copy_context().run(_lower, *traced)
+                    program = _compiler().submit(devices.with_callers_settings(_compile), lowered).result()
+                _keep(key, program)
     return lambda *arguments: program(*jax.tree.leaves(arguments))
 
 

@@ -4,9 +4,12 @@ Several devices take a piece each under `shard_map`. One CPU device takes pieces
 because XLA does not spread the small steps of a tile over cores.
 """
 
+import contextvars
 import functools
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -15,7 +18,14 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxqaoa._numerics import programs
 from jaxqaoa._numerics.arrays import entry, pytree, static
-from jaxqaoa._numerics.devices import devices, with_callers_settings
+from jaxqaoa._numerics.devices import devices, platform, with_callers_settings
+
+# A program takes small arrays from the host several times faster than `device_put` does.
+_BYTES_WORTH_PLACING = 2**17
+
+
+def _size(tree: Any) -> int:
+    return sum(leaf.nbytes for leaf in jax.tree.leaves(tree) if isinstance(leaf, np.ndarray))
 
 
 @functools.cache
@@ -26,6 +36,30 @@ def _threads(count: int) -> ThreadPoolExecutor:
 def on_threads(program: Callable, pieces: Sequence[Any], workers: int) -> list[Any]:
     run = with_callers_settings(lambda piece: jax.block_until_ready(program(piece)))
     return list(_threads(workers).map(run, pieces))
+
+
+def in_background(tasks: Iterable[Callable[[threading.Event], Any]], workers: int) -> Iterator[Any]:
+    """The tasks' results in order, with so many running at once.
+
+    The event tells a task that its result is no longer wanted.
+    """
+    is_abandoned = threading.Event()
+    if workers <= 1:
+        yield from (task(is_abandoned) for task in tasks)
+        return
+    threads, begun = ThreadPoolExecutor(workers, thread_name_prefix="jaxqaoa-task"), deque[Future]()
+    try:
+        for task in tasks:
+            begun.append(
+                threads.submit(contextvars.copy_context().run, with_callers_settings(task), is_abandoned)
+            )
+            if len(begun) >= 2 * workers:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()
+    finally:
+        is_abandoned.set()
+        threads.shutdown(wait=False, cancel_futures=True)
 
 
 def stack(pieces: Sequence[Any], axis: int = 0) -> Any:
@@ -61,11 +95,12 @@ class Spread:
 
     def share(self, shared: Any) -> Any:
         """Places what all pieces read."""
+        if self.mesh is None and platform() == "cpu" and _size(shared) < _BYTES_WORTH_PLACING:
+            return shared
         return jax.device_put(shared, self.mesh and NamedSharding(self.mesh, PartitionSpec()))
 
     def place(self, pieces: list[Any]) -> list[Any]:
         if self.mesh is None:
-            # A program takes arrays from the host several times faster than `device_put` does.
             return pieces
         pieces = pieces + pieces[-1:] * (-len(pieces) % self.width)
         waves = [stack(pieces[first : first + self.width]) for first in range(0, len(pieces), self.width)]

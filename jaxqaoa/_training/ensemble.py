@@ -2,9 +2,10 @@
 
 import dataclasses
 import functools
+import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -79,10 +80,36 @@ def _scans(trainings: dict[int, Training]) -> Iterator[tuple[int, Result | Excep
         yield from zip(trainings, results)
 
 
-def _descents(trainings: dict[int, Training]) -> Iterator[tuple[int, Result | Exception]]:
+def _descend(
+    block: dict[int, Training], size: int, is_abandoned: threading.Event
+) -> dict[int, Result | Exception]:
+    """Trains problems of one shape as a stack of the given size."""
     from jaxqaoa._training.loop import Descent
     from jaxqaoa._training.shortlist import shortlist
 
+    def stop_if_abandoned(now: bool) -> None:
+        if is_abandoned.is_set():
+            raise CancelledError
+
+    outcomes = {index: _attempt(training.candidates) for index, training in block.items()}
+    if not (begun := [index for index in block if not isinstance(outcomes[index], Exception)]):
+        return outcomes
+    padded = begun + begun[-1:] * (size - len(begun))
+    jobs = spread.stack([block[index].job for index in padded])
+    candidates = spread.stack([outcomes[index] for index in padded], axis=1)
+    try:
+        descent = Descent(jobs, shortlist(jobs, candidates, block[begun[0]].settings["starts"]))
+        descent.run(stop_if_abandoned)
+    except ValueError as error:
+        return outcomes | dict.fromkeys(begun, error.with_traceback(None))
+    starts, losses = descent.state()
+    for place, index in enumerate(begun):
+        own = entry(starts, (slice(None), place)), losses[:, :, place]
+        outcomes[index] = _attempt(functools.partial(block[index].result_of, *own))
+    return outcomes
+
+
+def _descents(trainings: dict[int, Training]) -> Iterator[tuple[int, Result | Exception]]:
     alike = defaultdict(list)
     for index, training in trainings.items():
         if isinstance(shape := _attempt(functools.partial(getattr, training, "shape")), Exception):
@@ -90,23 +117,15 @@ def _descents(trainings: dict[int, Training]) -> Iterator[tuple[int, Result | Ex
         else:
             alike[shape].append(index)
     for indices in alike.values():
-        first = trainings[indices[0]]
-        room = first.job.footprint.tile // first.job.group_size
-        size = max(1, min(room, _MOST_TOGETHER[first.source.target.name], len(indices)))
-        for start in range(0, len(indices), size):
-            begun = {index: _attempt(trainings[index].candidates) for index in indices[start : start + size]}
-            yield from ((index, error) for index, error in begun.items() if isinstance(error, Exception))
-            if not (block := [index for index in begun if not isinstance(begun[index], Exception)]):
-                continue
-            padded = block + block[-1:] * (size - len(block))
-            candidates = spread.stack([begun[index] for index in padded], axis=1)
-            jobs = spread.stack([trainings[index].job for index in padded])
-            descent = Descent(jobs, shortlist(jobs, candidates, first.settings["starts"]))
-            descent.run()
-            starts, losses = descent.state()
-            for place, index in enumerate(block):
-                own = entry(starts, (slice(None), place)), losses[:, :, place]
-                yield index, _attempt(functools.partial(trainings[index].result_of, *own))
+        job, target = trainings[indices[0]].job, trainings[indices[0]].source.target
+        size = max(1, min(job.footprint.tile // job.group_size, _MOST_TOGETHER[target.name], len(indices)))
+        blocks = [{i: trainings[i] for i in indices[k : k + size]} for k in range(0, len(indices), size)]
+        # The starts of one stack keep only a few cores busy, and none while the host works.
+        is_one_cpu = devices.platform() == "cpu" and len(devices.devices()) == 1
+        workers = min(job.footprint.workers(), job.footprint.most_tiles // 2) if is_one_cpu else 1
+        tasks = [functools.partial(_descend, block, size) for block in blocks]
+        for outcomes in spread.in_background(tasks, min(workers, len(tasks))):
+            yield from outcomes.items()
 
 
 def train_each(

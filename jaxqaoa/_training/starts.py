@@ -11,7 +11,8 @@ from jaxqaoa._ansatz.circuit import JITTER, Points
 from jaxqaoa._ansatz.scales import Scales
 from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._evaluation.source import Source
-from jaxqaoa._numerics.arrays import float_type
+from jaxqaoa._numerics.arrays import entry, float_type
+from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._progress import Bar
 
 Score = Callable[[Points], np.ndarray]
@@ -148,29 +149,33 @@ def from_scratch(source: Source, count: int, score: Score, rng: np.random.Genera
             name: full[name] + (x[..., None] if len(shapes[name]) > 1 else x) for name, x in layers.items()
         }
 
-    def best_of(pool: Points, wanted: int) -> Points:
+    def scores_of(pool: Points) -> np.ndarray:
         # Blocks of one size compile once.
         size = len(pool["gamma"])
         scores, blocks = np.empty(size), np.resize(np.arange(size), (-(-size // count), count))
         with Bar("choose starts", "point", blocks.size) as bar:
             for block in blocks:
-                scores[block] = score(in_full({name: x[block] for name, x in pool.items()}))
+                scores[block] = score(in_full(entry(pool, block)))
                 bar.advance(count)
-        best = np.argsort(-scores, kind="stable")[:wanted]
-        return {name: x[best] for name, x in pool.items()}
+        return scores
 
     def pool_size(wanted: int) -> int:
         return max(_POOL_A_POINT * wanted, _SMALLEST_POOL // (4 if work > _COSTLY_WORK else 1))
 
     ramps = count if circuit.multi_angle else min(count, RAMP_STARTS)
-    parts = []
+    pools: list[tuple[Points, int]] = []
     if (known := source.known_angles()) is not None:
         sizes = np.array(_KNOWN_SIZES)[:, None]
         scaled = {"gamma": sizes * known["gamma"], "beta": np.ones_like(sizes) * known["beta"]}
-        parts.append(best_of(scaled, min(ramps, _FEW_STARTS if work > _COSTLY_WORK else 1)))
-    if wanted := ramps - sum(len(part["gamma"]) for part in parts):
-        parts.append(best_of(_ramps(source, pool_size(wanted), rng), wanted))
+        pools.append((scaled, min(ramps, _FEW_STARTS if work > _COSTLY_WORK else 1)))
+    if wanted := ramps - sum(taken for _, taken in pools):
+        pools.append((_ramps(source, pool_size(wanted), rng), wanted))
     if wanted := count - ramps:
-        parts.append(best_of(_scattered(source, pool_size(wanted), rng), wanted))
-    points = in_full({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-    return circuit.break_symmetry(points, rng)
+        pools.append((_scattered(source, pool_size(wanted), rng), wanted))
+    joined = {name: np.concatenate([pool[name] for pool, _ in pools]) for name in ("gamma", "beta")}
+    scores, firsts = scores_of(joined), offsets(np.array([len(pool["gamma"]) for pool, _ in pools]))
+    best = [
+        first + np.argsort(-scores[first:stop], kind="stable")[:wanted]
+        for (_, wanted), first, stop in zip(pools, firsts, firsts[1:])
+    ]
+    return circuit.break_symmetry(in_full(entry(joined, np.concatenate(best))), rng)
