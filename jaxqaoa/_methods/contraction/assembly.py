@@ -37,6 +37,11 @@ def step_cost(shape: Shape, target: Target) -> int:
     return _STEP_COST[target.name] + shape.chunk * (shape.block + 1)
 
 
+def step_count(job: Job, shape: Shape) -> int:
+    by_level = np.bincount(_joined(job, "levels"), _blocks(_joined(job, "sizes"), shape.block))
+    return int(np.ceil(by_level / shape.chunk).sum())
+
+
 def best_shape(jobs: Sequence[Job], target: Target) -> Shape:
     """The one that costs least, padding included."""
     sample = [

@@ -14,7 +14,8 @@ from jaxqaoa._methods.grover.recursion import Factor, propose_recursion, require
 from jaxqaoa._methods.protocol import OutOfReach, Proposal, Request
 from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take
 from jaxqaoa._numerics.indexing import classify, run_starts
-from jaxqaoa._numerics.products import ProductTree, multiply_rows, plan_products, trim
+from jaxqaoa._numerics.padding import pad, padded_size
+from jaxqaoa._numerics.products import ROW_WIDTH, ProductTree, multiply_rows, plan_products, trim
 from jaxqaoa._numerics.trig import sincos
 from jaxqaoa._problem.hypergraph import Hypergraph
 
@@ -22,6 +23,7 @@ MAX_DIMENSION = 30
 _BLOCK_BITS = 10
 _WORK_A_FACTOR = 3
 _GPU_UNROLL = 5
+_LEAST_PADDED_DIMENSION = 6
 
 
 @pytree
@@ -30,6 +32,8 @@ class Components:
 
     strands: Table
     masks: Table
+    # Under padding, each component's own share of the `2^dimension` subsets, which repeat its sum.
+    shares: Table | None
     dimension: int = static()
     # Strands that one kernel multiplies.
     unroll: int = static()
@@ -56,7 +60,8 @@ class Components:
             ), None
 
         firsts = jnp.arange(0, 2**self.dimension, block, dtype=jnp.int32)
-        return jnp.prod(lax.scan(add_block, jnp.zeros((count, lanes), present.dtype), firsts)[0], axis=0)
+        sums = lax.scan(add_block, jnp.zeros((count, lanes), present.dtype), firsts)[0]
+        return jnp.prod(sums if self.shares is None else self.shares[:, None] * sums, axis=0)
 
 
 @pytree
@@ -118,28 +123,52 @@ def plan_factor(request: Request) -> Factor:
     component, mask = components[first[strands]], masks[first[strands]]
     slot = np.arange(len(strands)) - run_starts(component)
     unroll = _GPU_UNROLL if request.target.is_gpu else 1
-    groups, work, lane_bytes, reverse_bytes = [], 0.0, 0.0, 0.0
-    for dimension in np.unique(basis.dimensions[component]).tolist():
-        members = basis.dimensions[component] == dimension
-        column = np.unique(component[members], return_inverse=True)[1]
-        table = np.zeros((2, slot[members].max() + 1, column.max() + 1), np.int32)
+
+    def group_of(members: np.ndarray, dimension: int, is_padded: bool) -> Components:
+        own, column = np.unique(component[members], return_inverse=True)
+        rows, columns = int(slot[members].max(initial=0)) + 1, len(own)
+        if is_padded:
+            # A graph with d independent cycles has fewer than 3d strands.
+            rows, columns = (
+                3 * dimension if rows <= 3 * dimension else padded_size(rows),
+                padded_size(columns, 1),
+            )
+        table = np.zeros((2, rows, columns), np.int32)
         table[:, slot[members], column] = strands[members] + 1, mask[members]
-        groups.append(Components(table[0], table[1], dimension, unroll))
-        block_bytes = 32 * 2 ** min(dimension, _BLOCK_BITS)
-        work += _WORK_A_FACTOR * table[0].size * 2**dimension + 500
-        lane_bytes += block_bytes * table.shape[2]
-        reverse_bytes += block_bytes * table[0].size
-    return Factor(
-        CycleSpace(request.states.bias[spins], tree, trim(lookups), tuple(groups)),
-        f"enumerates up to 2^{basis.dimensions.max(initial=0)} even subhypergraphs a component",
-        work=work + 15 * len(terms),
-        lane_bytes=lane_bytes + 64 * len(terms),
-        reverse_bytes=reverse_bytes + 256 * len(terms),
-        table_bytes=32 * len(terms),
-        launches=sum(
-            (len(group.strands) / unroll + 2) * 2 ** max(group.dimension - _BLOCK_BITS, 0) for group in groups
-        ),
+        shares = 2.0 ** (pad(basis.dimensions[own], columns) - dimension) if is_padded else None
+        return Components(table[0], table[1], shares, dimension, unroll)
+
+    def padded(term_rows: int) -> Factor:
+        bias_rows = padded_size(len(spins), term_rows) if len(spins) else 0
+        places = np.concatenate([np.arange(1 + len(request.terms)), 1 + term_rows + np.arange(len(spins))])
+        size = term_rows + bias_rows
+        sizes = [size >> level for level in range(1, (size - 1).bit_length() // 2 + 1)]
+        padded_tree, moved = tree.padded(places, 1 + size, sizes)
+        padded_lookups = pad(pad(moved[lookups], ROW_WIDTH), size + 2, 1)
+        dimension = max(_LEAST_PADDED_DIMENSION, largest + largest % 2)
+        group = group_of(np.ones(len(component), bool), dimension, True)
+        kernel = CycleSpace(pad(biases, bias_rows), padded_tree, padded_lookups, (group,))
+        return _factor(kernel, size, largest)
+
+    biases, dimensions = request.states.bias[spins], basis.dimensions[component]
+    largest = int(basis.dimensions.max(initial=0))
+    groups = tuple(group_of(dimensions == each, each, False) for each in np.unique(dimensions).tolist())
+    return _factor(CycleSpace(biases, tree, trim(lookups), groups), len(terms), largest)._replace(
+        padded=padded
     )
+
+
+def _factor(kernel: CycleSpace, terms: int, dimension: int) -> Factor:
+    work, lane_bytes, reverse_bytes, launches = 15.0 * terms, 64.0 * terms, 256.0 * terms, 0.0
+    for group in kernel.groups:
+        rows, columns = group.strands.shape
+        block_bytes = 32 * 2 ** min(group.dimension, _BLOCK_BITS)
+        work += _WORK_A_FACTOR * rows * columns * 2**group.dimension + 500
+        lane_bytes += block_bytes * columns
+        reverse_bytes += block_bytes * rows * columns
+        launches += (rows / group.unroll + 2) * 2 ** max(group.dimension - _BLOCK_BITS, 0)
+    summary = f"enumerates up to 2^{dimension} even subhypergraphs a component"
+    return Factor(kernel, summary, work, lane_bytes, reverse_bytes, 32 * terms, launches)
 
 
 def propose(request: Request, budget: float) -> Proposal:

@@ -1,11 +1,20 @@
 """`T` by summing out spins along a contraction order."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods.contraction.assembly import assemble, best_shape, step_cost
+from jaxqaoa._methods.contraction.assembly import (
+    Shape,
+    assemble,
+    best_shape,
+    input_size,
+    step_cost,
+    step_count,
+)
 from jaxqaoa._methods.contraction.paths import Path, find_path
 from jaxqaoa._methods.contraction.program import LAUNCHES_A_STEP, WORK_AN_ENTRY, Programs, parities
 from jaxqaoa._methods.contraction.schedule import Operands, Schedule
@@ -13,6 +22,7 @@ from jaxqaoa._methods.grover.recursion import Factor, propose_recursion, require
 from jaxqaoa._methods.protocol import MAX_WORK, TYPICAL_POINTS, OutOfReach, Proposal, Request, require_within
 from jaxqaoa._numerics.arrays import Table, materialize, pytree, take_each
 from jaxqaoa._numerics.indexing import ranks_in_runs
+from jaxqaoa._numerics.padding import pad, padded_size
 from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.trig import sincos
 
@@ -20,6 +30,7 @@ from jaxqaoa._numerics.trig import sincos
 _SETUP_WORK = 1e9
 PLANNING_WORK_A_TERM = 1e5
 _LEAST_WORK_A_TERM = 40
+_PADDED_SHAPES, _FEWEST_STEPS = (Shape(4, 32), Shape(16, 64), Shape(64, 128)), 32
 
 
 @pytree
@@ -60,25 +71,38 @@ def plan_factor(request: Request) -> Factor:
     if path.entries * WORK_AN_ENTRY > MAX_WORK:
         raise OutOfReach(f"needs about {path.entries:.1e} operations at width {path.width}")
     operands = Operands()
-    jobs = [[Schedule.of(path, operands)]]
-    shape = best_shape(jobs, request.target)
-    programs = assemble(jobs, operands, shape)
-    steps = programs.steps or 0
+    job = [Schedule.of(path, operands)]
     sizes = 2**terms.orders
-    phases = (
-        np.repeat(np.arange(len(terms)), sizes) + len(terms) * parities(terms.max_order)[ranks_in_runs(sizes)]
-    )
+    owners, is_odd = np.repeat(np.arange(len(terms)), sizes), parities(terms.max_order)[ranks_in_runs(sizes)]
     constants = np.append(request.states.probabilities[spins], [1.0, 1.0])
-    inputs = np.concatenate([phases, 2 * len(terms) + np.arange(len(constants))]).astype(np.int32)
-    return Factor(
-        Elimination(programs, constants, inputs),
-        f"sums out {len(spins):,} spins at width {path.width}",
-        work=WORK_AN_ENTRY * steps * step_cost(shape, request.target),
-        lane_bytes=programs.lane_bytes + 16 * len(inputs),
-        reverse_bytes=2 * programs.lane_bytes + 80 * steps * programs.step_entries,
-        table_bytes=programs.table_bytes,
-        launches=LAUNCHES_A_STEP * steps,
-    )
+
+    def factor(programs: Programs, shape: Shape, term_rows: int, constant_rows: int) -> Factor:
+        inputs = np.concatenate([owners + term_rows * is_odd, 2 * term_rows + np.arange(len(constants))])
+        steps = programs.steps or 0
+        return Factor(
+            Elimination(
+                programs, pad(constants, constant_rows), pad(inputs.astype(np.int32), programs.input_size)
+            ),
+            f"sums out {len(spins):,} spins at width {path.width}",
+            work=WORK_AN_ENTRY * steps * step_cost(shape, request.target),
+            lane_bytes=programs.lane_bytes + 16 * programs.input_size,
+            reverse_bytes=2 * programs.lane_bytes + 80 * steps * programs.step_entries,
+            table_bytes=programs.table_bytes,
+            launches=LAUNCHES_A_STEP * steps,
+        )
+
+    def padded(term_rows: int) -> Factor:
+        lengths = {shape: padded_size(step_count(job, shape) + 1, _FEWEST_STEPS) for shape in _PADDED_SHAPES}
+        shape = min(lengths, key=lambda shape: lengths[shape] * step_cost(shape, request.target))
+        steps, constant_rows = lengths[shape], padded_size(len(constants), 2 * term_rows)
+        # Few sizes are free to vary, or few problems would agree in all of them.
+        inputs = padded_size(input_size(job), 8 * term_rows)
+        results = padded_size(job[0].addresses(shape.block)[1], steps * shape.block * shape.chunk // 2)
+        programs = assemble([job], operands, shape, (1, inputs, results)).padded(1, steps, 4 * steps)
+        return factor(dataclasses.replace(programs, steps=steps - 1), shape, term_rows, constant_rows)
+
+    shape = best_shape([job], request.target)
+    return factor(assemble([job], operands, shape), shape, len(terms), len(constants))._replace(padded=padded)
 
 
 def propose(request: Request, budget: float) -> Proposal:

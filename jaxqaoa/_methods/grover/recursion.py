@@ -6,6 +6,7 @@ With `S_l` the sum of the first `l` layers' θ, and `T̄ = Σ w_e T^e = -i Σ w_
     <C> = offset + Σ_{j,k} conj(c_j) c_k T̄(S_k - S_j),        T(-θ) = conj T(θ)
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,16 +17,21 @@ from jax import lax
 
 from jaxqaoa._methods.protocol import Angles, Proposal, Request, TermAngles, Unsuitable
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, matmul, pytree, static, take
+from jaxqaoa._numerics.padding import pad, padded_size
 from jaxqaoa._numerics.products import product
 from jaxqaoa._numerics.trig import cis
 
 _BYTES_A_BLOCK_OF_PAIRS = {"cpu": 2**22, "gpu": 2**29}
+_FEWEST_PADDED_TERMS = 128
+# With more work a point, padding never pays.
+_MOST_WORK_TO_PAD = 2e7
 
 
 class Factor(NamedTuple):
     """A method's offer to compute `T` of some components. Figures are for one lane.
 
-    `evaluate` is a pytree that maps `θ (terms, lanes)` to `T (lanes,)`.
+    `evaluate` is a pytree that maps `θ (terms, lanes)` to `T (lanes,)`. `padded` gives the factor on the
+    ladder of shapes, for a θ of so many rows.
     """
 
     evaluate: Any
@@ -35,6 +41,7 @@ class Factor(NamedTuple):
     reverse_bytes: float
     table_bytes: float
     launches: float
+    padded: Callable[[int], "Factor"] | None = None
 
 
 @pytree
@@ -140,12 +147,23 @@ def require_recursion(request: Request) -> None:
 
 
 def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]) -> Proposal:
+    def padded() -> Proposal:
+        size = padded_size(len(request.terms), _FEWEST_PADDED_TERMS)
+        parts = [(factor.padded(size), pad(terms, size)) for factor, terms in factors if factor.padded]
+        entries = padded_size(len(request.circuit.terms), size), request.qubit_count
+        return dataclasses.replace(_proposal(request, parts, size), angle_entries=entries)
+
+    proposal = _proposal(request, factors, len(request.terms))
+    return dataclasses.replace(proposal, padded=padded) if proposal.work <= _MOST_WORK_TO_PAD else proposal
+
+
+def _proposal(request: Request, factors: list[tuple[Factor, np.ndarray]], size: int) -> Proposal:
+    """With the terms padded to `size`."""
     depth, is_sum = request.circuit.depth, request.quantity == "expectation"
     pairs = depth * (depth + 1) // 2
-    work, lane_bytes, reverse_bytes, table_bytes, launches = np.sum(
-        [factor[2:] for factor, _ in factors], axis=0
-    )
-    lane_bytes, reverse_bytes = (x + 48 * len(request.terms) for x in (lane_bytes, reverse_bytes))
+    figures = [(x.work, x.lane_bytes, x.reverse_bytes, x.table_bytes, x.launches) for x, _ in factors]
+    work, lane_bytes, reverse_bytes, table_bytes, launches = np.sum(figures, axis=0)
+    lane_bytes, reverse_bytes = (x + 48 * size for x in (lane_bytes, reverse_bytes))
     value_bytes = 2 * lane_bytes if is_sum else reverse_bytes
     gradient_bytes = 3 * reverse_bytes if request.circuit.multi_angle or not is_sum else 4 * lane_bytes
     block = int(
@@ -155,12 +173,13 @@ def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]
             pairs,
         )
     )
+    observed = len(request.observed) if size == len(request.terms) else size
     kernel = Recursion(
         combine(factors),
-        request.term_angles(),
-        request.weights,
-        request.terms.products(request.states.bias),
-        None if is_sum else request.observed.astype(np.int32),
+        request.term_angles().padded(size),
+        pad(request.weights, size),
+        pad(request.terms.products(request.states.bias), size),
+        None if is_sum else pad(request.observed.astype(np.int32), observed),
         block,
     )
     return Proposal(
