@@ -16,6 +16,7 @@ SECTIONS = (
     "scaling",
     "reach",
     "sizes",
+    "studies",
     "trees",
     "readers",
     "startup",

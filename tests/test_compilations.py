@@ -1,6 +1,7 @@
 """Different problems share programs, and the programs that are kept are bounded."""
 
 import contextlib
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import networkx as nx
@@ -9,6 +10,7 @@ import pytest
 
 import jaxqaoa as jq
 from jaxqaoa._numerics import programs
+from jaxqaoa._numerics.program_cache import ProgramCache
 from tests.helpers import weighted
 
 EVENT = "/jax/core/compile/backend_compile_duration"
@@ -26,29 +28,53 @@ def compilations():
     jax.monitoring.unregister_event_duration_listener(listener)
 
 
+@pytest.fixture
+def empty_cache(monkeypatch):
+    monkeypatch.setattr(programs, "_cache", ProgramCache())
+
+
 @pytest.mark.parametrize(
-    ("sizes", "ansatz", "most"),
+    ("sizes", "degree", "ansatz", "method", "most"),
     [
-        (range(30, 50), jq.ProductMixer(), 4),
-        ([10] * 6, jq.ProductMixer(2), 4),
-        ([9, 10] * 3, jq.GroverMixer(2), 8),
+        (range(30, 50), 4, jq.ProductMixer(), "closed-form", 4),
+        ([10] * 6, 4, jq.ProductMixer(2), "statevector", 4),
+        ([9, 10] * 3, 4, jq.GroverMixer(2), "spectrum", 8),
+        (range(20, 36, 2), 3, jq.GroverMixer(2), "elimination", 3),
+        (range(20, 36, 2), 1.5, jq.GroverMixer(2), "cycle-space", 5),
     ],
-    ids=["closed-form", "statevector", "grover"],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 @pytest.mark.quick(0)
-def test_a_loop_over_graphs_compiles_a_few_programs(sizes, ansatz, most):
-    programs.forget()
+def test_a_loop_over_graphs_compiles_a_few_programs(empty_cache, sizes, degree, ansatz, method, most):
     with compilations() as seen:
         for seed, size in enumerate(sizes):
-            graph = weighted(nx.gnp_random_graph(size, 4 / size, seed=seed), seed)
-            jq.train(jq.compile(jq.maxcut(graph), ansatz), starts=2, steps=5)
+            graph = weighted(nx.gnp_random_graph(size, degree / size, seed=seed), seed)
+            jq.train(jq.compile(jq.maxcut(graph), ansatz, method=method), starts=2, steps=5)
     assert 1 <= len(seen) <= most
 
 
-def test_the_least_recently_used_programs_are_dropped(monkeypatch):
-    programs.forget()
-    monkeypatch.setattr(programs, "MOST_KERNELS_KEPT", 3 * programs._LEAST_KERNELS_A_PROGRAM)
+@pytest.mark.parametrize(("most_bytes", "compiled"), [(0, 5), (10**6, 4)])
+def test_the_least_recently_used_programs_are_serialized_or_dropped(monkeypatch, most_bytes, compiled):
+    cache = ProgramCache(most_kernels=30, most_bytes=most_bytes)
+    monkeypatch.setattr(programs, "_cache", cache)
     with compilations() as seen:
         for size in (1, 2, 3, 1, 4, 1, 2):
             assert programs.call(abs, -np.ones(size)).tolist() == [1] * size
-    assert (len(seen), len(programs._programs)) == (5, 3)
+    assert (len(seen), len(cache.loaded)) == (compiled, 3)
+
+
+@pytest.mark.long
+def test_a_training_whose_programs_were_serialized_gives_the_same(monkeypatch):
+    monkeypatch.setattr(programs, "_cache", ProgramCache(most_kernels=1))
+    qaoa = jq.compile(jq.maxcut(weighted(nx.complete_graph(5))), jq.ProductMixer(2))
+    first = jq.train(qaoa, starts=2, steps=9)
+    with compilations() as seen:
+        for _ in range(2):
+            np.testing.assert_array_equal(jq.train(qaoa, starts=2, steps=9).history, first.history)
+    assert not seen
+
+
+def test_threads_that_want_one_program_compile_it_once(empty_cache):
+    with compilations() as seen, ThreadPoolExecutor(4) as threads:
+        results = list(threads.map(lambda x: programs.call(abs, np.float32([-x])).item(), range(4)))
+    assert (results, len(seen)) == ([0, 1, 2, 3], 1)

@@ -1,13 +1,12 @@
-"""Compiles the package's outermost calls, and keeps a bounded number of the programs.
+"""Compiles the package's outermost calls.
 
-JAX keeps every program of a jitted function for as long as the function lives. Each holds hundreds of memory
-mappings, and LLVM aborts the process when those run out. So each program here has a function of its own.
+JAX keeps every program of a jitted function for as long as the function lives. So each program here has a
+function of its own, and a bounded cache keeps them.
 """
 
 import contextvars
 import functools
 import threading
-from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -16,11 +15,9 @@ import jax
 
 from jaxqaoa._numerics import devices, traces
 from jaxqaoa._numerics.arrays import keeps_barriers
+from jaxqaoa._numerics.program_cache import ProgramCache
 from jaxqaoa._progress import waiting
 
-# A kernel takes about three mappings and 200 kB. A training step has about 200.
-MOST_KERNELS_KEPT = 4000
-_LEAST_KERNELS_A_PROGRAM = 10
 # Each of these nearly doubles the speed of some kernels. AVX-512 goes unused unless asked for, level 3
 # unrolls the loop over lanes instead of vectorising it, and the first pass would drop the barriers of
 # `materialize`. The second pass aborts the process on a barrier that was kept.
@@ -30,8 +27,7 @@ _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting",
 }
 
-_programs: OrderedDict[tuple, tuple[Callable, int]] = OrderedDict()
-_lock = threading.Lock()
+_cache = ProgramCache()
 # Threads that want the same program wait for one compilation.
 _compiling = threading.RLock()
 
@@ -70,22 +66,6 @@ def _signature(leaf: Any, x64: bool) -> tuple:
     )
 
 
-def _kept(key: tuple) -> Any:
-    with _lock:
-        if (kept := _programs.get(key)) is None:
-            return None
-        _programs.move_to_end(key)
-        return kept[0]
-
-
-def _keep(key: tuple, program: Any) -> None:
-    kernels = max((program.as_text() or "").count(" fusion("), _LEAST_KERNELS_A_PROGRAM)
-    with _lock:
-        _programs[key] = program, kernels
-        while len(_programs) > 1 and sum(size for _, size in _programs.values()) > MOST_KERNELS_KEPT:
-            _programs.popitem(last=False)
-
-
 def compiled(function: Callable, *arguments: Any, reuse_last: bool = False) -> Callable:
     """`function`, compiled for arguments like these. What is static travels in their pytree structure.
 
@@ -95,20 +75,15 @@ def compiled(function: Callable, *arguments: Any, reuse_last: bool = False) -> C
     x64 = jax.enable_x64.value
     signatures = tuple([_signature(leaf, x64) for leaf in leaves])
     key = (function, reuse_last, structure, signatures, x64, devices.devices()[0])
-    if (program := _kept(key)) is None:
+    if (program := _cache.get(key)) is None:
         with _compiling:
-            if (program := _kept(key)) is None:
+            if (program := _cache.get(key)) is None:
                 with waiting("compiling"):
                     traced = function, structure, leaves, signatures, reuse_last
                     lowered = contextvars.copy_context().run(_lower, *traced)
                     program = _compiler().submit(devices.with_callers_settings(_compile), lowered).result()
-                _keep(key, program)
+                _cache.put(key, program)
     return lambda *arguments: program(*jax.tree.leaves(arguments))
-
-
-def forget() -> None:
-    with _lock:
-        _programs.clear()
 
 
 def call(function: Callable, *arguments: Any) -> Any:

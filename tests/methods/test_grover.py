@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxqaoa as jq
+from jaxqaoa._evaluation import evaluator
 from jaxqaoa._methods.grover import spectrum
 from jaxqaoa._methods.grover.polynomials import PolynomialElimination
 from tests.dense import Dense
@@ -28,6 +29,32 @@ METHODS = ["cycle-space", "elimination", "spectrum", "statevector"]
 def finder(request, monkeypatch):
     if request.param == "polynomials":
         monkeypatch.setattr(spectrum, "_finder", PolynomialElimination)
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+@pytest.mark.parametrize("is_padded", [False, True])
+@pytest.mark.parametrize("multi_angle", [False, True])
+@pytest.mark.quick(0, 3)
+def test_plans_match_the_simulator_with_and_without_padding(monkeypatch, method, is_padded, multi_angle):
+    monkeypatch.setattr(evaluator, "ONE_CALL", np.inf if is_padded else -np.inf)
+    # Components with one, three and no cycles, and a biased spin in two of them.
+    graph = weighted(nx.disjoint_union_all([nx.cycle_graph(3), nx.complete_graph(4), nx.path_graph(2)]))
+    state = jq.ProductState([0.4, 2.0] + [np.pi / 2] * 6 + [1.0])
+    qaoa = jq.compile(jq.maxcut(graph), jq.GroverMixer(2, multi_angle, state), method=method)
+    assert_matches_dense(qaoa, terms=multi_angle)
+
+
+@pytest.mark.parametrize("method", [*METHODS[:2], "cycle-space+elimination"])
+@pytest.mark.long
+def test_padding_changes_no_value_on_hundreds_of_terms(monkeypatch, method):
+    parts = [nx.cycle_graph(150), nx.circular_ladder_graph(9), nx.star_graph(70), nx.lollipop_graph(4, 20)]
+    qaoa = jq.compile(jq.maxcut(weighted(nx.disjoint_union_all(parts))), jq.GroverMixer(2), method=method)
+    found = []
+    for allowance in (np.inf, -np.inf):
+        monkeypatch.setattr(evaluator, "ONE_CALL", allowance)
+        found.append(qaoa.expectation({"gamma": [0.05, 0.08], "beta": [1.5, 2.0]}))
+    assert abs(found[0] - qaoa.problem.offset) > 1
+    assert_close(*found)
 
 
 @pytest.mark.parametrize("method", METHODS)
