@@ -1,6 +1,11 @@
 """Warm ratios in float64: the median of five rounds in which both sides take turns."""
 
+import os
+import subprocess
+import sys
+import tempfile
 import time
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -99,6 +104,25 @@ def many(size, density, depth, count, seed):
     return distinct / repeated
 
 
+def command(cache, seed):
+    def python(*arguments):
+        settings = os.environ | {"JAXQAOA_CACHE_DIR": cache}
+        return subprocess.run(
+            [sys.executable, *arguments], env=settings, capture_output=True, check=True
+        ).returncode
+
+    return ratio(
+        lambda: python("-m", "jaxqaoa", "train", f"graph:gnp,n=800,p=0.015,weights=normal,seed={seed}"),
+        lambda: python("-c", "import jax, numpy; jax.jit(lambda x: x + 1)(numpy.ones(2))"),
+    )
+
+
+def reading(path, seed):
+    edges = regular(3, 200_000, seed).edges(data="weight")
+    path.write_text(f"200000 {len(edges)}\n" + "".join(f"{u + 1} {v + 1} {w:.6f}\n" for u, v, w in edges))
+    return ratio(lambda: jq.read(path).weights, lambda: np.loadtxt(path, skiprows=1))
+
+
 def measure(seed):
     def row(case, value, target, better="higher"):
         return {"case": case, "ratio": value, "target": target, "better": better}
@@ -117,3 +141,7 @@ def measure(seed):
     yield row("gradient", gradient(seed), 4, "lower")
     yield row("grid", grid(seed), 1.5, "lower")
     yield row("classes", classes(seed), 1.5, "lower")
+    with tempfile.TemporaryDirectory() as folder:
+        yield row("first", command("", seed), 4, "lower")
+        yield row("cached", command(folder, seed), 2.5, "lower")
+        yield row("reading", reading(Path(folder, "graph.txt"), seed), 6, "lower")

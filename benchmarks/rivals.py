@@ -19,7 +19,6 @@ from qiskit_aer import AerSimulator
 import jaxqaoa as jq
 from benchmarks.timing import regular, side_by_side, timed
 from jaxqaoa._numerics import programs
-from jaxqaoa._numerics.program_cache import ProgramCache
 
 NAMES = ("jaxqaoa", "Lightning", "Aer", "QOKit")
 PANELS = [[f"{name} {state}" for name in NAMES] for state in ("warm", "cold")]
@@ -132,7 +131,7 @@ def measure(seed):
         graph, angles = regular(3, size, seed), np.random.default_rng(seed).uniform(-1, 1, (points, 2, depth))
         calls, cold, answers = [], [], []
         jax.clear_caches()
-        programs._cache = ProgramCache()
+        programs.forget()
         # Aer and QOKit have no gradient of their own.
         for contender in (
             (ours, lightning) if with_gradient else (ours, lightning, aer, qokit)[: 4 if QOKIT else 3]

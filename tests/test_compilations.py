@@ -29,8 +29,8 @@ def compilations():
 
 
 @pytest.fixture
-def empty_cache(monkeypatch):
-    monkeypatch.setattr(programs, "_cache", ProgramCache())
+def empty_cache():
+    programs.forget()
 
 
 @pytest.mark.parametrize(

@@ -80,3 +80,22 @@ def test_an_interrupted_ensemble_resumes_where_it_stopped(tmp_path, monkeypatch)
     resumed = jq.train(ensemble, out=tmp_path, resume=True)
     assert len(saved) == len(PROBLEMS) + 1
     assert_close(resumed.expectations, jq.train(ensemble).expectations)
+
+
+@pytest.mark.long
+def test_stacks_on_several_threads_choose_the_starts_that_each_problem_gets_alone():
+    ensemble = jq.compile_all(
+        [jq.maxcut(nx.gnm_random_graph(5, 6, seed)) for seed in range(9)], jq.ProductMixer(2)
+    )
+    for evaluator, result in zip(ensemble, jq.train(ensemble), strict=True):
+        assert_close(np.sort(result.expectations), np.sort(jq.train(evaluator).expectations), 1e-7)
+
+
+@pytest.mark.long
+def test_a_gradient_that_does_not_fit_fails_only_its_own_problem():
+    problems = [jq.maxcut(weighted(nx.complete_graph(size))) for size in (14, 4)]
+    needs = jq.compile(problems[0], jq.ProductMixer(2), method="statevector").plan.gradient_memory
+    ensemble = jq.compile_all(problems, jq.ProductMixer(2), method="statevector", memory_limit=0.8 * needs)
+    refused, trained = jq.train(ensemble, starts=2)
+    assert "gradient" in refused.error
+    assert_close(trained.expectation, Dense(problems[1], jq.ProductMixer(2)).expectation(trained.angles))

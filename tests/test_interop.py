@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import jaxqaoa as jq
 from tests.dense import Dense
-from tests.helpers import assert_close, product_ansatze, random_problem, random_state, weighted
+from tests.helpers import assert_close, product_ansatze, random_angles, random_problem, random_state, weighted
 
 ANSATZE = product_ansatze(5, 2) | {
     "grover": jq.GroverMixer(2),
@@ -32,6 +32,16 @@ def test_qiskit_simulates_the_exported_circuit_to_the_same_value(name):
             Statevector(circuit).expectation_value(operator_of(problem)),
             Dense(problem, ansatz).expectation(angles),
         )
+
+
+@pytest.mark.parametrize("name", ["standard", "general", "free-axis", "xy", "biased"])
+def test_a_circuit_without_angles_has_a_vector_of_parameters_for_each(name):
+    problem, ansatz = random_problem(5, [1, 3, 1], own_phase=False), ANSATZE[name]
+    angles, circuit = random_angles(jq.compile(problem, ansatz)), jq.to_qiskit(problem, ansatz)
+    bound = circuit.assign_parameters({x: angles[x.vector.name].flat[x.index] for x in circuit.parameters})
+    assert_close(
+        Statevector(bound).expectation_value(operator_of(problem)), Dense(problem, ansatz).expectation(angles)
+    )
 
 
 def test_qiskits_own_ansatz_takes_the_same_angles_with_beta_first():

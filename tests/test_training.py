@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import networkx as nx
@@ -7,6 +9,7 @@ import pytest
 
 import jaxqaoa as jq
 from jaxqaoa._evaluation.evaluator import source_of
+from jaxqaoa._training.quasi_newton import scale_by_bfgs
 from tests.dense import Dense
 from tests.helpers import assert_close, random_problem, weighted
 
@@ -141,8 +144,61 @@ def test_the_default_search_finds_an_optimum_that_no_ramp_reaches():
     # At depth 2, γ = (π/2, π) cuts every edge of this star.
     qaoa = jq.compile(jq.maxcut(nx.star_graph(4)), jq.ProductMixer(2), method="statevector")
     result = jq.train(qaoa)
-    assert result.expectations[:16].max() < 3.7
+    assert result.expectations[:8].max() < 3.7
     assert result.expectation == pytest.approx(4)
+
+
+@pytest.mark.long
+def test_the_default_search_finds_an_optimum_with_a_layer_near_a_revival():
+    graph = nx.Graph(
+        [
+            (0, 3),
+            (0, 4),
+            (0, 5),
+            (1, 3),
+            (1, 5),
+            (1, 6),
+            (2, 4),
+            (2, 5),
+            (2, 6),
+            (3, 4),
+            (3, 6),
+            (4, 6),
+            (5, 6),
+        ]
+    )
+    problem, ansatz = jq.maxcut(graph), jq.ProductMixer(3)
+    known = Dense(problem, ansatz).expectation(
+        {"gamma": np.pi * np.array([0.14, 0.26, 0.92]), "beta": np.pi * np.array([0.22, -0.11, -0.24])}
+    )
+    result = jq.train(jq.compile(problem, ansatz))
+    assert result.expectations[:8].max() < 0.96 * known
+    assert result.expectation >= known
+    assert_close(result.history.max(axis=0), result.expectations)
+
+
+def test_the_scan_of_clauses_needs_only_as_many_points_as_they_have_levels():
+    rng = np.random.default_rng(0)
+    problem = jq.maxsat([(1 + rng.choice(7, 3, replace=False)) * rng.choice([-1, 1], 3) for _ in range(30)])
+    qaoa, dense = jq.compile(problem, jq.ProductMixer()), Dense(problem, jq.ProductMixer())
+    assert source_of(qaoa).scales.bandwidth == pytest.approx(np.ptp(dense.costs))
+    grid = itertools.product(np.linspace(0, np.pi, 40), np.linspace(0, np.pi, 20))
+    result = jq.train(qaoa)
+    assert result.expectation >= max(dense.expectation({"gamma": [x], "beta": [y]}) for x, y in grid)
+    assert_close(result.expectation, dense.expectation(result.angles))
+
+
+def test_bfgs_takes_the_newton_step_once_it_has_seen_a_quadratic():
+    matrix = np.array([[4.0, 1, 0], [1, 3, -1], [0, -1, 9]])
+    directions, position = scale_by_bfgs(), np.array([1.0, -2, 0.5])
+    state = directions.init(position)
+    for _ in range(4):
+        gradient = matrix @ position
+        uphill, state = directions.update(gradient, state, position)
+        length = (gradient @ uphill) / (uphill @ matrix @ uphill or 1)
+        position = position - length * np.asarray(uphill)
+    assert_close(state.inverse, np.linalg.inv(matrix))
+    assert_close(position, np.zeros(3))
 
 
 @pytest.mark.long

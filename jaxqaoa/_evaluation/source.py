@@ -13,8 +13,9 @@ from jaxqaoa._ansatz.circuit import Circuit, Points
 from jaxqaoa._ansatz.scales import Scales
 from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.runner import Nothing, Runner
+from jaxqaoa._methods import diagonal
 from jaxqaoa._methods.choose import Plan, choose
-from jaxqaoa._methods.protocol import Proposal, Quantity, Request
+from jaxqaoa._methods.protocol import Proposal, Quantity, Request, power_of_two
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.devices import Target
 from jaxqaoa._progress import waiting
@@ -22,6 +23,8 @@ from jaxqaoa._progress import waiting
 # Nanoseconds that padding may add: to a call that may be repeated without end, and to a whole run that would
 # otherwise compile its own programs.
 ONE_CALL, WHOLE_RUN = 3e6, 3e9
+
+_MOST_SIGNS_TO_ENUMERATE = 5e9
 
 _serial_numbers = itertools.count()
 
@@ -88,7 +91,19 @@ class Source:
 
     @cached_property
     def scales(self) -> Scales:
-        return self.circuit.scales_given(self.planned("expectation").proposal.levels)
+        circuit = self.circuit
+        scales = circuit.scales_given(self.planned("expectation").proposal.levels)
+        is_enumerable = len(circuit.terms) * power_of_two(circuit.qubit_count) <= _MOST_SIGNS_TO_ENUMERATE
+        if (
+            circuit.family == "product"
+            and circuit.depth == 1
+            and circuit.terms.max_order > 2
+            and is_enumerable
+        ):
+            # Every frequency is a difference of two phases. Clauses stay far within the sum of their weights.
+            extent = diagonal.extent(circuit.terms, circuit.problem.phase_weights)
+            return dataclasses.replace(scales, bandwidth=min(scales.bandwidth, extent))
+        return scales
 
     @property
     def plan(self) -> Plan:

@@ -86,5 +86,10 @@ def compiled(function: Callable, *arguments: Any, reuse_last: bool = False) -> C
     return lambda *arguments: program(*jax.tree.leaves(arguments))
 
 
+def forget() -> None:
+    _cache.loaded.clear()
+    _cache.serialized.clear()
+
+
 def call(function: Callable, *arguments: Any) -> Any:
     return compiled(function, *arguments)(*arguments)

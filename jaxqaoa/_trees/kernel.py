@@ -13,28 +13,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from scipy import linalg
 
 from jaxqaoa._methods.protocol import Angles
 from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static
 from jaxqaoa._numerics.split import Split
+from jaxqaoa._numerics.transforms import walsh_hadamard
 from jaxqaoa._numerics.trig import sincos
-
-_BITS_A_PRODUCT = 5
-
-
-def _transformed(values: Split) -> Split:
-    """The Walsh-Hadamard transform of `(lanes, 2^bits)`."""
-
-    def transform(x: jax.Array) -> jax.Array:
-        bits = x.shape[1].bit_length() - 1
-        products = -(-bits // _BITS_A_PRODUCT)
-        for size in (2 ** ((bits + k) // products) for k in range(products)):
-            hadamard = linalg.hadamard(size, x.dtype)
-            x = jnp.einsum("ab,lrb->lar", hadamard, x.reshape(len(x), -1, size), precision="highest")
-        return x.reshape(len(x), -1)
-
-    return jax.tree.map(transform, materialize(values))
 
 
 def _outer(high: Split, low: Split) -> Split:
@@ -119,7 +103,7 @@ class RegularTree:
         sizes, others = _set_sizes(kernel), _power(transform, self.others, False)
         is_counted = sizes == 2 if self.branching is None else (sizes % 2 == 0) & (sizes > 0)
         terms = kernel * jax.tree.map(lambda x: jnp.tile(x, (1, 4)), others)
-        message = _transformed(jax.tree.map(lambda x: jnp.where(is_counted, x, 0), terms))
+        message = walsh_hadamard(jax.tree.map(lambda x: jnp.where(is_counted, x, 0), terms), axis=1)
         message = Split(message.real + constant[:, None], message.imag)
         weights = _history_weights(betas)
         if self.branching is None:
@@ -127,7 +111,7 @@ class RegularTree:
             weighted = weights * Split(size * cosine, size * sine)
         else:
             weighted = weights + weights * _power(message, self.branching, True)
-        found = _transformed(weighted)
+        found = walsh_hadamard(weighted, axis=1)
         # The empty set's is the norm. Rounding in it would grow by the degree in every round.
         is_empty = sizes == 0
         return materialize(Split(jnp.where(is_empty, 1, found.real), jnp.where(is_empty, 0, found.imag)))

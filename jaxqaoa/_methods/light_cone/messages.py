@@ -14,15 +14,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from scipy import linalg
 
 from jaxqaoa._numerics.arrays import Table, entry, materialize, pytree, take_each
 from jaxqaoa._numerics.products import ProductTree, multiply_rows, product
 from jaxqaoa._numerics.split import Split
+from jaxqaoa._numerics.transforms import walsh_hadamard
 
 # Entries of the messages that are computed at once.
 _ENTRIES_A_CHUNK, _LEAST_ROWS_A_CHUNK = {False: 2**15, True: 2**24}, 16
-_BITS_A_PRODUCT = 5
 
 
 def reshaped(values: Split, *shape: int) -> Split:
@@ -63,20 +62,6 @@ def _in_chunks(count: int, size: int, lanes: int, is_for_gpu: bool) -> np.ndarra
     most = max(_ENTRIES_A_CHUNK[is_for_gpu] // (size * lanes), _LEAST_ROWS_A_CHUNK // lanes, 1)
     chunks = -(-count // most)
     return np.minimum(np.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
-
-
-def _walsh_hadamard(values: Split) -> Split:
-    """Along the first axis, a few bits to a matrix product."""
-
-    def transform(x: jax.Array) -> jax.Array:
-        shape, bits = x.shape, len(x).bit_length() - 1
-        for done in range(0, bits, _BITS_A_PRODUCT):
-            size = 2 ** min(_BITS_A_PRODUCT, bits - done)
-            hadamard = linalg.hadamard(size, x.dtype)
-            x = jnp.einsum("ab,ibr->iar", hadamard, x.reshape(2**done, size, -1), precision="highest")
-        return x.reshape(shape)
-
-    return jax.tree.map(transform, materialize(values))
 
 
 def _joint(senders: list[Split]) -> Split:
@@ -128,13 +113,11 @@ def _on_chunk(reach: int, inputs: tuple[Split, Split]) -> Split:
         values = senders[0] if count == 1 else materialize(_joint(senders))
     else:
         # One term sees only the product of its senders' histories.
-        values = jax.tree.map(
-            lambda x: x / histories, _walsh_hadamard(product(map(_walsh_hadamard, senders)))
-        )
+        values = jax.tree.map(lambda x: x / histories, walsh_hadamard(product(map(walsh_hadamard, senders))))
 
     if settings == 2 and reach > 2:
         spectrum = entry(_spectrum(entry(phases, slice(reach - 1))), np.s_[:, None])
-        values = _walsh_hadamard(spectrum * _walsh_hadamard(reshaped(values, histories // 2, 2, -1)))
+        values = walsh_hadamard(spectrum * walsh_hadamard(reshaped(values, histories // 2, 2, -1)))
         values = jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(histories, -1), values)
     else:
         for layer in range(reach - 1):
@@ -169,7 +152,7 @@ class Edges:
             both, kets, observable = materialize(
                 jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), inputs)
             )
-            u, v = (_walsh_hadamard(reshaped(entry(both, end), histories // 2, 2, -1)) for end in (0, 1))
+            u, v = (walsh_hadamard(reshaped(entry(both, end), histories // 2, 2, -1)) for end in (0, 1))
             observed = jax.tree.map(lambda x: x[:, :1] * observable[:, 0] + x[:, 1:] * observable[:, 1], v)
             terms = u * observed * entry(_spectrum(kets), np.s_[:, None])
             return terms.real.reshape(-1, lanes).sum(axis=0)

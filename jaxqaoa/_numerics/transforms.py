@@ -1,0 +1,32 @@
+"""The Walsh-Hadamard transform, under which a coupling of parities is a product."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from scipy import linalg
+
+from jaxqaoa._numerics.arrays import materialize
+from jaxqaoa._numerics.split import Split
+
+_BITS_A_PRODUCT = 5
+
+
+def walsh_hadamard(values: Split, axis: int = 0) -> Split:
+    """Not normalised. A few bits go to each matrix product."""
+
+    def transform(x: jax.Array) -> jax.Array:
+        shape, before = x.shape, math.prod(x.shape[:axis])
+        bits = shape[axis].bit_length() - 1
+        products = -(-bits // _BITS_A_PRODUCT)
+        for size in (2 ** ((bits + k) // products) for k in range(products)):
+            hadamard = linalg.hadamard(size, x.dtype)
+            if axis == len(shape) - 1:
+                # The lowest bits move to the front, so that each product runs along contiguous memory.
+                x = jnp.einsum("ab,irb->iar", hadamard, x.reshape(before, -1, size), precision="highest")
+            else:
+                x = jnp.einsum("ab,ibr->iar", hadamard, x.reshape(before, size, -1), precision="highest")
+                before *= size
+        return x.reshape(shape)
+
+    return jax.tree.map(transform, materialize(values))
