@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import jaxqaoa as jq
+from jaxqaoa._evaluation.evaluator import source_of
+from jaxqaoa._evaluation.source import ONE_CALL
 from jaxqaoa._numerics import programs
 from jaxqaoa._numerics.program_cache import ProgramCache
 from tests.helpers import weighted
@@ -78,3 +80,9 @@ def test_threads_that_want_one_program_compile_it_once(empty_cache):
     with compilations() as seen, ThreadPoolExecutor(4) as threads:
         results = list(threads.map(lambda x: programs.call(abs, np.float32([-x])).item(), range(4)))
     assert (results, len(seen)) == ([0, 1, 2, 3], 1)
+
+
+def test_a_large_batch_is_not_padded_where_the_plan_overestimated_the_levels():
+    qaoa = jq.compile(jq.maxcut(nx.cycle_graph(34)), jq.GroverMixer(20), method="spectrum")
+    planned = source_of(qaoa).planned("expectation")
+    assert [len(planned.suited_to(n, ONE_CALL).on_host.kernel.phases) for n in (1, 10**6)] == [32, 18]

@@ -150,26 +150,10 @@ def test_the_default_search_finds_an_optimum_that_no_ramp_reaches():
 
 @pytest.mark.long
 def test_the_default_search_finds_an_optimum_with_a_layer_near_a_revival():
-    graph = nx.Graph(
-        [
-            (0, 3),
-            (0, 4),
-            (0, 5),
-            (1, 3),
-            (1, 5),
-            (1, 6),
-            (2, 4),
-            (2, 5),
-            (2, 6),
-            (3, 4),
-            (3, 6),
-            (4, 6),
-            (5, 6),
-        ]
-    )
+    graph = nx.Graph({0: [3, 4, 5], 1: [3, 5, 6], 2: [4, 5, 6], 3: [4, 6], 6: [4, 5]})
     problem, ansatz = jq.maxcut(graph), jq.ProductMixer(3)
     known = Dense(problem, ansatz).expectation(
-        {"gamma": np.pi * np.array([0.14, 0.26, 0.92]), "beta": np.pi * np.array([0.22, -0.11, -0.24])}
+        {"gamma": np.pi * np.array([0.14, 0.26, 0.92]), "beta": np.pi * np.array([-0.22, 0.11, -0.24])}
     )
     result = jq.train(jq.compile(problem, ansatz))
     assert result.expectations[:8].max() < 0.96 * known

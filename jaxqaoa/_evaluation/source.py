@@ -67,7 +67,8 @@ class Planned:
 
     def suited_to(self, points: float, allowance: float) -> "Planned":
         """The padded plan, unless so many points would lose more than the `allowance` by it."""
-        extra_work = self._padded.proposal.work - self.proposal.work
+        padded = self._padded.proposal
+        extra_work = padded.work - self.proposal.work if padded.padding_work is None else padded.padding_work
         return self._padded if points * extra_work * self.request.target.operation_time <= allowance else self
 
 

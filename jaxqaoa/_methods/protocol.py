@@ -94,6 +94,8 @@ class Proposal:
     cyclic_share: float | None = None
     # The same plan padded to the ladder of shapes, so that it shares its programs with other problems.
     padded: Callable[[], "Proposal"] | None = None
+    # What padding adds to `work`, where the plan without it gave only an upper bound.
+    padding_work: float | None = None
     # The entries to which per-term and per-qubit angles are padded.
     angle_entries: tuple[int, int] | None = None
 

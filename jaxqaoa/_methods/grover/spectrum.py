@@ -140,8 +140,8 @@ def propose(request: Request, budget: float) -> Proposal:
     has_two_levels = has_threshold and request.quantity == "expectation"
 
     def proposal(is_padded: bool) -> Proposal:
-        count = 2 if has_two_levels else len(levels().phases) if is_padded else finder.most_levels
-        count = padded_size(int(count)) if is_padded else count
+        found = 2 if has_two_levels else len(levels().phases) if is_padded else finder.most_levels
+        count = padded_size(int(found)) if is_padded else found
         return Proposal(
             lambda: _kernel(request, levels(), finder.is_joint, is_padded),
             f"at most {finder.most_levels:,.0f} {finder.summary}",
@@ -157,6 +157,7 @@ def propose(request: Request, budget: float) -> Proposal:
             to_bits=lambda drawn, rng: finder.draw(levels().phases[drawn], rng),
             levels=levels,
             padded=None if is_padded else lambda: proposal(True),
+            padding_work=_WORK_A_LEVEL * depth * (count - found),
         )
 
     return proposal(False)
