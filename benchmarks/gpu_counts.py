@@ -94,9 +94,9 @@ def compile_for(devices, function, shared, piece):
     return jax.jit(spread.Sharded(function, mesh).__call__).lower(described(shared, ()), pieces).compile()
 
 
-def compile_batch(devices, qaoa, points, with_gradient=True):
+def compile_batch(devices, qaoa, points, with_gradient=True, is_padded=False):
     """The program for so many points a device, and the bytes that the plan expects it to take."""
-    planned = source_of(qaoa).planned("expectation")
+    planned = source_of(qaoa).planned("expectation").suited_to(1, np.inf if is_padded else -np.inf)
     runner, proposal = planned.on_host, planned.proposal
     function, footprint, point_bytes = scalars_in_tile, runner.footprint, proposal.point_bytes
     if with_gradient:

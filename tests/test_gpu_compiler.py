@@ -55,6 +55,20 @@ def test_values_keep_to_their_memory(name):
     assert_scratch_within(*gpu_counts.compile_batch(gpu_counts.a100s(1), planned(name, "gpu"), 64, False))
 
 
+@pytest.mark.parametrize(
+    "target",
+    [pytest.param("gpu", marks=pytest.mark.gpu_compiler), pytest.param("cpu", marks=pytest.mark.long)],
+)
+@pytest.mark.parametrize("name", ["elimination", "cycle-space"])
+def test_padded_plans_keep_to_their_launches_and_their_memory(name, target):
+    devices = gpu_counts.a100s(1) if target == "gpu" else jax.devices("cpu")[:1]
+    qaoa = jq.compile(CUBIC, jq.GroverMixer(2), method=name, memory_limit="16GB", plan_for=target)
+    compiled, expected = gpu_counts.compile_batch(devices, qaoa, 64, is_padded=True)
+    assert "[128]" in compiled.as_text().partition("\n")[0]
+    assert target == "cpu" or 0 < gpu_counts.launches(compiled) <= KERNELS[name][3]
+    assert_scratch_within(compiled, expected)
+
+
 @pytest.mark.gpu_compiler
 @pytest.mark.parametrize("degree", [3, float("inf")])
 def test_regular_trees(degree):
