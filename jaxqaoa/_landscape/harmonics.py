@@ -1,11 +1,14 @@
 """At depth 1, `<C>` is a short Fourier sum in a common β, so a few values of β give all the others."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jaxqaoa._ansatz.scales import Scales
 from jaxqaoa._evaluation.runner import Runner
+
+_SIDES = np.array([[-1.0], [0.0], [1.0]])
 
 
 class BetaHarmonics:
@@ -28,19 +31,24 @@ class BetaHarmonics:
         return np.asarray(values, float) @ np.linalg.inv(self.basis(self.nodes))
 
     def values(self, coefficients: np.ndarray, betas: np.ndarray) -> np.ndarray:
-        """Each row at its own β."""
-        return np.einsum("pk,kp->p", coefficients, self.basis(betas))
+        """Each row at its own β, which may have leading axes."""
+        return np.einsum("pk,k...p->...p", coefficients, self.basis(betas))
+
+    @cached_property
+    def _grid(self) -> tuple[float, np.ndarray, np.ndarray]:
+        """Its step, its values of β from zero outwards, and the basis at them."""
+        step = self.period / (16 * self.count)
+        grid = step * np.array(sorted(range(-8 * self.count, 8 * self.count), key=abs))
+        return step, grid, self.basis(grid)
 
     def maxima(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row, the β nearest zero with the largest value, and that value."""
-        step = self.period / (16 * self.count)
-        grid = step * np.array(sorted(range(-8 * self.count, 8 * self.count), key=abs))
-        values = coefficients @ self.basis(grid)
+        step, grid, basis = self._grid
+        values = coefficients @ basis
         slack = 1e-9 * np.abs(coefficients[:, 1:]).sum(axis=1, keepdims=True)
         betas = grid[np.argmax(values >= values.max(axis=1, keepdims=True) - slack, axis=1)]
         for width in step * np.array([1, 0.1, 0.01]):
-            left, middle, right = (self.values(coefficients, betas + x) for x in (-width, 0, width))
-            shift, best = parabola_peak(left, middle, right)
+            shift, best = parabola_peak(*self.values(coefficients, betas + width * _SIDES))
             betas = betas + width * shift
         return betas, best
 

@@ -73,7 +73,7 @@ def product_halves(per_qubit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for vectors in np.split(per_qubit, [len(per_qubit) // 2]):
         product = np.ones(1, per_qubit.dtype)
         for vector in vectors:
-            product = np.kron(vector, product)
+            product = np.outer(vector, product).ravel()
         halves.append(product)
     return halves[1], halves[0]
 

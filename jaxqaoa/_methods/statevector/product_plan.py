@@ -4,12 +4,14 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._methods import diagonal
 from jaxqaoa._methods.protocol import Angles, Proposal, Request, TermAngles
 from jaxqaoa._methods.statevector import blocks
@@ -113,6 +115,17 @@ class ProductStateVector:
 _stages, _measure = jax.jit(ProductEvolution.stages), jax.jit(ProductStateVector.measure)
 
 
+@functools.lru_cache
+def _used_euler_angles(structure: Any, shapes: tuple, names: tuple[str, ...]) -> list[bool]:
+    """Which are not zero, for rotations of this structure.
+
+    Tracing takes longer than the rest of a small plan.
+    """
+    rotations = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes])
+    mixing = dict.fromkeys(names, jax.ShapeDtypeStruct((1, 1), np.float32))
+    return [part is not ZERO for part in jax.eval_shape(Rotations.euler_angles, rotations, mixing)]
+
+
 class _Layout:
     def __init__(self, request: Request, is_padded: bool) -> None:
         self.request, self.is_padded, circuit = request, is_padded, request.product
@@ -125,12 +138,9 @@ class _Layout:
         self.term_count = self._size(len(request.terms))
         self.is_tabulated = self.amplitudes <= _MOST_TABULATED or len(request.terms) > _FEW_TERMS
         self.by_terms = circuit.multi_angle or not self.is_tabulated
-        mixing = {name: jax.ShapeDtypeStruct((1, 1), np.float32) for name in circuit.shapes}
-        euler = jax.eval_shape(
-            lambda rotations, layer: rotations.euler_angles(layer), request.rotations(), mixing
-        )
-        self.turns_about_z = any(part is not ZERO for part in euler[::2])
-        self.stages = circuit.depth * (len(euler) // 2)
+        leaves, structure = jax.tree.flatten(request.rotations())
+        is_used = _used_euler_angles(structure, tuple(map(np.shape, leaves)), tuple(circuit.shapes))
+        self.turns_about_z, self.stages = any(is_used[::2]), circuit.depth * (len(is_used) // 2)
 
     def _size(self, count: int) -> int:
         return padded_size(count) if self.is_padded else count
