@@ -21,11 +21,12 @@ from jaxqaoa._numerics.arrays import entry, pytree, static
 from jaxqaoa._numerics.devices import devices, platform, with_callers_settings
 
 # A program takes small arrays from the host several times faster than `device_put` does.
-_BYTES_WORTH_PLACING = 2**17
+_BYTES_WORTH_PLACING = 2**16
 
 
-def _size(tree: Any) -> int:
-    return sum(leaf.nbytes for leaf in jax.tree.leaves(tree) if isinstance(leaf, np.ndarray))
+def _placed(leaf: Any) -> Any:
+    is_worth = isinstance(leaf, np.ndarray) and (leaf.nbytes >= _BYTES_WORTH_PLACING or platform() != "cpu")
+    return jax.device_put(leaf) if is_worth else leaf
 
 
 @functools.cache
@@ -95,9 +96,9 @@ class Spread:
 
     def share(self, shared: Any) -> Any:
         """Places what all pieces read."""
-        if self.mesh is None and platform() == "cpu" and _size(shared) < _BYTES_WORTH_PLACING:
-            return shared
-        return jax.device_put(shared, self.mesh and NamedSharding(self.mesh, PartitionSpec()))
+        if self.mesh is None:
+            return jax.tree.map(_placed, shared)
+        return jax.device_put(shared, NamedSharding(self.mesh, PartitionSpec()))
 
     def place(self, pieces: list[Any]) -> list[Any]:
         if self.mesh is None:

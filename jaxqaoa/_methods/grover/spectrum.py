@@ -22,7 +22,7 @@ from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.trig import sincos
 from jaxqaoa._problem.problem import direction
 
-_WORK_A_LEVEL = 3
+_WORK_A_LEVEL, _ENTRIES_A_TILE = 3, 2**14
 # Enumeration this quick is not worth a search for a contraction order.
 _QUICK_WORK = 3e8
 
@@ -153,6 +153,8 @@ def propose(request: Request, budget: float) -> Proposal:
             setup_work=finder.work,
             launches=12 * depth,
             separates_beta=True,
+            # Each layer takes a few small operations, whose cost only many points outweigh.
+            cpu_lanes=max(16, int(_ENTRIES_A_TILE / count)),
             smallest_share=float(np.where(shares > 0, shares, 1).min(axis=1).prod()),
             to_bits=lambda drawn, rng: finder.draw(levels().phases[drawn], rng),
             levels=levels,
