@@ -94,13 +94,9 @@ class Source:
     def scales(self) -> Scales:
         circuit = self.circuit
         scales = circuit.scales_given(self.planned("expectation").proposal.levels)
-        is_enumerable = len(circuit.terms) * power_of_two(circuit.qubit_count) <= _MOST_SIGNS_TO_ENUMERATE
-        if (
-            circuit.family == "product"
-            and circuit.depth == 1
-            and circuit.terms.max_order > 2
-            and is_enumerable
-        ):
+        has_clauses = circuit.family == "product" and circuit.terms.max_order > 2
+        signs = len(circuit.terms) * power_of_two(circuit.qubit_count)
+        if has_clauses and circuit.depth == 1 and signs <= _MOST_SIGNS_TO_ENUMERATE:
             # Every frequency is a difference of two phases. Clauses stay far within the sum of their weights.
             extent = diagonal.extent(circuit.terms, circuit.problem.phase_weights)
             return dataclasses.replace(scales, bandwidth=min(scales.bandwidth, extent))

@@ -56,9 +56,8 @@ def scale_by_bfgs() -> optax.GradientTransformation:
         uphill = (inverse * gradient).sum(axis=1)
         # Without an estimate, or with one that rounding has spoilt, it begins again.
         is_sound = (uphill * gradient).sum() > 0
-        return unravel(jnp.where(is_sound, uphill, steepest)), _Curvature(
-            position, gradient, is_sound * inverse
-        )
+        state = _Curvature(position, gradient, is_sound * inverse)
+        return unravel(jnp.where(is_sound, uphill, steepest)), state
 
     return optax.GradientTransformation(init, update)
 

@@ -129,10 +129,8 @@ def plan_factor(request: Request) -> Factor:
         rows, columns = int(slot[members].max(initial=0)) + 1, len(own)
         if is_padded:
             # A graph with d independent cycles has fewer than 3d strands.
-            rows, columns = (
-                3 * dimension if rows <= 3 * dimension else padded_size(rows),
-                padded_size(columns, 1),
-            )
+            rows = 3 * dimension if rows <= 3 * dimension else padded_size(rows)
+            columns = padded_size(columns, 1)
         table = np.zeros((2, rows, columns), np.int32)
         table[:, slot[members], column] = strands[members] + 1, mask[members]
         shares = 2.0 ** (pad(basis.dimensions[own], columns) - dimension) if is_padded else None
@@ -153,9 +151,8 @@ def plan_factor(request: Request) -> Factor:
     biases, dimensions = request.states.bias[spins], basis.dimensions[component]
     largest = int(basis.dimensions.max(initial=0))
     groups = tuple(group_of(dimensions == each, each, False) for each in np.unique(dimensions).tolist())
-    return _factor(CycleSpace(biases, tree, trim(lookups), groups), len(terms), largest)._replace(
-        padded=padded
-    )
+    kernel = CycleSpace(biases, tree, trim(lookups), groups)
+    return _factor(kernel, len(terms), largest)._replace(padded=padded)
 
 
 def _factor(kernel: CycleSpace, terms: int, dimension: int) -> Factor:

@@ -151,7 +151,9 @@ def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]
         size = padded_size(len(request.terms), _FEWEST_PADDED_TERMS)
         parts = [(factor.padded(size), pad(terms, size)) for factor, terms in factors if factor.padded]
         entries = padded_size(len(request.circuit.terms), size), request.qubit_count
-        return dataclasses.replace(_proposal(request, parts, size), angle_entries=entries)
+        larger = dataclasses.replace(_proposal(request, parts, size), angle_entries=entries)
+        # Many small components beside a large one would all be padded to its size.
+        return larger if larger.work <= 4 * _MOST_WORK_TO_PAD else proposal
 
     proposal = _proposal(request, factors, len(request.terms))
     return dataclasses.replace(proposal, padded=padded) if proposal.work <= _MOST_WORK_TO_PAD else proposal
