@@ -5,12 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from jaxqaoa._evaluation.runner import Footprint, Runner, gradients_in_tile, run, scalars_in_tile
 from jaxqaoa._methods.protocol import Angles
 from jaxqaoa._numerics.arrays import Table, entry, pytree
+from jaxqaoa._numerics.indexing import equal_blocks
 from jaxqaoa._numerics.spread import stack
 
 
@@ -50,8 +50,7 @@ class Stack:
     def _map(self, function: Callable, angles: Angles, footprint: Footprint) -> Any:
         """Problems fill the part of a tile that points leave empty."""
         count = len(self)
-        blocks = -(-count // max(1, footprint.tile // angles["gamma"].shape[-1]))
-        places = np.minimum(np.arange(blocks * -(-count // blocks)), count - 1).reshape(blocks, -1)
+        places = equal_blocks(count, max(1, footprint.tile // angles["gamma"].shape[-1]))
         on_block = jax.vmap(function, (0, None))
         runners = jax.tree.map(jnp.asarray, self.runners)
         results = lax.map(lambda block: on_block(entry(runners, block), angles), places)

@@ -26,6 +26,12 @@ def padded_stack(tables: list[np.ndarray]) -> np.ndarray:
     return stacked
 
 
+def equal_blocks(count: int, most: int) -> np.ndarray:
+    """The indices below `count` in the fewest rows of at most `most`. The last index repeats to fill them."""
+    blocks = -(-count // most)
+    return np.minimum(np.arange(blocks * -(-count // blocks)), count - 1).reshape(blocks, -1)
+
+
 def run_starts(keys: np.ndarray) -> np.ndarray:
     """For each entry, the index at which its run of equal keys begins."""
     starts = np.arange(len(keys))

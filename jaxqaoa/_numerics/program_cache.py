@@ -70,6 +70,11 @@ class ProgramCache:
         with self._lock:
             self._keep(key, _Loaded(program, kernels, _device_of(program, text)))
 
+    def clear(self) -> None:
+        with self._lock:
+            self.loaded.clear()
+            self.serialized.clear()
+
     def _keep(self, key: Hashable, new: _Loaded) -> None:
         self.loaded[key] = new
         while len(self.loaded) > 1 and sum(each.kernels for each in self.loaded.values()) > self.most_kernels:

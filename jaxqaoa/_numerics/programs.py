@@ -87,8 +87,7 @@ def compiled(function: Callable, *arguments: Any, reuse_last: bool = False) -> C
 
 
 def forget() -> None:
-    _cache.loaded.clear()
-    _cache.serialized.clear()
+    _cache.clear()
 
 
 def call(function: Callable, *arguments: Any) -> Any:

@@ -1,11 +1,12 @@
 """Trains each problem of an ensemble. Problems of one shape take their steps together."""
 
+import contextlib
 import dataclasses
 import functools
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from typing import Any
 
 import jax
@@ -65,19 +66,14 @@ def _attempt(action: Callable[[], Any]) -> Any:
 def _scans(trainings: dict[int, Training]) -> Iterator[tuple[int, Result | Exception]]:
     """A scan is mostly the host's work, so each device takes whole problems."""
     local = devices.devices()
-    if len(local) == 1:
-        yield from ((index, _attempt(training.scanned)) for index, training in trainings.items())
-        return
 
-    def on_device(place: int, training: Training) -> Any:
-        with jax.default_device(local[place % len(local)]):
+    def on_device(place: int, training: Training, _: threading.Event) -> Any:
+        # With one device the caller's default stands, and so do the plans that are placed there.
+        with jax.default_device(local[place % len(local)]) if len(local) > 1 else contextlib.nullcontext():
             return _attempt(training.scanned)
 
-    with ThreadPoolExecutor(len(local)) as threads:
-        results = threads.map(
-            devices.with_callers_settings(on_device), range(len(trainings)), trainings.values()
-        )
-        yield from zip(trainings, results)
+    tasks = (functools.partial(on_device, *each) for each in enumerate(trainings.values()))
+    yield from zip(trainings, spread.in_background(tasks, len(local)), strict=True)
 
 
 def _descend(

@@ -149,7 +149,10 @@ def require_recursion(request: Request) -> None:
 def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]) -> Proposal:
     def padded() -> Proposal:
         size = padded_size(len(request.terms), _FEWEST_PADDED_TERMS)
-        parts = [(factor.padded(size), pad(terms, size)) for factor, terms in factors if factor.padded]
+        parts = []
+        for factor, terms in factors:
+            assert factor.padded is not None
+            parts.append((factor.padded(size), pad(terms, size)))
         entries = padded_size(len(request.circuit.terms), size), request.qubit_count
         larger = dataclasses.replace(_proposal(request, parts, size), angle_entries=entries)
         # Many small components beside a large one would all be padded to its size.

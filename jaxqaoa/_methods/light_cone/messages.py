@@ -16,6 +16,7 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._numerics.arrays import Table, entry, materialize, pytree, take_each
+from jaxqaoa._numerics.indexing import equal_blocks
 from jaxqaoa._numerics.products import ProductTree, multiply_rows, product
 from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.transforms import walsh_hadamard
@@ -60,8 +61,7 @@ def _spectrum(kets: Split) -> Split:
 def _in_chunks(count: int, size: int, lanes: int, is_for_gpu: bool) -> np.ndarray:
     """`(chunks, rows a chunk)`; the last row repeats to fill them."""
     most = max(_ENTRIES_A_CHUNK[is_for_gpu] // (size * lanes), _LEAST_ROWS_A_CHUNK // lanes, 1)
-    chunks = -(-count // most)
-    return np.minimum(np.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
+    return equal_blocks(count, most)
 
 
 def _joint(senders: list[Split]) -> Split:
