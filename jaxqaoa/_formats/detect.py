@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxqaoa._formats.graphs import graph6
-from jaxqaoa._formats.models import linear_programs, opb, paulis
-from jaxqaoa._formats.tables import dimacs, matrix, metis, rudy_biqmac_coo, terms
+from jaxqaoa._formats.models import lp, mps, opb, paulis
+from jaxqaoa._formats.tables import dimacs, edgelist, matrix, metis, rudy_biqmac_coo, terms
 from jaxqaoa._formats.tables.header import named_ends
 from jaxqaoa._formats.text.document import Document
 from jaxqaoa._formats.text.numbers_and_labels import is_number, is_whole
@@ -29,8 +29,8 @@ _SIGNS = {
     "gml": re.compile(r'(^|" )[ \t]*graph\s*\[', _FLAGS),
     "graph6": re.compile(r"\A\s*>>graph6<<"),
     "opb": opb.SIGN,
-    "mps": linear_programs.MPS,
-    "lp": linear_programs.LP,
+    "mps": mps.SIGN,
+    "lp": lp.SIGN,
 }
 _QOBLIB = re.compile(r"^#\s*(ObjectiveOffset\b|Vars\s+Non-zeros)", _FLAGS)
 _BY_SUFFIX = {
@@ -47,7 +47,8 @@ def by_signature(document: Document) -> str | None:
     head = document.text[: len(document.words) + 1000 if document.run else _HEAD]
     for name, sign in _SIGNS.items():
         if sign.search(head):
-            return name
+            # lp_solve's format looks like OPB, but its variables are continuous.
+            return "lp" if (name, document.suffix) == ("opb", ".lp") and "#variable=" not in head else name
     for kind in _PROBLEM_LINE.findall(head):
         if kind.lower() in _PROBLEM_KINDS:
             return _PROBLEM_KINDS[kind.lower()]
@@ -58,6 +59,8 @@ def by_signature(document: Document) -> str | None:
         document.fail(document.line_at(unread[0]), unread[1])
     if paulis.is_paulis(document):
         return "paulis"
+    if edgelist.printed_edges(document):
+        return "edgelist"
     if re.match(r"#.*\n# GMT .*\n", head):
         return "adjlist"
     first = graph6.LINE.fullmatch((head.split(maxsplit=1) or [""])[0])

@@ -44,10 +44,10 @@ def require_meaning(document: Document, meaning: str) -> None:
         )
 
 
-def assume_minimum(document: Document) -> None:
+def assume_minimum(document: Document, source: str = "format") -> None:
     if document.options.sense is None:
         document.notes.append(
-            f"the format does not give the sense, so it is minimised; {option('sense', 'max')} maximises"
+            f"the {source} does not give the sense, so it is minimised; {option('sense', 'max')} maximises"
         )
 
 

@@ -12,7 +12,7 @@ from jaxqaoa._errors import FormatError, TooLargeError
 from jaxqaoa._formats import detect
 from jaxqaoa._formats.advice import advice
 from jaxqaoa._formats.graphs import gml, graph6, graphml_gexf
-from jaxqaoa._formats.models import arrays, json_problems, linear_programs, opb, paulis
+from jaxqaoa._formats.models import arrays, json_problems, lp, mps, opb, paulis
 from jaxqaoa._formats.options import Options, ReadOptions
 from jaxqaoa._formats.tables import dimacs, edgelist, matrix, metis, rudy_biqmac_coo, terms
 from jaxqaoa._formats.text.document import Document
@@ -45,8 +45,8 @@ READERS: dict[str, Callable[..., Problem]] = {
     "qs": rudy_biqmac_coo.read_qs,
     "npy": arrays.read_arrays,
     "npz": arrays.read_arrays,
-    "lp": linear_programs.read_lp,
-    "mps": linear_programs.read_mps,
+    "lp": lp.read_lp,
+    "mps": mps.read_mps,
     "opb": opb.read_opb,
 }
 

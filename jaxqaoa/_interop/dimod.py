@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from jaxqaoa import _checks
 from jaxqaoa._interop import optional
 from jaxqaoa._problem.boolean import polynomial
-from jaxqaoa._problem.constraints import Constraint
+from jaxqaoa._problem.constraints import Constraint, less_constants
 from jaxqaoa._problem.problem import Problem
 from jaxqaoa._problem.quadratic import ising, qubo
 
@@ -56,9 +56,8 @@ def _constrained(model: Any) -> Problem:
         left = constraint.lhs
         if any(left.quadratic.values()) or left.is_soft():
             raise ValueError(f"the constraint {name!r} must be linear and hard")
-        bound = (
-            constraint.rhs - left.offset - sum(forms[label][0] * bias for label, bias in left.linear.items())
-        )
+        constants = [left.offset, *(forms[label][0] * bias for label, bias in left.linear.items())]
+        bound = less_constants(constraint.rhs, constants)
         coefficients = {label: forms[label][1] * bias for label, bias in left.linear.items()}
         sense = constraint.sense.value
         constraints.append(

@@ -14,6 +14,8 @@ from jaxqaoa import _checks
 from jaxqaoa._numerics.indexing import common_unit, offsets
 
 _SECONDS_FOR_FEASIBILITY = 5
+# A bound may be missed by this share of `Σ |c|`. That covers coefficients written with 11 digits.
+_TOLERANCE = 1e-10
 INFEASIBLE = "no state meets all the constraints"
 
 
@@ -48,6 +50,9 @@ class Row(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False)
 class Constraint:
     """`low <= Σ c_u x_u <= high` over bits. `coefficients` maps labels to numbers with a common unit.
+
+    A bound may be missed by `1e-10 Σ |c_u|`, and at most by a thousandth of the unit. Whole numbers are
+    compared exactly.
 
     >>> budget = jq.Constraint({"a": 2.5, "b": 1.5}, high=3)
     >>> jq.Problem({("a", "b"): 1.0}).subject_to(budget).is_feasible([[1, 0], [1, 1]]).tolist()
@@ -84,11 +89,14 @@ class Constraint:
             )
         multiples = np.rint(values / unit).astype(np.int64)
         low, high = int(np.minimum(multiples, 0).sum()), int(np.maximum(multiples, 0).sum())
-        # A bound such as 0.3 is three units of 0.1, though not in floating point.
+        # Whole numbers have not been rounded.
+        numbers = (*self.coefficients.values(), self.low or 0.0, self.high or 0.0)
+        is_exact = all(x.is_integer() and abs(x) <= 2**53 for x in numbers)
+        tolerance = 0 if is_exact else min(_TOLERANCE * (high - low), 1e-3)
         if self.low is not None:
-            low = max(low, math.ceil(self.low / unit - 1e-13 * abs(self.low / unit)))
+            low = max(low, math.ceil(min(max(self.low / unit - tolerance, low), high + 1)))
         if self.high is not None:
-            high = min(high, math.floor(self.high / unit + 1e-13 * abs(self.high / unit)))
+            high = min(high, math.floor(max(min(self.high / unit + tolerance, high), low - 1)))
         return multiples, low, high
 
     def __eq__(self, other: object) -> bool:
@@ -114,6 +122,12 @@ def exactly(k: int, variables: Iterable[Hashable]) -> Constraint:
     if k > len(labels):
         raise ValueError(f"no state has exactly {k} of {len(labels)} bits set")
     return Constraint(dict.fromkeys(labels, 1), k, k)
+
+
+def less_constants(bound: float, constants: Sequence[float]) -> float:
+    """A bound once constants have moved to its side. What is left of their cancelling is zero."""
+    rest = math.fsum([bound, *(-x for x in constants)])
+    return 0.0 if abs(rest) < 1e-15 * sum(map(abs, constants)) else rest
 
 
 def row_of(constraint: Constraint, qubit: Mapping[Hashable, int]) -> Row:

@@ -9,6 +9,7 @@ EDGES = TERMS[0], "edges"
 EXPANDED_TERMS = TERMS[0], "terms, before equal ones merge,"
 # A product of k bits expands to 2^k terms.
 CLAUSE_LENGTH = 20, "variables in one clause or monomial"
+PROBLEMS_A_FILE = 10_000_000, "matrices in one file"
 NESTING = 64, "levels of nesting"
 MAX_FILE_BYTES = 2**29
 

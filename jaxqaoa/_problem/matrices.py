@@ -7,18 +7,35 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from jaxqaoa import _checks
-from jaxqaoa._problem.limits import VARIABLES, require_at_most
+from jaxqaoa._problem.limits import TERMS, VARIABLES, require_at_most
 
 MatrixLike: TypeAlias = "ArrayLike | sparse.sparray | sparse.spmatrix"
 
 
-def square_entries(name: str, matrix: Any) -> tuple[int, np.ndarray, np.ndarray]:
-    """The size of a square matrix, and its non-zero entries by rows: `(entries, 2)` indices, and values."""
+def _term_count(matrix: np.ndarray, adds_mirrors: bool) -> int:
+    """Counted in place: a matrix of single bytes grows a hundredfold on its way to terms."""
+    if (count := np.count_nonzero(matrix)) <= TERMS[0] or adds_mirrors:
+        return int(count)
+    triangles = [(np.count_nonzero(row[:k]), np.count_nonzero(row[k + 1 :])) for k, row in enumerate(matrix)]
+    return int(np.sum(triangles, axis=0).max())
+
+
+def square_entries(name: str, matrix: Any, adds_mirrors: bool = True) -> tuple[int, np.ndarray, np.ndarray]:
+    """The size of a square matrix, and its non-zero entries by rows: `(entries, 2)` indices, and values.
+
+    Without `adds_mirrors`, an entry and its mirror count once towards the limit.
+    """
     if not sparse.issparse(matrix):
-        matrix = _checks.real_array(name, matrix)
+        matrix = _checks.numeric_array(name, matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{name} must be a square matrix, got shape {matrix.shape}")
     require_at_most(matrix.shape[0], *VARIABLES)
+    if not sparse.issparse(matrix):
+        require_at_most(_term_count(matrix, adds_mirrors), *TERMS)
+        _checks.require_finite(name, matrix)
+        places = np.nonzero(matrix)
+        return len(matrix), np.stack(places, axis=1).astype(np.int64), matrix[places].astype(float)
+    require_at_most(matrix.nnz // (2 - adds_mirrors), *TERMS)
     entries = sparse.coo_array(matrix, copy=True)
     entries.data = _checks.real_array(name, entries.data).copy()
     entries.sum_duplicates()
@@ -28,7 +45,7 @@ def square_entries(name: str, matrix: Any) -> tuple[int, np.ndarray, np.ndarray]
 
 def adjacency_entries(name: str, matrix: Any) -> tuple[int, np.ndarray, np.ndarray]:
     """As `square_entries`, each edge once. The matrix is symmetric or holds one triangle."""
-    size, pairs, values = square_entries(name, matrix)
+    size, pairs, values = square_entries(name, matrix, adds_mirrors=False)
     upper, lower = pairs[:, 0] < pairs[:, 1], pairs[:, 0] > pairs[:, 1]
     if not (upper.any() and lower.any()):
         return size, pairs, values

@@ -133,3 +133,76 @@ def test_the_vectorised_path_follows_the_same_rules(tmp_path_factory, ends, weig
         return problem.fingerprint, problem.notes
 
     assert outcome(0) == outcome(10**9)
+
+
+MODELS = Path(__file__).parent / "models"
+
+
+def text_of(source):
+    return source if "\n" in source else (MODELS / source).read_text()
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        ("items.csv", "'value', which is no vertex"),
+        ("counts.csv", "'count', which is no vertex"),
+        ("solution.txt", "names and the other numbers"),
+        ("node,degree\n0,2\n1,3\n2,2\n3,1\n", "'degree'"),
+        ("Name,Wert,Gewicht\nZelt,60,10\nHerd,100,20\n", "names and the other numbers"),
+        ("0101 412\n1010 398\n0110 190\n", "bit strings and the other numbers"),
+        ("x,y\n10,21\n33,47\n58,62\n", "no two rows share a label"),
+        ("1 1\n2 0\n3 1\n4 1\n", "a bit each"),
+        ("0 -1\n1 1\n2 -1\n3 1\n", "looks like a weight"),
+        ("a 0.5\nb 1.5\nc -2\n", "looks like a weight"),
+        ("name,age\nAda,31\nBo,45\n", "header"),
+    ],
+)
+def test_a_table_of_something_else_gets_no_advice_and_is_a_graph_only_if_asked(tmp_path, source, words):
+    with pytest.raises(jq.FormatError, match=words) as refusal:
+        read(tmp_path, text_of(source))
+    assert offered(str(refusal.value)) == []
+    header = True if "age" in source else None
+    asked = read(tmp_path, text_of(source), format="edgelist", header=header)
+    assert any("as asked" in note for note in asked.notes)
+
+
+@pytest.mark.parametrize(
+    ("source", "terms"),
+    [
+        ("printed_edges.txt", dict.fromkeys([(0, 1), (1, 2), (2, 3), (0, 3)], -0.5)),
+        ("[('a', 'b', 0.5), ('b', 'c', 2)]\n", {("a", "b"): -0.25, ("b", "c"): -1}),
+        ("(0, 1, {'weight': 2}),\n(1, 2, {})\n", {(0, 1): -1, (1, 2): -0.5}),
+        ("((0, 0), (0, 1))\n", {((0, 0), (0, 1)): -0.5}),
+        ("tickers.csv", {("^GSPC", "AAPL"): -0.4, ("AAPL", "BRK.B"): -0.2, ("^GSPC", "BRK.B"): -0.3}),
+        ("source,target\nhub,1\nhub,2\n", {("hub", "1"): -0.5, ("hub", "2"): -0.5}),
+        ("sparse_paulis.txt", {(0, 1): 0.5, (1, 2): -1, (2,): 0.25}),
+        ("[('ZZ', [0, 3], 0.5), ('Z', [2], -1)]\n", {(0, 3): 0.5, (2,): -1}),
+        ("ZZI 1,200.5\nIZZ 3\n", {(1, 2): 1200.5, (0, 1): 3}),
+        ('ZZI,"0,5"\nIZZ,2\n', {(1, 2): 0.5, (0, 1): 2}),
+        ("(1.25) * ZZI + (2) * IZZ\n", {(1, 2): 1.25, (0, 1): 2}),
+        ("ZZI (1.25)\nIZZ (-2)\n", {(1, 2): 1.25, (0, 1): -2}),
+    ],
+)
+def test_what_a_file_plainly_means(tmp_path, source, terms):
+    problem = read(tmp_path, text_of(source))
+    assert dict(zip(problem.terms, problem.weights)) == terms
+
+
+@pytest.mark.parametrize(
+    ("source", "words", "weights"),
+    [
+        ("thousands.txt", "thousands or decimals", [[1200, 2500, 800], [1.2, 2.5, 800]]),
+        ("ZZI;1.200\nIZZ;2\n", "thousands or decimals", [[1.2, 2], [1200, 2]]),
+        ("accounting.txt", "-1.25 in a spreadsheet", []),
+        ("a,b,(1.25)\nb,c,(2)\n", "finite number", []),
+        ("negative_label.txt", "'-1'", [[-1, -1.5, -2, -0.5]]),
+        ("EURUSD=X,A,2\nA,B,4\nEURUSD=X,B,6\n", "punctuation", [[-1, -2, -3]]),
+        ("0.5 ZZ 0 1\n1 Z 2\n", "no list of edges", []),
+    ],
+)
+def test_questions_and_the_weights_under_each_answer(tmp_path, source, words, weights):
+    with pytest.raises(jq.FormatError, match=words) as refusal:
+        read(tmp_path, text_of(source))
+    remedies = offered(str(refusal.value))
+    assert [read(tmp_path, text_of(source), **remedy).weights.tolist() for remedy in remedies] == weights

@@ -15,7 +15,7 @@ from jaxqaoa._formats.entries import Listing
 from jaxqaoa._formats.tables.matrix import matrix_problem
 from jaxqaoa._formats.text.document import Document
 from jaxqaoa._formats.text.signatures import unread_archive
-from jaxqaoa._problem.limits import MAX_FILE_BYTES, VARIABLES
+from jaxqaoa._problem.limits import MAX_FILE_BYTES, PROBLEMS_A_FILE, TERMS, VARIABLES
 from jaxqaoa._problem.matrices import square_entries
 from jaxqaoa._problem.problem import Problem
 
@@ -36,19 +36,20 @@ def _array(document: Document, data: bytes) -> np.ndarray:
     file = io.BytesIO(data)
     is_first_version = np.lib.format.read_magic(file) == (1, 0)
     header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
-    shape, _, dtype = header(file)
+    shape, is_by_columns, dtype = header(file)
     if dtype.hasobject:
         document.fail(
             1, "the array holds pickled Python objects, which could run code; save an array of numbers"
         )
-    # NumPy would first take the memory that the header claims.
     if math.prod(shape) * dtype.itemsize > len(data) - file.tell():
         document.fail(1, f"the file is truncated: it declares an array of shape {shape}")
-    return np.load(io.BytesIO(data), allow_pickle=False)
+    flat = np.frombuffer(data, dtype, math.prod(shape), file.tell())
+    return flat.reshape(shape, order="F" if is_by_columns else "C")
 
 
 def _sparse(document: Document, parts: dict[str, np.ndarray]) -> Any:
     document.require_at_most(1, int(parts["shape"].max()), *VARIABLES)
+    document.require_at_most(1, np.count_nonzero(parts["data"]) // 2, *TERMS)
     matrix = sparse.load_npz(io.BytesIO(document.data or b""))
     if hasattr(matrix, "check_format"):
         matrix.check_format()
@@ -73,6 +74,8 @@ def _matrices(document: Document, data: bytes) -> list[Any]:
         if array.ndim not in (2, 3) or array.shape[-1] != array.shape[-2]:
             way = "load it with NumPy, and pass the parts to jq.ising, jq.qubo or jq.maxcut"
             document.fail(1, f"expected square matrices, but {name} has shape {array.shape}; {way}")
+    count = sum(math.prod(array.shape[:-2]) for array in parts.values())
+    document.require_at_most(1, count, *PROBLEMS_A_FILE)
     return [matrix for array in parts.values() for matrix in (array if array.ndim == 3 else [array])]
 
 
@@ -83,7 +86,8 @@ def read_arrays(document: Document) -> Problem:
         if "matrices" not in document.cache:
             document.cache["matrices"] = _matrices(document, document.data)
         matrices = document.cache["matrices"]
-        size, pairs, weights = square_entries("the matrix", matrices[document.pick([1] * len(matrices))])
+        matrix = matrices[document.pick([1] * len(matrices))]
+        size, pairs, weights = square_entries("the matrix", matrix, document.options.problem == "qubo")
     except TooLargeError:
         raise
     except (*_DAMAGE, zipfile.BadZipFile, zlib.error, tokenize.TokenError) as error:

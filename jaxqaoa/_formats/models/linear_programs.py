@@ -1,99 +1,194 @@
-"""LP and MPS files over binary variables, through the reader of HiGHS."""
+"""What an LP or MPS file states, and the problem over bits that it means.
 
+Solvers' readers skip what they do not know, and name no line. So `lp.py` and `mps.py` parse the files here.
+"""
+
+import math
 import re
-import tempfile
-from pathlib import Path
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 
+from jaxqaoa import _checks
+from jaxqaoa._errors import TooLargeError
 from jaxqaoa._formats.entries import require_meaning
 from jaxqaoa._formats.text.document import Document
-from jaxqaoa._problem.constraints import Constraint
+from jaxqaoa._problem import limits
+from jaxqaoa._problem.constraints import Constraint, less_constants
 from jaxqaoa._problem.problem import Problem
 from jaxqaoa._problem.quadratic import over_bits
 
-_FLAGS = re.IGNORECASE | re.MULTILINE
-LP = re.compile(
-    r"\A(?:\s*\\.*\n)*+\s*(?:min|max)(?:imi[sz]e|imum)?\s(?s:.*?)^\s*(?:subject\s+to|such\s+that|s\.?t\.?|bounds|bin(?:ary|aries)?|gen(?:erals?)?|end)\b",
-    _FLAGS,
-)
-MPS = re.compile(r"^[ \t]*ROWS\s+[NELG][ \t]", re.MULTILINE)
-_LAST_WORD = {"lp": "end", "mps": "endata"}
+# Solvers write 1e20, 1e30 or 1e100 for a missing bound.
+_INFINITE = 1e20
+# CPLEX, Gurobi and GLPK write a range as an equation, with a continuous variable of such a name.
+_RANGE_VARIABLE = re.compile(r"(MPS_)?Rg.+|~r_\d+")
+_CHARACTERS_A_BLOCK = 2**22
+_BLANK = re.compile(r"\s|\Z")
+_LINE_END = re.compile(r"\n|\Z")
 
 
-def _model(document: Document, kind: str) -> Any:
-    import highspy
+@dataclass(slots=True)
+class Variable:
+    name: str
+    line: int
+    cost: float = 0.0
+    low: float = 0.0
+    high: float = math.inf
+    is_integer: bool = False
+    is_binary: bool = False
 
-    if not re.search(rf"^\s*{_LAST_WORD[kind]}\s*$", document.text, _FLAGS):
-        document.fail(
-            document.last_line, f"the file is truncated: it lacks its last line, {_LAST_WORD[kind].upper()}"
+    @property
+    def bounds(self) -> tuple[float, float]:
+        low, high = _unbounded(self.low), _unbounded(self.high)
+        if self.is_binary:
+            low, high = max(low, 0.0), min(high, 1.0)
+        if self.is_integer or self.is_binary:
+            low = math.ceil(low - 1e-9) if math.isfinite(low) else low
+            high = math.floor(high + 1e-9) if math.isfinite(high) else high
+        return low, high
+
+
+@dataclass(slots=True)
+class LinearRow:
+    name: str | None
+    line: int
+    # By the index of the variable.
+    coefficients: dict[int, float] = field(default_factory=dict)
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __str__(self) -> str:
+        return "this row" if self.name is None else f"the row {_checks.brief(self.name)}"
+
+
+def _unbounded(bound: float) -> float:
+    return bound if abs(bound) < _INFINITE else math.copysign(math.inf, bound)
+
+
+def require_few_variables(
+    document: Document, text: str, name: re.Pattern, others: Collection[str] = (), by_line: bool = False
+) -> None:
+    """Counts the distinct matches of `name`, which takes a fraction of the time of parsing."""
+    limit, names, start = limits.VARIABLES[0], set(), 0
+    while len(text) > 2 * limit and start < len(text):
+        found = (_LINE_END if by_line else _BLANK).search(text, min(start + _CHARACTERS_A_BLOCK, len(text)))
+        stop = found.end() if found else len(text)
+        names.update(name.findall(text, start, stop))
+        if len(names) > limit and len(names) - sum(word in names for word in others) > limit:
+            document.fail(1, f"the variables exceed the limit of {limit:,}", TooLargeError)
+        start = stop
+
+
+class LinearProgram:
+    """A reader fills it in, and then asks for its `problem`."""
+
+    def __init__(self, document: Document) -> None:
+        require_meaning(document, "qubo")
+        self.document, self.sense, self.offset = document, "min", 0.0
+        self.variables: list[Variable] = []
+        self.indices: dict[str, int] = {}
+        # The objective's coefficient of each product, by ascending indices.
+        self.products: dict[tuple[int, int], float] = defaultdict(float)
+        self.rows: list[LinearRow] = []
+
+    def index(self, name: str, line: int) -> int:
+        """A variable exists from its first mention."""
+        if (index := self.indices.setdefault(name, len(self.variables))) == len(self.variables):
+            self.variables.append(Variable(name, line))
+        return index
+
+    def add_product(self, u: int, v: int, value: float) -> None:
+        self.products[min(u, v), max(u, v)] += value
+
+    def problem(self) -> Problem:
+        for row in self.rows:
+            row.low, row.high = _unbounded(row.low), _unbounded(row.high)
+        ranges = self._ranges()
+        fixed = self._fixed(ranges)
+        kept = [index for index in range(len(self.variables)) if index not in fixed and index not in ranges]
+        if fixed:
+            values = {self.variables[index].name: value for index, value in fixed.items()}
+            self.document.notes.append(f"put in the values of the fixed variables: {_checks.brief(values)}")
+        constraints = (self._constraint(row, fixed) for row in self.rows)
+        return self._objective(kept, fixed).subject_to(*filter(None, constraints))
+
+    def _ranges(self) -> set[int]:
+        """Takes the variables that stand for a range out of their rows, and widens those."""
+        named = {
+            index
+            for index, each in enumerate(self.variables)
+            if not (each.is_binary or each.is_integer or each.cost) and _RANGE_VARIABLE.fullmatch(each.name)
+        }
+        if not named:
+            return named
+        uses = Counter(index for row in self.rows for index in named.intersection(row.coefficients))
+        named -= {index for pair in self.products for index in pair}
+        named = {x for x in named if uses[x] == 1 and self.variables[x].low <= self.variables[x].high}
+        for row in self.rows:
+            for index in named.intersection(row.coefficients):
+                if value := row.coefficients.pop(index):
+                    ends = [value * bound for bound in self.variables[index].bounds]
+                    row.low, row.high = row.low - max(ends), row.high - min(ends)
+        return named
+
+    def _fixed(self, ranges: set[int]) -> dict[int, float]:
+        """The values of the variables that have only one. All others must be binary."""
+        # Pyomo fixes its constant by an equation.
+        equations = {
+            index: row.low / value
+            for row in self.rows
+            if len(row.coefficients) == 1 and row.low == row.high
+            for index, value in row.coefficients.items()
+            if value
+        }
+        fixed = {}
+        for index, variable in enumerate(self.variables):
+            (low, high), is_whole = variable.bounds, variable.is_integer or variable.is_binary
+            if index in ranges or (is_whole and (low, high) == (0, 1)):
+                continue
+            if low <= (value := equations.get(index, math.nan)) <= high and not (is_whole and value % 1):
+                low = high = value
+            if low != high or math.isinf(low):
+                what = f"an integer from {low:g} to {high:g}" if is_whole else "continuous"
+                cause = f"is {what}, and all must be binary or fixed"
+                if low >= high:
+                    cause = f"has no value within its bounds, {variable.low:g} to {variable.high:g}"
+                self.document.fail(variable.line, f"the variable {variable.name!r} {cause}")
+            fixed[index] = low
+        return fixed
+
+    def _objective(self, kept: list[int], fixed: dict[int, float]) -> Problem:
+        qubit = {index: place for place, index in enumerate(kept)}
+        costs, offset = [each.cost for each in self.variables], self.offset
+        pairs, values = [], []
+        for (u, v), value in sorted(self.products.items()):
+            if u in fixed or v in fixed:
+                known, other = (u, v) if u in fixed else (v, u)
+                costs[other] += value * fixed[known]
+            elif value:
+                pairs.append((qubit[u], qubit[v]))
+                values.append(value)
+        offset += sum(costs[index] * value for index, value in fixed.items())
+        diagonal = np.repeat(np.arange(len(kept)), 2)
+        return over_bits(
+            [self.variables[index].name for index in kept],
+            np.append(diagonal, np.array(pairs, np.int64)).reshape(-1, 2),
+            np.array([costs[index] for index in kept] + values, float),
+            self.sense,
+            offset,
         )
-    reader, messages = highspy.Highs(), []
-    reader.setOptionValue("log_to_console", False)
-    reader.setOptionValue("small_matrix_value", 1e-12)
-    reader.cbLogging.subscribe(lambda event: messages.append(" ".join(event.message.split())))
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, f"model.{kind}")
-        path.write_text(document.text + "\n", "utf-8")
-        status = reader.readModel(str(path))
-    # A warning means that something was dropped or changed.
-    complaints = [text for text in messages if text.startswith(("ERROR", "WARNING")) and folder not in text]
-    if status != highspy.HighsStatus.kOk or any(
-        re.search("ignor|duplicate|not in|undefined", x, re.IGNORECASE) for x in complaints
-    ):
-        cause = complaints[0] if complaints else "it must have linear constraints, and products as [ … ] / 2"
-        document.fail(1, f"HiGHS cannot read this {kind.upper()} file whole: {cause}")
-    return reader.getModel()
 
-
-def _fixed_bits(document: Document, program: Any) -> list[Constraint]:
-    kinds = [kind.name for kind in program.integrality_] or ["kContinuous"] * program.num_col_
-    fixed = []
-    for name, kind, low, high in zip(program.col_names_, kinds, program.col_lower_, program.col_upper_):
-        if not (kind == "kInteger" and low > -1 and high < 2) and not (low == high and low in (0, 1)):
-            what = f"an integer from {low:g} to {high:g}" if kind == "kInteger" else "continuous"
-            found = re.search(rf"(?<!\S){re.escape(name)}(?!\S)", document.text)
-            document.fail(
-                document.line_at(found.start()) if found else 1,
-                f"the variable {name!r} is {what}, and all must be binary",
-            )
-        if low > 0 or high < 1:
-            fixed.append(Constraint({name: 1}, low, high))
-    return fixed
-
-
-def _read(document: Document, kind: str) -> Problem:
-    require_meaning(document, "qubo")
-    model = _model(document, kind)
-    program, hessian = model.lp_, model.hessian_
-    names, count, constraints = program.col_names_, program.num_col_, _fixed_bits(document, program)
-    pairs, values = np.repeat(np.arange(count), 2).reshape(-1, 2), np.array(program.col_cost_, float)
-    if hessian.dim_:
-        # The objective has ½ xᵀQx, and one triangle of Q is stored.
-        square = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_), (count, count)).tocoo()
-        square.eliminate_zeros()
-        pairs = np.concatenate([pairs, np.stack([square.col, square.row], axis=1)])
-        values = np.append(values, square.data / (1 + (square.row == square.col)))
-    matrix = program.a_matrix_
-    rows = sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), (program.num_row_, count)).tocsr()
-    for index, (low, high) in enumerate(zip(program.row_lower_, program.row_upper_)):
-        own = slice(*rows.indptr[index : index + 2])
-        if np.isfinite([low, high]).any():
-            try:
-                constraints.append(
-                    Constraint(dict(zip((names[k] for k in rows.indices[own]), rows.data[own])), low, high)
-                )
-            except ValueError as error:
-                document.fail(1, f"in the row {program.row_names_[index]!r}, {error}")
-    sense = "max" if program.sense_.name == "kMaximize" else "min"
-    return over_bits(names, pairs, values, sense, program.offset_).subject_to(*constraints)
-
-
-def read_lp(document: Document) -> Problem:
-    return _read(document, "lp")
-
-
-def read_mps(document: Document) -> Problem:
-    return _read(document, "mps")
+    def _constraint(self, row: LinearRow, fixed: dict[int, float]) -> Constraint | None:
+        if (row.low, row.high) == (-math.inf, math.inf):
+            return None
+        free = {
+            self.variables[k].name: x for k, x in sorted(row.coefficients.items()) if x and k not in fixed
+        }
+        known = [x * fixed[k] for k, x in row.coefficients.items() if k in fixed]
+        try:
+            constraint = Constraint(free, *(less_constants(bound, known) for bound in (row.low, row.high)))
+        except ValueError as error:
+            self.document.fail(row.line, f"in {row}, {error}")
+        return constraint if free or not known else None

@@ -1,36 +1,46 @@
 """OPB, the format of the pseudo-Boolean competitions: any objective, and linear constraints."""
 
+import itertools
 import re
 from collections import defaultdict
 
 import numpy as np
 
 from jaxqaoa._formats.entries import require_meaning
+from jaxqaoa._formats.models.linear_programs import require_few_variables
 from jaxqaoa._formats.text.document import Document
+from jaxqaoa._formats.text.numbers_and_labels import numbers
 from jaxqaoa._formats.text.rows import shown
 from jaxqaoa._problem.boolean import expand
-from jaxqaoa._problem.constraints import Constraint
+from jaxqaoa._problem.constraints import Constraint, less_constants
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.limits import VARIABLES
 from jaxqaoa._problem.problem import Problem, assemble
 
 SIGN = re.compile(
-    r"\A\s*\*\s*#variable=|\A(?:\s*\*.*\n)*+\s*(?:m(?:in|ax)\s*:|[-+]?\d+\s+~?x\d+\s[^;]*=)[^;]*;"
+    r"\A\s*\*\s*#variable=|\A(?:\s*\*.*\n)*+\s*(?:m(?:in|ax)\s*:|[-+]?\d+\s+~?x\d+\s[^;=]*=)"
+    # The objective of a large model fills all that is searched.
+    r"(?:[^;]*+;|(?:\s*[-+]?\d+(?:\s+~?x\d+)+){20})"
 )
 _SIZES = re.compile(r"#variable=\s*(\d{1,18})\s+#constraint=\s*(\d{1,18})")
 _COMMENT = re.compile(r"^[ \t]*\*.*", re.MULTILINE)
-_NUMBER = r"[-+]?\s*\d+(?:\.\d*)?"
-_STATEMENT = re.compile(rf"(?:(min|max)\s*:)?([^<>=]*?)(?:(>=|<=|=)\s*({_NUMBER}))?", re.ASCII)
-_TERM = re.compile(rf"\s*({_NUMBER})((?:\s+~?[A-Za-z]\w*)*)(?![\w.])\s*", re.ASCII)
+_NUMBER = r"[-+]?\s*+\d++(?:\.\d*+)?"
+_STATEMENT = re.compile(rf"(?:(min|max)\s*:)?([^<>=]*+)(?:(>=|<=|=)\s*+({_NUMBER}))?", re.ASCII)
+_TERM = re.compile(rf"({_NUMBER})((?:\s++~?[A-Za-z]\w*+)*+)(?![\w.])\s*", re.ASCII)
+_VARIABLE = re.compile(r"(?<![^\s~])[A-Za-z]\w*+(?!\s*+:)", re.ASCII)
+_SCALING = re.compile(r"^[ \t]*\*[ \t]*Obj\.[ \t]*(scale|offset)[ \t]*:(.*)", re.MULTILINE | re.IGNORECASE)
 # A coefficient, and each literal's variable and whether it is negated.
 Term = tuple[float, list[tuple[str, bool]]]
 
 
 def _terms(document: Document, line: int, text: str) -> list[Term]:
     terms, position = [], 0
-    while text[position:].strip():
+    text = text.strip()
+    while position < len(text):
         if not (match := _TERM.match(text, position)):
-            document.fail(line, f"expected a coefficient and literals, got {shown(text[position:].split())}")
+            document.fail(
+                line, f"expected a coefficient and literals, got {shown(text[position:].split(None, 30))}"
+            )
         literals = [(word.lstrip("~"), word[0] == "~") for word in dict.fromkeys(match[2].split())]
         terms.append((float("".join(match[1].split())), literals))
         position = match.end()
@@ -39,10 +49,10 @@ def _terms(document: Document, line: int, text: str) -> list[Term]:
 
 def _constraint(document: Document, line: int, terms: list[Term], relation: str, bound: float) -> Constraint:
     coefficients: dict[str, float] = defaultdict(float)
+    bound = less_constants(bound, [value for value, literals in terms if not literals or literals[0][1]])
     for value, literals in terms:
         if len(literals) > 1:
             document.fail(line, "a constraint must be linear, and this one has a product of literals")
-        bound -= value * (not literals or literals[0][1])
         for name, is_negated in literals:
             coefficients[name] += -value if is_negated else value
     try:
@@ -56,13 +66,38 @@ def _constraint(document: Document, line: int, terms: list[Term], relation: str,
 def _labels(document: Document, names: list[str], declared: int) -> list[str]:
     if not all(re.fullmatch(r"x[1-9]\d{0,17}", name) for name in names):
         return list(dict.fromkeys(names))
-    document.require_at_most(1, declared, *VARIABLES)
     return [f"x{k}" for k in sorted({*range(1, declared + 1), *(int(name[1:]) for name in names)})]
+
+
+def _scaling(document: Document) -> tuple[float, float]:
+    """The format has whole numbers, so comments give the factor and the constant of the true objective."""
+    found, line = {"scale": 1.0, "offset": 0.0}, 1
+    for match in itertools.islice(_SCALING.finditer(document.text), 2):
+        line = document.line_at(match.start())
+        found[match[1].lower()] = float(numbers(document, [match[2].strip()], [line])[0])
+    scale, offset = found.values()
+    if not scale:
+        document.fail(line, "the scale of the objective must not be 0")
+    if "SCIP STATISTICS" in document.text[:1000]:
+        if abs(scale) > 1:
+            document.fail(
+                line,
+                f"versions of SCIP differ on whether to multiply or divide by {scale:g}; write LP or MPS",
+            )
+        # Under its banner, SCIP 10 gives the offset in the units of the file.
+        offset *= scale
+    if (scale, offset) != (1, 0):
+        document.notes.append(f"as the comments say, the cost is {scale:g} × the objective {offset:+g}")
+    return scale, offset
 
 
 def read_opb(document: Document) -> Problem:
     require_meaning(document, "qubo")
-    *statements, rest = _COMMENT.sub("", document.text).split(";")
+    text, sizes = _COMMENT.sub("", document.text), _SIZES.search(document.text)
+    if sizes:
+        document.require_at_most(document.line_at(sizes.start()), int(sizes[1]), *VARIABLES)
+    require_few_variables(document, text, _VARIABLE)
+    *statements, rest = text.split(";")
     if rest.strip() or not statements:
         document.fail(document.last_line, "the file is truncated: it does not end in ';'")
     sense, objective, constraints, names, last = None, [], [], [], 1
@@ -80,7 +115,7 @@ def read_opb(document: Document) -> Problem:
             sense, objective = match[1], terms
         else:
             constraints.append(_constraint(document, line, terms, match[3], float("".join(match[4].split()))))
-    if sizes := _SIZES.search(document.text):
+    if sizes:
         document.require_count(
             document.line_at(sizes.start()), int(sizes[2]), len(constraints), "constraints"
         )
@@ -91,4 +126,6 @@ def read_opb(document: Document) -> Problem:
     )
     signs = np.array([1 if is_negated else -1 for _, each in objective for _, is_negated in each], int)
     values = np.array([value for value, _ in objective], float)
-    return assemble(labels, *expand(monomials, signs, values), sense or "min").subject_to(*constraints)
+    scale, offset = _scaling(document)
+    sense = "max" if (sense == "max") != (scale < 0) else "min"
+    return assemble(labels, *expand(monomials, signs, scale * values), sense, offset).subject_to(*constraints)

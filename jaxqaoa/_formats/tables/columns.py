@@ -51,7 +51,10 @@ def _position(document: Document, column: str | int, names: list[str] | None, ro
 
 def _numeric(rows: Rows, columns: list[int]) -> list[int]:
     return [
-        index for index in columns if any(index < len(row) and is_number(row[index]) for row in rows.cells)
+        index
+        for index in columns
+        # Money and percentages are numbers too, and must not be skipped as text.
+        if any(index < len(row) and is_number(row[index].strip("()$€£¥% ")) for row in rows.cells)
     ]
 
 

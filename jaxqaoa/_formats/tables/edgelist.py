@@ -21,7 +21,28 @@ from jaxqaoa._problem.problem import Problem
 
 _SNAP_SIZES = re.compile(r"^#[ \t]*Nodes:[ \t]*(\d{1,18})[ \t]+Edges:[ \t]*(\d{1,18})", re.MULTILINE)
 _DICT_TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|[][{}(),:]|[^][{}(),:'"\s]+""")
+_END = r"""(-?\d+|'[^'\n]*'|"[^"\n]*"|\(-?\d+(?:, ?-?\d+)+\))"""
+_PRINTED_EDGE = re.compile(rf"\( *{_END} *, *{_END} *(?:, *([-+.\de]+|\{{[^{{}}\n]*\}}) *)?\)", re.ASCII)
+_BETWEEN_EDGES = re.compile(r"[\s,\[\]]*")
+_PRINTED = re.compile(rf"\s*(?:\[\s*)?{_PRINTED_EDGE.pattern}", re.ASCII)
 _TWO_NUMBERS = re.compile(r"-?\d+[\s;]+-?\d[\d\s.;]*")
+
+
+def printed_edges(document: Document) -> Rows | None:
+    """Tuples as Python prints the edges of a graph: one a line, or a list of them."""
+    if not _PRINTED.match(text := document.text):
+        return None
+    lines, cells, line, position = [], [], 1, 0
+    for match in _PRINTED_EDGE.finditer(text):
+        if not _BETWEEN_EDGES.fullmatch(text, position, match.start()):
+            return None
+        line += text.count("\n", position, match.start())
+        lines.append(line)
+        cells.append([cell.strip("'\"") for cell in match.groups() if cell])
+        position = match.end()
+    # Two tuples on a line without a comma are one edge, of a grid.
+    is_list = len(set(lines)) == len(lines) or "[" in text[: text.index("(")]
+    return Rows(lines, cells, None) if is_list and _BETWEEN_EDGES.fullmatch(text, position) else None
 
 
 def _attribute(document: Document, line: int, text: str, name: str) -> str:
@@ -102,9 +123,16 @@ def _plain_listing(document: Document, rows: Rows) -> Listing | None:
     if not plain or is_asked or len(first) != len(body.cells[0]) or not has_plain_labels(document):
         return None
     may_be_header = rows.delimiter and first in (["0", "1"], ["0", "1", "2"])
+    may_be_bits = plain[0][:, 1].max() <= 1
     # With one row a vertex, three whole numbers may be a list of neighbours.
-    if may_be_header or (
-        plain[1] is not None and (plain[1] % 1 == 0).all() and len(np.unique(plain[0][:, 0])) == len(plain[0])
+    if (
+        may_be_header
+        or may_be_bits
+        or (
+            plain[1] is not None
+            and (plain[1] % 1 == 0).all()
+            and len(np.unique(plain[0][:, 0])) == len(plain[0])
+        )
     ):
         return None
     labels, pairs = index_numbers(plain[0])
@@ -113,7 +141,7 @@ def _plain_listing(document: Document, rows: Rows) -> Listing | None:
 
 
 def read_edges(document: Document, rows: Rows | None = None) -> Problem:
-    rows = rows or split_rows(document)
+    rows = printed_edges(document) or rows or split_rows(document)
     if not rows.cells:
         document.fail(document.last_line, "the file holds only comments")
     if listing := _plain_listing(document, rows):
@@ -172,8 +200,8 @@ def read_neighbours(document: Document) -> Problem:
             [line for line, row in zip(rows.lines, rows.cells) for _ in row],
         ):
             document.fail(*doubt)
-        if not is_adjacency(rows):
-            document.fail(rows.lines[0], "not every vertex has one line")
+        if not is_adjacency(rows) or max(map(len, rows.cells)) == 1:
+            document.fail(rows.lines[0], "not every vertex has one line, or none has a neighbour")
     degrees = np.array([len(row) - 1 for row in rows.cells])
     labels, indices = index_cells(rows.column(0) + [cell for row in rows.cells for cell in row[1:]])
     pairs = np.stack([np.repeat(indices[: len(degrees)], degrees), indices[len(degrees) :]], axis=1)

@@ -1,11 +1,12 @@
 """What counts against reading a table as a list of edges. Almost any text splits into pairs of words."""
 
+import operator
 import re
 from collections.abc import Sequence
 from typing import NoReturn
 
 from jaxqaoa._formats.tables.columns import Columns, counts_rows
-from jaxqaoa._formats.tables.header import named_ends
+from jaxqaoa._formats.tables.header import named_ends, squeezed
 from jaxqaoa._formats.text.document import Document, Remedy
 from jaxqaoa._formats.text.numbers_and_labels import is_number, is_whole, typed_labels
 from jaxqaoa._formats.text.rows import Rows, has_dict, shown
@@ -13,7 +14,17 @@ from jaxqaoa._formats.text.rows import Rows, has_dict, shown
 _DECIMAL = re.compile(
     r"\(?[-+]?(\d*[.,]\d+|\d+[.,]?)(e[-+]?\d+)?([-+][\d.e-]+)?j?\)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII
 )
-_PUNCTUATION = re.compile(r"^[,;:\[{]|[,;:\]}]$|[=*^]|->|<-|^\W+$", re.ASCII)
+_PUNCTUATION = re.compile(r"^[,;:\[{]|[,;:\]}]$|[=*]|.\^|->|<-|^\W+$", re.ASCII)
+# Doubtful labels that a graph may yet have: -1, and the likes of EURUSD=X.
+_UNUSUAL = re.compile(r"-\d+|[A-Za-z][\w.]*[=*^][A-Za-z]*", re.ASCII)
+_BIT_STRING = re.compile(r"[01]{2,}")
+# Names of columns that hold a measure of something, and so no vertices.
+_MEASURES = re.compile(
+    r"(total|mean|avg|num|n)?(count|shot|frequency|freq|occurrence|probability|prob|amplitude|energy|value"
+    r"|weight|cost|price|profit|score|amount|quantity|size|degree|capacity|demand|return|bias|field"
+    r"|coefficient|coeff|objective|solution|assignment|spin|colou?r|gamma|beta|time|date|year|age"
+    r"|lat|latitude|lon|longitude)s?"
+)
 _PAULIS = re.compile(r"[IXYZ]{2,}|[XYZ][_(]?\d+\)?([XYZ][_(]?\d+\)?)*")
 _SETTING = re.compile(r"[=:]\s*[-+]?\.?\d+(\.\d*)?\s*$|(^|\s)[-+]?\d*\.\d+$")
 # A line and a cause.
@@ -25,13 +36,13 @@ def _is_stray(label: str) -> bool:
     return is_unbalanced or (label.isascii() and bool(_PUNCTUATION.search(label)))
 
 
-def label_doubt(labels: Sequence[str], lines: Sequence[int]) -> Doubt | None:
+def label_doubt(labels: Sequence[str], lines: Sequence[int], allows_unusual: bool = False) -> Doubt | None:
     """`lines` gives the line of each label."""
     distinct = dict(zip(reversed(labels), reversed(lines)))
     typed = typed_labels(list(distinct))
     doubts = []
     for (label, line), value in zip(distinct.items(), typed):
-        if isinstance(value, int) and value >= 0:
+        if (isinstance(value, int) and value >= 0) or (allows_unusual and _UNUSUAL.fullmatch(label)):
             continue
         is_bracketed = label.count("(") == label.count(")")
         if is_bracketed and _DECIMAL.fullmatch(label) and not (is_whole(label) and label[0] not in "-+"):
@@ -44,6 +55,41 @@ def label_doubt(labels: Sequence[str], lines: Sequence[int]) -> Doubt | None:
             (distinct[words[-1]], f"{words[-1]!r} would be a label, but looks like a Pauli operator")
         )
     return min(doubts, default=None)
+
+
+def _kind(cells: Sequence[str]) -> str | None:
+    """None for a mixture."""
+    if not any(map(is_number, cells)):
+        return "names"
+    are_bits = all(map(_BIT_STRING.fullmatch, cells)) and len(set(map(len, cells))) == 1
+    if are_bits and any(cell[0] == "0" for cell in cells):
+        return "bit strings"
+    # The first cell may be a header that is taken for an edge.
+    return "numbers" if all(map(is_number, cells[1:])) else None
+
+
+def _other_table(columns: Columns, ends: list[str]) -> Doubt | None:
+    """Whether the table lists something else, such as items or counts. No reading of it is then advised."""
+    line, sides = columns.rows.lines[0], (ends[::2], ends[1::2])
+    names = [name for k, name in enumerate(columns.names or ()) if k in (columns.source, columns.target)]
+    first, second = map(_kind, sides)
+    if measure := next((name for name in names if _MEASURES.fullmatch(squeezed(name))), None):
+        return line, f"the header calls one end {measure!r}, which is no vertex"
+    if first and second and first != second and set(sides[0]).isdisjoint(sides[1]):
+        return line, f"one end would be {first} and the other {second}, as in {shown(ends[:2])}"
+    is_numbered = len(ends) > 6 and counts_rows(columns.rows, columns.source) and columns.weight is None
+    if is_numbered and set(sides[1]) == {"0", "1"} and any(map(operator.eq, *sides)):
+        return line, "the rows are numbered, and give a bit each"
+    if names and len(ends) > 4 and len(set(ends)) == len(ends):
+        return line, f"the header {shown(names)} names no ends of edges, and no two rows share a label"
+    return None
+
+
+def _is_graph_like(rows: Rows, ends: list[str]) -> bool:
+    """Whether rows of one width join up, and the first column is not just a key to the others."""
+    firsts, seconds = set(ends[::2]), set(ends[1::2])
+    is_keyed = len(firsts) == len(rows.cells) and firsts != seconds
+    return len(set(map(len, rows.cells))) == 1 and not (is_keyed or firsts.isdisjoint(seconds))
 
 
 def _has_decimals(rows: Rows, column: int) -> bool:
@@ -130,15 +176,20 @@ def require_evidence(document: Document, whole: Rows, columns: Columns, ends: li
     """A user who names the format or the columns is taken at their word, with a note."""
     rows, options = columns.rows, document.options
     is_named = bool(columns.names and named_ends(columns.names))
-    doubt = None if is_named else label_doubt(ends, [line for line in rows.lines for _ in range(2)])
+    is_asked = (options.format or options.columns) and not document.is_trial
+    allows_unusual = document.is_trial and _is_graph_like(rows, ends)
+    doubt = None if is_named else label_doubt(ends, [x for x in rows.lines for _ in range(2)], allows_unusual)
     width = len(rows.cells[0])
     if doubt and width > 3 and all(len(row) == width and all(map(is_number, row)) for row in rows.cells):
         doubt = doubt[0], f"{len(rows.cells):,} rows of {width} numbers are no square matrix, and {doubt[1]}"
     doubt = doubt or _width_doubt(document, columns) or _shape_doubt(document, columns)
-    if not (doubt := doubt or _skipping_doubt(document, whole, columns)):
-        return
-    if document.is_trial or not (options.format or options.columns):
+    doubt = doubt or _skipping_doubt(document, whole, columns)
+    if doubt and not is_asked:
         document.fail(*doubt, remedies=_other_readings(document, columns))
+    if not (doubt := doubt or (None if is_named else _other_table(columns, ends))):
+        return
+    if not is_asked:
+        document.fail(doubt[0], f"{doubt[1]}; so this is no list of edges, unless you name that format")
     document.notes.append(f"read as edges as asked, though on line {doubt[0]} {doubt[1]}")
 
 

@@ -43,6 +43,8 @@ def read_terms(document: Document, rows: Rows | None = None) -> Problem:
     coefficients = [row[-1] for row in filled]
     if document.is_trial and all(cell.isdecimal() for cell in coefficients) and not document.options.problem:
         document.fail(rows.lines[0], "nothing marks the last cells as coefficients")
+    if document.is_trial and (orders.max() == 1 or 0 < sum(map(is_number, cells)) < len(cells)):
+        document.fail(rows.lines[0], "nothing is coupled, or the variables would be names beside numbers")
     weights, (labels, qubits) = (
         numbers(document, coefficients, rows.lines, rows.delimiter),
         index_cells(cells),
