@@ -25,8 +25,12 @@ def measure(seed):
         values, gradients = qaoa.value_and_grad(angles)
         expected = gradient(dense.expectation, point(angles, -1), step=1e-3)
         errors = {
-            "value": max(abs(float(values[k]) - dense.expectation(point(angles, k))) for k in range(64)),
-            "gradient": max(float(np.abs(gradients[name][-1] - expected[name]).max()) for name in expected),
+            "value": float(
+                np.abs(values - np.array([dense.expectation(point(angles, k)) for k in range(64)])).max()
+            ),
+            "gradient": float(
+                np.max([np.abs(gradients[name][-1] - x).max() for name, x in expected.items()])
+            ),
         }
         yield {"case": f"{method}, {type(ansatz).__name__}, {problem}"} | errors
         if not all(error < 1e-10 for error in errors.values()):

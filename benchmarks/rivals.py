@@ -141,7 +141,7 @@ def measure(seed):
             first, answer = timed(calls[-1])
             cold.append(building + first)
             answers.append(np.concatenate([np.ravel(part) for part in answer]))
-        np.testing.assert_allclose(answers, [answers[0]] * len(answers), rtol=0, atol=1e-9)
+        np.testing.assert_allclose(answers, [answers[0]] * len(answers), rtol=0, atol=1e-9, equal_nan=False)
         warm = [statistics.median(times) for times in side_by_side(*calls, rounds=3 if size > 20 else 5)]
         row = {"case": f"n={size} p={depth} ×{points}{' with gradient' * with_gradient}, {method}"}
         for state, times in (("warm", warm), ("cold", cold)):

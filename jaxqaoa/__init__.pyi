@@ -9,6 +9,7 @@ from ._ansatz.xy import XYMixer as XYMixer
 from ._errors import FormatError as FormatError
 from ._errors import ResultExistsError as ResultExistsError
 from ._errors import TooLargeError as TooLargeError
+from ._errors import WeakPenaltyWarning as WeakPenaltyWarning
 from ._evaluation.ensemble import Ensemble as Ensemble
 from ._evaluation.ensemble import compile_all as compile_all
 from ._evaluation.evaluator import Evaluator as Evaluator

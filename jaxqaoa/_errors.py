@@ -15,3 +15,7 @@ class ResultExistsError(FileExistsError, ValueError):
 
 class MissingFileError(FileNotFoundError, ValueError):
     """A missing file is bad input too, so it is caught under either name."""
+
+
+class WeakPenaltyWarning(UserWarning):
+    """Under a penalty, an infeasible state has, or may have, a better cost than every feasible one."""

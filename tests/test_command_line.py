@@ -16,6 +16,7 @@ from jaxqaoa._cli.main import main
 from jaxqaoa._methods.choose import _PROPOSERS
 from tests.dense import Dense
 from tests.helpers import ROOT, assert_close
+from tests.processes import start
 
 SMALL = {
     "landscape": ["source=graph:petersen", "gamma=0:1:20", "beta=0:1:20"],
@@ -147,7 +148,8 @@ def test_each_config_runs_at_a_small_size(path):
         if name == "compare":
             assert len(job["table"]) == len(jobs) - 1 and os.path.exists(f"{job['out']}/comparison.png")
         else:
-            assert jq.load(f"results/{path.stem}/{name}").expectation == job["expectation"] != 0
+            assert jq.load(f"results/{path.stem}/{name}").expectation == job["expectation"]
+            assert abs(job["expectation"]) > 0
 
 
 @pytest.mark.parametrize(
@@ -204,3 +206,45 @@ def test_the_cache_is_used_only_while_it_is_private(tmp_path, monkeypatch):
 
 def test_every_method_can_be_asked_for():
     assert list(METHODS) == ["auto", *_PROPOSERS]
+
+
+def test_info_describes_a_file_with_constraints(tmp_path):
+    models = ROOT / "tests" / "formats" / "models"
+    assert "under 1 constraint(s)" in run("info", models / "thirds.lp").stdout
+    found = report("info", models / "thirds.lp", models / "fixed_constant.lp")["table"]
+    assert [(row["variables"], row["error"]) for row in found] == [(3, None), (2, None)]
+
+
+def test_a_weak_penalty_its_shots_and_a_beaten_optimum_are_reported():
+    picnic = ROOT / "tests" / "formats" / "models" / "sense_in_comment.mps"
+    line = f"train {picnic} --penalized --penalty-weight 0.1 --shots 400"
+    outcome, found = run(f"{line} --optimum 7"), report(line)
+    assert "too weak" in outcome.stderr and "of them infeasible" in outcome.stdout
+    assert "the optimum given, 7, is none: a state of cost 9 beats it" in outcome.stdout
+    assert [found["solution"][key] for key in ("optimum", "ratio", "expectation_ratio")] == pytest.approx(
+        [9, 1, None]
+    )
+    heavy = {word for word in found["shots"] if np.dot(list(map(int, word[:3])), [2, 3, 4]) > 6}
+    assert set(found["infeasible_shots"]) == heavy != set()
+    assert "beats it" in run("recursive graph.csv --optimum 2").stdout
+    assert "beats it" not in run("recursive graph.csv --optimum 3.5").stdout
+    assert (
+        "INFEASIBLE"
+        in run("evaluate graph:path,n=2 --problem independent-set --gamma 0 --beta 0 --shots 99").stdout
+    )
+
+
+@pytest.mark.long
+def test_a_damaged_entry_of_the_cache_is_replaced(tmp_path):
+    def evaluate():
+        line = ["evaluate", "graph:petersen", "--gamma", 0.3, "--beta", 0.2, "--json"]
+        output, errors = start(*line, JAXQAOA_CACHE_DIR=str(tmp_path / "cache")).communicate(timeout=200)
+        assert "Warning" not in errors
+        return json.loads(output)["expectation"]
+
+    first = evaluate()
+    entries = list((tmp_path / "cache").glob("*-cache"))
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:50])
+    assert evaluate() == first
+    assert entries and all(entry.stat().st_size > 50 for entry in entries)

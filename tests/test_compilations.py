@@ -72,7 +72,7 @@ def test_a_training_whose_programs_were_serialized_gives_the_same(monkeypatch):
     first = jq.train(qaoa, starts=2, steps=9)
     with compilations() as seen:
         for _ in range(2):
-            np.testing.assert_array_equal(jq.train(qaoa, starts=2, steps=9).history, first.history)
+            assert (jq.train(qaoa, starts=2, steps=9).history == first.history).all()
     assert not seen
 
 
@@ -86,3 +86,9 @@ def test_a_large_batch_is_not_padded_where_the_plan_overestimated_the_levels():
     qaoa = jq.compile(jq.maxcut(nx.cycle_graph(34)), jq.GroverMixer(20), method="spectrum")
     planned = source_of(qaoa).planned("expectation")
     assert [len(planned.suited_to(n, ONE_CALL).on_host.kernel.phases) for n in (1, 10**6)] == [32, 18]
+
+
+def test_an_option_that_xla_rejects_is_named_and_the_others_stay(empty_cache, monkeypatch):
+    monkeypatch.setitem(programs._CPU_OPTIONS, "xla_no_such_option", 1)
+    with pytest.warns(UserWarning, match="XLA rejects xla_no_such_option in"):
+        assert programs.call(jax.numpy.negative, np.ones(())) == -1

@@ -107,7 +107,7 @@ def test_counting_reaches_past_any_list_of_states():
 def test_the_threshold_can_be_chosen():
     chosen = jq.train(jq.compile(CONFLICTS, jq.GroverMixer(2, threshold="auto")))
     given = [jq.train(jq.compile(CONFLICTS, jq.GroverMixer(2, threshold=size))) for size in (2, 3)]
-    assert_close(chosen.expectation, max(result.expectation for result in given), 1e-7)
+    assert_close(chosen.expectation, np.max([result.expectation for result in given]), 1e-7)
 
 
 @pytest.mark.parametrize("ansatz", [jq.XYMixer(2, steps=2), jq.GroverMixer(2)], ids=str)
@@ -155,3 +155,41 @@ def test_a_constrained_quadratic_model_keeps_its_energies_and_feasible_states():
     model.add_constraint(dimod.Integer("crates", upper_bound=5) + a <= 3)
     with pytest.raises(ValueError, match="crates"):
         jq.from_dimod(model)
+
+
+def feasible_states(*constraints):
+    problem = jq.Problem({}, variables=range(3)).subject_to(*constraints)
+    bits = list(itertools.product([0, 1], repeat=3))
+    return ["".join(map(str, x)) for x, is_met in zip(bits, problem.is_feasible(bits)) if is_met]
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e-3, 1, 7e5])
+def test_the_tolerance_follows_the_scale_of_the_row(scale):
+    def row(values, low, high):
+        return jq.Constraint({k: scale * x for k, x in enumerate(values)}, scale * low, scale * high)
+
+    assert feasible_states(row([0.666666666667] * 3, 2, 2)) == ["111"]
+    assert feasible_states(row([0.333333333333] * 3, 1, 1)) == ["111"]
+    assert feasible_states(row([1, 1, 1], 0.1 + 0.2 - 0.3, 0.1 + 0.2 - 0.3)) == ["000"]
+    assert feasible_states(row([1, 1, 1], 1e-8, 2 - 1e-8)) == ["001", "010", "100"]
+
+
+def test_whole_numbers_and_small_units_are_compared_exactly():
+    assert feasible_states(jq.Constraint(dict.fromkeys(range(3), 2e14), 2e14 + 1, 6e14 - 1)) == [
+        "011",
+        "101",
+        "110",
+    ]
+    assert feasible_states(jq.Constraint({0: 2e11, 1: 0.5, 2: 0.5}, 2e11, 2e11 + 0.4)) == ["100"]
+    assert len(feasible_states(jq.Constraint({0: 1e-300}, -1e300, 1e300))) == 8
+
+
+@settings(max_examples=100)
+@given(st.lists(st.integers(-30, 30).filter(bool), min_size=2, max_size=3), st.integers(0, 7), st.booleans())
+def test_a_bound_that_spins_meet_exactly_is_met(tenths, state, is_upper):
+    spins = np.array(list(itertools.product([1, -1], repeat=len(tenths))))
+    sums, model = spins @ tenths, dimod.ConstrainedQuadraticModel()
+    total, bound = sum(x / 10 * dimod.Spin(k) for k, x in enumerate(tenths)), sums[state % len(sums)]
+    model.add_constraint(total <= bound / 10 if is_upper else total == bound / 10)
+    found = jq.from_dimod(model).is_feasible((1 - spins) // 2)
+    assert (found == (sums <= bound if is_upper else sums == bound)).all()

@@ -87,4 +87,39 @@ print(json.dumps(loaded + changed + sorted({"qiskit", "dimod"} & set(sys.modules
 @pytest.mark.long
 def test_every_kernel_is_right_as_it_is_compiled_for_users():
     rows = run_script("import json; from benchmarks import check; print(json.dumps(list(check.measure(0))))")
-    assert len(rows) > 8 and max(max(row["value"], row["gradient"]) for row in rows) < 1e-10
+    assert len(rows) > 8 and all(row["value"] < 1e-10 and row["gradient"] < 1e-10 for row in rows)
+
+
+SHARDED = """
+import json, jax, numpy as np, jaxqaoa as jq
+from jax.sharding import NamedSharding, PartitionSpec
+from tests.dense import Dense, gradient
+from tests.helpers import assert_close, point, random_angles, random_problem
+jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_enable_x64", True)
+mesh, problem, checked = jax.make_mesh((2, 2), ("x", "y")), random_problem(5, [2, 6]), 0
+for ansatz, spec in ((jq.ProductMixer(), [("x", "y")]), (jq.ProductMixer(multi_angle=True), ["y"])):
+    qaoa, dense = jq.compile(problem, ansatz), Dense(problem, ansatz)
+    angles = random_angles(qaoa, (8,))
+    sharded = angles | {"gamma": jax.device_put(angles["gamma"], NamedSharding(mesh, PartitionSpec(*spec)))}
+    expected = [dense.expectation(point(angles, k)) for k in range(8)]
+    total = jax.grad(lambda angles: qaoa.expectation(angles).sum())
+    values = [qaoa.expectation(sharded), jax.jit(qaoa.expectation)(sharded)]
+    slopes = [jax.jit(total)(sharded)]
+    assert not values[1].is_fully_replicated
+    with jax.set_mesh(mesh):
+        values.append(qaoa.value_and_grad(sharded)[0])
+        slopes.append(total(sharded))
+        values.append(jq.train(qaoa, initial=sharded, steps=1).history[0])
+    for found in values:
+        assert_close(np.asarray(found), expected)
+    for found in slopes:
+        assert_close(point(jax.device_get(found), 5), gradient(dense.expectation, point(angles, 5)))
+    checked += len(values + slopes)
+print(json.dumps(checked))
+"""
+
+
+@pytest.mark.long
+def test_angles_that_are_sharded_on_a_default_mesh():
+    assert run_script(SHARDED) == 12

@@ -48,7 +48,7 @@ def test_shared_angles_are_an_optimum_of_the_mean(depth):
         return np.mean([Dense(problem, ansatz).expectation(angles) for problem in PROBLEMS])
 
     assert_close(result.expectation, mean(result.angles))
-    assert max(np.abs(x).max() for x in gradient(mean, result.angles).values()) < 1e-5
+    assert all(np.abs(x).max() < 1e-5 for x in gradient(mean, result.angles).values())
     assert result.expectation > np.mean([problem.offset for problem in PROBLEMS]) + 1
 
 

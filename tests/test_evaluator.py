@@ -195,3 +195,12 @@ def test_methods_that_do_not_apply_or_fit_say_why():
     large = jq.compile(jq.maxcut(nx.cycle_graph(100)), jq.ProductMixer())
     with pytest.raises(jq.TooLargeError, match=r"2\^100 amplitudes"):
         large.distribution({"gamma": 0.1, "beta": 0.2})
+
+
+def test_values_gradients_and_training_with_jit_disabled():
+    qaoa, angles = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer()), {"gamma": 0.3, "beta": 0.2}
+    expected = 4 + 2 * np.sin(0.8) * np.sin(0.6)
+    with jax.disable_jit():
+        assert_close(qaoa.expectation(angles), expected)
+        assert_close(jax.grad(qaoa.expectation)(angles)["beta"], 8 * np.cos(0.8) * np.sin(0.6))
+        assert_close(jq.train(qaoa).expectation, 6)

@@ -8,13 +8,10 @@ from qiskit.circuit.library import qaoa_ansatz
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import jaxqaoa as jq
+from jaxqaoa._ansatz.ansatz import circuit_of
 from tests.dense import Dense
-from tests.helpers import assert_close, product_ansatze, random_angles, random_problem, random_state, weighted
+from tests.helpers import assert_close, product_ansatze, random_problem, random_state, weighted
 
-ANSATZE = product_ansatze(5, 2) | {
-    "grover": jq.GroverMixer(2),
-    "biased": jq.GroverMixer(2, True, random_state(5)),
-}
 ANGLES = {"gamma": np.array([0.3, -0.7]), "beta": np.array([0.5, 0.2])}
 
 
@@ -23,25 +20,51 @@ def operator_of(problem):
     return SparsePauliOp.from_sparse_list([*terms, ("", [], problem.offset)], len(problem.variables))
 
 
-@pytest.mark.parametrize("name", ANSATZE)
-def test_qiskit_simulates_the_exported_circuit_to_the_same_value(name):
-    problem, ansatz, rng = random_problem(5, [1, 3, 1, 1]), ANSATZE[name], np.random.default_rng(0)
-    angles = {key: rng.normal(size=shape) for key, shape in jq.compile(problem, ansatz).angle_shapes.items()}
-    for circuit in (jq.to_qiskit(problem, ansatz, angles), qasm3.loads(jq.to_qasm(problem, ansatz, angles))):
-        assert_close(
-            Statevector(circuit).expectation_value(operator_of(problem)),
-            Dense(problem, ansatz).expectation(angles),
-        )
+def case(name, depth):
+    """Qiskit parses slowly, so deep circuits are narrow."""
+    count = 4 if depth < 10 else 2
+    problem = random_problem(count, [1, 2, 1, 1], own_phase=name in ("standard", "grover"))
+    if name in ("xy-mixer", "dicke"):
+        constrained = problem.subject_to(jq.exactly(count // 2, range(count)))
+        return constrained, jq.XYMixer(depth, steps=2) if name == "xy-mixer" else jq.GroverMixer(depth)
+    grover = {"grover": jq.GroverMixer(depth), "biased": jq.GroverMixer(depth, True, random_state(count))}
+    return problem, (product_ansatze(count, depth) | grover)[name]
 
 
-@pytest.mark.parametrize("name", ["standard", "general", "free-axis", "xy", "biased"])
-def test_a_circuit_without_angles_has_a_vector_of_parameters_for_each(name):
-    problem, ansatz = random_problem(5, [1, 3, 1], own_phase=False), ANSATZE[name]
-    angles, circuit = random_angles(jq.compile(problem, ansatz)), jq.to_qiskit(problem, ansatz)
-    bound = circuit.assign_parameters({x: angles[x.vector.name].flat[x.index] for x in circuit.parameters})
-    assert_close(
-        Statevector(bound).expectation_value(operator_of(problem)), Dense(problem, ansatz).expectation(angles)
-    )
+@pytest.mark.parametrize("name", [*product_ansatze(5), "grover", "biased", "xy-mixer", "dicke"])
+@pytest.mark.parametrize("depth", [2, pytest.param(11, marks=pytest.mark.long)])
+def test_every_circuit_gives_the_same_state_bound_or_not_and_through_the_text(name, depth):
+    (problem, ansatz), rng = case(name, depth), np.random.default_rng(0)
+    angles = {key: rng.normal(size=shape) for key, shape in circuit_of(problem, ansatz).shapes.items()}
+    flat = np.concatenate([angles[key].ravel() for key in sorted(angles)])
+    for circuit in (
+        jq.to_qiskit(problem, ansatz, angles),
+        jq.to_qiskit(problem, ansatz).assign_parameters(flat),
+        qasm3.loads(jq.to_qasm(problem, ansatz, angles)),
+        qasm3.loads(jq.to_qasm(problem, ansatz)).assign_parameters(flat),
+    ):
+        state = Statevector(circuit).reverse_qargs().data
+        assert_close(abs(np.vdot(state, Dense(problem, ansatz).state(angles))), 1)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, pytest.param(7, marks=pytest.mark.long)])
+def test_the_unbound_grover_mixer_on_any_number_of_qubits(count):
+    problem, ansatz = random_problem(count, [2, 3], own_phase=False), jq.GroverMixer(2)
+    circuit = qasm3.loads(jq.to_qasm(problem, ansatz)).assign_parameters([*ANGLES["beta"], *ANGLES["gamma"]])
+    value = Statevector(circuit).expectation_value(operator_of(problem))
+    assert_close(value, Dense(problem, ansatz).expectation(ANGLES))
+
+
+@pytest.mark.parametrize(
+    ("depth", "first", "last"), [(10, "_beta_0_", "_gamma_9_"), (11, "_beta_00_", "_gamma_10_")]
+)
+def test_the_names_of_unbound_angles(depth, first, last):
+    problem, ansatz = jq.maxcut(nx.path_graph(2)), jq.ProductMixer(depth)
+    names = [x.name for x in qasm3.loads(jq.to_qasm(problem, ansatz)).parameters]
+    assert (names[0], names[-1]) == (first, last)
+    assert [(x.vector.name, x.index) for x in jq.to_qiskit(problem, ansatz).parameters] == [
+        (name, layer) for name in ("beta", "gamma") for layer in range(depth)
+    ]
 
 
 def test_qiskits_own_ansatz_takes_the_same_angles_with_beta_first():

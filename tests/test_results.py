@@ -15,6 +15,7 @@ from jaxqaoa._results.folder import Folder
 from tests.dense import Dense
 from tests.helpers import ROOT, assert_close
 from tests.processes import finish, start
+from tests.stored.runs import RUNS
 
 PROBLEM = jq.maxcut(nx.petersen_graph())
 GRID = {"gamma": np.linspace(0, 1, 4), "beta": np.linspace(0, 3, 5)}
@@ -42,7 +43,7 @@ def assert_same(result, other):
     assert result.arrays.keys() == other.arrays.keys()
     assert result.expectation == other.expectation
     for name, array in result.arrays.items():
-        np.testing.assert_array_equal(array, other.arrays[name])
+        assert np.array_equal(array, other.arrays[name]), name
 
 
 def test_results_load_back_whole(qaoa, tmp_path):
@@ -159,6 +160,20 @@ def test_version_1_checkpoints_resume_under_the_defaults_of_their_day(
     assert_close(np.corrcoef(result.history[0], history[0])[0, 1], -1)
     assert_close(result.expectation, Dense(PROBLEM, ansatz).expectation(result.angles))
     assert result.expectation > optimum - 1e-6
+
+
+@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.quick(0, 1, 2)
+def test_runs_of_the_second_release_open_and_resume_to_the_same_end(tmp_path, name):
+    release = STORED.parent / "release_62cbd64"
+    shutil.copytree(release / f"unfinished_{name}", tmp_path, dirs_exist_ok=True)
+    resumed, finished = RUNS[name](out=tmp_path, resume=True), jq.load(release / name)
+    assert_close(resumed.expectation, finished.expectation, 1e-7)
+    if name == "sweep":
+        assert resumed.best_index == finished.best_index
+        assert_close(resumed.values, finished.values)
+    elif name != "ensemble":
+        assert_close(resumed.history[:12], finished.history[:12], 1e-7)
 
 
 @pytest.mark.parametrize(

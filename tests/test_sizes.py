@@ -1,5 +1,7 @@
 """The stated sizes, each in a process of its own so that its peak memory can be read."""
 
+import math
+
 import pytest
 
 from tests.processes import run_script
@@ -43,4 +45,4 @@ print(json.dumps([found, peak]))
 def test_peak_memory(call, gigabytes):
     found, peak = run_script(SCRIPT.format(call))
     print(f"{peak:.2f} GB")
-    assert found != 0 and peak < gigabytes
+    assert math.isfinite(found) and found != 0 and peak < gigabytes

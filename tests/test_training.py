@@ -247,3 +247,58 @@ def test_a_problem_with_no_terms_trains():
 def test_bad_arguments_name_their_cause(ring, arguments, error, words):
     with pytest.raises(error, match=words):
         jq.train(ring, **arguments)
+
+
+NEAR_ZERO = {"gamma": 0.2, "beta": 0.15}
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        optax.polyak_sgd(),
+        optax.contrib.sophia(0.05),
+        optax.contrib.momo(),
+        optax.contrib.sam(optax.adam(0.05), optax.sgd(0.01)),
+        optax.contrib.sam(optax.adam(0.05), optax.sgd(0.01), opaque_mode=True),
+        optax.chain(optax.adam(0.05), optax.contrib.reduce_on_plateau()),
+    ],
+    ids=["polyak", "sophia", "momo", "sam", "opaque sam", "plateau"],
+)
+@pytest.mark.quick(0, 1)
+def test_optimisers_that_ask_for_more_than_a_gradient(optimizer):
+    result = jq.train(jq.compile(RING, jq.ProductMixer()), optimizer=optimizer, initial=NEAR_ZERO)
+    assert result.expectation == pytest.approx(6, abs=1e-3) and not result.notes
+
+
+def test_an_optimiser_that_cannot_work_is_refused_or_noted():
+    qaoa = jq.compile(RING, jq.ProductMixer())
+    with pytest.raises(ValueError, match="each example"):
+        jq.train(qaoa, optimizer=optax.contrib.dpsgd(0.1, 1.0, 0.0, 0))
+    needy = optax.GradientTransformationExtraArgs(
+        lambda _: (), lambda g, state, _, *, batch, **__: (g, state)
+    )
+    with pytest.raises(TypeError, match=r"optimizer must do with.*batch"):
+        jq.train(qaoa, optimizer=needy)
+    assert "improved no start" in str(jq.train(qaoa, optimizer=optax.scale(0.01), initial=NEAR_ZERO, steps=5))
+
+
+def test_optimisers_that_differ_only_in_an_array_are_told_apart():
+    def ends_at(rates):
+        table = jnp.asarray(rates)
+        optimizer = optax.sgd(jax.jit(lambda step: table[step]))
+        return jq.train(qaoa, optimizer=optimizer, initial=NEAR_ZERO, steps=3).history[-1, 0]
+
+    qaoa, rates = jq.compile(RING, jq.ProductMixer()), np.zeros(5000)
+    assert ends_at(rates) == pytest.approx(float(qaoa.expectation(NEAR_ZERO)))
+    assert ends_at(rates + 0.1) > qaoa.expectation(NEAR_ZERO) + 0.1
+
+
+@pytest.mark.parametrize("is_many", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_an_objective_may_close_over_a_key(is_many):
+    key, ensemble = jax.random.key(3), jq.compile_all([RING, RING], jq.ProductMixer())
+    result = jq.train(
+        ensemble if is_many else ensemble[0],
+        objective=lambda qaoa, angles: qaoa.expectation(angles) + jax.random.normal(key),
+        initial=NEAR_ZERO,
+    )
+    assert_close((result[1] if is_many else result).objectives[0], 6 + jax.random.normal(key), 1e-8)

@@ -19,6 +19,7 @@ from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._problem.problem import Problem
 from jaxqaoa._results.record import Record, as_lists, base_record, new_record, problem_summary
 from jaxqaoa._results.result import Result, angle_lines
+from jaxqaoa._solutions.solution import against
 
 _ANGLES = ("gamma", "beta", "alpha", "theta")
 
@@ -36,9 +37,12 @@ def approximation_notes(evaluator: Evaluator) -> list[str]:
 
 
 def info(problem: Problem, title: str, options: SimpleNamespace, _: Any) -> Outcome:
-    ansatz = circuits.ansatz_of(options, problem)
+    # The usual default would leave the feasible states.
+    is_chosen = problem.constraints and options.ansatz is None
+    ansatz = circuits.ansatz_of(options, problem, default="grover" if is_chosen else "qaoa")
     lines, summary = describe_problem(title, problem)
-    lines.append(f"ansatz: {ansatz}")
+    remark = ", which keeps the constraints; train takes it with --ansatz grover, or else --penalized"
+    lines.append(f"ansatz: {ansatz}{remark if is_chosen else ''}")
     try:
         plan = jq.compile(problem, ansatz, **circuits.planning(options)).plan
     except TooLargeError as refusal:
@@ -107,7 +111,9 @@ def recursive(problem: Problem, title: str, options: SimpleNamespace, _: Any) ->
     ansatz = circuits.ansatz_of(options, problem)
     settings = {name: getattr(options, name) for name in ("cutoff", "seed", "starts", "steps")}
     solution = jq.recursive(problem, ansatz, **settings, **circuits.planning(options))
-    lines, described = describe_solution(solution, problem, options.optimum)
+    if options.optimum is not None:
+        solution = against(solution, problem, options.optimum)
+    lines, described = describe_solution(solution, problem)
     step_lines, steps = describe_steps(solution)
     summary = {"solution": described, "cost": solution.cost, "steps": steps, "exact": solution.exact}
     settings |= {"ansatz": describe(ansatz), "method": options.method, "precision": options.precision}

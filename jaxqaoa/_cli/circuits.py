@@ -66,11 +66,13 @@ def _stored_settings(result: Result, problem: Problem) -> dict[str, Any]:
     return settings
 
 
-def ansatz_of(options: SimpleNamespace, problem: Problem, given: Any = None, typed: Any = None) -> Ansatz:
+def ansatz_of(
+    options: SimpleNamespace, problem: Problem, given: Any = None, typed: Any = None, default: str = "qaoa"
+) -> Ansatz:
     """What the options leave open follows the result that is `given`."""
     settings = _stored_settings(given, problem) if isinstance(given, Result) else {}
     stored = {kind: name for name, kind in _CLASSES.items()}.get(settings.pop("name", None))
-    name = options.ansatz or stored or "qaoa"
+    name = options.ansatz or stored or default
     settings = (settings if name == stored else {}) | {"depth": depth_of(options, given, typed)}
     for option, owner in _OWNERS.items():
         if getattr(options, option) is not None:

@@ -192,7 +192,9 @@ class _Run:
             lines += extras.write_circuit(subject, result.angles, options)
             if options.out is not None and jax.process_index() == 0:
                 write_record(Path(options.out).expanduser(), result.record)
-        summary = self._summary(result, "objective", "gamma_range", "notes", "solution", "shots")
+        summary = self._summary(
+            result, "objective", "gamma_range", "notes", "solution", "shots", "infeasible_shots"
+        )
         return self.report(lines, summary | {"expectations": result.expectations.tolist()}, result)
 
     def _optimizer(self) -> Any:

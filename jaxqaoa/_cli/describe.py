@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxqaoa._problem.problem import Problem, hypergraph_of, plain
+from jaxqaoa._problem.penalties import keeps_optimum
+from jaxqaoa._problem.problem import Problem, direction, hypergraph_of, plain
 from jaxqaoa._results.record import Record
 from jaxqaoa._solutions.solution import Solution, ratio_of
 
@@ -37,13 +38,12 @@ def describe_problem(title: str, problem: Problem) -> tuple[list[str], Record]:
     }
 
 
-def describe_solution(
-    solution: Solution, problem: Problem, optimum: float | None = None
-) -> tuple[list[str], Record]:
+def describe_solution(solution: Solution, problem: Problem) -> tuple[list[str], Record]:
     labels = [str(plain(label)) for label in solution.assignment]
     if len(set(labels)) < len(labels):
         labels = [repr(plain(label)) for label in solution.assignment]
-    ones = [label for label, bit in zip(labels, solution.bits) if bit]
+    assignment = dict(zip(labels, solution.assignment.values()))
+    ones = [label for label, value in assignment.items() if value == 1]
     listed = ", ".join(ones[:_MOST_LABELS_SHOWN]) or "none"
     if len(ones) > _MOST_LABELS_SHOWN:
         listed += f", and {len(ones) - _MOST_LABELS_SHOWN:,} more (--json and --out list all)"
@@ -53,27 +53,30 @@ def describe_solution(
         f"  found by {solution.found_by}",
     ]
     if solution.improved:
-        lines.append(f"  the classical step improved it from {solution.cost_before_search:.10g}")
+        has_gained = direction(problem.sense) * (solution.cost - (solution.cost_before_search or 0)) > 0
+        change = "improved it" if has_gained else "made it feasible,"
+        lines.append(f"  the classical step {change} from {solution.cost_before_search:.10g}")
     lines += ["  it is NOT FEASIBLE"] * (not solution.feasible)
     lines += ["  it is worse than <C>"] * (not solution.reaches_expectation)
     lines += ["  the expectations behind it are APPROXIMATE"] * (not solution.exact)
-    optimum = solution.optimum if optimum is None else optimum
-    ratio = ratio_of(solution.cost, optimum, problem.sense) if solution.feasible else None
-    of_state = (
-        None if solution.expectation is None else ratio_of(solution.expectation, optimum, problem.sense)
-    )
+    optimum, ratio, of_state = solution.optimum, solution.ratio, None
+    # Under a weak penalty, infeasible states would flatter this ratio.
+    if solution.expectation is not None and keeps_optimum(problem):
+        of_state = ratio_of(solution.expectation, optimum, problem.sense)
     if ratio is not None:
         of_mean = "" if of_state is None else f"; of <C>, {of_state:.6g}"
         lines.append(f"  approximation ratio: {ratio:.6g} of the optimum {optimum:.10g}{of_mean}")
     elif optimum is not None:
         lines.append(f"  optimum: {optimum:.10g}")
+    lines += [f"  note: {text}" for text in solution.notes]
     kept = ("cost", "found_by", "improved", "cost_before_search", "reaches_expectation", "feasible", "exact")
     return lines, {
-        "assignment": dict(zip(labels, solution.bits.tolist())),
+        "assignment": assignment,
         **{name: getattr(solution, name) for name in kept},
         "optimum": optimum,
         "ratio": ratio,
         "expectation_ratio": of_state,
+        "notes": list(solution.notes),
     }
 
 

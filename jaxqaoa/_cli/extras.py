@@ -10,8 +10,10 @@ import jaxqaoa as jq
 from jaxqaoa import _files
 from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
-from jaxqaoa._problem.problem import direction
+from jaxqaoa._problem.penalties import meets_constraints, penalty_layers
+from jaxqaoa._problem.problem import direction, without_offset
 from jaxqaoa._results.record import Record
+from jaxqaoa._solutions.solution import beaten_note, best_of
 
 _MOST_SHOWN = 8
 
@@ -36,17 +38,28 @@ def shots_of(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> 
     bits, counts = np.unique(
         evaluator.sample(angles, options.shots, options.seed), axis=0, return_counts=True
     )
-    costs = problem.cost(bits)
-    order = np.lexsort((-counts, -direction(problem.sense) * costs))
+    costs, is_feasible = problem.cost(bits), meets_constraints(problem, bits)
+    order = np.lexsort(
+        (-counts, -direction(problem.sense) * without_offset(problem).cost(bits), ~is_feasible)
+    )
     words = ["".join(map(str, row)) for row in bits[order].tolist()]
+    broken = counts[~is_feasible].sum()
     lines = [
-        f"{options.shots:,} shots, with mean cost {counts @ costs / options.shots:.8g}; the "
-        "best, first variable first:"
+        f"{options.shots:,} shots, with mean cost {counts @ costs / options.shots:.8g}"
+        f"{f', {broken:,} of them infeasible' * bool(broken)}; the best, first variable first:"
     ]
     lines += [
-        f"  {word}  cost {costs[i]:.10g}  × {counts[i]:,}" for word, i in zip(words[:_MOST_SHOWN], order)
+        f"  {word}  cost {costs[i]:.10g}  × {counts[i]:,}{'' if is_feasible[i] else '  INFEASIBLE'}"
+        for word, i in zip(words[:_MOST_SHOWN], order)
     ]
-    return lines, {"shots": dict(zip(words, counts[order].tolist()))}
+    record: Record = {"shots": dict(zip(words, counts[order].tolist()))}
+    if penalty_layers(problem):
+        record["infeasible_shots"] = words[is_feasible.sum() :]
+    if is_feasible.any():
+        best = float(problem.cost(best_of(problem, bits)))
+        if note := beaten_note(problem, best, getattr(options, "optimum", None)):
+            lines.append(f"  note: among the shots, {note}")
+    return lines, record
 
 
 def write_circuit(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> list[str]:

@@ -1,9 +1,15 @@
 """Sets up JAX for a command: precision, device, hosts and the compilation cache."""
 
+import contextlib
 import os
+import re
 import sys
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
+
+_UNREADABLE = "Error reading persistent compilation cache entry"
 
 
 def private_cache() -> Path | None:
@@ -21,6 +27,23 @@ def private_cache() -> Path | None:
         print(f"note: {path} is not private, so compiled kernels are not cached", file=sys.stderr)
         return None
     return path if os.access(path, os.W_OK) else None
+
+
+def _replace_damaged_entries(cache: Path) -> None:
+    """JAX warns of an entry that it cannot read, compiles again, and then leaves the entry as it is."""
+    show = warnings.showwarning
+
+    def delete_or_show(message: Warning | str, *arguments: Any) -> None:
+        if not (damaged := re.match(_UNREADABLE + r" for '(\w+)'", str(message))):
+            show(message, *arguments)
+            return
+        # The warning names only the function, so its other entries go too.
+        for entry in cache.glob(f"{damaged[1]}-*"):
+            with contextlib.suppress(OSError):
+                entry.unlink()
+
+    warnings.filterwarnings("always", _UNREADABLE)
+    warnings.showwarning = delete_or_show  # type: ignore[assignment]
 
 
 def _join_hosts(options: SimpleNamespace) -> None:
@@ -50,11 +73,9 @@ def set_up(options: SimpleNamespace) -> bool:
     """Returns whether this process is the one that reports."""
     import jax
 
-    from jaxqaoa._numerics import traces
-
     jax.config.update("jax_enable_x64", options.precision == "float64")
-    traces.keep_in(cache := private_cache())
-    if cache:
+    if cache := private_cache():
+        _replace_damaged_entries(cache)
         jax.config.update("jax_compilation_cache_dir", str(cache))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if options.device == "cpu":

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import sys
+import warnings
 from types import SimpleNamespace
 from typing import Any
 
@@ -36,6 +37,8 @@ def _execute(command: str, given: SimpleNamespace) -> None:
     is_speaker = machine.set_up(jobs[0].options)
     from jaxqaoa._cli.commands import run_jobs
 
+    # The problem's notes say the same.
+    warnings.simplefilter("ignore", jaxqaoa.WeakPenaltyWarning)
     summaries = {}
     for job, report in run_jobs(jobs):
         summaries[job.name] = report.summary

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import jaxqaoa as jq
-from jaxqaoa._problem.problem import Problem, changed, with_notes
+from jaxqaoa._problem.problem import Problem, with_notes, with_sense
 
 _FILE_OPTIONS = ("format", "duplicates", "encoding", "header", "columns", "decimal", "index")
 # A problem's name, and the problem or the reason why there is none.
@@ -66,7 +66,7 @@ def _from_source(source: str, options: SimpleNamespace, penalty: float | None) -
         raise ValueError("a penalty applies only with --problem independent-set")
     for name, graph in builtin_graphs(source):
         problem = _of_graph(graph, source, options, penalty)
-        yield name, changed(problem, sense=options.sense or problem.sense)
+        yield name, with_sense(problem, options.sense)
 
 
 def _completed(problem: Problem, phase: Problem | Exception | None, options: SimpleNamespace) -> Problem:

@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import check_angles
-from jaxqaoa._ansatz.ansatz import Ansatz, require_ansatz
+from jaxqaoa._ansatz.ansatz import Ansatz, circuit_of, require_ansatz
 from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._ansatz.scales import Scales
 from jaxqaoa._ansatz.stored import AnglesLike, angles_for
@@ -25,7 +25,7 @@ from jaxqaoa._evaluation.stack import Mean, Stack, shape_of
 from jaxqaoa._methods.choose import Plan
 from jaxqaoa._methods.protocol import Proposal, Request
 from jaxqaoa._numerics.arrays import is_traced
-from jaxqaoa._problem.problem import Problem, require_problem
+from jaxqaoa._problem.problem import Problem, changed, require_problem
 from jaxqaoa._progress import Bar
 
 
@@ -196,20 +196,26 @@ def compile_all(
 
 
 class _MeanSource(Source):
-    """The mean of `<C>` over an ensemble. Its first problem stands in for all."""
+    """The mean of `<C>` over an ensemble. Its first problem stands in for all, with the mean offset."""
 
     def __init__(self, ensemble: Ensemble) -> None:
         self.ensemble, self.sources = ensemble, list(map(source_of, ensemble))
         if len({source.circuit.problem.sense for source in self.sources}) > 1:
             raise ValueError("shared=True needs problems of one sense, got both max and min")
         first = self.sources[0]
-        super().__init__(first.circuit, first.method, first.memory_limit, first.target)
+        offset = math.fsum(source.circuit.problem.offset for source in self.sources) / len(self.sources)
+        circuit = circuit_of(changed(first.circuit.problem, offset=offset), first.circuit.ansatz)
+        super().__init__(circuit, first.method, first.memory_limit, first.target)
 
     @property
     def subject(self) -> dict[str, Any]:
         count = len(self.sources)
         fingerprint = fingerprint_of(members_of(self.ensemble))
         return {"fingerprint": fingerprint, "name": f"the mean of {count:,} problems", "problems": count}
+
+    @property
+    def first_offset(self) -> float:
+        return self.sources[0].circuit.problem.offset
 
     @cached_property
     def scales(self) -> Scales:
@@ -236,7 +242,7 @@ class _MeanSource(Source):
         plans, stacks = _plans(self.ensemble), _stacked(self.ensemble)[0]
         proposals = [planned.proposal for planned in plans]
         proposal = Proposal(
-            lambda: Mean(stacks, np.asarray(self.circuit.problem.offset)),
+            lambda: Mean([Stack(stack.runners.without_offset()) for stack in stacks]),
             f"{len(plans):,} problems in {len(stacks)} shapes",
             work=sum(proposal.work for proposal in proposals),
             point_bytes=max(proposal.point_bytes for proposal in proposals),

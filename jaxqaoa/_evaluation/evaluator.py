@@ -191,6 +191,12 @@ def source_of(evaluator: Evaluator) -> Source:
     return evaluator._host()  # noqa: SLF001
 
 
+def centred_expectation(evaluator: Evaluator, angles: AnglesLike) -> np.ndarray:
+    """`<C>` less the offset, which in float32 would round the differences between points away."""
+    checked = evaluator._checked(angles)  # noqa: SLF001
+    return np.asarray(evaluator._expectation_runner(checked).without_offset().scalars(checked))  # noqa: SLF001
+
+
 def _made_again(origin: tuple[Callable, tuple, dict[str, Any]], precision: str) -> Evaluator:
     if precision == "float64" != float_type().name:
         warnings.warn(

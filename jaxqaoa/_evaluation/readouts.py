@@ -1,9 +1,10 @@
 """The numbers that can be read off a distribution of costs, each for a tile of points.
 
-`costs (levels,)` is ordered from the best, and `sign` is +1 where larger is better.
+`costs (levels,)` is without the offset and ordered from the best, and `sign` is +1 where larger is better.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,3 +39,8 @@ def optimum_probability(costs: jax.Array, probabilities: jax.Array, _: jax.Array
 def variance(costs: jax.Array, probabilities: jax.Array, _: jax.Array, sign: int) -> jax.Array:
     mean = (costs[:, None] * probabilities).sum(axis=0)
     return ((costs[:, None] - mean) ** 2 * probabilities).sum(axis=0)
+
+
+def offset_factor(readout: Readout | None, parameter: Any) -> Any:
+    """How many times the offset is to be added to a readout, or for None to `<C>`."""
+    return parameter if readout is gibbs else int(readout in (None, cvar))

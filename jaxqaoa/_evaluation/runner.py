@@ -12,7 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._errors import TooLargeError
-from jaxqaoa._evaluation.readouts import Readout
+from jaxqaoa._evaluation.readouts import Readout, offset_factor
 from jaxqaoa._methods.protocol import Angles, Proposal, Request
 from jaxqaoa._numerics import devices, memory
 from jaxqaoa._numerics.arrays import Table, float_type, is_traced, is_transformed, pytree, static
@@ -100,6 +100,10 @@ class Runner:
     @property
     def angle_shapes(self) -> Shapes:
         return dict(self.shapes)
+
+    def without_offset(self) -> "Runner":
+        """For comparing values, whose differences a large offset would round away."""
+        return dataclasses.replace(self, offset=np.zeros(self.offset.shape, self.offset.dtype))
 
     def scalars(self, angles: Mapping[str, Table]) -> jax.Array:
         inputs = self.inputs(angles)
@@ -195,8 +199,9 @@ def scalars_in_tile(runner: Runner, inputs: Inputs, reversible: bool = False) ->
     if runner.readout is None:
         return runner.offset + values
     best_first = slice(None, None, -runner.sign)
-    costs = runner.offset + kernel.costs
-    return runner.readout(costs[best_first], values[best_first], inputs[PARAMETER][0, 0], runner.sign)
+    parameter = inputs[PARAMETER][0, 0]
+    centred = runner.readout(kernel.costs[best_first], values[best_first], parameter, runner.sign)
+    return centred + offset_factor(runner.readout, parameter) * runner.offset
 
 
 def gradients_in_tile(runner: Runner, inputs: Inputs) -> tuple[jax.Array, Inputs]:

@@ -111,6 +111,11 @@ class Source:
         """What a result must record if the circuit's problem only stands in for something else."""
         return {}
 
+    @property
+    def first_offset(self) -> float:
+        """The offset of the problem, or of the first one where the value is a mean over many."""
+        return self.circuit.problem.offset
+
     def known_angles(self) -> Points | None:
         return self.circuit.known_angles()
 

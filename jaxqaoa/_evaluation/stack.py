@@ -59,13 +59,12 @@ class Stack:
 
 @pytree
 class Mean:
-    """The kernel of the mean of `<C>`, less an `offset` that the runner adds again."""
+    """The kernel of the mean of `<C>`, for stacks without their offsets."""
 
     stacks: list[Stack]
-    offset: Table
 
     def __call__(self, angles: Angles) -> jax.Array:
-        return self.average([stack.values(angles) for stack in self.stacks]) - self.offset
+        return self.average([stack.values(angles) for stack in self.stacks])
 
     def reversibly(self, angles: Angles) -> jax.Array:
         return _reversibly(self, angles)
@@ -76,8 +75,7 @@ class Mean:
 
 def _with_gradients(mean: Mean, angles: Angles) -> tuple[jax.Array, Angles]:
     # Each problem is differentiated on its own, so memory does not grow with their number.
-    values, gradients = mean.average([stack.gradients(angles) for stack in mean.stacks])
-    return values - mean.offset, gradients
+    return mean.average([stack.gradients(angles) for stack in mean.stacks])
 
 
 _reversibly = jax.custom_vjp(Mean.__call__)

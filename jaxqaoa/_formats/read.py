@@ -19,7 +19,7 @@ from jaxqaoa._formats.text.document import Document
 from jaxqaoa._formats.text.numbers_and_labels import lookalike_notes
 from jaxqaoa._formats.text.rows import split_rows
 from jaxqaoa._garbage import collector_paused
-from jaxqaoa._problem.problem import Problem, changed, with_notes
+from jaxqaoa._problem.problem import Problem, changed, with_notes, with_sense
 
 READERS: dict[str, Callable[..., Problem]] = {
     "rudy": rudy_biqmac_coo.read_rudy,
@@ -77,9 +77,7 @@ def _read(document: Document) -> Problem:
             kind = TooLargeError if isinstance(error, TooLargeError) else FormatError
             raise kind(f"{document.name}: {error}") from None
     notes = dict.fromkeys(document.notes + lookalike_notes(parsed.variables))
-    return changed(
-        with_notes(parsed, notes), name=document.title, sense=document.options.sense or parsed.sense
-    )
+    return changed(with_sense(with_notes(parsed, notes), document.options.sense), name=document.title)
 
 
 def read(

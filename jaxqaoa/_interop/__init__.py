@@ -8,4 +8,5 @@ def optional(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        raise ImportError(f"this needs {name}, which is optional: pip install {name}") from error
+        package = name.partition(".")[0]
+        raise ImportError(f"this needs {package}, which is optional: pip install {package}") from error

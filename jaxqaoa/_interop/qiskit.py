@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import check_point
 from jaxqaoa._ansatz.ansatz import Ansatz, circuit_of
-from jaxqaoa._ansatz.circuit import Shapes
+from jaxqaoa._ansatz.circuit import Circuit, Shapes
 from jaxqaoa._ansatz.stored import AnglesLike, angles_for
 from jaxqaoa._interop import optional
 from jaxqaoa._numerics.indexing import offsets
@@ -57,12 +58,30 @@ def _apply_phase(circuit: Any, terms: list[tuple[int, ...]], thetas: np.ndarray)
             circuit.cx(*pair)
 
 
-def _parameters(shapes: Shapes) -> dict[str, np.ndarray]:
-    vector = optional("qiskit").circuit.ParameterVector
+def _parameters(shapes: Shapes, vector: Callable[[str, int], Iterable]) -> dict[str, np.ndarray]:
     return {
         name: np.fromiter(vector(name, math.prod(shape)), object).reshape(shape)
         for name, shape in shapes.items()
     }
+
+
+def _sortable_inputs(name: str, count: int) -> list:
+    """OpenQASM has no vectors of parameters, and Qiskit sorts single ones by name."""
+    parameter = optional("qiskit").circuit.Parameter
+    return [parameter(f"_{name}_{index:0{len(str(count - 1))}}_") for index in range(count)]
+
+
+def _gates(circuit: Circuit, point: dict[str, np.ndarray]) -> Any:
+    weights = circuit.problem.phase_weights
+    gates, in_phase = optional("qiskit").QuantumCircuit(circuit.qubit_count), np.flatnonzero(weights)
+    circuit.prepare(gates)
+    terms = circuit.terms.select(in_phase).lists()
+    for index in range(circuit.depth if circuit.qubit_count else 0):
+        layer = {name: x[index] for name, x in point.items()}
+        gammas = np.broadcast_to(layer["gamma"], len(circuit.terms))[in_phase]
+        _apply_phase(gates, terms, gammas * weights[in_phase].astype(gammas.dtype))
+        circuit.mix(gates, layer)
+    return gates
 
 
 def to_qiskit(problem: Problem, ansatz: Ansatz, angles: AnglesLike | None = None) -> "QuantumCircuit":
@@ -74,26 +93,26 @@ def to_qiskit(problem: Problem, ansatz: Ansatz, angles: AnglesLike | None = None
     >>> sorted(circuit.count_ops().items())
     [('h', 3), ('rx', 3), ('rzz', 2)]
     """
-    circuit, in_phase = circuit_of(problem, ansatz), np.flatnonzero(problem.phase_weights)
+    circuit = circuit_of(problem, ansatz)
     if angles is None:
-        point = _parameters(circuit.shapes)
-    else:
-        point = check_point(angles_for(circuit, angles), circuit.shapes)
-    gates = optional("qiskit").QuantumCircuit(circuit.qubit_count)
-    circuit.prepare(gates)
-    terms = circuit.terms.select(in_phase).lists()
-    for index in range(circuit.depth if circuit.qubit_count else 0):
-        layer = {name: x[index] for name, x in point.items()}
-        gammas = np.broadcast_to(layer["gamma"], len(circuit.terms))[in_phase]
-        _apply_phase(gates, terms, gammas * problem.phase_weights[in_phase].astype(gammas.dtype))
-        circuit.mix(gates, layer)
-    return gates
+        return _gates(circuit, _parameters(circuit.shapes, optional("qiskit").circuit.ParameterVector))
+    return _gates(circuit, check_point(angles_for(circuit, angles), circuit.shapes))
 
 
 def to_qasm(problem: Problem, ansatz: Ansatz, angles: AnglesLike | None = None) -> str:
-    """The circuit of `to_qiskit` as OpenQASM 3."""
-    circuit = to_qiskit(problem, ansatz, angles)
-    from qiskit import qasm3
+    """The circuit of `to_qiskit` as OpenQASM 3.
 
+    Without `angles` it has the inputs `_gamma_0_`, `_gamma_1_`, …, with leading zeros past ten, so that they
+    sort like the parameters of `to_qiskit`.
+    """
+    if angles is None:
+        circuit = circuit_of(problem, ansatz)
+        gates = _gates(circuit, _parameters(circuit.shapes, _sortable_inputs))
+        standard = optional("qiskit.circuit.library").get_standard_gate_name_mapping()
+        # Qiskit would define such a gate by the expression in its first use, and then apply that twice.
+        while others := {x.name for x in gates.data if x.is_parameterized()} - standard.keys():
+            gates = gates.decompose(list(others))
+    else:
+        gates = to_qiskit(problem, ansatz, angles)
     # Constants would round angles near a fraction of π.
-    return qasm3.dumps(circuit, disable_constants=True)
+    return optional("qiskit.qasm3").dumps(gates, disable_constants=True)

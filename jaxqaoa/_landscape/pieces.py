@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxqaoa._ansatz.angles import batch_of, check_angles
-from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._evaluation.evaluator import Evaluator, centred_expectation, source_of
 from jaxqaoa._evaluation.source import ONE_CALL
 from jaxqaoa._landscape.axes import Axis, Plane, Point
 from jaxqaoa._landscape.harmonics import BetaHarmonics
@@ -31,7 +31,7 @@ class Pieces(Protocol):
     size: int
 
     def evaluate(self, first: int) -> np.ndarray:
-        """`size` values from point `first` on. Those past the end are padding."""
+        """`size` values from point `first` on, less the offset. Those past the end are padding."""
         ...
 
     def point(self, index: tuple[int, ...]) -> Point: ...
@@ -71,8 +71,8 @@ class PointList:
         return {name: x[source_rows(points, self.shape, self.batches[name])] for name, x in self.flat.items()}
 
     def evaluate(self, first: int) -> np.ndarray:
-        return np.asarray(
-            self.evaluator.expectation(self._at(_indices(first, self.size, math.prod(self.shape))))
+        return centred_expectation(
+            self.evaluator, self._at(_indices(first, self.size, math.prod(self.shape)))
         )
 
     def point(self, index: tuple[int, ...]) -> Point:
@@ -95,7 +95,7 @@ class Grid:
         source, self.harmonics = source_of(evaluator), None
         degree = source.scales.beta_degree if source.circuit.depth == 1 and self.plane.y_is_beta else None
         if degree is not None and len(self.y) > 2 * degree + 1:
-            runner = source.planned("expectation").suited_to(len(self.x), ONE_CALL).runner
+            runner = source.planned("expectation").suited_to(len(self.x), ONE_CALL).runner.without_offset()
             self.harmonics = BetaHarmonics(source.scales, runner)
         if self.harmonics is None:
             self.size = _piece_size(evaluator, math.prod(self.shape))
@@ -106,7 +106,7 @@ class Grid:
         if self.harmonics is None:
             rows, columns = np.divmod(_indices(first, self.size, math.prod(self.shape)), len(self.y))
             return np.broadcast_to(
-                self.evaluator.expectation(self.plane.at(self.x[rows], self.y[columns])), self.size
+                centred_expectation(self.evaluator, self.plane.at(self.x[rows], self.y[columns])), self.size
             )
         (row, column), width = divmod(first, len(self.y)), len(self.y)
         # A piece is whole rows, or else shorter than a row and so within two.

@@ -38,7 +38,7 @@ def _axes(gamma: Any, beta: Any, x: Any, y: Any) -> tuple[Axis, Axis]:
     return axes[0], axes[1]
 
 
-def _fill(pieces: Pieces, folder: Folder, sign: int) -> tuple[np.ndarray, int]:
+def _fill(pieces: Pieces, folder: Folder, sign: int, offset: float) -> tuple[np.ndarray, int]:
     """All the values, and the flat index of the best."""
     total, dtype = math.prod(pieces.shape), float_type()
     state = {"done": np.array(0), "best_index": np.array(0), "best": np.array(-np.inf)}
@@ -48,6 +48,8 @@ def _fill(pieces: Pieces, folder: Folder, sign: int) -> tuple[np.ndarray, int]:
     else:
         storage = OnDisk(folder, pieces.shape, dtype, int(folder.saved.get("done", 0)))
         state = folder.saved if storage.is_intact else state
+    # Points are compared without the offset. A checkpoint may have only the best value with it.
+    state.setdefault("best_centred", state["best"] - sign * offset)
     folder.checkpoint(lambda: state, now=True)
 
     firsts, hosts = (
@@ -57,7 +59,7 @@ def _fill(pieces: Pieces, folder: Folder, sign: int) -> tuple[np.ndarray, int]:
     with Bar("sweep", "point", total, firsts.start) as bar:
         for wave in (list(firsts[index : index + hosts]) for index in range(0, len(firsts), hosts)):
             for first, padded in zip(wave, across_hosts(lambda own: list(map(pieces.evaluate, own)), wave)):
-                values = padded[: total - first].astype(dtype, copy=False)
+                values = padded[: total - first]
                 # Both land on a NaN if there is one.
                 best = int(values.argmax() if sign > 0 else values.argmin())
                 if not np.isfinite(values[best]):
@@ -65,9 +67,11 @@ def _fill(pieces: Pieces, folder: Folder, sign: int) -> tuple[np.ndarray, int]:
                     raise ValueError(
                         f"the angles {_checks.brief(as_lists(point))} are too large to resolve in {dtype}"
                     )
-                storage.write(first, values)
-                if sign * values[best] > state["best"]:
-                    state.update(best_index=np.array(first + best), best=np.array(sign * values[best], float))
+                storage.write(first, (values + offset).astype(dtype, copy=False))
+                if (gain := np.array(sign * values[best], float)) > state["best_centred"]:
+                    state.update(
+                        best_index=np.array(first + best), best_centred=gain, best=gain + sign * offset
+                    )
                 state["done"] = np.array(first + len(values))
                 bar.advance(len(values))
             folder.checkpoint(lambda: state, now=bool(state["done"] == total))
@@ -115,7 +119,7 @@ def sweep(
     with showing(progress), folder.claimed(record, left_open(source)):
         if folder.path and folder.is_complete:
             return cast(Landscape, load(folder.path))
-        values, best = _fill(pieces, folder, direction(evaluator.problem.sense))
+        values, best = _fill(pieces, folder, direction(evaluator.problem.sense), evaluator.problem.offset)
         index = tuple(map(int, np.unravel_index(best, pieces.shape)))
         found = {
             "expectation": float(values[index]),

@@ -100,7 +100,3 @@ def extent(terms: Hypergraph, weights: np.ndarray) -> float:
     """The largest value less the smallest."""
     blocks = stream(terms, [weights], np.ones((terms.qubit_count, 2)))
     return float(np.ptp([(values.min(), values.max()) for _, (values,), _ in blocks]))
-
-
-def bits_of(states: np.ndarray, count: int) -> np.ndarray:
-    return ((states[:, None] >> np.arange(count)) & 1).astype(np.int8)

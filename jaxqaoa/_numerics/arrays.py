@@ -37,6 +37,15 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_key(array: Any) -> bool:
+    return hasattr(array, "dtype") and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
+def plain_array(array: Any) -> Any:
+    """A PRNG key as the integers that NumPy can hold, and any other array as it is."""
+    return jax.random.key_data(array) if is_key(array) else array
+
+
 def take(table: Table, rows: Table) -> jax.Array:
     """`table[rows]`, for indices that the planner has made and so need no bounds check."""
     return jnp.asarray(table).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)

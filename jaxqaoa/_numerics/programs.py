@@ -4,16 +4,18 @@ JAX keeps every program of a jitted function for as long as the function lives. 
 function of its own, and a bounded cache keeps them.
 """
 
+import contextlib
 import contextvars
 import functools
 import threading
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 
-from jaxqaoa._numerics import devices, traces
+from jaxqaoa._numerics import devices
 from jaxqaoa._numerics.arrays import keeps_barriers
 from jaxqaoa._numerics.program_cache import ProgramCache
 from jaxqaoa._progress import waiting
@@ -38,22 +40,52 @@ def _compiler() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="jaxqaoa-compiler")
 
 
+def _rejected_options() -> list[str]:
+    rejected = []
+    for name, value in _CPU_OPTIONS.items():
+        try:
+            _plainly(jax.jit(lambda: 0).lower).compile({name: value})
+        except jax.errors.JaxRuntimeError:
+            rejected.append(name)
+    return rejected
+
+
 def _compile(lowered: Any) -> Any:
     if devices.platform() != "cpu":
         return lowered.compile()
     try:
         return lowered.compile(_CPU_OPTIONS)
     except jax.errors.JaxRuntimeError:
-        # An XLA that lacks them goes without.
-        return lowered.compile()
+        if not (rejected := _rejected_options()):
+            raise
+    warnings.warn(
+        f"XLA rejects {', '.join(rejected)} in JAX {jax.__version__}, so kernels may be slower", stacklevel=1
+    )
+    return lowered.compile({name: value for name, value in _CPU_OPTIONS.items() if name not in rejected})
 
 
-def _lower(*arguments: Any) -> Any:
+def _lower(function: Callable, structure: Any, leaves: list, reuse_last: bool) -> Any:
+    def flat(*leaves: Any) -> Any:
+        return function(*jax.tree.unflatten(structure, leaves))
+
+    flat.__name__ = function.__name__.strip("_")
     keeps_barriers.set(True)
-    return traces.lower(*arguments)
+    return jax.jit(flat, donate_argnums=[len(leaves) - 1] * reuse_last).lower(*leaves)
 
 
-_dtype_name = functools.cache(lambda dtype, x64: jax.dtypes.canonicalize_dtype(dtype).name)
+def _plainly(function: Callable, *arguments: Any) -> Any:
+    """Calls it outside any `jax.disable_jit` or `jax.set_mesh`, which are meant for the caller's own code."""
+    with contextlib.ExitStack() as settings:
+        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            settings.enter_context(jax.disable_jit(False))
+        if not jax.sharding.get_abstract_mesh().empty:
+            settings.enter_context(jax.set_mesh(None))
+        return function(*arguments)
+
+
+_dtype_name = functools.cache(
+    lambda dtype, x64: str(jax.dtypes.canonicalize_dtype(dtype, allow_extended_dtype=True))
+)
 
 
 def _signature(leaf: Any, x64: bool) -> tuple:
@@ -79,11 +111,11 @@ def compiled(function: Callable, *arguments: Any, reuse_last: bool = False) -> C
         with _compiling:
             if (program := _cache.get(key)) is None:
                 with waiting("compiling"):
-                    traced = function, structure, leaves, signatures, reuse_last
-                    lowered = contextvars.copy_context().run(_lower, *traced)
+                    traced = function, structure, leaves, reuse_last
+                    lowered = contextvars.copy_context().run(_plainly, _lower, *traced)
                     program = _compiler().submit(devices.with_callers_settings(_compile), lowered).result()
                 _cache.put(key, program)
-    return lambda *arguments: program(*jax.tree.leaves(arguments))
+    return lambda *arguments: _plainly(program, *jax.tree.leaves(arguments))
 
 
 def forget() -> None:

@@ -13,11 +13,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxqaoa._numerics import programs
-from jaxqaoa._numerics.arrays import entry, pytree, static
+from jaxqaoa._numerics.arrays import entry, is_key, pytree, static
 from jaxqaoa._numerics.devices import devices, platform, with_callers_settings
 
 # A program takes small arrays from the host several times faster than `device_put` does.
@@ -64,8 +65,8 @@ def in_background(tasks: Iterable[Callable[[threading.Event], Any]], workers: in
 
 
 def stack(pieces: Sequence[Any], axis: int = 0) -> Any:
-    """Pytrees of one shape as one, on the host."""
-    return jax.tree.map(lambda *leaves: np.stack(leaves, axis), *pieces)
+    """Pytrees of one shape as one, on the host, which cannot hold PRNG keys."""
+    return jax.tree.map(lambda *leaves: (jnp if is_key(leaves[0]) else np).stack(leaves, axis), *pieces)
 
 
 @pytree

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._numerics import programs
@@ -76,12 +77,51 @@ class _Parts:
         return jax.tree.map(join, *self.parts)
 
 
+def _explicit_mesh(inputs: Inputs) -> Any:
+    """The mesh, if an input is sharded over explicit axes, as those of `jax.make_mesh` are by default."""
+    shardings = (jax.typeof(x).sharding for x in inputs.values() if isinstance(x, jax.Array))
+    return next((sharding.mesh for sharding in shardings if any(sharding.spec)), None)
+
+
+def _in_one_piece(function: Callable[[Any, Inputs], Any], tile: int, plan: Any, inputs: Inputs) -> Any:
+    count = math.prod(batch := batch_shape(inputs))
+    tile = min(tile, count)
+    return _Parts([_run(_Job(plan, inputs, function, tile, -(-count // tile)), 0)], batch).join()
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _on_callers_mesh(function: Callable[[Any, Inputs], Any], tile: int, plan: Any, inputs: Inputs) -> Any:
+    """Each device takes its own part of the batch."""
+    on_shard, rank = functools.partial(_in_one_piece, function, tile), len(batch_shape(inputs))
+    if (mesh := _explicit_mesh(inputs)) is None:
+        return on_shard(plan, inputs)
+    # The mesh axis of each batch axis.
+    axes: list[Any] = [None] * rank
+    for x in inputs.values():
+        for place, name in enumerate(jax.typeof(x).sharding.spec[: x.ndim - 2], rank + 2 - x.ndim):
+            if axes[place] is None and name not in axes:
+                axes[place] = name
+    specs, moved = {}, {}
+    for name, x in inputs.items():
+        own = zip(axes[rank + 2 - x.ndim :], x.shape)
+        specs[name] = PartitionSpec(*(axis if size > 1 else None for axis, size in own))
+        moved[name] = jax.sharding.reshard(x, NamedSharding(mesh, specs[name]))
+    return jax.shard_map(
+        on_shard,
+        mesh=mesh,
+        in_specs=(PartitionSpec(), specs),
+        out_specs=PartitionSpec(*axes),
+        check_vma=False,
+    )(plan, moved)
+
+
 def map_points(
     function: Callable[[Any, Inputs], Any], plan: Any, inputs: Inputs, tile: int, workers: int
 ) -> Any:
     """Applies `function(plan, lanes)`, whose outputs end in a lane axis, to every point of the batch.
 
-    Outputs begin with the batch axes. Under a JAX transformation the work stays where the caller put it.
+    Outputs begin with the batch axes. Under a JAX transformation or a mesh, the work stays where the
+    caller put it.
     """
     batch = batch_shape(inputs)
     count = math.prod(batch)
@@ -96,8 +136,10 @@ def map_points(
             f"a batch of {count:,} points cannot be counted in 32 bits; split it, use sweep(points=...), "
             "or turn on jax_enable_x64"
         )
+    if _explicit_mesh(inputs) is not None or not jax.sharding.get_abstract_mesh().empty:
+        return _on_callers_mesh(function, tile, plan, inputs)
     if is_transformed((plan, inputs)):
-        return _Parts([_run(_Job(plan, inputs, function, tile, tiles), 0)], batch).join()
+        return _in_one_piece(function, tile, plan, inputs)
     spread = Spread(min(workers, tiles), workers)
     job = _Job(plan, inputs, function, tile, -(-tiles // spread.workers))
     starts = list(np.arange(0, count, job.tiles * tile))

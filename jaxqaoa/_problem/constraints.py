@@ -143,34 +143,50 @@ def row_of(constraint: Constraint, qubit: Mapping[Hashable, int]) -> Row:
     return Row(qubits[multiples != 0], multiples[multiples != 0], low, high)
 
 
-def _matrix(rows: Sequence[Row], count: int) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
-    qubits, multiples, low, high = zip(*rows)
-    entries = np.concatenate(multiples), np.concatenate(qubits), offsets(np.array(list(map(len, qubits))))
-    return sparse.csr_array(entries, (len(rows), count)), np.array(low), np.array(high)
+class RowMatrix(NamedTuple):
+    """Many rows at once, over the first bits of a state."""
+
+    multiples: sparse.csr_array
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, rows: Sequence[Row], count: int) -> "RowMatrix":
+        qubits, multiples, low, high = zip(*rows)
+        entries = np.concatenate(multiples), np.concatenate(qubits), offsets(np.array(list(map(len, qubits))))
+        return cls(sparse.csr_array(entries, (len(rows), count)), np.array(low), np.array(high))
+
+    def are_met(self, bits: np.ndarray) -> np.ndarray:
+        """For bits `(states, n)`."""
+        blocks = np.array_split(bits[:, : self.multiples.shape[1]], len(bits) * len(self.low) // 2**22 + 1)
+        sums = ((self.multiples @ block.T.astype(np.int64)).T for block in blocks)
+        return np.concatenate([((each >= self.low) & (each <= self.high)).all(axis=1) for each in sums])
+
+    def feasible_state(self) -> np.ndarray | None:
+        """Any one, or None if the solver finds none in a few seconds. It raises if there is none."""
+        count = self.multiples.shape[1]
+        if self.are_met(zeros := np.zeros((1, count), np.int8))[0]:
+            return zeros[0]
+        from scipy import optimize
+
+        found = optimize.milp(
+            np.zeros(count),
+            constraints=optimize.LinearConstraint(*self),
+            integrality=np.ones(count),
+            bounds=optimize.Bounds(0, 1),
+            options={"time_limit": _SECONDS_FOR_FEASIBILITY},
+        )
+        if found.status == 2:
+            raise ValueError(INFEASIBLE)
+        return None if found.x is None else np.rint(found.x).astype(np.int8)
 
 
 def are_met(rows: Sequence[Row], bits: np.ndarray) -> np.ndarray:
     """For bits `(states, n)`."""
-    if not rows:
-        return np.ones(len(bits), bool)
-    matrix, low, high = _matrix(rows, bits.shape[1])
-    blocks = np.array_split(bits, len(bits) * len(rows) // 2**22 + 1)
-    sums = ((matrix @ block.T.astype(np.int64)).T for block in blocks)
-    return np.concatenate([((each >= low) & (each <= high)).all(axis=1) for each in sums])
+    return RowMatrix.of(rows, bits.shape[1]).are_met(bits) if rows else np.ones(len(bits), bool)
 
 
 def require_satisfiable(rows: Sequence[Row], count: int) -> None:
     """What the solver cannot settle in a few seconds is found out when the states are counted."""
-    if are_met(rows, np.zeros((1, count), np.int8))[0] or (len(rows) == 1 and rows[0].is_cardinality):
-        return
-    from scipy import optimize
-
-    found = optimize.milp(
-        np.zeros(count),
-        constraints=optimize.LinearConstraint(*_matrix(rows, count)),
-        integrality=np.ones(count),
-        bounds=optimize.Bounds(0, 1),
-        options={"time_limit": _SECONDS_FOR_FEASIBILITY},
-    )
-    if found.status == 2:
-        raise ValueError(INFEASIBLE)
+    if rows and not (len(rows) == 1 and rows[0].is_cardinality):
+        RowMatrix.of(rows, count).feasible_state()

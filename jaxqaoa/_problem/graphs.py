@@ -1,5 +1,6 @@
 """Problems on graphs."""
 
+import functools
 import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
@@ -9,9 +10,10 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._choices import DUPLICATES
-from jaxqaoa._problem.constraints import Constraint
+from jaxqaoa._problem.constraints import Constraint, RowMatrix
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.matrices import MatrixLike, adjacency_entries
+from jaxqaoa._problem.penalties import Penalties, precision_notes, remembering, warned
 from jaxqaoa._problem.problem import Problem, assemble, read_weights
 from jaxqaoa._problem.quadratic import over_bits
 
@@ -103,7 +105,8 @@ def independent_set(
 ) -> Problem:
     """`Σ s_u x_u - penalty Σ x_u x_v`, maximised, with `s_u` the vertex attribute `weight` or 1.
 
-    The default penalty is twice the largest `s_u`. Parallel edges count once, and loops are dropped.
+    The default penalty is twice the largest `s_u`; `notes` says if another is too weak to keep the optima.
+    Parallel edges count once, and loops are dropped.
     With `constrained`, each edge is the constraint `x_u + x_v <= 1` in place of a penalty.
 
     >>> float(jq.independent_set(nx.path_graph(3)).cost([1, 0, 1]))
@@ -120,9 +123,19 @@ def independent_set(
         raise ValueError(f"penalty must not be negative, got {penalty}")
     pairs = edges.pairs[Hypergraph.from_rows(count, edges.pairs).classes()[1]]
     diagonal = np.repeat(np.arange(count), 2).reshape(-1, 2)
+    objective = over_bits(edges.labels, diagonal, sizes, "max", notes=edges.notes)
     if constrained:
         labels = edges.labels
-        conflicts = (Constraint({labels[u]: 1, labels[v]: 1}, high=1) for u, v in pairs.tolist())
-        return over_bits(labels, diagonal, sizes, "max", notes=edges.notes).subject_to(*conflicts)
+        return objective.subject_to(
+            *(Constraint({labels[u]: 1, labels[v]: 1}, high=1) for u, v in pairs.tolist())
+        )
+    if not len(pairs):
+        return objective
+    notes = [*edges.notes, *precision_notes(objective, float(penalty), len(pairs))]
     values = np.concatenate([sizes, np.full(len(pairs), -float(penalty))])
-    return over_bits(edges.labels, np.concatenate([diagonal, pairs]), values, "max", notes=edges.notes)
+    whole = over_bits(edges.labels, np.concatenate([diagonal, pairs]), values, "max", notes=notes)
+    bounds = np.zeros(len(pairs), np.int8), np.ones(len(pairs), np.int8)
+    rows = RowMatrix(Hypergraph.from_rows(count, pairs).incidence(), *bounds)
+    penalties = Penalties(objective, rows, (), functools.partial(independent_set, edges))
+    # Dropping the lighter end of an edge then gains.
+    return warned(remembering(whole, penalties, float(penalty), float(sizes[pairs].min(axis=1).max())))

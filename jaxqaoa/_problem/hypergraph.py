@@ -112,3 +112,8 @@ class Hypergraph:
             earliest[terms] = terms[first][labels]
         first, labels = np.unique(earliest, return_inverse=True)
         return labels, first
+
+
+def bits_of(states: np.ndarray, count: int) -> np.ndarray:
+    """`(states, count)`. Bit `k` of a state's index is qubit `k`."""
+    return ((states[:, None] >> np.arange(count)) & 1).astype(np.int8)

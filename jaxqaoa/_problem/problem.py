@@ -4,7 +4,8 @@ import hashlib
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,9 @@ from jaxqaoa import _checks
 from jaxqaoa._problem.constraints import Constraint, Row, are_met, require_satisfiable, row_of
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.limits import TERMS, VARIABLES, require_at_most
+
+if TYPE_CHECKING:
+    from jaxqaoa._problem.penalties import Penalties
 
 Term = tuple[Hashable, ...]
 
@@ -39,7 +43,9 @@ class Problem:
     constraints: tuple[Constraint, ...] = ()
     _hypergraph: Hypergraph
     _rows: tuple[Row, ...] = ()
-    _before_penalties: "Problem | None" = None
+    _penalties: "Penalties | None" = None
+    # Variables of the model that have only one value, and so no qubit.
+    _fixed: Mapping[Hashable, float] = MappingProxyType({})
 
     def __init__(
         self,
@@ -106,11 +112,12 @@ class Problem:
     def penalized(self, weight: float | None = None) -> "Problem":
         """A problem without constraints, in which a violation costs at least `weight`.
 
-        By default that keeps the optima. Slack bits, where needed, come after the variables.
+        By default that keeps the optima; `notes` says if a given `weight` does not, or may not. Slack bits,
+        where needed, come after the variables. A penalty that would round the cost away is refused.
         """
-        from jaxqaoa._problem.penalties import penalized
+        from jaxqaoa._problem.penalties import penalized, warned
 
-        return penalized(self, weight)
+        return warned(penalized(self, weight))
 
     def _checked(self, bits: ArrayLike) -> np.ndarray:
         array, count = _checks.numeric_array("bits", bits), len(self.variables)
@@ -135,7 +142,8 @@ class Problem:
         weights, phase_weights = _side_by_side(self.weights[kept], other.weights)
         phased = assemble(self.variables, terms, weights, self.sense, self.offset, self.notes, phase_weights)
         kept_too = {
-            name: getattr(self, name) for name in ("name", "constraints", "_rows", "_before_penalties")
+            name: self.__dict__[name]
+            for name in self.__dict__.keys() & {"name", "constraints", "_rows", "_penalties", "_fixed"}
         }
         return changed(phased, **kept_too)
 
@@ -173,11 +181,13 @@ def rows_of(problem: Problem) -> tuple[Row, ...]:
     return problem._rows  # noqa: SLF001
 
 
-def meets_constraints(problem: Problem, bits: np.ndarray) -> np.ndarray:
-    """`is_feasible`, also under the constraints that have become penalties."""
-    if (before := problem._before_penalties) is None:  # noqa: SLF001
-        return problem.is_feasible(bits)
-    return problem.is_feasible(bits) & meets_constraints(before, bits[..., : len(before.variables)])
+def penalties_of(problem: Problem) -> "Penalties | None":
+    """The constraints that have become part of the cost."""
+    return problem._penalties  # noqa: SLF001
+
+
+def fixed_of(problem: Problem) -> dict[Hashable, float]:
+    return dict(problem._fixed)  # noqa: SLF001
 
 
 def require_problem(value: object, name: str = "problem") -> None:
@@ -283,3 +293,13 @@ def changed(problem: Problem, **changes: Any) -> Problem:
 
 def with_notes(problem: Problem, notes: Iterable[str]) -> Problem:
     return changed(problem, notes=(*notes, *problem.notes))
+
+
+def with_sense(problem: Problem, sense: str | None) -> Problem:
+    """In the other sense a penalty is a reward, and no longer stands for a constraint."""
+    return problem if sense in (None, problem.sense) else changed(problem, sense=sense, _penalties=None)
+
+
+def without_offset(problem: Problem) -> Problem:
+    """For comparing costs, whose differences a large offset would round away."""
+    return changed(problem, offset=0.0)

@@ -50,9 +50,13 @@ def write_record(path: Path, record: Record) -> None:
 def packed(record: Record, arrays: Arrays) -> bytes:
     """A record and its arrays as one .npz file."""
     content = io.BytesIO()
-    np.savez(
-        content, allow_pickle=False, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays
-    )
+    # `np.savez` can be kept from pickling only from NumPy 2.2 on.
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, array in (
+            {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)} | arrays
+        ).items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, np.asarray(array), allow_pickle=False)
     return content.getvalue()
 
 

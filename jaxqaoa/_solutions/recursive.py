@@ -1,7 +1,5 @@
 """Recursive QAOA (Bravyi, Kliesch, Koenig and Tang)."""
 
-import dataclasses
-
 import numpy as np
 
 from jaxqaoa import _checks
@@ -9,8 +7,9 @@ from jaxqaoa._ansatz.ansatz import Ansatz, circuit_of, on_qubits
 from jaxqaoa._ansatz.product_mixer import ProductMixer
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator, compile, source_of
-from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.problem import Problem, assemble, hypergraph_of
+from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
+from jaxqaoa._problem.penalties import penalty_layers
+from jaxqaoa._problem.problem import Problem, assemble, hypergraph_of, without_offset
 from jaxqaoa._progress import Bar, showing
 from jaxqaoa._results.training import TrainResult
 from jaxqaoa._solutions.solution import (
@@ -18,6 +17,7 @@ from jaxqaoa._solutions.solution import (
     Fixed,
     Solution,
     best_bits,
+    best_of,
     is_enumerable,
     reaches_goal,
     solution_of,
@@ -29,6 +29,7 @@ from jaxqaoa._training.train import train
 _TIE = 1e-9
 # The first optimum lies within this many typical γ.
 _FIRST_OPTIMUM = 2.5
+_MOST_BITS_OF_ENDINGS = 2**22
 _STANDARD = ProductMixer()
 
 
@@ -102,7 +103,7 @@ def recursive(
     rng = np.random.default_rng(_checks.integer("seed", seed, 0))
     place = {label: qubit for qubit, label in enumerate(problem.variables)}
     noise = 1e-14 * float(np.abs(problem.weights).max(initial=0))
-    rest, fixed, is_exact = _without_idle(problem, noise), [], True
+    rest, fixed, is_exact = _without_idle(without_offset(problem), noise), [], True
     with showing(progress), Bar("recursive", "variable", max(len(rest.variables) - cutoff, 0)) as bar:
         while (count := len(rest.variables)) > cutoff and rest.weights.any():
             own = on_qubits(ansatz, np.array([place[label] for label in rest.variables]))
@@ -121,14 +122,28 @@ def recursive(
             rest = _without_idle(_substituted(rest, eliminated, kept[0] if kept else None, sign), noise)
             is_exact &= result.exact
             bar.advance(count - max(len(rest.variables), cutoff))
-    bits = np.zeros(len(problem.variables), np.int8)
-    if rest.weights.any():
-        bits[[place[label] for label in rest.variables]] = best_bits(rest)
+    left, is_open = [place[label] for label in rest.variables], rest.weights.any()
+    endings = best_bits(rest)[None] if is_open else np.zeros((1, len(left)), np.int8)
+    # Under a weak penalty, the best ending may be infeasible where another is not.
+    if is_open and penalty_layers(problem) and 2 ** len(left) * len(place) <= _MOST_BITS_OF_ENDINGS:
+        endings = np.vstack([endings, bits_of(np.arange(2 ** len(left)), len(left))])
+    candidates = np.zeros((len(endings), len(place)), np.int8)
+    candidates[:, left] = endings
     for step in reversed(fixed):
-        bits[place[step.eliminated]] = (step.sign < 0) ^ sum(bits[place[label]] for label in step.term[:-1])
+        others = sum(candidates[:, place[label]] for label in step.term[:-1])
+        candidates[:, place[step.eliminated]] = (step.sign < 0) ^ others
+    bits = best_of(problem, candidates)
     optimum = float(problem.cost(best_bits(problem))) if is_enumerable(problem) else None
     found_by = f"recursive QAOA in {len(fixed)} steps, then enumerating {len(rest.variables)} variables"
-    first = fixed[0].expectation if fixed else None
-    solution = solution_of(problem, bits, optimum, found_by=found_by, steps=tuple(fixed), exact=is_exact)
-    reaches = first is None or reaches_goal(problem, bits, first)
-    return dataclasses.replace(solution, expectation=first, reaches_expectation=reaches)
+    reaches = not fixed or reaches_goal(problem, bits, fixed[0].expectation)
+    fixed = [step._replace(expectation=problem.offset + step.expectation) for step in fixed]
+    return solution_of(
+        problem,
+        bits,
+        optimum,
+        found_by=found_by,
+        steps=tuple(fixed),
+        exact=is_exact,
+        expectation=fixed[0].expectation if fixed else None,
+        reaches_expectation=reaches,
+    )

@@ -1,5 +1,7 @@
 """From a state to one assignment."""
 
+import contextlib
+
 import numpy as np
 from scipy import sparse
 
@@ -8,11 +10,12 @@ from jaxqaoa._ansatz.angles import check_point
 from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._ansatz.stored import AnglesLike, angles_for
 from jaxqaoa._errors import TooLargeError
-from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._evaluation.evaluator import Evaluator, centred_expectation, source_of
 from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.problem import Problem, direction, hypergraph_of, meets_constraints
+from jaxqaoa._problem.penalties import keeps_optimum, meets_constraints, penalty_layers
+from jaxqaoa._problem.problem import Problem, direction, hypergraph_of
 from jaxqaoa._solutions import local_search
-from jaxqaoa._solutions.solution import Solution, best_bits, is_enumerable, reaches_goal, solution_of
+from jaxqaoa._solutions.solution import Solution, best_bits, best_of, is_enumerable, reaches_goal, solution_of
 
 _SHOTS = 1000
 # Up to this many variables the state is worth computing for its shots, whichever method gave `<C>`.
@@ -57,6 +60,8 @@ def _known_optimum(evaluator: Evaluator) -> float | None:
     source, problem = source_of(evaluator), evaluator.problem
     if is_enumerable(problem) and not problem.constraints:
         return float(problem.cost(best_bits(problem)))
+    if not keeps_optimum(problem):
+        return float(problem.cost(best_bits(problem))) if is_enumerable(problem) else None
     if source.plan.method != "spectrum" and not problem.constraints:
         return None
     try:
@@ -67,12 +72,12 @@ def _known_optimum(evaluator: Evaluator) -> float | None:
 
 
 def _candidates(evaluator: Evaluator, point: Points, seed: int) -> tuple[np.ndarray, str, float]:
-    """Assignments that the state suggests, how they were found, and `<C>`."""
+    """Assignments that the state suggests, how they were found, and `<C>` without the offset."""
     problem, terms = evaluator.problem, hypergraph_of(evaluator.problem)
     if evaluator.plan.method in ("statevector", "spectrum") or terms.qubit_count <= _MOST_SAMPLED:
         try:
             shots = evaluator.sample(point, _SHOTS, seed)
-            return shots, f"the best of {_SHOTS:,} shots", float(evaluator.expectation(point))
+            return shots, f"the best of {_SHOTS:,} shots", float(centred_expectation(evaluator, point))
         except TooLargeError:
             pass
     correlations, magnetizations = moments(evaluator, point)
@@ -82,28 +87,44 @@ def _candidates(evaluator: Evaluator, point: Points, seed: int) -> tuple[np.ndar
     ]
     # In best agreement with the moments. The cost plays no part.
     rounded += [local_search.climb(terms, correlations, bits, magnetizations) for bits in rounded]
-    expectation = problem.offset + float(problem.weights @ correlations)
+    expectation = float(problem.weights @ correlations)
     return np.array(rounded), "rounding the correlations and magnetizations", expectation
 
 
-def _best_of(problem: Problem, candidates: np.ndarray) -> np.ndarray:
-    gains = direction(problem.sense) * problem.cost(candidates)
-    return candidates[np.lexsort((-gains, ~meets_constraints(problem, candidates)))[0]]
+def _is_good(problem: Problem, bits: np.ndarray, goal: float) -> bool:
+    return bool(meets_constraints(problem, bits[None])[0]) and reaches_goal(problem, bits, goal)
+
+
+def _guide(problem: Problem) -> Problem:
+    """The cost that a search follows. Under a weak penalty it would leave the feasible states."""
+    layers = penalty_layers(problem)
+    if layers and layers[0].warning:
+        with contextlib.suppress(ValueError):
+            return layers[0].with_default_weight()
+    return problem
 
 
 def _searched(problem: Problem, candidates: np.ndarray, goal: float, seed: int) -> tuple[np.ndarray, str]:
-    """The least classical effort that reaches the goal, and its name."""
-    terms, weights = hypergraph_of(problem), direction(problem.sense) * problem.weights
-    bits = _best_of(problem, np.array([local_search.climb(terms, weights, bits) for bits in candidates]))
-    if reaches_goal(problem, bits, goal):
+    """The least classical effort that reaches a feasible state as good as the goal, and its name."""
+    guide = _guide(problem)
+    terms, weights = hypergraph_of(guide), direction(problem.sense) * guide.weights
+    climbed = [local_search.climb(terms, weights, bits) for bits in candidates]
+    bits = best_of(problem, np.array([*climbed, candidates[0]]))
+    if _is_good(problem, bits, goal):
         return bits, "flipping single bits"
     if is_enumerable(problem):
         return best_bits(problem), "visiting all states"
+    # Infeasible states may lift `<C>` past every feasible cost.
+    most_work = _MOST_SEARCH_WORK / (1 if keeps_optimum(problem) else 100)
     rng, rounds = np.random.default_rng(seed), 64
-    while not reaches_goal(problem, bits, goal) and rounds * (len(terms.qubits) + 5000) <= _MOST_SEARCH_WORK:
-        bits = _best_of(problem, np.array([bits, local_search.anneal(terms, weights, bits, rounds, rng)]))
+    while not _is_good(problem, bits, goal) and rounds * (len(terms.qubits) + 5000) <= most_work:
+        bits = best_of(problem, np.array([bits, local_search.anneal(terms, weights, bits, rounds, rng)]))
         rounds *= 2
-    return bits, "simulated annealing"
+    if meets_constraints(problem, bits[None])[0]:
+        return bits, "simulated annealing" if rounds > 64 else "flipping single bits"
+    if (found := penalty_layers(problem)[0].rows.feasible_state()) is None:
+        return bits, "simulated annealing"
+    return best_of(problem, found[None]), "solving the constraints alone"
 
 
 def round_solution(
@@ -112,8 +133,9 @@ def round_solution(
     """An assignment from the state at one point, at any size.
 
     It is the best of 1,000 shots where the state is at hand, and else a rounding of the correlations and
-    magnetizations. Only if that is worse than `<C>` does a classical search improve it, and the solution says
-    so. `optimum` is found if the problem has at most 24 variables, or from the spectrum.
+    magnetizations. Only if that is infeasible or worse than `<C>` does a classical search improve it, and the
+    solution says so. `optimum` is the best feasible cost, and is found if the problem has at most 24
+    variables beside slack bits, or from the spectrum.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> solution = jq.round_solution(qaoa, {"gamma": np.pi / 4, "beta": np.pi / 8})
@@ -124,12 +146,13 @@ def round_solution(
     problem, point = circuit.problem, check_point(angles_for(circuit, angles), circuit.shapes)
     optimum = _known_optimum(evaluator) if optimum is None else _checks.real("optimum", optimum)
     candidates, found_by, expectation = _candidates(evaluator, point, _checks.integer("seed", seed, 0))
-    bits = first = _best_of(problem, candidates)
+    bits = first = best_of(problem, candidates)
     # Single flips would leave the feasible states.
-    if not (reaches_goal(problem, bits, expectation) or problem.constraints):
-        bits, search = _searched(problem, np.vstack([bits, candidates[:4]]), expectation, seed)
-        found_by += f", then classically {search}"
-    improved = bool(problem.cost(bits) != problem.cost(first))
+    if not (_is_good(problem, bits, expectation) or problem.constraints):
+        searched, search = _searched(problem, np.vstack([bits, candidates[:4]]), expectation, seed)
+        bits = best_of(problem, np.array([first, searched]))
+        found_by += f", then classically {search}" * bool((bits != first).any())
+    improved = bool((bits != first).any())
     return solution_of(
         problem,
         bits,
@@ -137,7 +160,7 @@ def round_solution(
         found_by=found_by,
         improved=improved,
         cost_before_search=float(problem.cost(first)) if improved else None,
-        expectation=expectation,
+        expectation=problem.offset + expectation,
         reaches_expectation=reaches_goal(problem, bits, expectation),
         exact=evaluator.plan.exact,
     )

@@ -1,6 +1,7 @@
 """An assignment, and how it compares with the optimum."""
 
-from collections.abc import Hashable
+import dataclasses
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +10,16 @@ import numpy as np
 from jaxqaoa import _checks
 from jaxqaoa._methods import diagonal
 from jaxqaoa._numerics.arrays import float_type
-from jaxqaoa._problem.problem import Problem, direction, hypergraph_of, meets_constraints
+from jaxqaoa._problem.constraints import INFEASIBLE
+from jaxqaoa._problem.hypergraph import bits_of
+from jaxqaoa._problem.penalties import (
+    keeps_optimum,
+    meets_constraints,
+    penalty_layers,
+    stated_cost,
+    with_best_slack,
+)
+from jaxqaoa._problem.problem import Problem, direction, fixed_of, hypergraph_of, without_offset
 
 MOST_ENUMERATED = 24
 
@@ -30,7 +40,8 @@ class Solution:
     """One assignment with its true `cost`, and what it was `found_by`.
 
     If a classical search `improved` it, `cost_before_search` is what the state alone gave. `ratio` is
-    `cost / optimum`, where the optimum is known and the quotient is a measure of quality.
+    `cost / optimum`, where the optimum is known and the quotient is a measure of quality. Under penalties,
+    both go by the feasible states. `notes` tells of a penalty that is too weak, or of a beaten optimum.
     """
 
     bits: np.ndarray
@@ -48,6 +59,7 @@ class Solution:
     # Whether the expectations behind it were exact.
     exact: bool = True
     steps: tuple[Fixed, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         parts = [f"cost={self.cost:.10g}", f"found_by={self.found_by!r}"]
@@ -58,6 +70,7 @@ class Solution:
             for name in ("reaches_expectation", "feasible", "exact")
             if not getattr(self, name)
         ]
+        parts += [f"notes={self.notes}"] * bool(self.notes)
         return f"Solution({', '.join(parts)}, assignment={_checks.brief(self.assignment)})"
 
 
@@ -68,25 +81,77 @@ def ratio_of(cost: float, optimum: float | None, sense: str) -> float | None:
     return cost / optimum
 
 
+def beaten_note(problem: Problem, cost: float, optimum: float | None) -> str | None:
+    """For the cost of a feasible state. An optimum may have been typed with ten digits."""
+    size = np.abs(problem.weights).sum()
+    rounding = 100 * np.finfo(float).eps * (size + abs(problem.offset)) + 1e-9 * min(size, abs(cost))
+    if optimum is None or direction(problem.sense) * (cost - optimum) <= rounding:
+        return None
+    return f"the optimum given, {optimum:.10g}, is none: a state of cost {cost:.10g} beats it"
+
+
+def against(solution: Solution, problem: Problem, optimum: float | None) -> Solution:
+    """The solution, measured against this optimum."""
+    notes = [layer.warning for layer in penalty_layers(problem)]
+    ratio = None
+    if solution.feasible:
+        ratio = ratio_of(solution.cost, optimum, problem.sense)
+        notes.append(beaten_note(problem, solution.cost, optimum))
+    return dataclasses.replace(solution, optimum=optimum, ratio=ratio, notes=tuple(filter(None, notes)))
+
+
 def solution_of(problem: Problem, bits: np.ndarray, optimum: float | None, **details: Any) -> Solution:
-    cost, feasible = float(problem.cost(bits)), bool(meets_constraints(problem, bits))
-    ratio = ratio_of(cost, optimum, problem.sense) if feasible else None
-    assignment = dict(zip(problem.variables, bits.tolist()))
-    return Solution(bits.astype(np.int8), assignment, cost, optimum, ratio, feasible=feasible, **details)
+    cost, feasible = float(problem.cost(bits)), bool(meets_constraints(problem, bits[None])[0])
+    assignment = dict(zip(problem.variables, bits.tolist())) | fixed_of(problem)
+    solution = Solution(bits.astype(np.int8), assignment, cost, None, None, feasible=feasible, **details)
+    return against(solution, problem, optimum)
+
+
+def best_of(problem: Problem, candidates: np.ndarray) -> np.ndarray:
+    """The best feasible one, if there is any, with its slack bits put right."""
+    if not problem.constraints:
+        candidates = with_best_slack(problem, candidates)
+    gains = direction(problem.sense) * without_offset(problem).cost(candidates)
+    return candidates[np.lexsort((-gains, ~meets_constraints(problem, candidates)))[0]]
 
 
 def is_enumerable(problem: Problem) -> bool:
-    return len(problem.variables) <= MOST_ENUMERATED and len(problem.weights) <= 5000
+    stated = stated_cost(problem)
+    return len(stated.variables) <= MOST_ENUMERATED and len(stated.weights) <= 5000
+
+
+def _gains(problem: Problem) -> Iterator[tuple[int, np.ndarray]]:
+    """Blocks of all states: the first one's index, and values that are larger where the cost is better."""
+    count, weights = len(problem.variables), direction(problem.sense) * problem.weights
+    blocks = diagonal.stream(hypergraph_of(problem), [weights], np.ones((count, 2)))
+    return ((first, values) for first, (values,), _ in blocks)
 
 
 def best_bits(problem: Problem) -> np.ndarray:
-    """An optimum of a problem without constraints, by visiting all states."""
-    count, weights = len(problem.variables), direction(problem.sense) * problem.weights
-    blocks = diagonal.stream(hypergraph_of(problem), [weights], np.ones((count, 2)))
-    state = max((values.max(), first + values.argmax()) for first, (values,), _ in blocks)[1]
-    return diagonal.bits_of(np.array([state]), count)[0]
+    """A feasible optimum, by visiting all states."""
+    stated = stated_cost(problem)
+    count, best = len(stated.variables), -np.inf
+
+    def completed(states: np.ndarray) -> np.ndarray:
+        return with_best_slack(problem, bits_of(states, count))
+
+    # Under a penalty that is strong enough, the best state of all is feasible.
+    if len(problem.variables) == count and keeps_optimum(problem):
+        state = max((gains.max(), first + gains.argmax()) for first, gains in _gains(problem))[1]
+        if meets_constraints(problem, bits := completed(np.array([state])))[0]:
+            return bits[0]
+    for first, gains in _gains(stated):
+        better = np.flatnonzero(gains > best)
+        for states in np.array_split(better[np.argsort(-gains[better])], len(better) // 2**15 + 1):
+            if (is_met := meets_constraints(problem, completed(first + states))).any():
+                state, best = first + states[is_met][0], gains[states[is_met][0]]
+                break
+    if best == -np.inf:
+        raise ValueError(INFEASIBLE)
+    return completed(np.array([state]))[0]
 
 
 def reaches_goal(problem: Problem, bits: np.ndarray, goal: float) -> bool:
-    slack = 100 * np.finfo(float_type()).eps * (abs(problem.offset) + np.abs(problem.weights).sum())
-    return bool(direction(problem.sense) * (problem.cost(bits) - goal) >= -slack)
+    """`goal` is without the offset."""
+    slack = 100 * np.finfo(float_type()).eps * np.abs(problem.weights).sum()
+    return bool(direction(problem.sense) * (without_offset(problem).cost(bits) - goal) >= -slack)

@@ -50,11 +50,13 @@ class OptimumProbability:
 
 @pytree
 class Objective:
-    """A function of a batch of points, and the map from its values to a loss of order one."""
+    """A function of a batch of points, and the map from its values to a loss of order one.
+
+    The values are without the problem's offset, unless the function is the user's own.
+    """
 
     runner: Runner | None
     parameter: Table
-    centre: Table
     # Negative where larger values are better.
     unit: Table
     # A user's function, traced, with what it closes over as arguments.
@@ -74,10 +76,14 @@ class Objective:
         if self.is_logarithmic:
             with np.errstate(divide="ignore", invalid="ignore"):
                 values = (jnp if is_traced(values) else np).log(values)
-        return (values - self.centre) / self.unit
+        return values / self.unit
+
+    def loss(self, angles: Angles) -> jax.Array:
+        """At one traced point."""
+        return self.losses(self._of_one_point(angles) if self.runner is None else self.values(angles))
 
     def values_at(self, losses: np.ndarray) -> np.ndarray:
-        values = losses * float(self.unit) + float(self.centre)
+        values = losses.astype(float) * float(self.unit)
         return np.exp(values) if self.is_logarithmic else values
 
     def losses_and_gradients(self, angles: Angles) -> tuple[jax.Array, Angles]:
@@ -141,7 +147,7 @@ class Goal:
             objective = parse_objective(objective)
         function = getattr(objective, "__func__", objective)
         self.readout: readouts.Readout | None = None
-        self.traced, self.parameter, self.centre = None, 0.0, problem.offset
+        self.traced, self.parameter = None, 0.0
         self.gain = direction(problem.sense) * self.source.scales.cost_unit
         if objective is None:
             self.name = "expectation"
@@ -153,38 +159,51 @@ class Goal:
             )
         elif isinstance(objective, Gibbs):
             self.name, self.readout, self.parameter = f"gibbs:{objective.eta}", readouts.gibbs, objective.eta
-            self.centre, self.gain = objective.eta * self.centre, objective.eta * self.gain
+            self.gain *= objective.eta
         elif isinstance(objective, OptimumProbability) or function in (
             OptimumProbability,
             Evaluator.optimum_probability,
         ):
             self.name, self.readout = "optimum-probability", readouts.optimum_probability
-            self.centre, self.gain = 0, 1
+            self.gain = 1
         else:
             self.name, self.traced = "own objective", _traced(objective, evaluator)
-            self.centre, self.gain = 0, direction(problem.sense)
+            self.gain = direction(problem.sense)
         self.planned(0)
 
     @property
     def is_own(self) -> bool:
         return self.traced is not None
 
+    @property
+    def offset(self) -> float:
+        """What the objective's values lack."""
+        factor = 0 if self.is_own else readouts.offset_factor(self.readout, self.parameter)
+        return factor * self.source.circuit.problem.offset
+
+    @property
+    def notes(self) -> list[str]:
+        offset, dtype = self.source.circuit.problem.offset, float_type()
+        if not self.is_own or np.finfo(dtype).eps * abs(offset) < 1e-3 * self.source.scales.cost_unit:
+            return []
+        return [
+            f"in {dtype} the offset {offset:.3g} rounds the costs that your objective sees; "
+            "state the problem without it"
+        ]
+
     def planned(self, evaluations: float) -> Planned:
         quantity: Quantity = "distribution" if self.readout else "expectation"
         return self.source.planned(quantity).suited_to(evaluations, WHOLE_RUN)
 
     def expectation_runner(self, evaluations: float) -> Runner:
-        return self.source.planned("expectation").suited_to(evaluations, WHOLE_RUN).runner
+        return self.source.planned("expectation").suited_to(evaluations, WHOLE_RUN).runner.without_offset()
 
     def objective(self, evaluations: float) -> Objective:
-        numbers = (np.array(x, float_type()) for x in (self.parameter, self.centre, -self.gain))
-        parameter, centre, unit = numbers
+        parameter, unit = (np.array(x, float_type()) for x in (self.parameter, -self.gain))
         if self.traced is not None:
-            return Objective(
-                None, parameter, centre, unit, list(self.traced.consts), self.traced.jaxpr, False
-            )
+            return Objective(None, parameter, unit, list(self.traced.consts), self.traced.jaxpr, False)
         planned = self.planned(evaluations)
         runner = self.source.readout_runner(self.readout, planned) if self.readout else planned.runner
         return Objective(
-            runner, parameter, centre, unit, [], None, self.readout is readouts.optimum_probability
+            runner.without_offset(), parameter, unit, [], None, self.readout is readouts.optimum_probability
         )

@@ -1,20 +1,23 @@
 """The default optimisers, and a signature by which a resumed run knows the user's own."""
 
+import dataclasses
 import functools
 import hashlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import lax
+from jax.extend.core import Literal
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._numerics import programs
-from jaxqaoa._numerics.arrays import float_type, pytree, static
+from jaxqaoa._numerics.arrays import float_type, plain_array, pytree, static
 from jaxqaoa._training.quasi_newton import scale_by_bfgs, with_line_search
 from jaxqaoa._training.settings import BFGS, LBFGS
 
@@ -32,6 +35,8 @@ class Recipe:
     kicks: Any = field(default=None, compare=False)
     # A start has converged after this many steps without gain. Only line searches can be judged so.
     patience: int | None = None
+    # Whether it takes the loss for the distance to a least value of 0, as Polyak's step and MoMo do.
+    needs_target: bool = False
     # The names and ranks of the angles, for a user's optimiser.
     probe: Any = field(default=None, compare=False)
 
@@ -74,19 +79,52 @@ def _with_slow_copy(lookahead: Any) -> Any:
     return optax.GradientTransformation(init, step)
 
 
+def _has(state: Any, *kinds: type) -> bool:
+    parts = jax.tree.leaves(state, is_leaf=lambda part: isinstance(part, kinds))
+    return any(isinstance(part, kinds) for part in parts)
+
+
 def of_user(optimizer: Any, shapes: Shapes) -> Recipe:
     if isinstance(optimizer, optax.MultiSteps):
         optimizer = optimizer.gradient_transformation()
     _checks.instance(
         "optimizer", optimizer, optax.GradientTransformation, "an optax optimiser, such as optax.adam(0.05)"
     )
-    searches = (optax.ScaleByZoomLinesearchState, optax.ScaleByBacktrackingLinesearchState)
     state = jax.eval_shape(optimizer.init, _any_point(shapes))
+    if _has(state, optax.contrib.DifferentiallyPrivateAggregateState):
+        raise ValueError(
+            "optimizer needs one gradient for each example of a data set, and <C> has no examples"
+        )
     if isinstance(state, optax.LookaheadState):
         optimizer = _with_slow_copy(optimizer)
-    parts = jax.tree.leaves(state, is_leaf=lambda part: isinstance(part, searches))
-    patience = 3 if any(isinstance(part, searches) for part in parts) else None
-    return Recipe(_key(optimizer, shapes), optimizer, patience=patience, probe=_any_point(shapes))
+    try:
+        key = _key(optimizer, shapes)
+    except TypeError as error:
+        raise TypeError(
+            f"optimizer must do with the gradient, the angles, value, grad and value_fn, but: {error}"
+        ) from error
+    recipe = Recipe(key, optimizer, probe=_any_point(shapes))
+    if _has(state, optax.ScaleByZoomLinesearchState, optax.ScaleByBacktrackingLinesearchState):
+        return dataclasses.replace(recipe, patience=3)
+    return dataclasses.replace(recipe, needs_target=_needs_positive_loss(recipe))
+
+
+def _first_step(probe: "_Probe", value: jax.Array, position: Any) -> jax.Array:
+    optimizer = probe.recipe.optimizer
+    loss = Loss(value, jax.grad(_bowl)(position), _bowl, _bowl)
+    moved = update(optimizer, loss, optimizer.init(position), position)[0]
+    return (moved["gamma"] - position["gamma"]).sum()
+
+
+def _needs_positive_loss(recipe: Recipe) -> bool:
+    """Whether the optimiser stands still or turns back where the loss is negative."""
+    probe, one = _Probe(recipe, 1), np.ones((), float_type())
+    code = jax.make_jaxpr(_first_step)(probe, one, recipe.probe).jaxpr
+    # Most optimisers never read the value, and need not be tried.
+    if not any(x is code.invars[0] for equation in code.eqns for x in equation.invars):
+        return False
+    below, above = (programs.call(_first_step, probe, value, recipe.probe) for value in (-one, one))
+    return bool(above != 0 and below / above <= 0)
 
 
 def _key(optimizer: Any, shapes: Shapes) -> Any:
@@ -96,16 +134,49 @@ def _key(optimizer: Any, shapes: Shapes) -> Any:
     def code(position: Any, state: Any) -> Any:
         return optimizer.init(position), _step_on_bowl(optimizer, position, state)
 
-    text = jax.jit(code).lower(point, jax.eval_shape(optimizer.init, point)).as_text()
-    return optimizer if "callback" in text else hashlib.sha256(text.encode()).hexdigest()
+    with jax.disable_jit(False):
+        traced = jax.jit(code).trace(point, jax.eval_shape(optimizer.init, point))
+    if "callback" in (text := traced.lower().as_text()):
+        return object()
+    digest = hashlib.sha256(text.encode())
+    # JAX may pass arrays that the code closes over as arguments, and they are then not in the text.
+    for array in _constants(traced.jaxpr):
+        digest.update(np.asarray(plain_array(array)).tobytes())
+    return digest.hexdigest()
 
 
-def update(
-    optimizer: Any, loss: Any, value: jax.Array, gradient: Any, state: Any, position: Any
-) -> tuple[Any, Any]:
+def _constants(jaxpr: Any) -> Iterator[Any]:
+    yield from getattr(jaxpr, "consts", ())
+    operands = [
+        *(x for equation in jaxpr.eqns for x in equation.invars),
+        *getattr(jaxpr, "jaxpr", jaxpr).outvars,
+    ]
+    yield from (x.val for x in operands if isinstance(x, Literal))
+    for equation in jaxpr.eqns:
+        for inner in jax.tree.leaves(equation.params):
+            if hasattr(inner, "eqns"):
+                yield from _constants(inner)
+
+
+class Loss(NamedTuple):
+    """What an optimiser may ask about the loss of one start."""
+
+    value: jax.Array
+    gradient: Any
+    # Of the position. The first is the quicker, and only the second has second derivatives.
+    function: Callable
+    smooth_function: Callable
+
+
+def update(optimizer: Any, loss: Loss, state: Any, position: Any) -> tuple[Any, Any]:
     """One step of any optax transformation: the new position and state."""
-    extras = {"value": value, "grad": gradient, "value_fn": loss}
-    updates, new_state = optax.with_extra_args_support(optimizer).update(gradient, state, position, **extras)
+    extras: dict[str, Any] = {"value": loss.value, "grad": loss.gradient, "value_fn": loss.function}
+    if isinstance(state, optax.contrib.SAMState):
+        extras = {"grad_fn": lambda trial, _: jax.grad(loss.function)(trial)}
+    elif _has(state, optax.contrib.SophiaState, optax.contrib.HutchinsonState):
+        extras["obj_fn"] = loss.smooth_function
+    step = optax.with_extra_args_support(optimizer).update
+    updates, new_state = step(loss.gradient, state, position, **extras)
     return optax.apply_updates(position, updates), new_state
 
 
@@ -115,8 +186,7 @@ def _bowl(position: dict[str, jax.Array]) -> jax.Array:
 
 
 def _step_on_bowl(optimizer: Any, position: Any, state: Any) -> tuple[Any, Any]:
-    value, gradient = jax.value_and_grad(_bowl)(position)
-    return update(optimizer, _bowl, value, gradient, state, position)
+    return update(optimizer, Loss(*jax.value_and_grad(_bowl)(position), _bowl, _bowl), state, position)
 
 
 @pytree

@@ -113,7 +113,7 @@ class Training:
         # With fewer peaks than starts, several starts end on one peak.
         own = np.arange(count) % len(peaks.angles["gamma"])
         angles = {name: x[own].astype(float_type()) for name, x in peaks.angles.items()}
-        history = peaks.history[0 if self.settings["steps"] else 1 :, own]
+        history = self.goal.offset + peaks.history[0 if self.settings["steps"] else 1 :, own]
         return self._result(angles, history[-1], history[-1], history, np.full(count, CONVERGED, np.int32), 0)
 
     @property
@@ -159,12 +159,20 @@ class Training:
         if folder.saved:
             starts = loop.saved_starts(self.job, self.source.shapes, self.settings["starts"], folder.saved)
             self.notes |= {name: folder.saved[name] for name in self.notes.keys() & folder.saved.keys()}
-            losses = folder.saved["history"]
+            # The losses of a checkpoint without an offset were taken from the first problem's.
+            shift = self.source.first_offset - self.source.circuit.problem.offset
+            shift = 0.0 if "offset" in folder.saved else shift / float(self.objective.unit)
+            starts = starts._replace(best_loss=starts.best_loss + shift)
+            losses = folder.saved["history"] + shift
         else:
             starts, losses = shortlist(self.job, self.candidates(), self.settings["starts"]), None
 
         def as_arrays(starts: "Starts", losses: np.ndarray) -> Arrays:
-            return loop.as_arrays(self.job, self.source.shapes, starts) | self.notes | {"history": losses}
+            return (
+                loop.as_arrays(self.job, self.source.shapes, starts)
+                | self.notes
+                | {"history": losses, "offset": np.array(self.goal.offset)}
+            )
 
         progress = loop.Descent(self.job, starts, losses)
         progress.run(lambda now: folder.checkpoint(lambda: as_arrays(*progress.state()), now=now))
@@ -178,8 +186,11 @@ class Training:
         angles = {name: pad_to(padded[name], (count, *shape)) for name, shape in self.source.shapes.items()}
         # In a batch of the size that scored the candidates, the same program serves.
         batch = {name: np.resize(x, (self._candidate_count, *x.shape[1:])) for name, x in angles.items()}
-        expectations = np.asarray(self.goal.expectation_runner(self._evaluations).scalars(batch))[:count]
-        objectives = self.objective.values_at(np.where(is_finite, starts.best_loss, np.nan))
+        centred = np.asarray(self.goal.expectation_runner(self._evaluations).scalars(batch), float)[:count]
+        expectations = self.source.circuit.problem.offset + centred
+        objectives = self.goal.offset + self.objective.values_at(
+            np.where(is_finite, starts.best_loss, np.nan)
+        )
         if self.goal.name == "expectation":
             objectives = expectations
         # Symmetry makes many optima equal, and the one with the smallest γ is the one that people expect.
@@ -188,7 +199,12 @@ class Training:
         best = int(np.argmin(np.where(starts.best_loss <= starts.best_loss.min() + slack, sizes, np.inf)))
         steps = np.maximum.accumulate(~np.isnan(losses) * np.arange(len(losses))[:, None])
         history = self.objective.values_at(np.take_along_axis(losses, steps, axis=0)[: steps.max() + 1])
-        return self._result(angles, expectations, objectives, history, np.asarray(starts.status), best)
+        statuses, history = np.asarray(starts.status), history + self.goal.offset
+        result = self._result(angles, expectations, objectives, history, statuses, best)
+        has_gained = (starts.best_loss < losses[0]).any()
+        if self.options.optimizer is not None and len(history) > 1 and not (has_gained or statuses.any()):
+            result.notes.append("the optimizer improved no start; it may need another learning rate")
+        return result
 
     def _result(
         self,
@@ -206,7 +222,8 @@ class Training:
             "objective": float(objectives[best]),
             "angles": as_lists({name: x[best] for name, x in angles.items()}),
             "best_start": best,
-            "notes": [f"moved {moved} start(s) off a stationary point that is no optimum"] * bool(moved),
+            "notes": [f"moved {moved} start(s) off a stationary point that is no optimum"] * bool(moved)
+            + self.goal.notes,
         }
         by_start = {"expectations": expectations, "objectives": objectives, "statuses": statuses}
         return TrainResult(self.record | found, by_start | {"history": history} | angles)

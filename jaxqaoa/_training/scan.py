@@ -34,7 +34,7 @@ class Peaks(NamedTuple):
 
     angles: Points
     gamma_range: tuple[float, float]
-    # `<C>` before and after refinement, as `(2, peaks)`.
+    # `<C>` less the offset, before and after refinement, as `(2, peaks)`.
     history: np.ndarray | None = None
 
 
@@ -110,7 +110,7 @@ def find_peaks(source: Source, gamma_range: tuple[float, float] | None, count: i
     planned, sign = source.planned("expectation"), direction(source.circuit.problem.sense)
     work = planned.proposal.work * (2 * (source.scales.beta_degree or 0) + 1)
     low, high, points = _range_and_count(source, gamma_range, source.scales.bandwidth, work)
-    harmonics = BetaHarmonics(source.scales, planned.suited_to(points, WHOLE_RUN).runner)
+    harmonics = BetaHarmonics(source.scales, planned.suited_to(points, WHOLE_RUN).runner.without_offset())
     nodes = interpolation.NODES
     size = 4 if work * nodes > _WORK_A_CALL else nodes if points <= _AFFORDABLE_POINTS else _POINTS_A_BLOCK
 

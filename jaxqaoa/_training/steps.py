@@ -13,7 +13,7 @@ from jax import lax
 from jaxqaoa._ansatz.circuit import Points, Shapes
 from jaxqaoa._evaluation.runner import Footprint
 from jaxqaoa._numerics import devices, hosts, programs
-from jaxqaoa._numerics.arrays import Table, float_type, pytree, static
+from jaxqaoa._numerics.arrays import Table, float_type, is_key, plain_array, pytree, static
 from jaxqaoa._numerics.padding import pad_to
 from jaxqaoa._results.training import CONVERGED, NOT_FINITE, RUNNING
 from jaxqaoa._training import optimizers
@@ -22,6 +22,7 @@ from jaxqaoa._training.objectives import Angles, Objective
 _STARTS_A_CPU_GROUP = 16
 # By bytes a number: a gradient this much smaller than the start's largest counts as zero.
 _FLAT = {8: 1e-8, 4: 1e-4}
+_LAST_MARGIN = 1e-6
 
 
 class Starts(NamedTuple):
@@ -84,6 +85,9 @@ class Job:
         angles = {name: x * self.units[name] for name, x in position.items()}
         return angles | {"gamma": angles["gamma"].clip(*self.gamma_bounds)}
 
+    def smooth_loss(self, position: Angles) -> jax.Array:
+        return self.objective.loss(self.angles(position))
+
     def losses_and_gradients(self, positions: Angles) -> tuple[jax.Array, Angles]:
         losses, gradients = self.objective.losses_and_gradients(self.angles(positions))
         gamma = positions["gamma"] * self.units["gamma"]
@@ -91,20 +95,15 @@ class Job:
         return losses, {name: x * self.units[name] for name, x in gradients.items()}
 
 
-def _is_key(leaf: Any) -> bool:
-    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-
-
 def _packed(state: Any) -> list[jax.Array]:
-    leaves = map(jnp.asarray, jax.tree.leaves(state))
-    return [jax.random.key_data(leaf) if _is_key(leaf) else leaf for leaf in leaves]
+    return [plain_array(jnp.asarray(leaf)) for leaf in jax.tree.leaves(state)]
 
 
 def _unpacked(memory: list[Table], like: Any) -> Any:
     leaves, structure = jax.tree.flatten(like)
     return jax.tree.unflatten(
         structure,
-        [jax.random.wrap_key_data(jnp.asarray(x)) if _is_key(leaf) else x for x, leaf in zip(memory, leaves)],
+        [jax.random.wrap_key_data(jnp.asarray(x)) if is_key(leaf) else x for x, leaf in zip(memory, leaves)],
     )
 
 
@@ -195,7 +194,13 @@ def _step(
         return jnp.where(moves, loss(_chosen(moves, trial, position)), 0)
 
     seen = _chosen(moves, (value, gradient), jax.tree.map(jnp.zeros_like, (value, gradient)))
-    moved, state = optimizers.update(optimizer, seen_loss, seen[0], seen[1], state, position)
+    known = optimizers.Loss(seen[0], seen[1], seen_loss, job.smooth_loss)
+    if job.recipe.needs_target:
+        # The least loss is not known. In its place stands a target that closes in on the best so far.
+        best = jnp.minimum(value, start.best_loss)
+        margin = (1 + jnp.abs(best)) * _LAST_MARGIN ** (step / jnp.maximum(job.last, 1))
+        known = known._replace(value=(value - best + margin).astype(value.dtype))
+    moved, state = optimizers.update(optimizer, known, state, position)
     if kicks is not None:
         moved = _kicked(moved, kicks(step), start.seeds, step)
     changes: dict[str, Any]

@@ -112,7 +112,7 @@ NO = np.nan
         (as_lp(rest="Bounds\n b >= 1\nSemi-Continuous\nSOS"), [2, 3]),
         ("max\n 1 bin + 2 end\nst\n bin + end <= 1\nBinaries\nbin\nend\nend\n", [0, 2, 1, NO]),
         ("max a + 2 b st a + b <= 1 bin a b\nend", [0, 2, 1, NO]),
-        ("min\n x[0,-1] + 2 x[1][a]\nst\nBounds\n x[0,-1] <= 1\n x[1][a] <= 1.5\nGen\n x[0,-1] x[1][a]\nend", [0, 2, 1, 3]),
+        ("min x[-1] + 2 x[1][a]\nBounds\n x[-1] <= 1\n x[1][a] <= 1.5\nGen x[-1] x[1][a]\nend", [0, 2, 1, 3]),
         (as_mps(rest="RANGES\n r c -1"), [NO, 2, 1, 3]),
         (as_mps(rows=" E c", rhs=" c 1", rest="RANGES\n r c -1"), [0, 2, 1, NO]),
         (as_mps(rows=" E c", rhs=" RHS c 1", rest="RANGES\n r c 1"), [NO, 2, 1, 3]),
@@ -234,7 +234,7 @@ def test_variables_are_counted_before_anything_is_parsed(tmp_path, monkeypatch, 
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("pattern", "term"), [("Minimize\n{}\nBin\n x1\nEnd", " + 1 x1"), ("min:{};", " +1 x1")]
+    ("pattern", "term"), [("Minimize\n{}\nBin\n x1\nEnd", "\n + 1 x1"), ("min:{};", " +1 x1")]
 )
 def test_an_objective_of_megabytes_is_recognised(tmp_path, pattern, term):
     assert read(tmp_path, pattern.format(term * 200_000)).cost([1]) == 200_000

@@ -83,7 +83,7 @@ def test_the_shipped_angles_are_optima_of_their_trees(degree, order, depth):
     gamma, beta = tree_angles(degree, order, depth)
     tree = jq.regular_tree(degree, depth, order)
     value, slopes = tree.value_and_grad({"gamma": gamma / math.sqrt(degree), "beta": beta})
-    assert value > 0.7 and max(np.abs(x).max() for x in slopes.values()) < 1e-4
+    assert value > 0.7 and all(np.abs(x).max() < 1e-4 for x in slopes.values())
 
 
 def test_fixed_angles_follow_the_weights_and_the_sense():

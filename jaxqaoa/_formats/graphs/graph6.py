@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxqaoa._formats.entries import Listing, to_problem
 from jaxqaoa._formats.text.document import Document
-from jaxqaoa._problem.limits import VARIABLES
+from jaxqaoa._problem.limits import EDGES, VARIABLES
 from jaxqaoa._problem.problem import Problem
 
 LINE = re.compile(r"(?:>>graph6<<)?(~~[?-~]{6}|~[?-~]{3}|[?-}])([?-~]*)")
@@ -32,6 +32,8 @@ def read_graph6(document: Document) -> Problem:
     count, length = declared_sizes(match)
     document.require_at_most(line, count, *VARIABLES)
     document.require_count(line, length, len(match[2]), "characters of edges")
+    edge_count = np.bitwise_count(np.frombuffer(match[2].encode(), np.uint8) - 63).sum()
+    document.require_at_most(line, int(edge_count), *EDGES)
     import networkx as nx
 
     pairs = np.array(nx.from_graph6_bytes(text.encode()).edges, np.int64).reshape(-1, 2)

@@ -49,7 +49,7 @@ def _array(document: Document, data: bytes) -> np.ndarray:
 
 def _sparse(document: Document, parts: dict[str, np.ndarray]) -> Any:
     document.require_at_most(1, int(parts["shape"].max()), *VARIABLES)
-    document.require_at_most(1, np.count_nonzero(parts["data"]) // 2, *TERMS)
+    document.require_at_most(1, int(np.count_nonzero(parts["data"])) // 2, *TERMS)
     matrix = sparse.load_npz(io.BytesIO(document.data or b""))
     if hasattr(matrix, "check_format"):
         matrix.check_format()

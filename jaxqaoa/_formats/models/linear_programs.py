@@ -17,7 +17,7 @@ from jaxqaoa._formats.entries import require_meaning
 from jaxqaoa._formats.text.document import Document
 from jaxqaoa._problem import limits
 from jaxqaoa._problem.constraints import Constraint, less_constants
-from jaxqaoa._problem.problem import Problem
+from jaxqaoa._problem.problem import Problem, changed
 from jaxqaoa._problem.quadratic import over_bits
 
 # Solvers write 1e20, 1e30 or 1e100 for a missing bound.
@@ -40,11 +40,15 @@ class Variable:
     is_binary: bool = False
 
     @property
+    def is_whole(self) -> bool:
+        return self.is_integer or self.is_binary
+
+    @property
     def bounds(self) -> tuple[float, float]:
         low, high = _unbounded(self.low), _unbounded(self.high)
         if self.is_binary:
             low, high = max(low, 0.0), min(high, 1.0)
-        if self.is_integer or self.is_binary:
+        if self.is_whole:
             low = math.ceil(low - 1e-9) if math.isfinite(low) else low
             high = math.floor(high + 1e-9) if math.isfinite(high) else high
         return low, high
@@ -112,14 +116,16 @@ class LinearProgram:
             values = {self.variables[index].name: value for index, value in fixed.items()}
             self.document.notes.append(f"put in the values of the fixed variables: {_checks.brief(values)}")
         constraints = (self._constraint(row, fixed) for row in self.rows)
-        return self._objective(kept, fixed).subject_to(*filter(None, constraints))
+        problem = self._objective(kept, fixed).subject_to(*filter(None, constraints))
+        whole = ((self.variables[index], value) for index, value in fixed.items())
+        return changed(problem, _fixed={x.name: int(value) for x, value in whole if x.is_whole})
 
     def _ranges(self) -> set[int]:
         """Takes the variables that stand for a range out of their rows, and widens those."""
         named = {
             index
             for index, each in enumerate(self.variables)
-            if not (each.is_binary or each.is_integer or each.cost) and _RANGE_VARIABLE.fullmatch(each.name)
+            if not (each.is_whole or each.cost) and _RANGE_VARIABLE.fullmatch(each.name)
         }
         if not named:
             return named
@@ -145,7 +151,7 @@ class LinearProgram:
         }
         fixed = {}
         for index, variable in enumerate(self.variables):
-            (low, high), is_whole = variable.bounds, variable.is_integer or variable.is_binary
+            (low, high), is_whole = variable.bounds, variable.is_whole
             if index in ranges or (is_whole and (low, high) == (0, 1)):
                 continue
             if low <= (value := equations.get(index, math.nan)) <= high and not (is_whole and value % 1):

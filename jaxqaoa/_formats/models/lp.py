@@ -57,7 +57,7 @@ SIGN = re.compile(
     r"\A(?:\s*\\.*\n)*+\s*+(?:min|max)(?:imi[sz]e|imum)?\s(?s:.*?)"
     r"(?:^[ \t]*(?:subject\s+to|such\s+that|s\.?t\.?|bounds|bin(?:ary|aries)?|gen(?:erals?)?|end)\b"
     # The objective of a large model fills all that is searched.
-    rf"|(?:\s[-+]\s*+(?:{_NUMBER}\s*+)?{_NAME}){{20}})",
+    rf"|(?:(?<!\s)\s++[-+]\s*+(?:{_NUMBER}\s*+)?{_NAME}){{20}})",
     re.IGNORECASE | re.MULTILINE | re.ASCII,
 )
 

@@ -197,7 +197,8 @@ class _Parser:
             self.fail(f"the row {shown(arguments)} is quadratic, and constraints must be linear")
 
     def parse(self) -> LinearProgram:
-        for self.line, text in enumerate(io.StringIO(self.document.text), 1):
+        for text in io.StringIO(self.document.text):
+            self.line += 1
             if not (words := text.split()) or (words[0][0] == "*" and (text[0] == "*" or not self.rows)):
                 if sense := _COMMENTED_SENSE.fullmatch(text.lstrip()):
                     self.set_sense([sense[1]])

@@ -11,6 +11,7 @@ from jaxqaoa._methods.diagonal import Scale
 from jaxqaoa._methods.protocol import MAX_WORK, OutOfReach, Request, power_of_two
 from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._problem.constraints import INFEASIBLE
+from jaxqaoa._problem.hypergraph import bits_of
 from jaxqaoa._problem.problem import rows_of
 
 
@@ -91,9 +92,7 @@ class Enumeration(Finder):
         request, count = self.request, self.request.qubit_count
         low, rows = count // 2, rows_of(request.circuit.problem)
         halves = np.arange(2 ** (count - low)) << low, np.arange(2**low)
-        sums = [
-            [diagonal.bits_of(half, count)[:, row.qubits] @ row.multiples for half in halves] for row in rows
-        ]
+        sums = [[bits_of(half, count)[:, row.qubits] @ row.multiples for half in halves] for row in rows]
         for first, values, shares in diagonal.stream(request.terms, weights, request.states.probabilities):
             if not rows:
                 yield first + np.arange(len(shares)), values, shares
@@ -104,7 +103,7 @@ class Enumeration(Finder):
                 yield first + kept, [each[kept] for each in values], shares[kept]
 
     def _bits(self, states: np.ndarray) -> np.ndarray:
-        return diagonal.bits_of(states, self.request.qubit_count)
+        return bits_of(states, self.request.qubit_count)
 
     def _merged(self, phases: np.ndarray, shares: np.ndarray, costs: np.ndarray) -> Levels:
         values, level = self.phase.levels(phases)

@@ -11,7 +11,7 @@ from jaxqaoa._methods.protocol import OutOfReach, Proposal, Request
 from jaxqaoa._methods.statevector.listed import ListedEvolution, ListedStateVector, Reflection, Signs, Swaps
 from jaxqaoa._methods.sums import level_sums
 from jaxqaoa._numerics.padding import pad, padded_size
-from jaxqaoa._problem.hypergraph import Hypergraph
+from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
 from jaxqaoa._problem.problem import rows_of
 
 # Indices are 32-bit.
@@ -40,7 +40,7 @@ class _AllStates:
         return np.arange(self.count)
 
     def to_bits(self, drawn: np.ndarray) -> np.ndarray:
-        return diagonal.bits_of(drawn, self.request.qubit_count)
+        return bits_of(drawn, self.request.qubit_count)
 
 
 class _FeasibleStates:

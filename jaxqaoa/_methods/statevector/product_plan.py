@@ -23,7 +23,7 @@ from jaxqaoa._numerics.arrays import Table, pytree, static
 from jaxqaoa._numerics.padding import pad, padded_size
 from jaxqaoa._numerics.split import ZERO
 from jaxqaoa._numerics.trig import cis
-from jaxqaoa._problem.hypergraph import Hypergraph
+from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
 
 _COLUMNS = 16
 _GATE_BITS = {"cpu": 3, "gpu": 6}
@@ -229,7 +229,7 @@ class _Layout:
             self.states(side),
             np.unravel_index(drawn, (side.blocks, side.rows, side.columns)),
         )
-        bits = diagonal.bits_of(rows[row] + columns[block, column], self.request.qubit_count)
+        bits = bits_of(rows[row] + columns[block, column], self.request.qubit_count)
         return bits ^ rng.integers(2, size=(len(bits), 1), dtype=np.int8) if self.is_halved else bits
 
 
