@@ -41,6 +41,21 @@ WRITERS = {
         + lines('<edge source="{}" target="{}"><data key="weight">{}</data></edge>', edges)
         + "</graph></graphml>"
     ),
+    "lp": lambda n, edges: (
+        "Minimize\n obj: [\n"
+        + lines("{2:+} x{0} * x{1}", edges)
+        + "] / 2\nSubject To\nBinaries\n"
+        + lines("x{}", vertices(n))
+        + "End\n"
+    ),
+    "mps": lambda n, edges: (
+        "ROWS\n N obj\nCOLUMNS\n M 'MARKER' 'INTORG'\n"
+        + lines(" x{} obj 1", vertices(n))
+        + "QUADOBJ\n"
+        + lines(" x{} x{} {}", edges)
+        + "ENDATA\n"
+    ),
+    "opb": lambda n, edges: "min:\n" + lines("{2:+f} x{0} x{1}", edges) + ";\n",
 }
 
 

@@ -230,7 +230,7 @@ def test_a_weak_penalty_its_shots_and_a_beaten_optimum_are_reported():
     assert "beats it" not in run("recursive graph.csv --optimum 3.5").stdout
     assert (
         "INFEASIBLE"
-        in run("evaluate graph:path,n=2 --problem independent-set --gamma 0 --beta 0 --shots 99").stdout
+        in run("evaluate graph:complete,n=2 --problem independent-set --gamma 0 --beta 0 --shots 99").stdout
     )
 
 

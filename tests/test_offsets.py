@@ -39,7 +39,7 @@ def both(ansatz, size=8):
     ],
     ids=range(6),
 )
-@pytest.mark.quick(0, 2)
+@pytest.mark.quick(0)
 def test_training(ansatz, objective, factor):
     plain, shifted = (jq.train(qaoa, objective=objective, starts=2, steps=30) for qaoa in both(ansatz))
     assert_close(shifted.angles, plain.angles, 0)

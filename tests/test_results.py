@@ -163,7 +163,7 @@ def test_version_1_checkpoints_resume_under_the_defaults_of_their_day(
 
 
 @pytest.mark.parametrize("name", RUNS)
-@pytest.mark.quick(0, 1, 2)
+@pytest.mark.quick(1)
 def test_runs_of_the_second_release_open_and_resume_to_the_same_end(tmp_path, name):
     release = STORED.parent / "release_62cbd64"
     shutil.copytree(release / f"unfinished_{name}", tmp_path, dirs_exist_ok=True)

@@ -264,7 +264,7 @@ NEAR_ZERO = {"gamma": 0.2, "beta": 0.15}
     ],
     ids=["polyak", "sophia", "momo", "sam", "opaque sam", "plateau"],
 )
-@pytest.mark.quick(0, 1)
+@pytest.mark.quick(0)
 def test_optimisers_that_ask_for_more_than_a_gradient(optimizer):
     result = jq.train(jq.compile(RING, jq.ProductMixer()), optimizer=optimizer, initial=NEAR_ZERO)
     assert result.expectation == pytest.approx(6, abs=1e-3) and not result.notes

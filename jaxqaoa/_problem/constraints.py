@@ -169,9 +169,12 @@ class RowMatrix(NamedTuple):
             return zeros[0]
         from scipy import optimize
 
+        # SciPy 1.14 takes only indices of 32 bits.
+        indices = (x.astype(np.int32) for x in (self.multiples.indices, self.multiples.indptr))
+        matrix = sparse.csr_array((self.multiples.data, *indices), self.multiples.shape)
         found = optimize.milp(
             np.zeros(count),
-            constraints=optimize.LinearConstraint(*self),
+            constraints=optimize.LinearConstraint(matrix, self.low, self.high),
             integrality=np.ones(count),
             bounds=optimize.Bounds(0, 1),
             options={"time_limit": _SECONDS_FOR_FEASIBILITY},

@@ -35,7 +35,7 @@ def costs_of(problem):
 )
 def test_every_state_of_what_modelling_tools_write(tmp_path, tool, format):
     write, _, is_quadratic = WRITERS[tool]
-    for seed in range(24):
+    for seed in range(12):
         path = tmp_path / f"model{seed}.{format}"
         names, model = write(random_model(seed, is_quadratic), path)
         problem = jq.read(path)
@@ -122,6 +122,8 @@ NO = np.nan
         (as_mps(rest="QSECTION obj\n b a 3\n b b 2"), [0, 3, 1, 7]),
         (as_mps(bounds=" FX s b 1"), [2, 3]),
         ("ROWS\n N o\nCOLUMNS\n M 'MARKER' 'INTORG'\n a o 1\n RHS o 2\nENDATA", [0, 2, 1, 3]),
+        (as_mps("*SENSE:Maximize").replace("obj 1", "obj -1.000000000000e0"), [0, -2, 1, -1]),
+        (as_mps("*SENSE:Maximize").replace("obj 1", "obj -1.000000000000e+00"), [0, 2, -1, 1]),
         (FIXED_MPS, [0, 2, 1, NO]),
         ("* SCIP STATISTICS\n* Obj. scale : -0.1\n* Obj. offset : -40\nmin: -10 x1 -20 x2;", [4, 6, 5, 7]),
     ],

@@ -67,7 +67,7 @@ def with_pulp(model, path):
     import pulp
 
     own = pulp.LpProblem("model", pulp.LpMaximize if model.sense == "max" else pulp.LpMinimize)
-    x = [pulp.LpVariable(f"x_{(k, 'a')}", cat="Binary") for k in range(len(model.costs))]
+    x = [own.add_variable(f"x_{(k, 'a')}", cat="Binary") for k in range(len(model.costs))]
     for k, value in model.fixed.items():
         x[k].bounds(value, value)
     own += model.objective(x)

@@ -19,6 +19,8 @@ _FLAGS = re.IGNORECASE | re.MULTILINE
 _SENSES = {f"{sense}{ending}": sense for sense in ("min", "max") for ending in ("", "imize", "imise", "imum")}
 # PuLP gives the sense only in a comment.
 _COMMENTED_SENSE = re.compile(r"\*\s*(?:obj(?:ective)?\s*)?sense\s*[:=]?\s*(min|max)\w*\s*", re.IGNORECASE)
+# Under that comment PuLP 4 negates the objective, and PuLP 3 does not. It writes 2e0 for the other's 2e+00.
+_NUMBER_OF_PULP_4 = re.compile(r"\s-?\d\.\d{12}e(?:\d|-\d\s)")
 _COLUMNS = re.compile(r"^[ \t]*COLUMNS\s(?s:(.*?))^[ \t]*(?:RHS|RANGES|BOUNDS|ENDATA)[ \t]*$", _FLAGS)
 _COLUMN_NAME = re.compile(r"^[ \t]*+([^\s*]\S*+)(?![ \t]+'MARKER')", _FLAGS)
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?)", re.IGNORECASE | re.ASCII)
@@ -54,6 +56,7 @@ class _Parser:
         self.sides: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
         self.set_names: dict[str, str] = {}
         self.sense: str | None = None
+        self.is_sense_commented = False
         self.objective_name: str | None = None
         self.products: dict[tuple[int, int], tuple[float, int, str]] = {}
         self.bounded: set[int] = set()
@@ -202,6 +205,7 @@ class _Parser:
             if not (words := text.split()) or (words[0][0] == "*" and (text[0] == "*" or not self.rows)):
                 if sense := _COMMENTED_SENSE.fullmatch(text.lstrip()):
                     self.set_sense([sense[1]])
+                    self.is_sense_commented = True
                 continue
             first, is_indented = words[0].upper(), text[0] in " \t"
             # A variable or a set of values may be called RHS.
@@ -222,8 +226,18 @@ class _Parser:
             variable.is_binary |= variable.is_integer and index not in self.bounded
         if self.sense is None:
             assume_minimum(self.document, "file")
+        elif self.sense == "max" and self.is_sense_commented:
+            self._follow_pulp()
         self.program.sense = self.sense or "min"
         return self.program
+
+    def _follow_pulp(self) -> None:
+        text = self.document.text
+        if is_negated := _NUMBER_OF_PULP_4.search(text) and not re.search("^OBJSENSE", text, _FLAGS):
+            for variable in self.program.variables:
+                variable.cost = -variable.cost
+        objective = "negated, as PuLP 4 does" if is_negated else "as it stands"
+        self.document.notes.append(f"maximised as the comment says, with the objective written {objective}")
 
     def _finish_rows(self) -> None:
         objective, (sides, ranges) = self.objective, self.sides.values()
