@@ -211,6 +211,7 @@ def test_every_method_can_be_asked_for():
 def test_info_describes_a_file_with_constraints(tmp_path):
     models = ROOT / "tests" / "formats" / "models"
     assert "under 1 constraint(s)" in run("info", models / "thirds.lp").stdout
+    assert "--penalized" in report("info --ansatz qaoa", models / "thirds.lp")["refusal"]
     found = report("info", models / "thirds.lp", models / "fixed_constant.lp")["table"]
     assert [(row["variables"], row["error"]) for row in found] == [(3, None), (2, None)]
 

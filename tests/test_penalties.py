@@ -89,6 +89,7 @@ def test_a_weak_penalty_on_independent_sets_is_said_to_be(size, penalty, words):
     ],
     ids=["knapsack", "independent set", "twice"],
 )
+@pytest.mark.quick(0)
 def test_rounding_under_a_weak_penalty_stays_feasible(problem, optimum):
     qaoa = jq.compile(pickle.loads(pickle.dumps(problem())), jq.ProductMixer())
     solution = jq.round_solution(qaoa, jq.train(qaoa))

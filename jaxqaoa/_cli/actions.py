@@ -45,7 +45,9 @@ def info(problem: Problem, title: str, options: SimpleNamespace, _: Any) -> Outc
     lines.append(f"ansatz: {ansatz}{remark if is_chosen else ''}")
     try:
         plan = jq.compile(problem, ansatz, **circuits.planning(options)).plan
-    except TooLargeError as refusal:
+    except ValueError as refusal:
+        if not (isinstance(refusal, TooLargeError) or problem.constraints):
+            raise
         summary |= {"method": None, "plan": None, "refusal": str(refusal)}
         lines.append(str(refusal))
     else:

@@ -55,9 +55,9 @@ def shots_of(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> 
     record: Record = {"shots": dict(zip(words, counts[order].tolist()))}
     if penalty_layers(problem):
         record["infeasible_shots"] = words[is_feasible.sum() :]
-    if is_feasible.any():
+    if is_feasible.any() and (optimum := getattr(options, "optimum", None)) is not None:
         best = float(problem.cost(best_of(problem, bits)))
-        if note := beaten_note(problem, best, getattr(options, "optimum", None)):
+        if note := beaten_note(problem, best, optimum):
             lines.append(f"  note: among the shots, {note}")
     return lines, record
 

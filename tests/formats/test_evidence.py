@@ -194,6 +194,8 @@ def test_what_a_file_plainly_means(tmp_path, source, terms):
     [
         ("thousands.txt", "thousands or decimals", [[1200, 2500, 800], [1.2, 2.5, 800]]),
         ("ZZI;1.200\nIZZ;2\n", "thousands or decimals", [[1.2, 2], [1200, 2]]),
+        ('"(0","1)"\n"(1","2)"\n"(2","3)"\n', "punctuation", []),
+        ("a,b,0.5\nb,c,1.5\nTotal,,2\n", "two ends", []),
         ("accounting.txt", "-1.25 in a spreadsheet", []),
         ("a,b,(1.25)\nb,c,(2)\n", "finite number", []),
         ("negative_label.txt", "'-1'", [[-1, -1.5, -2, -0.5]]),

@@ -124,6 +124,7 @@ NO = np.nan
         ("ROWS\n N o\nCOLUMNS\n M 'MARKER' 'INTORG'\n a o 1\n RHS o 2\nENDATA", [0, 2, 1, 3]),
         (as_mps("*SENSE:Maximize").replace("obj 1", "obj -1.000000000000e0"), [0, -2, 1, -1]),
         (as_mps("*SENSE:Maximize").replace("obj 1", "obj -1.000000000000e+00"), [0, 2, -1, 1]),
+        ("Maximize\n obj: bin\nSubject To\n c: bin + b <= 1\nBinaries\n bin b\nEnd", [0, 0, 1, NO]),
         (FIXED_MPS, [0, 2, 1, NO]),
         ("* SCIP STATISTICS\n* Obj. scale : -0.1\n* Obj. offset : -40\nmin: -10 x1 -20 x2;", [4, 6, 5, 7]),
     ],

@@ -45,6 +45,8 @@ class Variable:
 
     @property
     def bounds(self) -> tuple[float, float]:
+        if self.is_binary and self.low <= 0 and self.high >= 1:
+            return 0, 1
         low, high = _unbounded(self.low), _unbounded(self.high)
         if self.is_binary:
             low, high = max(low, 0.0), min(high, 1.0)

@@ -145,7 +145,8 @@ class _Parser:
         """The coefficients and the constant of a row, or else of the objective."""
         coefficients: dict[int, float] = {}
         constant = 0.0
-        if self.kind == "label" or self.text in _RELATIONS or (self.section() and not row):
+        is_empty_objective = not row and self.line > self.previous_line and self.section()
+        if self.kind in ("label", "word") or self.text in _RELATIONS or is_empty_objective:
             return coefficients, constant
         while True:
             value = self.sign()
@@ -157,7 +158,7 @@ class _Parser:
                 self.fail(f"a coefficient must be finite, got {self.text!r}")
             else:
                 if has_number := self.kind == "number" or self.text.lower() in _INFINITY:
-                    value *= self.bound("a number")
+                    value *= self.number() if self.kind == "number" else self.bound("a number")
                 ends_here = self.kind != "name" or (self.line > self.previous_line and self.section())
                 if has_number and ends_here:
                     constant += value

@@ -27,7 +27,7 @@ def named_ends(row: list[str]) -> tuple[int, int] | None:
         if source in names and target in names:
             ends = names.index(source), names.index(target)
             # Alone, a, b, 1 and 2 are likelier labels than names.
-            if source not in "a1" or all(len(row[end]) > 1 for end in ends):
+            if source not in "a1" or all(len(squeezed(row[end])) > 1 for end in ends):
                 return ends
     return None
 

@@ -24,6 +24,14 @@ def has_fields(rows: Rows) -> bool:
     )
 
 
+def _has_coupled_variables(rows: list[list[str]]) -> bool:
+    """Whether the labels are of one kind, and those with a field are not all apart from the couplings."""
+    fields, coupled = (
+        {x for row in rows if (len(row) > 2) == many for x in row[:-1]} for many in (False, True)
+    )
+    return len(set(map(is_number, fields | coupled))) == 1 and not (fields and fields.isdisjoint(coupled))
+
+
 def read_terms(document: Document, rows: Rows | None = None) -> Problem:
     rows = rows or split_rows(document)
     filled = [[cell for cell in row if cell] for row in rows.cells]
@@ -43,8 +51,10 @@ def read_terms(document: Document, rows: Rows | None = None) -> Problem:
     coefficients = [row[-1] for row in filled]
     if document.is_trial and all(cell.isdecimal() for cell in coefficients) and not document.options.problem:
         document.fail(rows.lines[0], "nothing marks the last cells as coefficients")
-    if document.is_trial and (orders.max() == 1 or 0 < sum(map(is_number, cells)) < len(cells)):
-        document.fail(rows.lines[0], "nothing is coupled, or the variables would be names beside numbers")
+    if document.is_trial and not _has_coupled_variables(filled):
+        document.fail(
+            rows.lines[0], "the rows may as well be a solution, a total, or operators with their qubits"
+        )
     weights, (labels, qubits) = (
         numbers(document, coefficients, rows.lines, rows.delimiter),
         index_cells(cells),
