@@ -100,6 +100,7 @@ NO = np.nan
     ("text", "costs"),
     [
         (as_lp("a - - 2b+3e0 - [ 4 a*b - 2 b^2 ]/2"), [3, 6, 4, 5]),
+        (as_lp("a + 1e1 + 2e0b -.5 a\n + [ a*a + 2 a * b - b*b + 0 b^2 ] / 2"), [10, 11.5, 11, 13.5]),
         (as_lp("a + a + 0 b"), [0, 0, 2, 2]),
         (as_lp(rows="1st-row: a + b + 1 =< 2; \\ note"), [0, 2, 1, NO]),
         (as_lp(rows="c: 1 <= a + 2 b <= 2"), [NO, 2, 1, NO]),
@@ -150,7 +151,8 @@ def test_the_sense_of_an_mps_file_is_read_or_said_to_be_assumed(tmp_path, head, 
         (as_lp("2 * a"), 2, "takes no '\\*'"),
         (as_lp("a * b"), 2, "products stand in"),
         (as_lp("1,5 a"), 2, "decimals take a point"),
-        (as_lp("1e999 a"), 2, "finite"),
+        (as_lp("a\n + b\n + 1e999 a + b"), 4, "finite"),
+        (as_lp("a\n + b\n + z + b"), 4, "'z' is continuous"),
         (as_lp("nan a"), 2, "finite"),
         (as_lp("a + + <"), 2, "expected a variable"),
         (as_lp("[ a * b ]"), 2, "'/ 2' must follow"),
@@ -237,7 +239,12 @@ def test_variables_are_counted_before_anything_is_parsed(tmp_path, monkeypatch, 
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("pattern", "term"), [("Minimize\n{}\nBin\n x1\nEnd", "\n + 1 x1"), ("min:{};", " +1 x1")]
+    ("pattern", "term"),
+    [
+        ("Minimize\n{}\nBin\n x1\nEnd", "\n + 1 x1"),
+        ("Minimize\n obj: [{} ] / 2\nBin\n x1\nEnd", " + 2 x1 * x1"),
+        ("min:{};", " +1.0 x1"),
+    ],
 )
 def test_an_objective_of_megabytes_is_recognised(tmp_path, pattern, term):
     assert read(tmp_path, pattern.format(term * 200_000)).cost([1]) == 200_000

@@ -106,7 +106,7 @@ class LinearProgram:
         return index
 
     def add_product(self, u: int, v: int, value: float) -> None:
-        self.products[min(u, v), max(u, v)] += value
+        self.products[(u, v) if u < v else (v, u)] += value
 
     def problem(self) -> Problem:
         for row in self.rows:

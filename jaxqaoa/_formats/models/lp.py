@@ -57,37 +57,59 @@ SIGN = re.compile(
     r"\A(?:\s*\\.*\n)*+\s*+(?:min|max)(?:imi[sz]e|imum)?\s(?s:.*?)"
     r"(?:^[ \t]*(?:subject\s+to|such\s+that|s\.?t\.?|bounds|bin(?:ary|aries)?|gen(?:erals?)?|end)\b"
     # The objective of a large model fills all that is searched.
-    rf"|(?:(?<!\s)\s++[-+]\s*+(?:{_NUMBER}\s*+)?{_NAME}){{20}})",
+    rf"|(?:(?<!\s)\s++[-+]\s*+(?:{_NUMBER}\s*+)?{_NAME}(?:\s*+[*^]\s*+\S++)?){{20}})",
     re.IGNORECASE | re.MULTILINE | re.ASCII,
 )
 
-# A kind, the text, and the line.
-Token = tuple[str, str, int]
+# Most of a large file is plain terms with a sign after them, and those are taken in runs.
+_TERM = rf"([-+])[ \t]*+({_NUMBER})?+[ \t]*+(?!(?i:inf|nan))({_NAME})"
+_PLAIN_TERMS = {
+    False: re.compile(rf"{_TERM}()(\s*+)(?=[-+])", re.ASCII),
+    True: re.compile(rf"{_TERM}[ \t]*+\*[ \t]*+({_NAME})(\s*+)(?=[-+])", re.ASCII),
+}
+
+# A kind, the text, the line, and where it starts.
+Token = tuple[str, str, int, int]
 
 
-def _tokens(text: str) -> Iterator[Token]:
-    line = 1
-    for match in _TOKEN.finditer(text):
+def _tokens(text: str, start: int, line: int) -> Iterator[Token]:
+    for match in _TOKEN.finditer(text, start):
         if (kind := match.lastgroup or "") == "newline":
             line += 1
         else:
-            yield kind, match[kind], line
-    yield from itertools.repeat(("eof", "", line))
+            yield kind, match[kind], line, match.start()
+    yield from itertools.repeat(("eof", "", line, len(text)))
 
 
 class _Parser:
-    """`kind`, `text` and `line` describe the token that comes next."""
+    """`kind`, `text`, `line` and `start` describe the token that comes next."""
 
-    def __init__(self, document: Document, text: str) -> None:
-        self.document, self.program, self.tokens = document, LinearProgram(document), _tokens(text)
-        self.kind, self.text, self.line, self.previous_line = "", "", 0, 0
+    def __init__(self, document: Document, source: str) -> None:
+        self.document, self.program, self.source = document, LinearProgram(document), source
+        self.kind, self.text, self.line, self.start, self.previous_line = "", "", 0, 0, 0
+        self.seek(0, 1)
+
+    def seek(self, start: int, line: int) -> None:
+        self.tokens = _tokens(self.source, start, line)
         self.following = next(self.tokens)
         self.take()
 
     def take(self) -> str:
         text, self.previous_line = self.text, self.line
-        (self.kind, self.text, self.line), self.following = self.following, next(self.tokens)
+        (self.kind, self.text, self.line, self.start), self.following = self.following, next(self.tokens)
         return text
+
+    def plain_terms(self, are_products: bool) -> Iterator[tuple[float, int, int]]:
+        """The coefficient and the variables of each term in a run; a linear term has its variable twice."""
+        pattern, index, start, line = _PLAIN_TERMS[are_products], self.program.index, self.start, self.line
+        while match := pattern.match(self.source, start):
+            sign, number, name, other, gap = match.groups()
+            if math.isinf(value := float(sign + (number or "1"))):
+                break
+            yield value, (first := index(name, line)), index(other, line) if other else first
+            start, line = match.end(), line + gap.count("\n")
+        if start > self.start:
+            self.seek(start, line)
 
     def fail(self, cause: str) -> NoReturn:
         if self.kind == "eof":
@@ -149,6 +171,8 @@ class _Parser:
         if self.kind in ("label", "word") or self.text in _RELATIONS or is_empty_objective:
             return coefficients, constant
         while True:
+            for value, index, _ in self.plain_terms(are_products=False):
+                coefficients[index] = coefficients.get(index, 0.0) + value
             value = self.sign()
             if self.text == "[":
                 if row:
@@ -171,6 +195,8 @@ class _Parser:
     def products(self, sign: float) -> None:
         self.take()
         while self.text != "]":
+            for value, u, v in self.plain_terms(are_products=True):
+                self.program.add_product(u, v, sign * value / 2)
             value = self.sign() * (self.number() if self.kind == "number" else 1.0)
             u = self.variable()
             if self.text not in ("*", "^"):
