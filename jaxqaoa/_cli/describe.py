@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxqaoa._problem.penalties import keeps_optimum
+from jaxqaoa._problem.feasibility import keeps_optimum
 from jaxqaoa._problem.problem import Problem, direction, hypergraph_of, plain
 from jaxqaoa._results.record import Record
 from jaxqaoa._solutions.solution import Solution, ratio_of

@@ -11,9 +11,10 @@ import numpy as np
 from jaxqaoa import _checks
 from jaxqaoa._choices import DUPLICATES
 from jaxqaoa._problem.constraints import Constraint, RowMatrix
+from jaxqaoa._problem.feasibility import Penalties, remembering, warned
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.matrices import MatrixLike, adjacency_entries
-from jaxqaoa._problem.penalties import Penalties, precision_notes, remembering, warned
+from jaxqaoa._problem.penalties import precision_notes
 from jaxqaoa._problem.problem import Problem, assemble, read_weights
 from jaxqaoa._problem.quadratic import over_bits
 

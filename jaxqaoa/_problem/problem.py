@@ -16,7 +16,7 @@ from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.limits import TERMS, VARIABLES, require_at_most
 
 if TYPE_CHECKING:
-    from jaxqaoa._problem.penalties import Penalties
+    from jaxqaoa._problem.feasibility import Penalties
 
 Term = tuple[Hashable, ...]
 
@@ -115,7 +115,8 @@ class Problem:
         By default that keeps the optima; `notes` says if a given `weight` does not, or may not. Slack bits,
         where needed, come after the variables. A penalty that would round the cost away is refused.
         """
-        from jaxqaoa._problem.penalties import penalized, warned
+        from jaxqaoa._problem.feasibility import warned
+        from jaxqaoa._problem.penalties import penalized
 
         return warned(penalized(self, weight))
 

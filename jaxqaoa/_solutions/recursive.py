@@ -7,8 +7,8 @@ from jaxqaoa._ansatz.ansatz import Ansatz, circuit_of, on_qubits
 from jaxqaoa._ansatz.product_mixer import ProductMixer
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator, compile, source_of
+from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
-from jaxqaoa._problem.penalties import penalty_layers
 from jaxqaoa._problem.problem import Problem, assemble, hypergraph_of, without_offset
 from jaxqaoa._progress import Bar, showing
 from jaxqaoa._results.training import TrainResult

@@ -11,14 +11,14 @@ from jaxqaoa import _checks
 from jaxqaoa._methods import diagonal
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._problem.constraints import INFEASIBLE
-from jaxqaoa._problem.hypergraph import bits_of
-from jaxqaoa._problem.penalties import (
+from jaxqaoa._problem.feasibility import (
     keeps_optimum,
     meets_constraints,
     penalty_layers,
     stated_cost,
     with_best_slack,
 )
+from jaxqaoa._problem.hypergraph import bits_of
 from jaxqaoa._problem.problem import Problem, direction, fixed_of, hypergraph_of, without_offset
 
 MOST_ENUMERATED = 24

@@ -1,0 +1,114 @@
+"""What a penalised problem remembers of its constraints, so that optima can go by the feasible states."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxqaoa._errors import WeakPenaltyWarning
+from jaxqaoa._problem.constraints import Row, RowMatrix
+from jaxqaoa._problem.hypergraph import bits_of
+from jaxqaoa._problem.problem import (
+    Problem,
+    changed,
+    direction,
+    penalties_of,
+    without_offset,
+)
+
+# Up to so many states times terms, enumeration tells whether a penalty is too weak.
+_MOST_SIGNS_TO_ENUMERATE = 2**26
+
+
+class Slack(NamedTuple):
+    """The bits from `first` on fill the room that a row leaves below its upper bound."""
+
+    row: Row
+    first: int
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Penalties:
+    """What a penalised problem remembers of the problem as it was stated."""
+
+    # The cost alone, without slack bits.
+    before: Problem
+    rows: RowMatrix
+    slack: Sequence[Slack]
+    # Builds the same problem with the default weight.
+    with_default_weight: Callable[[], Problem]
+    # Whether it is sure that no infeasible state has a better cost than the best feasible one.
+    keeps_optimum: bool = True
+    warning: str | None = None
+
+
+def penalty_layers(problem: Problem) -> list[Penalties]:
+    """The latest first: a penalised problem may get more constraints, and be penalised again."""
+    penalties = penalties_of(problem)
+    return [] if penalties is None else [penalties, *penalty_layers(penalties.before)]
+
+
+def stated_cost(problem: Problem) -> Problem:
+    """The problem without penalties and slack bits."""
+    return layers[-1].before if (layers := penalty_layers(problem)) else problem
+
+
+def keeps_optimum(problem: Problem) -> bool:
+    return all(layer.keeps_optimum for layer in penalty_layers(problem))
+
+
+def meets_constraints(problem: Problem, bits: np.ndarray) -> np.ndarray:
+    """`is_feasible` for bits `(states, n)`, also under the constraints that have become penalties."""
+    met = problem.is_feasible(bits)
+    for layer in penalty_layers(problem):
+        met &= layer.rows.are_met(bits)
+    return met
+
+
+def slack_multiples(room: int) -> list[int]:
+    """Numbers whose subsets add up to each of 0 to `room`, and to nothing else."""
+    powers = [1 << bit for bit in range(room.bit_length() - 1)]
+    return [*powers, room - sum(powers)] if room else []
+
+
+def with_best_slack(problem: Problem, bits: np.ndarray) -> np.ndarray:
+    """Bits `(states, n)` with the slack that leaves the least penalty. They need not have any slack yet."""
+    bits = np.pad(bits, ((0, 0), (0, len(problem.variables) - bits.shape[1])))
+    for layer in reversed(penalty_layers(problem)):
+        for row, first in layer.slack:
+            *powers, last = slack_multiples(room := row.high - row.low)
+            rest = np.clip(row.high - bits[:, row.qubits] @ row.multiples, 0, room)
+            bits[:, first + len(powers)] = takes_last = rest > sum(powers)
+            bits[:, first : first + len(powers)] = bits_of(rest - last * takes_last, len(powers))
+    return bits
+
+
+def remembering(whole: Problem, penalties: Penalties, weight: float, enough: float) -> Problem:
+    """The problem with its `penalties`, and a note if they are too weak. Any weight above `enough` is not."""
+    whole, count = changed(whole, _penalties=penalties), len(penalties.before.variables)
+    if weight > enough:
+        return whole
+    keeps, effect = weight == enough, "may be too weak to keep the optima"
+    if count < 32 and 2**count * (len(whole.weights) + len(whole.variables)) <= _MOST_SIGNS_TO_ENUMERATE:
+        bits = with_best_slack(whole, bits_of(np.arange(2**count), count))
+        gains = direction(whole.sense) * without_offset(whole).cost(bits)
+        is_met, noise = penalties.rows.are_met(bits), 64 * np.finfo(float).eps * np.abs(whole.weights).sum()
+        lead = gains[~is_met].max(initial=-np.inf) - gains[is_met].max(initial=-np.inf)
+        if lead < -noise:
+            return whole
+        keeps = lead <= noise
+        effect = (
+            f"is too weak to keep the optima: an infeasible state {'ties with' if keeps else 'beats'} them"
+        )
+    warning = f"the penalty {weight:.6g} {effect}; any above {enough:.6g} is strong enough"
+    judged = dataclasses.replace(penalties, keeps_optimum=bool(keeps), warning=warning)
+    return changed(whole, _penalties=judged, notes=(*whole.notes, warning))
+
+
+def warned(problem: Problem) -> Problem:
+    """Warns the caller of a public function if the latest penalty may move the optimum."""
+    if (penalties := penalties_of(problem)) and penalties.warning and not penalties.keeps_optimum:
+        warnings.warn(penalties.warning, WeakPenaltyWarning, stacklevel=3)
+    return problem
