@@ -152,6 +152,10 @@ def text_of(source):
         ("Name,Wert,Gewicht\nZelt,60,10\nHerd,100,20\n", "names and the other numbers"),
         ("0101 412\n1010 398\n0110 190\n", "bit strings and the other numbers"),
         ("x,y\n10,21\n33,47\n58,62\n", "no two rows share a label"),
+        ("id,x,y\n1,10,20\n2,30,40\n3,50,65\n4,10,40\n", "coordinates"),
+        ("tent 60 10 3\nstove 100 20 4\nrope 120 30 5\n", "column 4"),
+        ("x1 True\nx2 False\nx3 True\n", "truth values"),
+        ("1101 412\n1010 398\n1110 190\n", "bit strings"),
         ("1 1\n2 0\n3 1\n4 1\n", "a bit each"),
         ("0 -1\n1 1\n2 -1\n3 1\n", "looks like a weight"),
         ("a 0.5\nb 1.5\nc -2\n", "looks like a weight"),
@@ -163,7 +167,8 @@ def test_a_table_of_something_else_gets_no_advice_and_is_a_graph_only_if_asked(t
         read(tmp_path, text_of(source))
     assert offered(str(refusal.value)) == []
     header = True if "age" in source else None
-    asked = read(tmp_path, text_of(source), format="edgelist", header=header)
+    columns = (1, 2) if "tent 60" in source else None
+    asked = read(tmp_path, text_of(source), format="edgelist", header=header, columns=columns)
     assert any("as asked" in note for note in asked.notes)
 
 

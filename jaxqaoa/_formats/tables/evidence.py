@@ -23,7 +23,7 @@ _MEASURES = re.compile(
     r"(total|mean|avg|num|n)?(count|shot|frequency|freq|occurrence|probability|prob|amplitude|energy|value"
     r"|weight|cost|price|profit|score|amount|quantity|size|degree|capacity|demand|return|bias|field"
     r"|coefficient|coeff|objective|solution|assignment|spin|colou?r|gamma|beta|time|date|year|age"
-    r"|lat|latitude|lon|longitude)s?"
+    r"|lat|latitude|lon|longitude|label|class|cluster|community|partition)s?"
 )
 _PAULIS = re.compile(r"[IXYZ]{2,}|[XYZ][_(]?\d+\)?([XYZ][_(]?\d+\)?)*")
 _SETTING = re.compile(r"[=:]\s*[-+]?\.?\d+(\.\d*)?\s*$|(^|\s)[-+]?\d*\.\d+$")
@@ -59,16 +59,18 @@ def label_doubt(labels: Sequence[str], lines: Sequence[int], allows_unusual: boo
 
 def _kind(cells: Sequence[str]) -> str | None:
     """None for a mixture."""
+    if all(cell.lower() in ("true", "false") for cell in cells):
+        return "truth values"
     if not any(map(is_number, cells)):
         return "names"
     are_bits = all(map(_BIT_STRING.fullmatch, cells)) and len(set(map(len, cells))) == 1
-    if are_bits and any(cell[0] == "0" for cell in cells):
+    if are_bits and (any(cell[0] == "0" for cell in cells) or (len(cells[0]) > 3 and len(set(cells)) > 2)):
         return "bit strings"
     # The first cell may be a header that is taken for an edge.
     return "numbers" if all(map(is_number, cells[1:])) else None
 
 
-def _other_table(columns: Columns, ends: list[str]) -> Doubt | None:
+def _other_table(columns: Columns, ends: list[str], is_trial: bool) -> Doubt | None:
     """Whether the table lists something else, such as items or counts. No reading of it is then advised."""
     line, sides = columns.rows.lines[0], (ends[::2], ends[1::2])
     names = [name for k, name in enumerate(columns.names or ()) if k in (columns.source, columns.target)]
@@ -80,8 +82,10 @@ def _other_table(columns: Columns, ends: list[str]) -> Doubt | None:
     is_numbered = len(ends) > 6 and counts_rows(columns.rows, columns.source) and columns.weight is None
     if is_numbered and set(sides[1]) == {"0", "1"} and any(map(operator.eq, *sides)):
         return line, "the rows are numbered, and give a bit each"
-    if names and len(ends) > 4 and len(set(ends)) == len(ends):
-        return line, f"the header {shown(names)} names no ends of edges, and no two rows share a label"
+    if (names or is_trial) and len(ends) > 4 and len(set(ends)) == len(ends):
+        return line, "nothing names the ends of edges, and no two rows share a label"
+    if list(map(squeezed, names)) == ["x", "y"] and first == "numbers" and set(sides[0]).isdisjoint(sides[1]):
+        return line, "the header calls the ends x and y, as it would coordinates"
     return None
 
 
@@ -186,7 +190,7 @@ def require_evidence(document: Document, whole: Rows, columns: Columns, ends: li
     doubt = doubt or _skipping_doubt(document, whole, columns)
     if doubt and not is_asked:
         document.fail(*doubt, remedies=_other_readings(document, columns))
-    if not (doubt := doubt or (None if is_named else _other_table(columns, ends))):
+    if not (doubt := doubt or (None if is_named else _other_table(columns, ends, document.is_trial))):
         return
     if not is_asked:
         document.fail(doubt[0], f"{doubt[1]}; so this is no list of edges, unless you name that format")
