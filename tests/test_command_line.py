@@ -76,6 +76,7 @@ def test_evaluate_takes_negative_angles_one_a_layer(tmp_path, options, ansatz, t
     assert_close(found["expectation"], Dense(jq.read("graph.csv"), ansatz).expectation(angles), tolerance)
 
 
+@pytest.mark.long
 def test_train_reports_an_assignment_and_beats_the_sweep(tmp_path):
     swept = report("sweep graph.csv --gamma -1:1:41 --beta -1:1:21 --out swept")
     assert np.load("swept/values.npy").shape == (41, 21)

@@ -39,6 +39,7 @@ def test_pages(page, tmp_path, monkeypatch):
         assert (page.parent / target).exists()
 
 
+@pytest.mark.long
 def test_a_distant_cycle_moves_an_edge_only_under_the_grover_mixer():
     shifts = runpy.run_path(str(ROOT / "docs" / "distant_cycle.py"))["shifts"]
     assert abs(shifts["product"]) < 1e-12 < 1e-3 < abs(shifts["Grover"])

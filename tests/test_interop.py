@@ -33,7 +33,7 @@ def case(name, depth):
 
 @pytest.mark.parametrize("name", [*product_ansatze(5), "grover", "biased", "xy-mixer", "dicke"])
 @pytest.mark.parametrize("depth", [2, 11])
-@pytest.mark.quick(0, 3, 5, 9, 11, 13)
+@pytest.mark.quick(0, 9, 13)
 def test_every_circuit_gives_the_same_state_bound_or_not_and_through_the_text(name, depth):
     (problem, ansatz), rng = case(name, depth), np.random.default_rng(0)
     angles = {key: rng.normal(size=shape) for key, shape in circuit_of(problem, ansatz).shapes.items()}

@@ -48,6 +48,7 @@ def test_training(ansatz, objective, factor):
     assert_close(shifted.history - factor * 1e9, plain.history, 1e-6)
 
 
+@pytest.mark.long
 def test_shared_training_with_offsets_that_differ():
     plain, shifted = (
         jq.train(jq.compile_all([spin_glass(0), spin_glass(x, 10)], jq.ProductMixer()), shared=True)
@@ -67,6 +68,7 @@ def test_readouts_and_their_gradients():
 
 
 @pytest.mark.parametrize("count", [3, 20])
+@pytest.mark.quick(1)
 def test_the_best_point_of_a_sweep(count):
     grid = {"gamma": np.linspace(0, 1, 9), "beta": np.linspace(0.1, -0.7, count)}
     plain, shifted = (jq.sweep(qaoa, **grid) for qaoa in both(jq.ProductMixer()))
@@ -74,6 +76,7 @@ def test_the_best_point_of_a_sweep(count):
     assert (shifted.values == np.float32(1e9)).all()
 
 
+@pytest.mark.long
 def test_rounding_and_recursion():
     plain, shifted = (jq.round_solution(qaoa, ANGLES) for qaoa in both(jq.ProductMixer(), 30))
     assert (shifted.assignment, shifted.found_by) == (plain.assignment, plain.found_by)

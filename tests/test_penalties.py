@@ -104,6 +104,7 @@ def test_recursion_under_a_weak_penalty_ends_on_a_feasible_state():
 
 
 @pytest.mark.parametrize("penalty", [0, 0.3, None])
+@pytest.mark.quick(1)
 def test_a_large_independent_set_is_rounded_to_one(penalty):
     graph = nx.random_regular_graph(3, 60, seed=0)
     qaoa = jq.compile(jq.independent_set(graph, penalty), jq.ProductMixer())

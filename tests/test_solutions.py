@@ -45,6 +45,7 @@ def test_a_ratio_is_given_only_where_it_measures_quality():
 
 @settings(max_examples=8)
 @given(st.integers(0, 999), st.sampled_from(["max", "min"]))
+@pytest.mark.long
 def test_recursion_finds_the_best_state_that_obeys_its_steps(seed, sense):
     problem = random_problem(8, [3, 14], seed, own_phase=False, sense=sense)
     solution, dense = jq.recursive(problem, cutoff=4), Dense(problem, jq.ProductMixer())

@@ -204,6 +204,7 @@ def test_rounding_follows_correlations_where_magnetizations_vanish():
     assert poor.cost_before_search == 0 < poor.expectation <= poor.cost
 
 
+@pytest.mark.long
 def test_a_stationary_start_is_left_and_the_result_says_so(ring):
     result = jq.train(ring, initial={"gamma": [0, 0], "beta": [0, 0]})
     assert result.expectation >= 6 - 1e-9 and "stationary" in str(result)
@@ -270,6 +271,7 @@ def test_optimisers_that_ask_for_more_than_a_gradient(optimizer):
     assert result.expectation == pytest.approx(6, abs=1e-3) and not result.notes
 
 
+@pytest.mark.long
 def test_an_optimiser_that_cannot_work_is_refused_or_noted():
     qaoa = jq.compile(RING, jq.ProductMixer())
     with pytest.raises(ValueError, match="each example"):

@@ -120,6 +120,7 @@ def test_both_directions_of_an_edge_count_as_asked():
     st.sampled_from(["", "# note\n", "9 {}\n", "source target weight\n", "9\n"]),
     st.sampled_from(" \t,"),
 )
+@pytest.mark.long
 def test_the_vectorised_path_follows_the_same_rules(tmp_path_factory, ends, weight, head, gap):
     text = (head.format(len(ends)) + "".join(f"{u} {v}{weight}\n" for u, v in ends)).replace(" ", gap)
 

@@ -69,6 +69,7 @@ def test_the_regular_hypertree_is_the_middle_of_a_finite_one():
     assert_close(jq.regular_tree(2, 1, order=3).expectation(angles), (1 - middle) / 2)
 
 
+@pytest.mark.long
 def test_infinite_degree_is_the_limit_and_has_the_known_optimum():
     limit, branches = jq.regular_tree(math.inf, 2), 10**8
     angles = {"gamma": np.array([0.38, 0.66]), "beta": np.array([0.5, 0.27])}
@@ -79,6 +80,7 @@ def test_infinite_degree_is_the_limit_and_has_the_known_optimum():
 
 
 @pytest.mark.parametrize(("degree", "order", "depth"), [(3, 2, 3), (4, 3, 2)])
+@pytest.mark.long
 def test_the_shipped_angles_are_optima_of_their_trees(degree, order, depth):
     gamma, beta = tree_angles(degree, order, depth)
     tree = jq.regular_tree(degree, depth, order)
