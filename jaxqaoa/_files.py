@@ -30,15 +30,14 @@ def naming(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def replacing(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is complete and, if `durable`, on the disk."""
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is complete and on the disk."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with naming(path):
             with partial.open("wb") as file:
                 yield file
-                if durable:
-                    flush(file)
+                flush(file)
             partial.replace(path)
     finally:
         with contextlib.suppress(OSError):

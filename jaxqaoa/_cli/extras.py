@@ -38,10 +38,9 @@ def shots_of(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> 
     bits, counts = np.unique(
         evaluator.sample(angles, options.shots, options.seed), axis=0, return_counts=True
     )
-    costs, is_feasible = problem.cost(bits), meets_constraints(problem, bits)
-    order = np.lexsort(
-        (-counts, -direction(problem.sense) * without_offset(problem).cost(bits), ~is_feasible)
-    )
+    centred, is_feasible = without_offset(problem).cost(bits), meets_constraints(problem, bits)
+    costs = problem.offset + centred
+    order = np.lexsort((-counts, -direction(problem.sense) * centred, ~is_feasible))
     words = ["".join(map(str, row)) for row in bits[order].tolist()]
     broken = counts[~is_feasible].sum()
     lines = [

@@ -58,11 +58,11 @@ def moments(evaluator: Evaluator, point: Points) -> tuple[np.ndarray, np.ndarray
 
 def _known_optimum(evaluator: Evaluator) -> float | None:
     source, problem = source_of(evaluator), evaluator.problem
-    if is_enumerable(problem) and not problem.constraints:
+    # Under a weak penalty, the spectrum's best level may be infeasible.
+    is_best_level_feasible = keeps_optimum(problem)
+    if is_enumerable(problem) and not (problem.constraints and is_best_level_feasible):
         return float(problem.cost(best_bits(problem)))
-    if not keeps_optimum(problem):
-        return float(problem.cost(best_bits(problem))) if is_enumerable(problem) else None
-    if source.plan.method != "spectrum" and not problem.constraints:
+    if not is_best_level_feasible or (source.plan.method != "spectrum" and not problem.constraints):
         return None
     try:
         costs = source.planned("distribution").on_host.kernel.costs

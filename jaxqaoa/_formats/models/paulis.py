@@ -29,7 +29,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.ASCII,
 )
 _SIGN = re.compile(r"(?<![\w.])(?:I*Z[IZ]*|[IXYZ]{2,})(?![\w.])")
-_COMMA_SEPARATES = re.compile(r"[\[{]|\(.*j|[IXYZ][\"']?\s*,|,\s*[\"']?[IXYZ]")
+_COMMA_SEPARATES = re.compile(r"[\[{]|\([^()\n]*j|[IXYZ][\"']?\s*,|,\s*[\"']?[IXYZ]")
 _WRITTEN = r"\d(?:[\d.,]*\d)?(?:[eE][-+]?\d+)?"
 # Numbers that may hold a comma: any, or where commas separate cells, those in quotes.
 _ANY_NUMBER = re.compile(rf"(?<![\w.]){_WRITTEN}(?![\w.])", re.ASCII)

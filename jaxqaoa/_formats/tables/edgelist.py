@@ -30,7 +30,13 @@ _TWO_NUMBERS = re.compile(r"-?\d+[\s;]+-?\d[\d\s.;]*")
 
 def printed_edges(document: Document) -> Rows | None:
     """Tuples as Python prints the edges of a graph: one a line, or a list of them."""
-    if not _PRINTED.match(text := document.text):
+    if "printed edges" not in document.cache:
+        document.cache["printed edges"] = _tuple_rows(document.text)
+    return document.cache["printed edges"]
+
+
+def _tuple_rows(text: str) -> Rows | None:
+    if not _PRINTED.match(text):
         return None
     lines, cells, line, position = [], [], 1, 0
     for match in _PRINTED_EDGE.finditer(text):
