@@ -1,21 +1,24 @@
 """What XLA's GPU compiler makes of a value and gradient for an A100. These are counts, and no times."""
 
+import contextlib
+import contextvars
+import math
 import re
+from unittest import mock
 
 import jax
+import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 from jax.experimental import topologies
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 
 import jaxqaoa as jq
 from benchmarks.timing import regular
 from jaxqaoa._evaluation.evaluator import source_of
-from jaxqaoa._evaluation.runner import gradients_in_tile, scalars_in_tile
-from jaxqaoa._numerics import spread, tiling
-from jaxqaoa._training.run import Training
-from jaxqaoa._training.settings import Options
-from jaxqaoa._training.steps import advance
+from jaxqaoa._evaluation.planned import ONE_CALL
+from jaxqaoa._numerics import devices as machine
+from jaxqaoa._numerics import memory, programs, spread
 from tests.helpers import weighted
 
 PANELS = [["launches"], ["scratch GB", "planned GB"]]
@@ -77,48 +80,58 @@ def launches(compiled, unknown_trips=np.inf):
     return count(re.search(r"^ENTRY %(\S+)", text, re.MULTILINE)[1])
 
 
-def compile_for(devices, function, shared, piece):
-    """The program that the package runs when each of these devices takes a piece."""
-    mesh = Mesh(np.array(devices), ("pieces",))
+@contextlib.contextmanager
+def compiling_for(devices):
+    """Inside, the package takes these devices for its own, and compiles its programs for them.
 
-    def described(tree, leading, *axes):
-        placed = NamedSharding(mesh, PartitionSpec(*axes))
-        return jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct((*leading, *np.shape(x)), jax.typeof(x).dtype, sharding=placed),
-            tree,
-        )
+    No program runs: each call is listed, and answers with zeros.
+    """
+    calls, placed = [], NamedSharding(Mesh(np.array(devices), ("pieces",)), PartitionSpec())
 
-    if len(devices) == 1:
-        return jax.jit(function).lower(described(shared, ()), described(piece, ())).compile()
-    pieces = described(piece, (len(devices),), "pieces")
-    return jax.jit(spread.Sharded(function, mesh).__call__).lower(described(shared, ()), pieces).compile()
+    def load(key, is_small, function, structure, leaves, donate_last):
+        if key not in loaded:
+            # Only the calls that are spread take several devices.
+            home = placed if function is spread.OnDevices.traced else SingleDeviceSharding(devices[0])
+            shapes = [jax.ShapeDtypeStruct(np.shape(x), jax.typeof(x).dtype, sharding=home) for x in leaves]
+            if function is spread.OnDevices.traced:
+                pieces = len(jax.tree.leaves(jax.tree.unflatten(structure, leaves)[-1]))
+                split = placed.update(spec=PartitionSpec("pieces"))
+                shapes[-pieces:] = [x.update(sharding=split) for x in shapes[-pieces:]]
+            lowered = contextvars.copy_context().run(
+                programs._lower, function, structure, shapes, donate_last
+            )
+            loaded[key] = programs._compile(lowered, is_small), lowered.out_info
+        calls.append(loaded[key][0])
+        return lambda *_: jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), loaded[key][1])
+
+    loaded, put = {}, jax.device_put
+    programs.forget()
+    with (
+        mock.patch.object(programs, "_load", load),
+        mock.patch.object(machine, "devices", lambda: list(devices)),
+        mock.patch.object(machine, "worker_count", lambda: len(devices)),
+        mock.patch.object(memory, "device_memory", lambda: _A100["device_memory_size"]),
+        mock.patch.object(jax, "device_put", lambda x, *_: put(x)),
+    ):
+        yield calls
 
 
-def compile_batch(devices, qaoa, points, with_gradient=True, is_padded=False):
-    """The program for so many points a device, and the bytes that the plan expects it to take."""
-    planned = source_of(qaoa).planned("expectation").suited_to(1, np.inf if is_padded else -np.inf)
-    runner, proposal = planned.on_host, planned.proposal
-    function, footprint, point_bytes = scalars_in_tile, runner.footprint, proposal.point_bytes
-    if with_gradient:
-        function, footprint, point_bytes = (
-            gradients_in_tile,
-            runner.gradient_footprint,
-            proposal.gradient_bytes,
-        )
-    angles = {name: np.zeros((points * len(devices), *shape)) for name, shape in qaoa.angle_shapes.items()}
-    inputs, tile = runner.inputs(angles), min(footprint.tile, points)
-    job = tiling._Job(runner, inputs, function, tile, -(-points // tile))
-    angle_bytes = 4 * sum(x.nbytes for x in inputs.values())
-    expected = tile * point_bytes + proposal.table_bytes + angle_bytes
-    return compile_for(devices, tiling._run, job, np.int32(0)), expected
+def compile_batch(devices, qaoa, points, with_gradient=True):
+    """The calls of programs for so many points a device, and the bytes that the plan expects one to take."""
+    count = points * len(devices)
+    angles = {name: np.zeros((count, *shape)) for name, shape in qaoa.angle_shapes.items()}
+    planned = source_of(qaoa).planned("expectation").suited_to(count, ONE_CALL)
+    runner, proposal = planned.runner_for(count), planned.proposal
+    with compiling_for(devices) as calls:
+        (qaoa.value_and_grad if with_gradient else qaoa.expectation)(angles)
+    tile = (runner.gradient_tiling if with_gradient else runner.tiling).points
+    point_bytes = proposal.gradient_bytes if with_gradient else proposal.point_bytes
+    angle_bytes = 32 * max(points, tile) * sum(math.prod(shape) for _, shape in runner.shapes)
+    return calls, tile * point_bytes + proposal.table_bytes + angle_bytes
 
 
-def compile_training(devices, qaoa, **options):
-    """The program for one chunk of steps, and their number."""
-    training = Training(qaoa, Options(**options), is_stored=False)
-    job = training.job
-    starts = job.layout(dict(job.shapes), job.group_size)
-    return compile_for(devices, advance, (job, np.int32(0)), starts), job.chunk
+def scratch_bytes(calls):
+    return max(program.memory_analysis().temp_size_in_bytes for program in calls)
 
 
 def cases(seed):
@@ -144,14 +157,13 @@ def cases(seed):
 def measure(seed):
     for name, (problem, ansatz, method, points) in cases(seed).items():
         qaoa = jq.compile(problem, ansatz, method=method, memory_limit="16GB", plan_for="gpu")
-        compiled, expected = compile_batch(a100s(1), qaoa, points)
-        scratch = compiled.memory_analysis().temp_size_in_bytes
+        calls, expected = compile_batch(a100s(1), qaoa, points)
         yield {
             "case": name,
             "variables": len(problem.variables),
             "depth": ansatz.depth,
             "points": points,
-            "launches": launches(compiled),
-            "scratch GB": scratch / 1e9,
+            "launches": sum(launches(program, ansatz.depth) for program in calls),
+            "scratch GB": scratch_bytes(calls) / 1e9,
             "planned GB": expected / 1e9,
         }

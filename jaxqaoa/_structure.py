@@ -15,12 +15,12 @@ from jaxqaoa._ansatz.state import ProductState
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._methods.choose import choose
 from jaxqaoa._methods.grover.basis import even_basis, term_components
-from jaxqaoa._methods.grover.recursion import Recursion
-from jaxqaoa._methods.protocol import Request
+from jaxqaoa._methods.grover.recursion import Recursion, StructuralFactor
+from jaxqaoa._methods.protocol import Angles, Request
 from jaxqaoa._numerics import memory
-from jaxqaoa._numerics.arrays import float_type
+from jaxqaoa._numerics.arrays import float_type, on_device
 from jaxqaoa._numerics.devices import target_named
-from jaxqaoa._numerics.tiling import map_points
+from jaxqaoa._numerics.tiling import Batch, Run, Tiling, map_points
 from jaxqaoa._problem.problem import Problem, hypergraph_of, require_problem
 
 _MOST_SUBSETS_LOG2 = 26
@@ -36,9 +36,13 @@ class StructuralFactors(NamedTuple):
 
 
 def _factors_in_tile(factor: Any, inputs: dict[str, jax.Array]) -> tuple[jax.Array, jax.Array]:
-    values, pull_back = jax.vjp(factor, inputs["theta"][0])
+    values, pull_back = jax.vjp(factor, inputs["theta"][:, 0])
     real, imaginary = (pull_back(jnp.full_like(values, part))[0] for part in (1, -1j))
     return values, imaginary - 1j * real
+
+
+def _factors_in_call(run: Run, factor: StructuralFactor, inputs: Angles) -> tuple[jax.Array, jax.Array]:
+    return run(_factors_in_tile, factor, inputs)
 
 
 def structural_factors(
@@ -60,9 +64,10 @@ def structural_factors(
         return StructuralFactors(ones, jnp.zeros(angles.shape, ones.dtype), 0 * ones)
     request = Request.of(circuit_of(problem, ansatz), "correlations", limit, target_named(None))
     proposal = choose(request, "auto", ("cycle-space", "elimination", "cycle-space+elimination"))[1]
-    tile = memory.tile_size(proposal.point_bytes, limit, 1, request.target)
-    inputs = {"theta": jnp.asarray(angles, float_type())[..., None, :]}
-    values, per_term = map_points(_factors_in_tile, cast(Recursion, proposal.build()).factor, inputs, tile, 1)
+    tiling = Tiling(memory.tile_size(proposal.point_bytes, limit, 1, np.inf, request.target))
+    batch = Batch({"theta": angles}, (("theta", problem.weights.shape),), ((), problem.weights.shape))
+    factor = cast(Recursion, proposal.build()).factor
+    values, per_term = on_device(map_points(_factors_in_call, factor, batch, tiling))
     return StructuralFactors(values, per_term, (per_term * problem.weights).sum(axis=-1))
 
 

@@ -19,9 +19,6 @@ settings.load_profile("seeded")
 # Compiling is most of the tests' time, and this cuts it to a third. Processes that tests start compile as for
 # users, and one of them checks every kernel.
 programs._CPU_OPTIONS |= {"xla_backend_optimization_level": 0}
-# Later versions of XLA have only the new emitters.
-if jax.__version_info__ < (0, 11):
-    programs._CPU_OPTIONS |= {"xla_cpu_use_fusion_emitters": False}
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -10,9 +10,8 @@ import pytest
 
 import jaxqaoa as jq
 from jaxqaoa._evaluation.evaluator import source_of
-from jaxqaoa._evaluation.source import ONE_CALL
+from jaxqaoa._evaluation.planned import ONE_CALL
 from jaxqaoa._numerics import programs
-from jaxqaoa._numerics.program_cache import ProgramCache
 from tests.helpers import weighted
 
 EVENT = "/jax/core/compile/backend_compile_duration"
@@ -55,25 +54,12 @@ def test_a_loop_over_graphs_compiles_a_few_programs(empty_cache, sizes, degree, 
     assert 1 <= len(seen) <= most
 
 
-@pytest.mark.parametrize(("most_bytes", "compiled"), [(0, 5), (10**6, 4)])
-def test_the_least_recently_used_programs_are_serialized_or_dropped(monkeypatch, most_bytes, compiled):
-    cache = ProgramCache(most_kernels=30, most_bytes=most_bytes)
-    monkeypatch.setattr(programs, "_cache", cache)
+def test_the_least_recently_used_programs_are_dropped(empty_cache, monkeypatch):
+    monkeypatch.setattr(programs, "_MOST_FUSIONS", 30)
     with compilations() as seen:
         for size in (1, 2, 3, 1, 4, 1, 2):
             assert programs.call(abs, -np.ones(size)).tolist() == [1] * size
-    assert (len(seen), len(cache.loaded)) == (compiled, 3)
-
-
-@pytest.mark.long
-def test_a_training_whose_programs_were_serialized_gives_the_same(monkeypatch):
-    monkeypatch.setattr(programs, "_cache", ProgramCache(most_kernels=1))
-    qaoa = jq.compile(jq.maxcut(weighted(nx.complete_graph(5))), jq.ProductMixer(2))
-    first = jq.train(qaoa, starts=2, steps=9)
-    with compilations() as seen:
-        for _ in range(2):
-            assert (jq.train(qaoa, starts=2, steps=9).history == first.history).all()
-    assert not seen
+    assert (len(seen), len(programs._loaded)) == (5, 3)
 
 
 def test_threads_that_want_one_program_compile_it_once(empty_cache):
@@ -85,7 +71,7 @@ def test_threads_that_want_one_program_compile_it_once(empty_cache):
 def test_a_large_batch_is_not_padded_where_the_plan_overestimated_the_levels():
     qaoa = jq.compile(jq.maxcut(nx.cycle_graph(34)), jq.GroverMixer(20), method="spectrum")
     planned = source_of(qaoa).planned("expectation")
-    assert [len(planned.suited_to(n, ONE_CALL).on_host.kernel.phases) for n in (1, 10**6)] == [32, 18]
+    assert [len(planned.suited_to(n, ONE_CALL).kernel.evolution.phase) for n in (1, 10**6)] == [32, 18]
 
 
 def test_an_option_that_xla_rejects_is_named_and_the_others_stay(empty_cache, monkeypatch):

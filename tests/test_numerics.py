@@ -84,8 +84,8 @@ def test_common_unit(values, unit):
 
 
 def test_tiles_follow_an_accelerators_memory():
-    assert memory.tile_size(1e6, 64e9, 8, GPU) == 8 * memory.tile_size(1e6, 8e9, 8, GPU)
-    assert memory.tile_size(1e6, 8e9, 8, GPU) * 1e6 <= 8e9
+    assert memory.tile_size(1e6, 64e9, 8, np.inf, GPU) == 8 * memory.tile_size(1e6, 8e9, 8, np.inf, GPU)
+    assert memory.tile_size(1e6, 8e9, 8, np.inf, GPU) * 1e6 <= 8e9
 
 
 def test_memory_limits_are_parsed():

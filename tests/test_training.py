@@ -9,7 +9,7 @@ import pytest
 
 import jaxqaoa as jq
 from jaxqaoa._evaluation.evaluator import source_of
-from jaxqaoa._training.quasi_newton import scale_by_bfgs
+from jaxqaoa._training.quasi_newton import bfgs_directions
 from tests.dense import Dense
 from tests.helpers import assert_close, random_problem, weighted
 
@@ -174,14 +174,15 @@ def test_the_scan_of_clauses_needs_only_as_many_points_as_they_have_levels():
 
 def test_bfgs_takes_the_newton_step_once_it_has_seen_a_quadratic():
     matrix = np.array([[4.0, 1, 0], [1, 3, -1], [0, -1, 9]])
-    directions, position = scale_by_bfgs(), np.array([1.0, -2, 0.5])
-    state = directions.init(position)
+    position = np.array([1.0, -2, 0.5])
+    memory = [position[None], np.zeros((1, 3)), np.zeros((1, 3, 3))]
     for _ in range(4):
         gradient = matrix @ position
-        uphill, state = directions.update(gradient, state, position)
-        length = (gradient @ uphill) / (uphill @ matrix @ uphill or 1)
-        position = position - length * np.asarray(uphill)
-    assert_close(state.inverse, np.linalg.inv(matrix))
+        with np.errstate(all="ignore"):
+            found, memory = bfgs_directions(memory, {"x": position[None]}, {"x": gradient[None]})
+        (uphill,) = found["x"]
+        position = position - (gradient @ uphill) / (uphill @ matrix @ uphill or 1) * uphill
+    assert_close(memory[2][0], np.linalg.inv(matrix))
     assert_close(position, np.zeros(3))
 
 

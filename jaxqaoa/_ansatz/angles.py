@@ -9,14 +9,23 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.circuit import Shapes
-from jaxqaoa._numerics.arrays import is_traced
+from jaxqaoa._numerics import programs
+from jaxqaoa._numerics.arrays import is_key, is_traced
+
+
+def _is_finite(array: jax.Array) -> jax.Array:
+    return jnp.isfinite(array).all()
 
 
 def _as_array(name: str, value: Any) -> Any:
     if not is_traced(value):
+        # Only one truth value leaves the device, unless there is an error to name.
+        is_real = isinstance(value, jax.Array) and not is_key(value) and value.dtype.kind in "biuf"
+        if is_real and programs.call(_is_finite, value):
+            return value
         array = _checks.numeric_array(name, value)
         _checks.require_finite(name, array)
-        return value if isinstance(value, jax.Array) else array
+        return array
     if jnp.iscomplexobj(traced := jnp.asarray(value)):
         raise TypeError(f"{name} must hold real numbers, got {traced.dtype}")
     return traced

@@ -6,11 +6,10 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, overload
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa import _checks
@@ -20,11 +19,13 @@ from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._ansatz.scales import Scales
 from jaxqaoa._ansatz.stored import AnglesLike, angles_for
 from jaxqaoa._evaluation.evaluator import Evaluator, checked_options, compile, source_of
-from jaxqaoa._evaluation.source import Planned, Source
+from jaxqaoa._evaluation.planned import Planned
+from jaxqaoa._evaluation.source import Source
 from jaxqaoa._evaluation.stack import Mean, Stack, shape_of
 from jaxqaoa._methods.choose import Plan
-from jaxqaoa._methods.protocol import Proposal, Request
-from jaxqaoa._numerics.arrays import is_traced
+from jaxqaoa._methods.protocol import Proposal, Quantity, Request, TreeProposal
+from jaxqaoa._numerics.arrays import library_of, on_device
+from jaxqaoa._numerics.spread import stack
 from jaxqaoa._problem.problem import Problem, changed, require_problem
 from jaxqaoa._progress import Bar
 
@@ -108,8 +109,8 @@ class Ensemble(Sequence[Evaluator]):
         return _stacked(self)
 
     def _in_order(self, parts: Sequence[jax.Array], axis: int) -> jax.Array:
-        library: Any = jnp if is_traced(parts) else np
-        return jnp.asarray(library.take(library.concatenate(parts, axis), self._stacks[1], axis))
+        library: Any = library_of(parts)
+        return on_device(library.take(library.concatenate(parts, axis), self._stacks[1], axis))
 
 
 def _layout(evaluator: Evaluator) -> tuple:
@@ -120,7 +121,7 @@ def _plans(ensemble: Ensemble) -> list[Planned]:
     """Padded, unless the angles have entries: then the problems have the same terms anyway."""
     by_entry = any(len(shape) > 1 for shape in ensemble.angle_shapes.values())
     plans = [source_of(evaluator).planned("expectation") for evaluator in ensemble]
-    return plans if by_entry else [planned.suited_to(0, 0) for planned in plans]
+    return plans if by_entry else [planned.padded for planned in plans]
 
 
 def _stacked(ensemble: Ensemble) -> tuple[list[Stack], np.ndarray]:
@@ -129,7 +130,7 @@ def _stacked(ensemble: Ensemble) -> tuple[list[Stack], np.ndarray]:
     alike = defaultdict(list)
     for index, runner in enumerate(runners):
         alike[shape_of(runner)].append(index)
-    stacks = [Stack.of([runners[index] for index in members]) for members in alike.values()]
+    stacks = [Stack(stack([runners[index] for index in members])) for members in alike.values()]
     return stacks, np.argsort(np.concatenate(list(alike.values())))
 
 
@@ -241,21 +242,20 @@ class _MeanSource(Source):
             raise ValueError("shared=True trains the mean of <C>, and no other objective")
         plans, stacks = _plans(self.ensemble), _stacked(self.ensemble)[0]
         proposals = [planned.proposal for planned in plans]
-        proposal = Proposal(
+        share = math.fsum(planned.plan.cyclic_share or 0 for planned in plans) / len(plans)
+        proposal = (partial(TreeProposal, cyclic_share=share) if share else Proposal)(
             lambda: Mean([Stack(stack.runners.without_offset()) for stack in stacks]),
             f"{len(plans):,} problems in {len(stacks)} shapes",
             work=sum(proposal.work for proposal in proposals),
             point_bytes=max(proposal.point_bytes for proposal in proposals),
             gradient_bytes=max(proposal.gradient_bytes for proposal in proposals),
-            cpu_lanes=max(proposal.cpu_lanes for proposal in proposals),
-            separates_beta=all(proposal.separates_beta for proposal in proposals),
-            cyclic_share=math.fsum(proposal.cyclic_share or 0 for proposal in proposals) / len(plans) or None,
+            least_tile=max(proposal.least_tile for proposal in proposals),
         )
         methods = "+".join(sorted({planned.plan.method for planned in plans}))
         return Plan.of(methods, "the mean", proposal, request, {}), proposal
 
-    def _is_trivial(self, request: Request) -> bool:
-        return False
+    def _request(self, quantity: Quantity) -> Request:
+        return dataclasses.replace(super()._request(quantity), is_stand_in=True)
 
 
 def mean_of(ensemble: Ensemble) -> Evaluator:

@@ -17,13 +17,14 @@ from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._ansatz.stored import AnglesLike, angles_for
 from jaxqaoa._choices import METHODS, TARGETS
 from jaxqaoa._evaluation import readouts
-from jaxqaoa._evaluation.runner import PARAMETER, Runner
-from jaxqaoa._evaluation.source import ONE_CALL, Planned, Source
+from jaxqaoa._evaluation.planned import ONE_CALL
+from jaxqaoa._evaluation.runner import Runner
+from jaxqaoa._evaluation.source import Source
 from jaxqaoa._methods.choose import Plan
 from jaxqaoa._methods.grover.spectrum import best_threshold
-from jaxqaoa._methods.protocol import Quantity, Request
+from jaxqaoa._methods.protocol import PARAMETER, Quantity, Request
 from jaxqaoa._numerics import memory
-from jaxqaoa._numerics.arrays import Table, float_type, is_traced, is_transformed
+from jaxqaoa._numerics.arrays import Table, float_type, is_traced, is_transformed, on_device
 from jaxqaoa._numerics.devices import Target, target_named
 from jaxqaoa._problem.problem import Problem
 from jaxqaoa._progress import waiting
@@ -61,12 +62,13 @@ class Evaluator:
     def expectation(self, angles: AnglesLike) -> jax.Array:
         """`<C>`, as `(*batch,)`. Memory does not grow with the batch, beyond its inputs and outputs."""
         checked = self._checked(angles)
-        return self._expectation_runner(checked).scalars(checked)
+        return on_device(self._expectation_runner(checked).scalars(checked))
 
     def value_and_grad(self, angles: AnglesLike) -> tuple[jax.Array, dict[str, jax.Array]]:
         """`<C>`, and each point's own gradient as a dict of `(*batch, *shape)`."""
         checked = self._checked(angles)
-        return self._expectation_runner(checked).scalars_and_gradients(checked)
+        values, gradients = on_device(self._expectation_runner(checked).scalars_and_gradients(checked))
+        return values, {name: gradients[name] for name in checked}
 
     def correlations(self, angles: AnglesLike) -> jax.Array:
         """`<Z_e>` for each of `problem.terms`, as `(*batch, m)`."""
@@ -78,9 +80,13 @@ class Evaluator:
 
     def distribution(self, angles: AnglesLike) -> tuple[jax.Array, jax.Array]:
         """The distinct costs, ascending, and their probabilities as `(*batch, levels)`."""
-        planned, checked = self._host().planned("distribution"), self._checked(angles)
-        costs = (planned.on_host.offset + planned.on_host.kernel.costs).astype(float_type())
-        return jax.device_put(costs), self._if_own(planned.runner.vectors(checked, len(costs)))
+        checked = self._checked(angles)
+        runner, kernel = self._runner("distribution", checked)
+        costs, probabilities = kernel.costs, runner.vectors(checked, len(kernel.costs))
+        # Padding repeats a cost.
+        if len(own := np.flatnonzero(np.diff(costs, prepend=-np.inf))) < len(costs):
+            costs, probabilities = costs[own], probabilities[..., own]
+        return jax.device_put((self.problem.offset + costs).astype(float_type())), self._if_own(probabilities)
 
     def variance(self, angles: AnglesLike) -> jax.Array:
         """`<C²> - <C>²`, as `(*batch,)`."""
@@ -109,10 +115,9 @@ class Evaluator:
         memory.require_room(
             f"{shots:,} shots", shots * (2 * count + 64), memory.host_memory() / 2, "take fewer"
         )
-        planned = self._host().planned("sample").suited_to(1, ONE_CALL)
-        odds, to_bits = np.asarray(planned.runner.vectors(point, None), np.float64), planned.proposal.to_bits
-        assert to_bits is not None
-        return to_bits(rng.choice(len(odds), shots, p=odds / odds.sum()), rng)
+        runner, kernel = self._runner("sample", point)
+        odds = np.asarray(runner.vectors(point, kernel.evolution.state_bytes // 16), np.float64)
+        return self._host().listing("sample").to_bits(rng.choice(len(odds), shots, p=odds / odds.sum()), rng)
 
     def __repr__(self) -> str:
         if is_traced(self._leaves):
@@ -147,29 +152,32 @@ class Evaluator:
                 )
         return self._source
 
-    def _planned(self, quantity: Quantity, angles: dict[str, Table]) -> Planned:
+    def _runner(self, quantity: Quantity, inputs: dict[str, Table]) -> tuple[Runner, Any]:
+        """The one that suits these inputs, and its kernel on the host."""
         planned = self._host().planned(quantity)
-        if is_transformed(angles):
-            return planned
-        return planned.suited_to(math.prod(batch_of(angles, self._source.shapes)), ONE_CALL)
+        if is_transformed(inputs):
+            return planned.runner, planned.kernel
+        planned = planned.suited_to(count := math.prod(batch_of(inputs, self._source.shapes)), ONE_CALL)
+        return planned.runner_for(count), planned.kernel
 
     def _expectation_runner(self, angles: dict[str, Table]) -> Runner:
-        return self._leaves[0] if self._leaves else self._planned("expectation", angles).runner
+        return self._leaves[0] if self._leaves else self._runner("expectation", angles)[0]
 
-    def _read_out(self, readout: readouts.Readout, angles: AnglesLike, parameter: Any) -> jax.Array:
-        checked = self._checked(angles)
-        runner = self._source.readout_runner(readout, self._planned("distribution", checked))
-        inputs = checked | {PARAMETER: parameter if is_traced(parameter) else np.asarray(parameter)}
+    def _read_out(self, statistic: readouts.Statistic, angles: AnglesLike, parameter: Any) -> jax.Array:
+        inputs = self._checked(angles) | {
+            PARAMETER: parameter if is_traced(parameter) else np.asarray(parameter)
+        }
+        runner = self._source.with_statistic(self._runner("distribution", inputs)[0], statistic)
         return self._if_own(runner.scalars(inputs))
 
     def _vectors(self, quantity: Quantity, angles: AnglesLike, length: int) -> jax.Array:
         checked = self._checked(angles)
-        return self._if_own(self._planned(quantity, checked).runner.vectors(checked, length))
+        return self._if_own(self._runner(quantity, checked)[0].vectors(checked, length))
 
-    def _if_own(self, values: jax.Array) -> jax.Array:
+    def _if_own(self, values: Table) -> jax.Array:
         """NaN where traced leaves belong to another problem than the kernel that the host supplied."""
         if self._leaves is None:
-            return values
+            return on_device(values)
         return jnp.where(self._leaves[1] == self._source.serial, values, jnp.nan)
 
 

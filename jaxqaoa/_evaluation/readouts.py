@@ -10,7 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-Readout = Callable[[jax.Array, jax.Array, jax.Array, int], jax.Array]
+from jaxqaoa._methods.protocol import PARAMETER, Angles
+from jaxqaoa._numerics.arrays import Table, pytree, static
+
+Statistic = Callable[[jax.Array, jax.Array, jax.Array, int], jax.Array]
 
 
 def cvar(costs: jax.Array, probabilities: jax.Array, alpha: jax.Array, sign: int) -> jax.Array:
@@ -41,6 +44,25 @@ def variance(costs: jax.Array, probabilities: jax.Array, _: jax.Array, sign: int
     return ((costs[:, None] - mean) ** 2 * probabilities).sum(axis=0)
 
 
-def offset_factor(readout: Readout | None, parameter: Any) -> Any:
-    """How many times the offset is to be added to a readout, or for None to `<C>`."""
-    return parameter if readout is gibbs else int(readout in (None, cvar))
+def offset_factor(statistic: Statistic | None, parameter: Any) -> Any:
+    """How many times the offset is to be added to a statistic, or for None to `<C>`."""
+    return parameter if statistic is gibbs else int(statistic in (None, cvar))
+
+
+@pytree
+class Readout:
+    """Turns a kernel's result into `<C>`, or into a statistic of the distribution over ascending `costs`."""
+
+    offset: Table
+    costs: Table | None
+    statistic: Statistic | None = static()
+    sign: int = static()
+
+    def __call__(self, result: jax.Array, inputs: Angles) -> jax.Array:
+        if self.statistic is None or self.costs is None:
+            return self.offset + result
+        best_first, parameter = slice(None, None, -self.sign), inputs[PARAMETER][0, 0]
+        centred = self.statistic(
+            jnp.asarray(self.costs)[best_first], result[best_first], parameter, self.sign
+        )
+        return centred + offset_factor(self.statistic, parameter) * self.offset

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -12,231 +12,123 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._errors import TooLargeError
-from jaxqaoa._evaluation.readouts import Readout, offset_factor
-from jaxqaoa._methods.protocol import Angles, Proposal, Request
-from jaxqaoa._numerics import devices, memory
-from jaxqaoa._numerics.arrays import Table, float_type, is_traced, is_transformed, pytree, static
-from jaxqaoa._numerics.tiling import Inputs, batch_shape, map_points
-from jaxqaoa._problem.problem import direction
+from jaxqaoa._evaluation.readouts import Readout
+from jaxqaoa._methods.protocol import PARAMETER, Angles, Kernel
+from jaxqaoa._numerics import memory
+from jaxqaoa._numerics.arrays import Table, float_type, is_traced, pytree, static
+from jaxqaoa._numerics.tiling import Batch, Run, Shape, Tiling, map_points
 
-# A readout's own number, such as CVaR's alpha, travels beside the angles.
-PARAMETER = "parameter"
-_MOST_WORKERS = 1024
-_MOST_BETAS = 9
-
-
-@dataclasses.dataclass(frozen=True)
-class Footprint:
-    """How many points to hold at once. It is coarse, because each footprint compiles anew."""
-
-    tile: int
-    # Tiles that the memory limit holds, as a power of two.
-    most_tiles: int
-    refusal: str | None
-
-    @classmethod
-    def of(cls, point_bytes: float, proposal: Proposal, request: Request, what: str) -> "Footprint":
-        room, target = max(request.memory_limit - proposal.table_bytes, 0), request.target
-        tile = memory.tile_size(point_bytes, room, proposal.cpu_lanes, target)
-        if target.is_gpu and proposal.reread_bytes:
-            tile = min(tile, 2 ** int(math.log2(max(target.cache_bytes / proposal.reread_bytes, 1))))
-        if not target.is_gpu:
-            tile = min(tile, proposal.cpu_tile or tile)
-        tiles = np.clip(room / (tile * max(point_bytes, 1)), 1, _MOST_WORKERS)
-        refusal = memory.shortage(f"{what} at one point", point_bytes, room, "raise memory_limit")
-        return cls(tile, 2 ** int(math.log2(tiles)), refusal)
-
-    def workers(self) -> int:
-        count = devices.worker_count()
-        return min(count, self.most_tiles) if devices.platform() == "cpu" else count
-
-
-@pytree
-class Nothing:
-    """The kernel of a problem with nothing to observe."""
-
-    shape: tuple[int, ...] = static()
-
-    def __call__(self, angles: Angles) -> jax.Array:
-        return jnp.zeros((*self.shape, angles["gamma"].shape[-1]), angles["gamma"].dtype)
+Inputs = Mapping[str, Table]
 
 
 @pytree
 class Runner:
-    """Angles are checked arrays of shape `(*batch, *shape)`. Those with too few entries are padded."""
+    """Angles are checked arrays `(*batch, *shape)`, and a readout's parameter may stand beside them.
+
+    Results are NumPy's or JAX's, as `map_points` gives them.
+    """
 
     kernel: Any
-    offset: Table
-    shapes: tuple[tuple[str, tuple[int, ...]], ...] = static()
-    sign: int = static()
-    footprint: Footprint = static()
-    gradient_footprint: Footprint = static()
-    # None where several β share no work.
-    betas_footprint: Footprint | None = static()
-    # None for `<C>`.
-    readout: Readout | None = static()
-
-    @classmethod
-    def of(cls, kernel: Any, proposal: Proposal, request: Request) -> "Runner":
-        problem, shapes = request.circuit.problem, request.circuit.shapes
-        if entries := proposal.angle_entries:
-            shapes = {
-                name: (s[0], entries[name != "gamma"]) if len(s) > 1 else s for name, s in shapes.items()
-            }
-        angle_bytes = 32 * sum(map(math.prod, shapes.values()))
-        value, gradient = proposal.point_bytes + angle_bytes, proposal.gradient_bytes + angle_bytes
-        betas = value * (_MOST_BETAS if value > 2**23 else 1)
-        return cls(
-            kernel,
-            np.asarray(problem.offset),
-            tuple(shapes.items()),
-            direction(problem.sense),
-            dataclasses.replace(Footprint.of(value, proposal, request, "the value"), refusal=None),
-            Footprint.of(gradient, proposal, request, "the gradient"),
-            Footprint.of(betas, proposal, request, "a scan") if proposal.separates_beta else None,
-            None,
-        )
+    readout: Readout
+    # Of the angles as the kernel takes them, with their padding.
+    shapes: tuple[tuple[str, Shape], ...] = static()
+    tiling: Tiling = static()
+    gradient_tiling: Tiling = static()
+    # Why a gradient does not fit, if so.
+    refusal: str | None = static()
+    # None where several β share no work, or do not fit.
+    betas_tiling: Tiling | None = static()
 
     @property
     def angle_shapes(self) -> Shapes:
         return dict(self.shapes)
 
+    def reading(self, **changes: Any) -> "Runner":
+        return dataclasses.replace(self, readout=dataclasses.replace(self.readout, **changes))
+
     def without_offset(self) -> "Runner":
         """For comparing values, whose differences a large offset would round away."""
-        return dataclasses.replace(self, offset=np.zeros(self.offset.shape, self.offset.dtype))
+        return self.reading(offset=np.zeros(self.readout.offset.shape, self.readout.offset.dtype))
 
-    def scalars(self, angles: Mapping[str, Table]) -> jax.Array:
-        inputs = self.inputs(angles)
-        return (_differentiable_scalars if is_traced((self, inputs)) else _scalars)(self, inputs)
+    def scalars(self, inputs: Inputs) -> jax.Array:
+        return (_differentiable_scalars if is_traced((self, inputs)) else _scalars)(self, dict(inputs))
 
-    def scalars_and_gradients(self, angles: Mapping[str, Table]) -> tuple[jax.Array, dict[str, jax.Array]]:
-        values, gradients = _scalars_and_gradients(self, self.inputs(angles))
-        return values, self.shaped_like(angles, gradients)
+    def scalars_and_gradients(self, inputs: Inputs) -> tuple[jax.Array, Angles]:
+        return self.map_gradients(gradients_in_tile, (self.kernel, self.readout), inputs, ())
 
-    def shaped_like(self, angles: Mapping[str, Table], gradients: Inputs) -> dict[str, jax.Array]:
-        return {
-            name: leading(gradients[name], angles[name].shape[-1])
-            if len(shape) > 1
-            else _flat(gradients[name])
-            for name, shape in self.shapes
-        }
-
-    def vectors(self, angles: Mapping[str, Table], length: int | None) -> jax.Array:
-        """The kernel's own `(*batch, length)`, or all that it gives."""
-        values = run(_vectors_in_tile, self, self.inputs(angles), self.footprint, length or 1)
-        return values if length is None else leading(values, length)
+    def vectors(self, angles: Inputs, length: int) -> jax.Array:
+        """The kernel's own `(*batch, length)`."""
+        return self.map(values_in_tile, (self.kernel, None), angles, self.tiling, ((length,),))
 
     def over_betas(self, angles: Mapping[str, np.ndarray], betas: np.ndarray) -> jax.Array:
         """`(*batch, len(betas))`, with all of β set to each value in turn."""
-        if (footprint := self.betas_footprint) is not None and not footprint.refusal:
-            plan = (self, betas.astype(float_type()))
-            return run(_betas_in_tile, plan, self.inputs(angles), footprint, len(betas))
+        if self.betas_tiling is not None:
+            plan = self.kernel, self.readout, betas.astype(float_type())
+            return self.map(_betas_in_tile, plan, angles, self.betas_tiling, (betas.shape,))
         points = {name: np.expand_dims(angles[name], -1 - len(shape)) for name, shape in self.shapes}
-        every_entry = np.ones(self.angle_shapes["beta"])
+        every_entry = np.ones(angles["beta"].shape[-len(self.angle_shapes["beta"]) :])
         return self.scalars(points | {"beta": np.multiply.outer(betas, every_entry)})
 
-    def inputs(self, angles: Mapping[str, Table]) -> Inputs:
-        inputs: dict[str, Any] = {}
-        for name, shape in self.shapes:
-            # On the host, a new shape or precision compiles nothing.
-            x = angles[name]
-            if not is_traced(x) and (len(shape) == 1 or x.shape[-1] < shape[-1]):
-                x = np.asarray(x)
-            if len(shape) == 1:
-                x = x[..., None]
-            elif spare := shape[-1] - x.shape[-1]:
-                x = (jnp if is_traced(x) else np).pad(x, [(0, 0)] * (x.ndim - 1) + [(0, spare)])
-            inputs[name] = x
-        if PARAMETER in angles:
-            inputs[PARAMETER] = angles[PARAMETER][..., None, None]
-        dtype = float_type()
-        return {name: x if x.dtype == dtype else x.astype(dtype) for name, x in inputs.items()}
+    def map(
+        self, function: Callable, plan: Any, inputs: Inputs, tiling: Tiling, outputs: tuple[Shape, ...]
+    ) -> Any:
+        batch = Batch(dict(inputs), self._shapes_of(inputs), outputs)
+        count = math.prod(batch.shape)
+        if (size := 2 * count * sum(map(math.prod, outputs)) * float_type().itemsize) > 2**26:
+            memory.require_room(
+                f"the results for {count:,} points", size, memory.device_memory(), "split the batch"
+            )
+        return map_points(function, plan, batch, tiling)
 
-
-def leading(array: jax.Array, length: int) -> jax.Array:
-    """`array[..., :length]`, without compiling a program for each length."""
-    if array.shape[-1] == length:
-        return array
-    return array[..., :length] if is_traced(array) else jax.device_put(np.asarray(array)[..., :length])
-
-
-def _flat(array: jax.Array) -> jax.Array:
-    return array[..., 0] if is_traced(array) else jax.device_put(np.asarray(array)[..., 0])
-
-
-def _on_cores(plan: Any, inputs: Inputs, footprint: Footprint) -> Runner | None:
-    """The runner that shares one point among cores, if there is one. It takes more memory."""
-    if not (isinstance(plan, Runner) and hasattr(plan.kernel, "on_cores")) or is_transformed((plan, inputs)):
-        return None
-    kernel = plan.kernel.on_cores(devices.worker_count()) if footprint.most_tiles > 1 else None
-    return kernel and dataclasses.replace(plan, kernel=kernel)
-
-
-def run(function: Any, plan: Any, inputs: Inputs, footprint: Footprint, outputs: int) -> Any:
-    if footprint.refusal:
-        raise TooLargeError(footprint.refusal)
-    count = math.prod(batch_shape(inputs))
-    size = 2 * count * outputs * float_type().itemsize
-    if size > 2**26:
-        memory.require_room(
-            f"the results for {count:,} points", size, memory.device_memory(), "split the batch"
+    def map_gradients(self, function: Callable, plan: Any, inputs: Inputs, leading: Shape) -> Any:
+        """For a function that gives values of the `leading` shape, and a gradient of each."""
+        if self.refusal:
+            raise TooLargeError(self.refusal)
+        own = (
+            inputs[name].shape[inputs[name].ndim - len(shape) :]
+            for name, shape in sorted(self._shapes_of(inputs))
         )
-    if count == 1 and (shared := _on_cores(plan, inputs, footprint)):
-        lanes = {name: np.asarray(x).reshape(*x.shape[-2:], 1) for name, x in inputs.items()}
-        batch, results = batch_shape(inputs), jax.device_get(function(shared, lanes))
-        return jax.device_put(jax.tree.map(lambda y: y.reshape((*batch, *y.shape[:-1])), results))
-    return map_points(function, plan, inputs, footprint.tile, footprint.workers())
+        return self.map(function, plan, inputs, self.gradient_tiling, (leading, *(leading + x for x in own)))
+
+    def _shapes_of(self, inputs: Inputs) -> tuple[tuple[str, Shape], ...]:
+        return self.shapes + ((PARAMETER, ()),) * (PARAMETER in inputs)
 
 
-def _vectors_in_tile(runner: Runner, angles: Angles) -> jax.Array:
-    return runner.kernel(angles)
+def values_in_tile(run: Run, plan: tuple[Kernel, Any], inputs: Angles) -> jax.Array:
+    return plan[0].values(run, plan[1], inputs)
 
 
-def scalars_in_tile(runner: Runner, inputs: Inputs, reversible: bool = False) -> jax.Array:
-    angles = {name: x for name, x in inputs.items() if name != PARAMETER}
-    kernel = runner.kernel
-    values = kernel.reversibly(angles) if reversible and hasattr(kernel, "reversibly") else kernel(angles)
-    if runner.readout is None:
-        return runner.offset + values
-    best_first = slice(None, None, -runner.sign)
-    parameter = inputs[PARAMETER][0, 0]
-    centred = runner.readout(kernel.costs[best_first], values[best_first], parameter, runner.sign)
-    return centred + offset_factor(runner.readout, parameter) * runner.offset
+def gradients_in_tile(run: Run, plan: tuple[Kernel, Readout], inputs: Angles) -> tuple[jax.Array, Angles]:
+    return plan[0].gradients(run, plan[1], inputs)
 
 
-def gradients_in_tile(runner: Runner, inputs: Inputs) -> tuple[jax.Array, Inputs]:
-    values, pull_back = jax.vjp(lambda inputs: scalars_in_tile(runner, inputs, reversible=True), inputs)
-    return values, pull_back(jnp.ones_like(values))[0]
+def _betas_in_tile(run: Run, plan: tuple[Kernel, Readout, jax.Array], angles: Angles) -> jax.Array:
+    return run(_over_betas, plan, angles)
 
 
-def _betas_in_tile(plan: tuple[Runner, jax.Array], angles: Angles) -> jax.Array:
-    runner, betas = plan
+def _over_betas(plan: tuple[Kernel, Readout, jax.Array], angles: Angles) -> jax.Array:
+    kernel, readout, betas = plan
     return jax.vmap(
-        lambda beta: scalars_in_tile(runner, angles | {"beta": jnp.full_like(angles["beta"], beta)})
+        lambda beta: readout(kernel(angles | {"beta": jnp.full_like(angles["beta"], beta)}), angles)
     )(betas)
 
 
 def _scalars(runner: Runner, inputs: Inputs) -> jax.Array:
-    return run(scalars_in_tile, runner, inputs, runner.footprint, 1)
-
-
-def _scalars_and_gradients(runner: Runner, inputs: Inputs) -> tuple[jax.Array, Inputs]:
-    footprint = runner.gradient_footprint
-    return run(
-        gradients_in_tile, runner, inputs, footprint, sum(math.prod(x.shape[-2:]) for x in inputs.values())
-    )
+    return runner.map(values_in_tile, (runner.kernel, runner.readout), inputs, runner.tiling, ((),))
 
 
 def _tangents_from_gradients(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     # A user's own `grad` then keeps one gradient a point, not the inside of every tile.
     if not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangents[0])):
         raise TypeError("an evaluator can be differentiated only with respect to the angles")
-    values, gradients = _scalars_and_gradients(*primals)
-    moving = {name: tangent for name, tangent in tangents[1].items() if not isinstance(tangent, SymbolicZero)}
-    return values, sum(
-        ((gradients[name] * x).sum(axis=(-2, -1)) for name, x in moving.items()), jnp.zeros_like(values)
+    values, gradients = jax.tree.map(jnp.asarray, Runner.scalars_and_gradients(*primals))
+    parts = (
+        (gradients[name] * x.astype(values.dtype)).sum(axis=tuple(range(values.ndim, gradients[name].ndim)))
+        for name, x in tangents[1].items()
+        if not isinstance(x, SymbolicZero)
     )
+    return values, sum(parts, jnp.zeros_like(values))
 
 
-_differentiable_scalars = jax.custom_jvp(_scalars)
+_differentiable_scalars = jax.custom_jvp(lambda runner, inputs: jnp.asarray(_scalars(runner, inputs)))
 _differentiable_scalars.defjvp(_tangents_from_gradients, symbolic_zeros=True)

@@ -4,72 +4,25 @@ import dataclasses
 import itertools
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
-import jax
 import numpy as np
 
 from jaxqaoa._ansatz.circuit import Circuit, Points
 from jaxqaoa._ansatz.scales import Scales
 from jaxqaoa._evaluation import readouts
-from jaxqaoa._evaluation.runner import Nothing, Runner
+from jaxqaoa._evaluation.planned import Planned
+from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._methods import diagonal
 from jaxqaoa._methods.choose import Plan, choose
-from jaxqaoa._methods.protocol import Proposal, Quantity, Request, power_of_two
+from jaxqaoa._methods.protocol import ListingProposal, Proposal, Quantity, Request, power_of_two
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.devices import Target
 from jaxqaoa._progress import waiting
 
-# Nanoseconds that padding may add: to a call that may be repeated without end, and to a whole run that would
-# otherwise compile its own programs.
-ONE_CALL, WHOLE_RUN = 3e6, 3e9
-
 _MOST_SIGNS_TO_ENUMERATE = 5e9
 
 _serial_numbers = itertools.count()
-
-
-class Planned:
-    """A proposal that was taken. Its runner is built on first use."""
-
-    def __init__(self, plan: Plan, proposal: Proposal, request: Request, is_trivial: bool) -> None:
-        self.plan, self.proposal, self.request, self.is_trivial = plan, proposal, request, is_trivial
-        self._placed: dict[tuple, Runner] = {}
-
-    @cached_property
-    def on_host(self) -> Runner:
-        """In float64, so that the caller may change precision at any time."""
-        request, quantity = self.request, self.request.quantity
-        kernel: Any
-        if not self.is_trivial:
-            with waiting("planning"):
-                kernel = self.proposal.build()
-        else:
-            kernel = Nothing(() if quantity == "expectation" else (0,))
-        return jax.tree.map(np.asarray, Runner.of(kernel, self.proposal, request))
-
-    @property
-    def runner(self) -> Runner:
-        """On the device, in the caller's precision."""
-        key = (float_type(), jax.default_device.value)
-        if key not in self._placed:
-            with jax.ensure_compile_time_eval():
-                self._placed[key] = jax.device_put(self.on_host)
-        return self._placed[key]
-
-    @cached_property
-    def _padded(self) -> "Planned":
-        if self.proposal.padded is None or self.is_trivial:
-            return self
-        proposal = self.proposal.padded()
-        fits = proposal.table_bytes + proposal.gradient_bytes <= self.request.memory_limit
-        return Planned(self.plan, proposal, self.request, False) if fits else self
-
-    def suited_to(self, points: float, allowance: float) -> "Planned":
-        """The padded plan, unless so many points would lose more than the `allowance` by it."""
-        padded = self._padded.proposal
-        extra_work = padded.work - self.proposal.work if padded.padding_work is None else padded.padding_work
-        return self._padded if points * extra_work * self.request.target.operation_time <= allowance else self
 
 
 class Source:
@@ -92,8 +45,8 @@ class Source:
 
     @cached_property
     def scales(self) -> Scales:
-        circuit = self.circuit
-        scales = circuit.scales_given(self.planned("expectation").proposal.levels)
+        circuit, proposal = self.circuit, self.planned("expectation").proposal
+        scales = circuit.scales_given(proposal.levels if isinstance(proposal, ListingProposal) else None)
         has_clauses = circuit.family == "product" and circuit.terms.max_order > 2
         signs = len(circuit.terms) * power_of_two(circuit.qubit_count)
         if has_clauses and circuit.depth == 1 and signs <= _MOST_SIGNS_TO_ENUMERATE:
@@ -121,14 +74,13 @@ class Source:
 
     def planned(self, quantity: Quantity) -> Planned:
         if quantity not in self._planned:
-            request = Request.of(self.circuit, quantity, self.memory_limit, self.target)
+            request = self._request(quantity)
             with waiting("planning"):
-                self._planned[quantity] = Planned(*self._choose(request), request, self._is_trivial(request))
+                self._planned[quantity] = Planned(*self._choose(request), request)
         return self._planned[quantity]
 
-    def _is_trivial(self, request: Request) -> bool:
-        """Whether there is nothing to observe."""
-        return not len(request.observed) and request.quantity not in ("distribution", "sample", "state")
+    def _request(self, quantity: Quantity) -> Request:
+        return Request.of(self.circuit, quantity, self.memory_limit, self.target)
 
     def _choose(self, request: Request) -> tuple[Plan, Proposal]:
         try:
@@ -138,11 +90,16 @@ class Source:
                 raise
             return choose(request, "auto")
 
-    def readout_runner(self, readout: readouts.Readout, planned: Planned) -> Runner:
-        smallest = planned.proposal.smallest_share
-        if readout is readouts.gibbs and smallest < 1e3 * np.finfo(float_type()).tiny:
+    def listing(self, quantity: Quantity) -> ListingProposal:
+        """For the distribution or samples, which only methods that list outcomes give."""
+        return cast(ListingProposal, self.planned(quantity).proposal)
+
+    def with_statistic(self, runner: Runner, statistic: readouts.Statistic) -> Runner:
+        """For a runner of the distribution."""
+        smallest = self.listing("distribution").smallest_share
+        if statistic is readouts.gibbs and smallest < 1e3 * np.finfo(float_type()).tiny:
             raise ValueError(f"gibbs needs jax_enable_x64 here: probabilities go down to {smallest:.0e}")
-        return dataclasses.replace(planned.runner, readout=readout)
+        return runner.reading(costs=runner.kernel.costs, statistic=statistic)
 
     def __eq__(self, other: Any) -> bool:
         if not isinstance(other, Source):

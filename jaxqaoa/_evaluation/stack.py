@@ -1,17 +1,17 @@
 """The runners of problems of one shape, with an axis of problems."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxqaoa._evaluation.runner import Footprint, Runner, gradients_in_tile, run, scalars_in_tile
-from jaxqaoa._methods.protocol import Angles
-from jaxqaoa._numerics.arrays import Table, entry, pytree
+from jaxqaoa._evaluation.runner import Inputs, Runner, gradients_in_tile, values_in_tile
+from jaxqaoa._methods.protocol import Angles, Kernel
+from jaxqaoa._numerics.arrays import entry, pytree
 from jaxqaoa._numerics.indexing import equal_blocks
-from jaxqaoa._numerics.spread import stack
+from jaxqaoa._numerics.tiling import Tiling, inline
 
 
 def shape_of(tree: Any) -> tuple:
@@ -21,64 +21,52 @@ def shape_of(tree: Any) -> tuple:
 
 
 @pytree
-class Stack:
+class Stack(Kernel):
+    """Its results are `(problems, points)`, with the offsets of its own runners."""
+
     runners: Runner
 
-    @classmethod
-    def of(cls, runners: list[Runner]) -> "Stack":
-        return cls(stack(runners))
-
     def __len__(self) -> int:
-        return len(self.runners.offset)
+        return len(self.runners.readout.offset)
 
-    def scalars(self, angles: Mapping[str, Table]) -> jax.Array:
-        return run(Stack.values, self, self.runners.inputs(angles), self.runners.footprint, len(self))
+    def scalars(self, angles: Inputs) -> jax.Array:
+        return self.runners.map(values_in_tile, (self, None), angles, self.runners.tiling, ((len(self),),))
 
-    def scalars_and_gradients(self, angles: Mapping[str, Table]) -> tuple[jax.Array, dict[str, jax.Array]]:
-        inputs = self.runners.inputs(angles)
-        size = len(self) * (1 + sum(x.shape[-2] * x.shape[-1] for x in inputs.values()))
-        values, gradients = run(Stack.gradients, self, inputs, self.runners.gradient_footprint, size)
-        return values, self.runners.shaped_like(angles, gradients)
+    def scalars_and_gradients(self, angles: Inputs) -> tuple[jax.Array, Angles]:
+        return self.runners.map_gradients(gradients_in_tile, (self, None), angles, (len(self),))
 
-    def values(self, angles: Angles) -> jax.Array:
-        """`(problems, lanes)`, for one tile."""
-        return self._map(scalars_in_tile, angles, self.runners.footprint)
+    def __call__(self, angles: Angles) -> jax.Array:
+        return self._map(values_in_tile, angles, self.runners.tiling)
 
-    def gradients(self, angles: Angles) -> tuple[jax.Array, Angles]:
-        return self._map(gradients_in_tile, angles, self.runners.gradient_footprint)
+    def value_and_gradient(self, angles: Angles) -> tuple[jax.Array, Angles]:
+        return self._map(gradients_in_tile, angles, self.runners.gradient_tiling)
 
-    def _map(self, function: Callable, angles: Angles, footprint: Footprint) -> Any:
+    def _map(self, function: Callable, angles: Angles, tiling: Tiling) -> Any:
         """Problems fill the part of a tile that points leave empty."""
-        count = len(self)
-        places = equal_blocks(count, max(1, footprint.tile // angles["gamma"].shape[-1]))
-        on_block = jax.vmap(function, (0, None))
-        runners = jax.tree.map(jnp.asarray, self.runners)
-        results = lax.map(lambda block: on_block(entry(runners, block), angles), places)
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
+        places = equal_blocks(len(self), max(1, tiling.points // angles["gamma"].shape[-1]))
+        on_block = jax.vmap(lambda plan: function(inline, plan, angles))
+        plans = jax.tree.map(jnp.asarray, (self.runners.kernel, self.runners.readout))
+        results = lax.map(lambda block: on_block(entry(plans, block)), places)
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(self)], results)
 
 
 @pytree
-class Mean:
-    """The kernel of the mean of `<C>`, for stacks without their offsets."""
+class Mean(Kernel):
+    """The mean of `<C>`, for stacks without their offsets."""
 
     stacks: list[Stack]
 
+    @property
+    def separates_beta(self) -> bool:
+        return all(stack.runners.betas_tiling for stack in self.stacks)
+
     def __call__(self, angles: Angles) -> jax.Array:
-        return self.average([stack.values(angles) for stack in self.stacks])
+        return _mean([stack(angles) for stack in self.stacks])
 
-    def reversibly(self, angles: Angles) -> jax.Array:
-        return _reversibly(self, angles)
-
-    def average(self, parts: list[Any]) -> Any:
-        return jax.tree.map(lambda *arrays: jnp.concatenate(arrays).mean(axis=0), *parts)
+    def value_and_gradient(self, angles: Angles) -> tuple[jax.Array, Angles]:
+        # Each problem is differentiated on its own, so memory does not grow with their number.
+        return _mean([stack.value_and_gradient(angles) for stack in self.stacks])
 
 
-def _with_gradients(mean: Mean, angles: Angles) -> tuple[jax.Array, Angles]:
-    # Each problem is differentiated on its own, so memory does not grow with their number.
-    return mean.average([stack.gradients(angles) for stack in mean.stacks])
-
-
-_reversibly = jax.custom_vjp(Mean.__call__)
-_reversibly.defvjp(
-    _with_gradients, lambda gradients, cotangent: (None, jax.tree.map(lambda x: x * cotangent, gradients))
-)
+def _mean(parts: list[Any]) -> Any:
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays).mean(axis=0), *parts)

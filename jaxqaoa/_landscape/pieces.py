@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxqaoa._ansatz.angles import batch_of, check_angles
 from jaxqaoa._evaluation.evaluator import Evaluator, centred_expectation, source_of
-from jaxqaoa._evaluation.source import ONE_CALL
 from jaxqaoa._landscape.axes import Axis, Plane, Point
 from jaxqaoa._landscape.harmonics import BetaHarmonics
 from jaxqaoa._numerics import devices
@@ -40,10 +39,10 @@ class Pieces(Protocol):
 def _piece_size(evaluator: Evaluator, count: int, numbers_each: int = 0) -> int:
     """An even share of `count` evaluations, each of which yields `numbers_each` numbers."""
     source = source_of(evaluator)
-    footprint = source.planned("expectation").on_host.footprint
+    tiling = source.planned("expectation").on_host.tiling
     numbers = numbers_each + sum(map(math.prod, evaluator.angle_shapes.values()))
     by_work = _WORK_A_PIECE / max(evaluator.plan.work, 1) / devices.target_named(None).operation_time
-    most = min(max(by_work, footprint.tile * footprint.workers()), _MOST_POINTS, _NUMBERS_A_PIECE / numbers)
+    most = min(max(by_work, tiling.points * tiling.workers()), _MOST_POINTS, _NUMBERS_A_PIECE / numbers)
     pieces = jax.process_count() * math.ceil(count / max(1, int(most)) / jax.process_count())
     return -(-count // pieces)
 
@@ -95,8 +94,8 @@ class Grid:
         source, self.harmonics = source_of(evaluator), None
         degree = source.scales.beta_degree if source.circuit.depth == 1 and self.plane.y_is_beta else None
         if degree is not None and len(self.y) > 2 * degree + 1:
-            runner = source.planned("expectation").suited_to(len(self.x), ONE_CALL).runner.without_offset()
-            self.harmonics = BetaHarmonics(source.scales, runner)
+            runner = source.planned("expectation").runner_for(len(self.x), any_depth=False)
+            self.harmonics = BetaHarmonics(source.scales, runner.without_offset())
         if self.harmonics is None:
             self.size = _piece_size(evaluator, math.prod(self.shape))
         else:

@@ -9,7 +9,15 @@ from jaxqaoa._garbage import collector_paused
 from jaxqaoa._methods.closed_form import plan as closed_form
 from jaxqaoa._methods.grover import by_component, cycle_space, elimination, spectrum
 from jaxqaoa._methods.light_cone import plan as light_cone
-from jaxqaoa._methods.protocol import MAX_WORK, OtherMixer, OutOfReach, Proposal, Request, Unsuitable
+from jaxqaoa._methods.protocol import (
+    MAX_WORK,
+    OtherMixer,
+    OutOfReach,
+    Proposal,
+    Request,
+    TreeProposal,
+    Unsuitable,
+)
 from jaxqaoa._methods.statevector import plan as statevector
 from jaxqaoa._numerics.memory import format_bytes
 
@@ -54,14 +62,15 @@ class Plan:
         cls, method: str, cause: str, proposal: Proposal, request: Request, others: dict[str, str]
     ) -> "Plan":
         with_gradient = float(proposal.table_bytes + max(proposal.gradient_bytes, proposal.point_bytes))
+        cyclic_share = proposal.cyclic_share if isinstance(proposal, TreeProposal) else None
         return cls(
             method,
             f"{cause}; {proposal.summary}",
             float(proposal.work),
             with_gradient if with_gradient <= request.memory_limit else float(proposal.memory),
             others,
-            exact=not proposal.cyclic_share,
-            cyclic_share=proposal.cyclic_share,
+            exact=not cyclic_share,
+            cyclic_share=cyclic_share,
             plan_for=request.target.name,
             launches=float(proposal.launches),
             gradient_memory=with_gradient,

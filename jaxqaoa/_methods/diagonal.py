@@ -67,15 +67,12 @@ def sign_table_bytes(terms: Hypergraph) -> float:
     return 32 * len(terms) * 2.0 ** (terms.qubit_count / 2)
 
 
-def product_halves(per_qubit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The Kronecker product of `(n, 2)` vectors over the high and over the low half of the qubits."""
-    halves = []
-    for vectors in np.split(per_qubit, [len(per_qubit) // 2]):
-        product = np.ones(1, per_qubit.dtype)
-        for vector in vectors:
-            product = np.outer(vector, product).ravel()
-        halves.append(product)
-    return halves[1], halves[0]
+def product_state(per_qubit: np.ndarray) -> np.ndarray:
+    """The Kronecker product of `(n, 2)` vectors."""
+    product = np.ones(1, per_qubit.dtype)
+    for vector in per_qubit:
+        product = np.outer(vector, product).ravel()
+    return product
 
 
 def diagonal(terms: Hypergraph, weights: np.ndarray) -> np.ndarray:
@@ -88,7 +85,7 @@ def stream(
 ) -> Iterator[tuple[int, list[np.ndarray], np.ndarray]]:
     """Blocks of states: the first one's index, a diagonal for each set of weights, and the probabilities."""
     high, low = sign_tables(terms)
-    high_shares, low_shares = product_halves(probabilities)
+    low_shares, high_shares = map(product_state, np.split(probabilities, [len(probabilities) // 2]))
     rows = max(1, _STATES_A_BLOCK // len(low_shares))
     for first in range(0, len(high), rows):
         block = slice(first, first + rows)

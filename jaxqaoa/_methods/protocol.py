@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -19,11 +19,16 @@ from jaxqaoa._numerics.devices import Target
 from jaxqaoa._numerics.indexing import classify
 from jaxqaoa._numerics.memory import host_memory
 from jaxqaoa._numerics.padding import pad
+from jaxqaoa._numerics.tiling import Run
 from jaxqaoa._problem.hypergraph import Hypergraph
 
 Quantity = Literal["expectation", "correlations", "magnetizations", "distribution", "sample", "state"]
 # Each angle is `(depth, entries, lanes)`: one entry if it is shared, one lane a point.
 Angles = dict[str, jax.Array]
+# A readout's own number, such as CVaR's alpha, travels beside the angles.
+PARAMETER = "parameter"
+# Maps a kernel's result and the tile's inputs to what the user asked for.
+Readout = Callable[[jax.Array, Angles], jax.Array]
 # A typical run, by which methods are compared: this many points, in this many calls.
 TYPICAL_POINTS, _TYPICAL_CALLS = 1000, 100
 _MIXERS = {"product": "a product mixer", "grover": "the Grover mixer", "xy": "the XY mixer"}
@@ -31,22 +36,65 @@ _MIXERS = {"product": "a product mixer", "grover": "the Grover mixer", "xy": "th
 MAX_WORK = 3e11
 
 
-class Kernel(Protocol):
+class Kernel:
     """A pytree of arrays that maps a tile of points to one quantity, without the offset.
 
     | quantity | result |
     |---|---|
-    | expectation | `(lanes,)` |
-    | correlations, magnetizations | `(observed, lanes)` |
-    | distribution | `(levels, lanes)`, for the kernel's ascending `costs` |
-    | sample | `(outcomes, lanes)`, for `Proposal.to_bits` |
-    | state | `(2^n, lanes)`, complex |
-
-    A kernel may add `reversibly(angles)`: the same values, by a rule that serves only reverse mode.
-    It may add `on_cores(count)`: a kernel that spreads one point over threads, outside any trace, or None.
+    | expectation | `(points,)` |
+    | correlations, magnetizations | `(observed, points)` |
+    | distribution | `(levels, points)`, for the ascending `costs` of a `StateKernel` |
+    | sample | `(outcomes, points)`, for `ListingProposal.to_bits` |
+    | state | `(2^n, points)`, complex |
     """
 
-    def __call__(self, angles: Angles) -> jax.Array: ...
+    @property
+    def separates_beta(self) -> bool:
+        """Whether work on γ alone is shared when only β varies."""
+        return False
+
+    def __call__(self, angles: Angles) -> jax.Array:
+        raise NotImplementedError
+
+    def value_and_gradient(self, angles: Angles) -> tuple[jax.Array, Angles]:
+        """Of `<C>`, for each point."""
+        return value_and_gradient(self, angles)
+
+    def values(self, run: Run, readout: Readout | None, inputs: Angles) -> jax.Array:
+        return run(_values, (self, readout), inputs)
+
+    def gradients(self, run: Run, readout: Readout | None, inputs: Angles) -> tuple[jax.Array, Angles]:
+        return run(_gradients, (self, readout), inputs)
+
+
+def value_and_gradient(function: Callable[[Any], jax.Array], inputs: Any) -> tuple[jax.Array, Any]:
+    """Points do not depend on each other, so one reverse pass gives each its own gradient."""
+    values, pull_back = jax.vjp(function, inputs)
+    return values, pull_back(jnp.ones_like(values))[0]
+
+
+def read(readout: Readout | None, result: jax.Array, inputs: Angles) -> jax.Array:
+    return result if readout is None else readout(result, inputs)
+
+
+def _values(shared: tuple[Kernel, Readout | None], inputs: Angles) -> jax.Array:
+    return read(shared[1], shared[0](inputs), inputs)
+
+
+def _gradients(shared: tuple[Kernel, Readout | None], inputs: Angles) -> tuple[jax.Array, Angles]:
+    values, gradients = shared[0].value_and_gradient(inputs)
+    return read(shared[1], values, inputs), gradients
+
+
+@pytree
+class LayeredKernel(Kernel):
+    """Its depth is data: it runs the first `depth` layers of the angles, or for None all of them."""
+
+    depth: Table | None = field(default=None, kw_only=True)
+
+    def idle_work(self, depth: int, room: int) -> float:
+        """What it adds to a point to have room for more layers than there are."""
+        return 0
 
 
 class Unsuitable(Exception):
@@ -75,33 +123,35 @@ class Proposal:
     setup_work: float = 0
     # Kernels that a GPU launches for one tile.
     launches: float = 50
-    # With fewer, LLVM unrolls the loop over lanes instead of vectorising it.
-    cpu_lanes: int = 16
-    # The most points a CPU tile, for kernels that fill the lanes by themselves.
-    cpu_tile: int | None = None
-    # Bytes a point that are read again and again, and so should stay in a GPU's cache.
-    reread_bytes: float = 0
-    # Whether work on γ alone is shared when only β varies.
-    separates_beta: bool = False
     # Host memory for `build`, beside the tables.
     build_bytes: float = 0
-    # The least non-zero probability that the kernel stores.
-    smallest_share: float = 1.0
-    to_bits: Callable[[np.ndarray, np.random.Generator], np.ndarray] | None = None
-    # The phases, probabilities and costs in the initial state, for a method that lists them.
-    levels: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
-    # The share of cones with a cycle, if they are treated as trees.
-    cyclic_share: float | None = None
-    # The same plan padded to the ladder of shapes, so that it shares its programs with other problems.
-    padded: Callable[[], "Proposal"] | None = None
-    # What padding adds to `work`, where the plan without it gave only an upper bound.
-    padding_work: float | None = None
-    # The entries to which per-term and per-qubit angles are padded.
-    angle_entries: tuple[int, int] | None = None
+    # Points a tile. With fewer than 16, LLVM unrolls the loop over them instead of vectorising it.
+    least_tile: int = 16
+    most_tile: float = math.inf
+    # The same plan on the ladder of shapes, and the entries of its per-term and per-qubit angles.
+    padded: Callable[[], tuple["Proposal", tuple[int, int] | None]] | None = None
 
     @property
     def memory(self) -> float:
         return self.table_bytes + self.point_bytes
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListingProposal(Proposal):
+    """Of a method that lists outcomes: states, or the levels of the phase."""
+
+    to_bits: Callable[[np.ndarray, np.random.Generator], np.ndarray]
+    # The phases, probabilities and costs in the initial state, where the mixer's scales need them.
+    levels: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
+    # The least non-zero probability in the initial state.
+    smallest_share: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeProposal(Proposal):
+    """Of light cones that are treated as trees, though this share of them has a cycle."""
+
+    cyclic_share: float
 
 
 def require_within(budget: float, score: float) -> None:
@@ -146,6 +196,8 @@ class Request:
     observed: np.ndarray
     memory_limit: int
     target: Target
+    # Whether the circuit only stands in for others.
+    is_stand_in: bool = False
     # Planning that several methods share.
     cache: dict[str, Any] = field(default_factory=dict, init=False)
 
@@ -183,6 +235,13 @@ class Request:
     @property
     def states(self) -> QubitStates:
         return self.circuit.states
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether there is nothing to observe."""
+        return not (
+            len(self.observed) or self.is_stand_in or self.quantity in ("distribution", "sample", "state")
+        )
 
     @property
     def host_limit(self) -> int:

@@ -37,6 +37,15 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def library_of(tree: Any) -> Any:
+    """NumPy if all arrays are the host's, and else `jax.numpy`."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree)) else np
+
+
+def on_device(tree: Any) -> Any:
+    return jax.device_put(tree) if library_of(tree) is np else tree
+
+
 def is_key(array: Any) -> bool:
     return hasattr(array, "dtype") and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
 

@@ -65,16 +65,21 @@ def require_room(what: str, needed: float, available: float, remedy: str) -> Non
         raise TooLargeError(refusal)
 
 
-def tile_size(point_bytes: float, limit: float, cpu_lanes: int, target: Target) -> int:
+def tile_size(point_bytes: float, limit: float, least: int, most: float, target: Target) -> int:
     """Points a tile, a power of two.
 
-    A CPU wants the tile in its cache, but at least `cpu_lanes` points to fill its vector registers.
+    A CPU wants the tile in its cache, but the `least` points that fill its vector registers.
     An accelerator wants as many as a quarter of its memory limit holds.
     """
     point_bytes = max(point_bytes, 1)
     if not target.is_gpu:
-        wanted = min(max(target.cache_bytes / point_bytes, cpu_lanes), 2048)
+        wanted = min(max(target.cache_bytes / point_bytes, least), 2048)
         wanted = min(wanted, min(limit, _CPU_TILE_BYTES) / point_bytes)
     else:
         wanted = min(limit / 4 / point_bytes, 2**18)
-    return 2 ** int(math.log2(max(wanted, 1)))
+    return round_down(min(wanted, most))
+
+
+def round_down(count: float) -> int:
+    """To a power of two."""
+    return 2 ** int(math.log2(max(count, 1)))

@@ -1,5 +1,9 @@
 """A short ladder of sizes. Plans that are padded to it share their compiled programs."""
 
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 _LAST_COARSE = 4096
@@ -29,11 +33,24 @@ def pad_shared(table: np.ndarray, size: int) -> np.ndarray:
     return table if len(table) == 1 else pad(table, size)
 
 
-def pad_to(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def pad_to(array: Any, shape: tuple[int, ...]) -> Any:
     """The array, cut or filled with zeros to a shape of the same rank."""
-    for axis, size in enumerate(shape):
-        array = pad(array[(slice(None),) * axis + (slice(size),)], size, axis)
-    return array
+    if array.shape == shape:
+        return array
+    array = array[tuple(map(slice, shape))]
+    if isinstance(array, jax.Array):
+        return jnp.pad(array, [(0, size - own) for size, own in zip(shape, array.shape)])
+    padded = np.zeros(shape, array.dtype)
+    padded[tuple(map(slice, array.shape))] = array
+    return padded
+
+
+def padded_depth(depth: int, has_entries: bool) -> int:
+    """The layers that a program has room for. It runs only those that there are."""
+    room = 8 if has_entries else 32
+    while room < depth:
+        room *= 8
+    return room
 
 
 def pad_levels(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
-"""Compiles the package's outermost calls.
+"""Compiles the package's own calls, with its compiler options, and bounds the programs that stay loaded.
 
-JAX keeps every program of a jitted function for as long as the function lives. So each program here has a
-function of its own, and a bounded cache keeps them.
+`jax.jit` keeps every program for as long as its function lives. Each holds hundreds of memory mappings, and
+LLVM aborts the process when those run out.
 """
 
 import contextlib
@@ -9,7 +9,8 @@ import contextvars
 import functools
 import threading
 import warnings
-from collections.abc import Callable
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -17,60 +18,60 @@ import jax
 
 from jaxqaoa._numerics import devices
 from jaxqaoa._numerics.arrays import keeps_barriers
-from jaxqaoa._numerics.program_cache import ProgramCache
 from jaxqaoa._progress import waiting
 
 # Each of these nearly doubles the speed of some kernels. AVX-512 goes unused unless asked for, level 3
-# unrolls the loop over lanes instead of vectorising it, and the first pass would drop the barriers of
+# unrolls the loop over points instead of vectorising it, and the first pass would drop the barriers of
 # `materialize`. The second pass aborts the process on a barrier that was kept.
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 2,
     "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting",
 }
+# The older emitters compile a third sooner. Later versions of XLA have only the new ones.
+if jax.__version_info__ < (0, 11):
+    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+# A fusion takes about three mappings and 200 kB, and Linux allows 65,530 mappings.
+_MOST_FUSIONS, _LEAST_FUSIONS_A_PROGRAM = 6000, 10
 
-_cache = ProgramCache()
+# Each program and its fusions, the least recently used first.
+_loaded: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 # Threads that want the same program wait for one compilation.
 _compiling = threading.RLock()
+# XLA compiles in another thread, because Ctrl-C cannot reach the thread that waits for it.
+_compiler = ThreadPoolExecutor(1, thread_name_prefix="jaxqaoa-compiler")
 
 
-@functools.cache
-def _compiler() -> ThreadPoolExecutor:
-    """XLA compiles in another thread, because Ctrl-C cannot reach the thread that waits for it."""
-    return ThreadPoolExecutor(thread_name_prefix="jaxqaoa-compiler")
+def _is_rejected(option: dict[str, Any]) -> bool:
+    try:
+        _plainly(jax.jit(lambda: 0).lower).compile(option)
+    except jax.errors.JaxRuntimeError:
+        return True
+    return False
 
 
-def _rejected_options() -> list[str]:
-    rejected = []
-    for name, value in _CPU_OPTIONS.items():
-        try:
-            _plainly(jax.jit(lambda: 0).lower).compile({name: value})
-        except jax.errors.JaxRuntimeError:
-            rejected.append(name)
-    return rejected
-
-
-def _compile(lowered: Any) -> Any:
+def _compile(lowered: Any, is_small: bool) -> Any:
     if devices.platform() != "cpu":
         return lowered.compile()
+    options = _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if is_small else {})
     try:
-        return lowered.compile(_CPU_OPTIONS)
+        return lowered.compile(options)
     except jax.errors.JaxRuntimeError:
-        if not (rejected := _rejected_options()):
+        if not (rejected := [name for name, value in options.items() if _is_rejected({name: value})]):
             raise
     warnings.warn(
         f"XLA rejects {', '.join(rejected)} in JAX {jax.__version__}, so kernels may be slower", stacklevel=1
     )
-    return lowered.compile({name: value for name, value in _CPU_OPTIONS.items() if name not in rejected})
+    return lowered.compile({name: value for name, value in options.items() if name not in rejected})
 
 
-def _lower(function: Callable, structure: Any, leaves: list, reuse_last: bool) -> Any:
+def _lower(function: Callable, structure: Any, leaves: list, donate_last: bool) -> Any:
     def flat(*leaves: Any) -> Any:
         return function(*jax.tree.unflatten(structure, leaves))
 
     flat.__name__ = function.__name__.strip("_")
     keeps_barriers.set(True)
-    return jax.jit(flat, donate_argnums=[len(leaves) - 1] * reuse_last).lower(*leaves)
+    return jax.jit(flat, donate_argnums=[len(leaves) - 1] * donate_last).lower(*leaves)
 
 
 def _plainly(function: Callable, *arguments: Any) -> Any:
@@ -91,36 +92,43 @@ _dtype_name = functools.cache(
 def _signature(leaf: Any, x64: bool) -> tuple:
     # `jax.typeof` takes longer than a small program does.
     kind = leaf if hasattr(leaf, "dtype") else jax.typeof(leaf)
-    return (
-        kind.shape,
-        _dtype_name(kind.dtype, x64),
-        leaf.sharding if getattr(leaf, "committed", False) else None,
-    )
+    placement = leaf.sharding if getattr(leaf, "committed", False) else None
+    return kind.shape, _dtype_name(kind.dtype, x64), placement
 
 
-def compiled(function: Callable, *arguments: Any, reuse_last: bool = False) -> Callable:
-    """`function`, compiled for arguments like these. What is static travels in their pytree structure.
+def _load(key: Hashable, is_small: bool, *call: Any) -> Any:
+    with _compiling:
+        if key not in _loaded:
+            with waiting("compiling"):
+                lowered = contextvars.copy_context().run(_plainly, _lower, *call)
+                program = _compiler.submit(
+                    devices.with_callers_settings(_compile), lowered, is_small
+                ).result()
+            _loaded[key] = program, max((program.as_text() or "").count(" fusion("), _LEAST_FUSIONS_A_PROGRAM)
+        program = _loaded[key][0]
+        while len(_loaded) > 1 and sum(fusions for _, fusions in list(_loaded.values())) > _MOST_FUSIONS:
+            _loaded.popitem(last=False)
+        return program
 
-    With `reuse_last`, the last argument is an array that is donated to the result.
+
+def call(function: Callable, *arguments: Any, donate_last: bool = False, is_small: bool = False) -> Any:
+    """`function(*arguments)` as a program of its own, or under a trace as part of the traced one.
+
+    What is static travels in the arguments' pytree structure. A program that `is_small` runs so briefly that
+    it is not worth optimising.
     """
     leaves, structure = jax.tree.flatten(arguments)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        return function(*arguments)
     x64 = jax.enable_x64.value
-    signatures = tuple([_signature(leaf, x64) for leaf in leaves])
-    key = (function, reuse_last, structure, signatures, x64, devices.devices()[0])
-    if (program := _cache.get(key)) is None:
-        with _compiling:
-            if (program := _cache.get(key)) is None:
-                with waiting("compiling"):
-                    traced = function, structure, leaves, reuse_last
-                    lowered = contextvars.copy_context().run(_plainly, _lower, *traced)
-                    program = _compiler().submit(devices.with_callers_settings(_compile), lowered).result()
-                _cache.put(key, program)
-    return lambda *arguments: _plainly(program, *jax.tree.leaves(arguments))
+    key = (function, structure, tuple([_signature(leaf, x64) for leaf in leaves]), x64, devices.devices()[0])
+    program = None
+    with contextlib.suppress(KeyError):
+        _loaded.move_to_end(key)
+        program = _loaded[key][0]
+    program = program or _load(key, is_small, function, structure, leaves, donate_last)
+    return _plainly(program, *leaves)
 
 
 def forget() -> None:
-    _cache.clear()
-
-
-def call(function: Callable, *arguments: Any) -> Any:
-    return compiled(function, *arguments)(*arguments)
+    _loaded.clear()

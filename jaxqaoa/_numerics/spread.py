@@ -17,26 +17,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxqaoa._numerics import programs
+from jaxqaoa._numerics import devices, programs
 from jaxqaoa._numerics.arrays import entry, is_key, pytree, static
-from jaxqaoa._numerics.devices import devices, platform, with_callers_settings
+from jaxqaoa._numerics.devices import with_callers_settings
 
-# A program takes small arrays from the host several times faster than `device_put` does.
-_BYTES_WORTH_PLACING = 2**16
-
-
-def _placed(leaf: Any) -> Any:
-    is_worth = isinstance(leaf, np.ndarray) and (leaf.nbytes >= _BYTES_WORTH_PLACING or platform() != "cpu")
-    return jax.device_put(leaf) if is_worth else leaf
+_NAME = "jaxqaoa-core"
 
 
 @functools.cache
 def _threads(count: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(count, thread_name_prefix="jaxqaoa")
+    return ThreadPoolExecutor(count, thread_name_prefix=_NAME)
 
 
-def on_threads(program: Callable, pieces: Sequence[Any], workers: int) -> list[Any]:
-    run = with_callers_settings(lambda piece: jax.block_until_ready(program(piece)))
+def on_threads(function: Callable, pieces: Sequence[Any], workers: int) -> list[Any]:
+    """`function` of each piece. A piece that has pieces of its own runs them in turn: the cores are busy."""
+    if min(workers, len(pieces)) <= 1 or threading.current_thread().name.startswith(_NAME):
+        return list(map(function, pieces))
+    run = with_callers_settings(lambda piece: jax.block_until_ready(function(piece)))
     return list(_threads(workers).map(run, pieces))
 
 
@@ -70,59 +67,29 @@ def stack(pieces: Sequence[Any], axis: int = 0) -> Any:
 
 
 @pytree
-class Sharded:
+class OnDevices:
     """`function(shared, piece)` for a stack of pieces, one a device."""
 
     function: Callable = static()
     mesh: Mesh = static()
 
-    def __call__(self, shared: Any, stacked: Any) -> Any:
+    @classmethod
+    def all(cls, function: Callable) -> "OnDevices":
+        return cls(function, Mesh(np.array(devices.devices()), ("pieces",)))
+
+    def traced(self, shared: Any, pieces: Any) -> Any:
         def on_device(shared: Any, piece: Any) -> Any:
             return jax.tree.map(lambda x: x[None], self.function(shared, entry(piece, 0)))
 
         split = PartitionSpec("pieces")
         return jax.shard_map(
             on_device, mesh=self.mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
-        )(shared, stacked)
+        )(shared, pieces)
 
-
-class Spread:
-    """Work in waves. A wave is one piece, or with several devices a piece for each, and stays on them."""
-
-    def __init__(self, piece_count: int, workers: int) -> None:
-        self.piece_count, self.workers = piece_count, min(workers, piece_count)
-        is_sharded = len(devices()) > 1 and self.workers > 1
-        self.mesh = Mesh(np.array(devices()), ("pieces",)) if is_sharded else None
-        self.width = len(devices()) if is_sharded else 1
-
-    def share(self, shared: Any) -> Any:
-        """Places what all pieces read."""
-        if self.mesh is None:
-            return jax.tree.map(_placed, shared)
+    def replicated(self, shared: Any) -> Any:
         return jax.device_put(shared, NamedSharding(self.mesh, PartitionSpec()))
 
-    def place(self, pieces: list[Any]) -> list[Any]:
-        if self.mesh is None:
-            return pieces
-        pieces = pieces + pieces[-1:] * (-len(pieces) % self.width)
-        waves = [stack(pieces[first : first + self.width]) for first in range(0, len(pieces), self.width)]
-        return jax.device_put(waves, NamedSharding(self.mesh, PartitionSpec("pieces")))
-
-    def pieces_of(self, waves: list[Any]) -> list[Any]:
-        """The pieces again, on the host."""
-        waves = jax.tree.map(np.asarray, waves)
-        if self.mesh is None:
-            return waves
-        return [entry(wave, index) for wave in waves for index in range(self.width)][: self.piece_count]
-
-    def run(self, function: Callable, shared: Any, waves: list[Any]) -> list[Any]:
-        """`function(shared, piece)` for every piece, as waves."""
-        leading: tuple = (shared,)
-        if not waves:
-            return []
-        if self.mesh is not None:
-            function, leading = Sharded.__call__, (Sharded(function, self.mesh), shared)
-        program = functools.partial(programs.compiled(function, *leading, waves[0]), *leading)
-        if self.mesh is not None or self.workers <= 1 or len(waves) == 1:
-            return list(map(program, waves))
-        return on_threads(program, waves, self.workers)
+    def __call__(self, shared: Any, pieces: Any) -> Any:
+        """For what is `replicated` already."""
+        pieces = jax.device_put(pieces, NamedSharding(self.mesh, PartitionSpec("pieces")))
+        return programs.call(OnDevices.traced, self, shared, pieces)

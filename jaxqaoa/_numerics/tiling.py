@@ -1,5 +1,9 @@
-"""Evaluates a batch of points a tile at a time, so that memory does not grow with the batch."""
+"""Evaluates a batch of points a tile at a time, so that neither memory nor programs grow with the batch.
 
+Inside a tile each input is `(rows, columns, points)`, and each output ends in the axis of points too.
+"""
+
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -10,23 +14,45 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec
+from jax.tree_util import Partial
 
 from jaxqaoa._errors import TooLargeError
-from jaxqaoa._numerics import programs
-from jaxqaoa._numerics.arrays import is_transformed, materialize, pytree, static, take
-from jaxqaoa._numerics.spread import Spread
+from jaxqaoa._numerics import devices, programs, spread
+from jaxqaoa._numerics.arrays import (
+    Table,
+    entry,
+    float_type,
+    is_transformed,
+    library_of,
+    materialize,
+    pytree,
+    static,
+    take,
+)
+from jaxqaoa._numerics.padding import pad_to
 
-# Each input is `(*batch, rows, columns)` for the caller, and `(rows, columns, lanes)` inside a tile.
-Inputs = dict[str, jax.Array]
-# Smaller results are joined on the host, which needs no compilation.
-_BYTES_WORTH_A_PROGRAM = 2**20
+Shape = tuple[int, ...]
+# `run(stage, shared, *tiles)` calls `stage(shared, *tile)` on each tile, as a program of its own.
+Run = Callable[..., Any]
 
 
-def batch_shape(inputs: Inputs) -> tuple[int, ...]:
-    return np.broadcast_shapes(*(array.shape[:-2] for array in inputs.values()))
+@dataclasses.dataclass(frozen=True)
+class Tiling:
+    """Powers of two, because each tiling compiles anew."""
+
+    points: int
+    tiles_a_call: int = 1
+    # As many as the memory limit holds.
+    calls_at_once: int = 1
+    # Whether a smaller batch is filled up to a tile, and so shares its program.
+    is_filled: bool = False
+
+    def workers(self) -> int:
+        count = devices.worker_count()
+        return min(count, self.calls_at_once) if devices.platform() == "cpu" else count
 
 
-def source_rows(points: Any, batch: tuple[int, ...], own: tuple[int, ...]) -> Any:
+def source_rows(points: Any, batch: Shape, own: Shape) -> Any:
     """For flat indices into `batch`, the flat indices into an array of shape `own` that broadcasts to it."""
     if math.prod(own) == math.prod(batch):
         return points
@@ -37,114 +63,185 @@ def source_rows(points: Any, batch: tuple[int, ...], own: tuple[int, ...]) -> An
 
 
 @pytree
-class _Job:
-    plan: Any
-    inputs: Inputs
-    function: Callable[[Any, Inputs], Any] = static()
-    tile: int = static()
-    tiles: int = static()
+class Batch:
+    """Arrays `(*batch, *shape)` whose batch axes broadcast. In a tile each is padded to its `shapes`."""
+
+    arrays: dict[str, Table]
+    shapes: tuple[tuple[str, Shape], ...] = static()
+    # Each output's shape at one point, without any padding.
+    outputs: tuple[Shape, ...] = static()
+
+    def axes(self) -> dict[str, Shape]:
+        return {
+            name: self.arrays[name].shape[: self.arrays[name].ndim - len(own)] for name, own in self.shapes
+        }
+
+    @property
+    def shape(self) -> Shape:
+        return np.broadcast_shapes(*self.axes().values())
+
+    def cut(self, points: Table, leading: Shape) -> dict[str, Table]:
+        """The tiles of some points `(…, points a tile)`, their leading axes padded to the given ones."""
+        library, batch, tiles = library_of((self, points)), self.shape, {}
+        # The last tile repeats the last point, which spares a padded copy of the inputs.
+        points = library.minimum(points, math.prod(batch) - 1)
+        for (name, shape), own in zip(self.shapes, self.axes().values()):
+            x, rows = self.arrays[name], source_rows(points, batch, own)
+            x = x.reshape(math.prod(own), *(*x.shape[len(own) :], 1, 1)[:2])
+            x = library.moveaxis(x.take(rows, 0) if library is np else take(x, rows), -3, -1)
+            tiles[name] = pad_to(x.astype(float_type()), (*leading, *(*shape, 1, 1)[:2], points.shape[-1]))
+        return tiles
+
+    def join(self, results: list[Any], used: Shape) -> Any:
+        """The inverse of `cut`, for the results of each call, of whose leading axes so much is used."""
+        library, batch, shapes = library_of(results), self.shape, iter(self.outputs)
+
+        def join(*parts: Table) -> Table:
+            shape = next(shapes)
+            own = tuple(map(slice, (*used, *shape)))
+            whole = library.stack([library.moveaxis(part[own], -1, len(used)) for part in parts])
+            points = whole.reshape(math.prod(whole.shape[: len(used) + 2]), *shape)
+            return points[: math.prod(batch)].reshape((*batch, *shape))
+
+        return jax.tree.map(join, *results)
 
 
-def _run(job: _Job, start: jax.Array | int) -> Any:
-    batch = batch_shape(job.inputs)
-    flat = {name: x.reshape(math.prod(x.shape[:-2]), *x.shape[-2:]) for name, x in job.inputs.items()}
+def inline(stage: Callable, *arguments: Any) -> Any:
+    """The `Run` of one tile inside a trace."""
+    return stage(*arguments)
+
+
+def _over_tiles(stage: Callable, shared: Any, count: Table, tiles: tuple) -> Any:
+    # `jit` keeps the stage from being traced twice.
+    on_tile = jax.jit(lambda tile: materialize(stage(shared, *materialize(tile))))
+    room, shapes = len(jax.tree.leaves(tiles)[0]), jax.eval_shape(on_tile, entry(tiles, 0))
+
+    def step(index: jax.Array, results: Any) -> Any:
+        put = functools.partial(
+            lax.dynamic_update_index_in_dim, index=index, axis=0, allow_negative_indices=False
+        )
+        return jax.tree.map(put, results, on_tile(jax.tree.map(lambda x: take(x, index), tiles)))
+
+    blank = jax.tree.map(lambda y: jnp.zeros((room, *y.shape), y.dtype), shapes)
+    return lax.fori_loop(np.int32(0), count, step, blank)
+
+
+def one_call(shared: tuple[Callable, Any], piece: tuple[Table | None, dict[str, Table]]) -> Any:
+    """`function(run, plan, tiles)`, of which so many hold points; or None for one tile without that axis."""
+    (function, plan), (count, tiles) = shared, piece
+
+    def run(stage: Callable, shared: Any, *tiles: Any) -> Any:
+        return programs.call(_over_tiles, Partial(stage), shared, count, tiles)
+
+    return function(programs.call if count is None else run, plan, tiles)
+
+
+def _in_one_program(function: Callable, size: int, plan: Any, batch: Batch) -> Any:
+    size = max(min(size, count := math.prod(batch.shape)), 1)
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def one_tile(first: jax.Array) -> Any:
-        # The last tile repeats the last point, which spares a padded copy of the inputs.
-        points = jnp.minimum(first + jnp.arange(job.tile), math.prod(batch) - 1)
-        lanes = {
-            name: jnp.moveaxis(take(flat[name], source_rows(points, batch, x.shape[:-2])), 0, -1)
-            for name, x in job.inputs.items()
-        }
-        outputs = job.function(job.plan, materialize(lanes))
-        return jax.tree.map(lambda y: jnp.moveaxis(y, -1, 0), materialize(outputs))
+        return materialize(function(inline, plan, materialize(batch.cut(first + jnp.arange(size), ()))))
 
-    return lax.map(one_tile, start + job.tile * jnp.arange(job.tiles))
+    return batch.join([lax.map(one_tile, jnp.arange(0, count, size))], (-(-count // size),))
 
 
-@pytree
-class _Parts:
-    parts: list[Any]
-    batch: tuple[int, ...] = static()
-
-    def join(self, library: Any = jnp) -> Any:
-        def join(*leaves: jax.Array) -> jax.Array:
-            tiles, tile, *shape = leaves[0].shape
-            points = library.concatenate(leaves).reshape(len(leaves) * tiles * tile, *shape)
-            return points[: math.prod(self.batch)].reshape((*self.batch, *shape))
-
-        return jax.tree.map(join, *self.parts)
-
-
-def _explicit_mesh(inputs: Inputs) -> Any:
+def _explicit_mesh(batch: Batch) -> Any:
     """The mesh, if an input is sharded over explicit axes, as those of `jax.make_mesh` are by default."""
-    shardings = (jax.typeof(x).sharding for x in inputs.values() if isinstance(x, jax.Array))
+    shardings = (jax.typeof(x).sharding for x in batch.arrays.values() if isinstance(x, jax.Array))
     return next((sharding.mesh for sharding in shardings if any(sharding.spec)), None)
 
 
-def _in_one_piece(function: Callable[[Any, Inputs], Any], tile: int, plan: Any, inputs: Inputs) -> Any:
-    count = math.prod(batch := batch_shape(inputs))
-    tile = min(tile, count)
-    return _Parts([_run(_Job(plan, inputs, function, tile, -(-count // tile)), 0)], batch).join()
-
-
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _on_callers_mesh(function: Callable[[Any, Inputs], Any], tile: int, plan: Any, inputs: Inputs) -> Any:
+def _on_callers_mesh(function: Callable, size: int, plan: Any, batch: Batch) -> Any:
     """Each device takes its own part of the batch."""
-    on_shard, rank = functools.partial(_in_one_piece, function, tile), len(batch_shape(inputs))
-    if (mesh := _explicit_mesh(inputs)) is None:
-        return on_shard(plan, inputs)
+    on_shard, rank = functools.partial(_in_one_program, function, size), len(batch.shape)
+    if (mesh := _explicit_mesh(batch)) is None:
+        return on_shard(plan, batch)
     # The mesh axis of each batch axis.
     axes: list[Any] = [None] * rank
-    for x in inputs.values():
-        for place, name in enumerate(jax.typeof(x).sharding.spec[: x.ndim - 2], rank + 2 - x.ndim):
-            if axes[place] is None and name not in axes:
-                axes[place] = name
-    specs, moved = {}, {}
-    for name, x in inputs.items():
-        own = zip(axes[rank + 2 - x.ndim :], x.shape)
-        specs[name] = PartitionSpec(*(axis if size > 1 else None for axis, size in own))
-        moved[name] = jax.sharding.reshard(x, NamedSharding(mesh, specs[name]))
+    for name, own in batch.axes().items():
+        for place, axis in enumerate(
+            jax.typeof(batch.arrays[name]).sharding.spec[: len(own)], rank - len(own)
+        ):
+            if axes[place] is None and axis not in axes:
+                axes[place] = axis
+    specs: Any = {
+        name: PartitionSpec(*(axis if size > 1 else None for axis, size in zip(axes[rank - len(own) :], own)))
+        for name, own in batch.axes().items()
+    }
+    moved = {
+        name: jax.sharding.reshard(x, NamedSharding(mesh, specs[name])) for name, x in batch.arrays.items()
+    }
+    in_specs = PartitionSpec(), dataclasses.replace(batch, arrays=specs)
     return jax.shard_map(
-        on_shard,
-        mesh=mesh,
-        in_specs=(PartitionSpec(), specs),
-        out_specs=PartitionSpec(*axes),
-        check_vma=False,
-    )(plan, moved)
+        on_shard, mesh=mesh, in_specs=in_specs, out_specs=PartitionSpec(*axes), check_vma=False
+    )(plan, dataclasses.replace(batch, arrays=moved))
 
 
-def map_points(
-    function: Callable[[Any, Inputs], Any], plan: Any, inputs: Inputs, tile: int, workers: int
-) -> Any:
-    """Applies `function(plan, lanes)`, whose outputs end in a lane axis, to every point of the batch.
+@pytree
+class _Calls:
+    """A call has an axis of devices and one of tiles, where it has more than one. Some tiles go unused."""
 
-    Outputs begin with the batch axes. Under a JAX transformation or a mesh, the work stays where the
-    caller put it.
+    batch: Batch
+    size: int = static()
+    leading: Shape = static()
+    used: Shape = static()
+
+    def cut(self, first: Table) -> dict[str, Table]:
+        points = np.arange(math.prod(self.used) * self.size).reshape(*self.used, self.size)
+        return self.batch.cut(first + points, self.leading)
+
+    def join(self, results: list[Any]) -> Any:
+        return self.batch.join(results, self.used)
+
+
+def map_points(function: Callable[[Run, Any, Any], Any], plan: Any, batch: Batch, tiling: Tiling) -> Any:
+    """Applies `function(run, plan, tile)` to every point. Outputs begin with the batch axes.
+
+    Inputs on a device stay there, as do their results; a CPU's NumPy arrays give NumPy arrays. Under a JAX
+    transformation or a mesh, the work stays where the caller put it.
     """
-    batch = batch_shape(inputs)
-    count = math.prod(batch)
-    if count == 0:
-        one_point = {name: jnp.zeros((1, *x.shape[-2:]), x.dtype) for name, x in inputs.items()}
-        shapes = jax.eval_shape(_run, _Job(plan, one_point, function, 1, 1), 0)
-        return jax.tree.map(lambda y: jnp.zeros((*batch, *y.shape[2:]), y.dtype), shapes)
-    tile = min(tile, count)
-    tiles = -(-count // tile)
-    if count + workers * tile >= 2**31 and not jax.enable_x64.value:
+    count, workers = math.prod(batch.shape), tiling.workers()
+    if count + workers * tiling.points * tiling.tiles_a_call >= 2**31 and not jax.enable_x64.value:
         raise TooLargeError(
             f"a batch of {count:,} points cannot be counted in 32 bits; split it, use sweep(points=...), "
             "or turn on jax_enable_x64"
         )
-    if _explicit_mesh(inputs) is not None or not jax.sharding.get_abstract_mesh().empty:
-        return _on_callers_mesh(function, tile, plan, inputs)
-    if is_transformed((plan, inputs)):
-        return _in_one_piece(function, tile, plan, inputs)
-    spread = Spread(min(workers, tiles), workers)
-    job = _Job(plan, inputs, function, tile, -(-tiles // spread.workers))
-    starts = list(np.arange(0, count, job.tiles * tile))
-    # Each worker would otherwise copy the inputs for itself.
-    waves = spread.run(_run, spread.share(job) if len(starts) > 1 else job, spread.place(starts))
-    if spread.mesh is None and sum(leaf.nbytes for leaf in jax.tree.leaves(waves)) > _BYTES_WORTH_A_PROGRAM:
-        return programs.call(_Parts.join, _Parts(waves, batch))
-    return jax.device_put(_Parts(spread.pieces_of(waves)[: len(starts)], batch).join(np))
+    if count == 0:
+        one = Batch({name: np.zeros(shape) for name, shape in batch.shapes}, batch.shapes, batch.outputs)
+        shapes = jax.eval_shape(functools.partial(_in_one_program, function, 1), plan, one)
+        return jax.tree.map(lambda y: jnp.zeros((*batch.shape, *y.shape), y.dtype), shapes)
+    if _explicit_mesh(batch) is not None or not jax.sharding.get_abstract_mesh().empty:
+        return _on_callers_mesh(function, tiling.points, plan, batch)
+    if is_transformed((plan, batch)):
+        return _in_one_program(function, tiling.points, plan, batch)
+    return _in_calls((Partial(function), plan), batch, tiling, workers)
+
+
+def _in_calls(shared: Any, batch: Batch, tiling: Tiling, workers: int) -> Any:
+    count, room = math.prod(batch.shape), tiling.tiles_a_call
+    size = tiling.points if tiling.is_filled else min(tiling.points, count)
+    tiles = -(-count // size)
+    width = len(devices.devices()) if min(workers, tiles) > 1 else 1
+    used = -(-tiles // (workers * -(-tiles // (workers * room))))
+    is_on_host = library_of(batch) is np and devices.platform() == "cpu"
+    if is_on_host:
+        batch = jax.tree.map(lambda x: np.asarray(x, order="C"), batch)
+    else:
+        batch = jax.device_put(batch)
+    calls = _Calls(batch, size, *((width,) * (width > 1) + (each,) * (room > 1) for each in (room, used)))
+    call: Callable = one_call
+    if width > 1:
+        call = spread.OnDevices.all(one_call)
+        shared, workers = call.replicated(shared), 1
+
+    def from_tile(first: int) -> Any:
+        left = np.clip(tiles - first - used * np.arange(width), 0, used).astype(np.int32)
+        filled = None if room == 1 else left if width > 1 else left[0]
+        if is_on_host:
+            return jax.tree.map(np.asarray, call(shared, (filled, calls.cut(np.int64(first * size)))))
+        return call(shared, (filled, programs.call(_Calls.cut, calls, np.int64(first * size))))
+
+    results = spread.on_threads(from_tile, range(0, tiles, width * used), workers)
+    return calls.join(results) if is_on_host else programs.call(_Calls.join, calls, results)

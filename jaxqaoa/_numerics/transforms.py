@@ -4,12 +4,17 @@ import math
 
 import jax
 import jax.numpy as jnp
-from scipy import linalg
+import numpy as np
 
 from jaxqaoa._numerics.arrays import materialize
 from jaxqaoa._numerics.split import Split
 
 _BITS_A_PRODUCT = 5
+
+
+def hadamard(size: int, dtype: np.dtype) -> np.ndarray:
+    # SciPy's would take a fifth of a second to import.
+    return (1.0 - 2 * (np.bitwise_count(np.arange(size)[:, None] & np.arange(size)) & 1)).astype(dtype)
 
 
 def walsh_hadamard(values: Split, axis: int = 0) -> Split:
@@ -20,12 +25,12 @@ def walsh_hadamard(values: Split, axis: int = 0) -> Split:
         bits = shape[axis].bit_length() - 1
         products = -(-bits // _BITS_A_PRODUCT)
         for size in (2 ** ((bits + k) // products) for k in range(products)):
-            hadamard = linalg.hadamard(size, x.dtype)
+            matrix = hadamard(size, x.dtype)
             if axis == len(shape) - 1:
                 # The lowest bits move to the front, so that each product runs along contiguous memory.
-                x = jnp.einsum("ab,irb->iar", hadamard, x.reshape(before, -1, size), precision="highest")
+                x = jnp.einsum("ab,irb->iar", matrix, x.reshape(before, -1, size), precision="highest")
             else:
-                x = jnp.einsum("ab,ibr->iar", hadamard, x.reshape(before, size, -1), precision="highest")
+                x = jnp.einsum("ab,ibr->iar", matrix, x.reshape(before, size, -1), precision="highest")
                 before *= size
         return x.reshape(shape)
 

@@ -65,7 +65,7 @@ def _known_optimum(evaluator: Evaluator) -> float | None:
     if not is_best_level_feasible or (source.plan.method != "spectrum" and not problem.constraints):
         return None
     try:
-        costs = source.planned("distribution").on_host.kernel.costs
+        costs = source.planned("distribution").kernel.costs
     except TooLargeError:
         return None
     return problem.offset + float(costs[-1 if problem.sense == "max" else 0])

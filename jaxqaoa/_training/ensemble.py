@@ -20,6 +20,7 @@ from jaxqaoa._results.ensemble import EnsembleResult, Failure, collect
 from jaxqaoa._results.folder import Folder
 from jaxqaoa._results.record import Record, base_record, digest, machine_record, problem_summary
 from jaxqaoa._results.result import Result
+from jaxqaoa._training.loop import Descent, shortlist
 from jaxqaoa._training.run import Training
 from jaxqaoa._training.settings import Options
 
@@ -79,9 +80,7 @@ def _scans(trainings: dict[int, Training]) -> Iterator[tuple[int, Result | Excep
 def _descend(
     block: dict[int, Training], size: int, is_abandoned: threading.Event
 ) -> dict[int, Result | Exception]:
-    """Trains problems of one shape as a stack of the given size."""
-    from jaxqaoa._training.loop import Descent
-    from jaxqaoa._training.shortlist import shortlist
+    """Trains problems of one shape as a stack of the given size, or one problem by itself."""
 
     def stop_if_abandoned(now: bool) -> None:
         if is_abandoned.is_set():
@@ -90,17 +89,25 @@ def _descend(
     outcomes = {index: _attempt(training.candidates) for index, training in block.items()}
     if not (begun := [index for index in block if not isinstance(outcomes[index], Exception)]):
         return outcomes
-    padded = begun + begun[-1:] * (size - len(begun))
-    jobs = spread.stack([block[index].job for index in padded])
-    candidates = spread.stack([outcomes[index] for index in padded], axis=1)
+    first, padded = block[begun[0]], begun + begun[-1:] * (size - len(begun))
+    tasks, candidates = first.task, outcomes[begun[0]]
+    if first.is_stacked:
+        tasks = spread.stack([block[index].task for index in padded])
+        candidates = spread.stack([outcomes[index] for index in padded], axis=1)
     try:
-        descent = Descent(jobs, shortlist(jobs, candidates, block[begun[0]].settings["starts"]))
+        descent = Descent(
+            tasks, first.batching, shortlist(tasks, first.batching, candidates, first.settings["starts"])
+        )
         descent.run(stop_if_abandoned)
     except ValueError as error:
         return outcomes | dict.fromkeys(begun, error.with_traceback(None))
     starts, losses = descent.state()
     for place, index in enumerate(begun):
-        own = entry(starts, (slice(None), place)), losses[:, :, place]
+        own = (
+            (entry(starts, (slice(None), place)), losses[:, :, place])
+            if first.is_stacked
+            else (starts, losses)
+        )
         outcomes[index] = _attempt(functools.partial(block[index].result_of, *own))
     return outcomes
 
@@ -113,12 +120,13 @@ def _descents(trainings: dict[int, Training]) -> Iterator[tuple[int, Result | Ex
         else:
             alike[shape].append(index)
     for indices in alike.values():
-        job, target = trainings[indices[0]].job, trainings[indices[0]].source.target
-        size = max(1, min(job.footprint.tile // job.group_size, _MOST_TOGETHER[target.name], len(indices)))
+        first = trainings[indices[0]]
+        tiling, most = first.batching.tiling, _MOST_TOGETHER[first.source.target.name] * first.is_stacked
+        size = max(1, min(tiling.points // first.batching.group_size, most, len(indices)))
         blocks = [{i: trainings[i] for i in indices[k : k + size]} for k in range(0, len(indices), size)]
         # The starts of one stack keep only a few cores busy, and none while the host works.
         is_one_cpu = devices.platform() == "cpu" and len(devices.devices()) == 1
-        workers = min(job.footprint.workers(), job.footprint.most_tiles // 2) if is_one_cpu else 1
+        workers = min(tiling.workers(), tiling.calls_at_once // 2) if is_one_cpu else 1
         tasks = [functools.partial(_descend, block, size) for block in blocks]
         for outcomes in spread.in_background(tasks, min(workers, len(tasks))):
             yield from outcomes.items()
@@ -135,7 +143,9 @@ def train_each(
         outcome: Any = member.outcome
         if isinstance(outcome, Evaluator):
             named = dataclasses.replace(options, title=member.name)
-            outcome = _attempt(functools.partial(Training, outcome, named, folder.path is not None))
+            outcome = _attempt(
+                functools.partial(Training, outcome, named, folder.path is not None, len(members))
+            )
         (errors if isinstance(outcome, Exception) else trainings)[index] = outcome
     if not trainings:
         raise errors[0]

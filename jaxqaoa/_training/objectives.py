@@ -13,11 +13,11 @@ import numpy as np
 from jaxqaoa import _checks
 from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.evaluator import Evaluator, check_alpha, check_eta, source_of
-from jaxqaoa._evaluation.runner import PARAMETER, Runner
-from jaxqaoa._evaluation.source import WHOLE_RUN, Planned
-from jaxqaoa._methods.protocol import Quantity
+from jaxqaoa._evaluation.planned import WHOLE_RUN
+from jaxqaoa._evaluation.runner import Runner
+from jaxqaoa._methods.protocol import PARAMETER
 from jaxqaoa._numerics import programs
-from jaxqaoa._numerics.arrays import Table, float_type, is_traced, pytree, static
+from jaxqaoa._numerics.arrays import Table, float_type, library_of, pytree, static
 from jaxqaoa._problem.problem import direction
 
 Angles = dict[str, jax.Array]
@@ -75,7 +75,7 @@ class Objective:
     def losses(self, values: Any) -> Any:
         if self.is_logarithmic:
             with np.errstate(divide="ignore", invalid="ignore"):
-                values = (jnp if is_traced(values) else np).log(values)
+                values = library_of(values).log(values)
         return values / self.unit
 
     def loss(self, angles: Angles) -> jax.Array:
@@ -86,16 +86,19 @@ class Objective:
         values = losses.astype(float) * float(self.unit)
         return np.exp(values) if self.is_logarithmic else values
 
-    def losses_and_gradients(self, angles: Angles) -> tuple[jax.Array, Angles]:
+    def values_and_gradients(self, angles: Angles) -> tuple[jax.Array, Angles]:
         if self.runner is None:
-            values, gradients = jax.vmap(jax.value_and_grad(self._of_one_point))(angles)
-        else:
-            values, gradients = self.runner.scalars_and_gradients(self._inputs(angles))
-        losses, slopes = jax.jvp(self.losses, (values,), (jnp.ones_like(values),))
-        return losses, {name: jax.vmap(jnp.multiply)(slopes, x) for name, x in gradients.items()}
+            return programs.call(Objective.own_gradients, self, angles)
+        values, gradients = self.runner.scalars_and_gradients(self._inputs(angles))
+        return values, {name: gradients[name] for name in angles}
+
+    def own_gradients(self, angles: Angles) -> tuple[jax.Array, Angles]:
+        return jax.vmap(jax.value_and_grad(self._of_one_point))(angles)
 
     def _inputs(self, angles: Mapping[str, Table]) -> Mapping[str, Table]:
-        return {**angles, PARAMETER: self.parameter} if self.runner and self.runner.readout else angles
+        return (
+            {**angles, PARAMETER: self.parameter} if self.runner and self.runner.readout.statistic else angles
+        )
 
     def _of_one_point(self, angles: Angles) -> jax.Array:
         return jax.core.eval_jaxpr(self.jaxpr, self.constants, *jax.tree.leaves(angles))[0]
@@ -146,30 +149,34 @@ class Goal:
         if isinstance(objective, str):
             objective = parse_objective(objective)
         function = getattr(objective, "__func__", objective)
-        self.readout: readouts.Readout | None = None
+        self.statistic: readouts.Statistic | None = None
         self.traced, self.parameter = None, 0.0
         self.gain = direction(problem.sense) * self.source.scales.cost_unit
         if objective is None:
             self.name = "expectation"
         elif isinstance(objective, CVaR):
-            self.name, self.readout, self.parameter = (
+            self.name, self.statistic, self.parameter = (
                 f"cvar:{objective.alpha}",
                 readouts.cvar,
                 objective.alpha,
             )
         elif isinstance(objective, Gibbs):
-            self.name, self.readout, self.parameter = f"gibbs:{objective.eta}", readouts.gibbs, objective.eta
+            self.name, self.statistic, self.parameter = (
+                f"gibbs:{objective.eta}",
+                readouts.gibbs,
+                objective.eta,
+            )
             self.gain *= objective.eta
         elif isinstance(objective, OptimumProbability) or function in (
             OptimumProbability,
             Evaluator.optimum_probability,
         ):
-            self.name, self.readout = "optimum-probability", readouts.optimum_probability
+            self.name, self.statistic = "optimum-probability", readouts.optimum_probability
             self.gain = 1
         else:
             self.name, self.traced = "own objective", _traced(objective, evaluator)
             self.gain = direction(problem.sense)
-        self.planned(0)
+        self.planned = self.source.planned("distribution" if self.statistic else "expectation")
 
     @property
     def is_own(self) -> bool:
@@ -178,7 +185,7 @@ class Goal:
     @property
     def offset(self) -> float:
         """What the objective's values lack."""
-        factor = 0 if self.is_own else readouts.offset_factor(self.readout, self.parameter)
+        factor = 0 if self.is_own else readouts.offset_factor(self.statistic, self.parameter)
         return factor * self.source.circuit.problem.offset
 
     @property
@@ -191,19 +198,10 @@ class Goal:
             "state the problem without it"
         ]
 
-    def planned(self, evaluations: float) -> Planned:
-        quantity: Quantity = "distribution" if self.readout else "expectation"
-        return self.source.planned(quantity).suited_to(evaluations, WHOLE_RUN)
-
-    def expectation_runner(self, evaluations: float) -> Runner:
-        return self.source.planned("expectation").suited_to(evaluations, WHOLE_RUN).runner.without_offset()
-
-    def objective(self, evaluations: float) -> Objective:
+    def objective(self, batch: int, calls: int, any_depth: bool) -> Objective:
         parameter, unit = (np.array(x, float_type()) for x in (self.parameter, -self.gain))
         if self.traced is not None:
             return Objective(None, parameter, unit, list(self.traced.consts), self.traced.jaxpr, False)
-        planned = self.planned(evaluations)
-        runner = self.source.readout_runner(self.readout, planned) if self.readout else planned.runner
-        return Objective(
-            runner.without_offset(), parameter, unit, [], None, self.readout is readouts.optimum_probability
-        )
+        runner = self.planned.runner_for(batch, calls, WHOLE_RUN, any_depth).without_offset()
+        runner = self.source.with_statistic(runner, self.statistic) if self.statistic else runner
+        return Objective(runner, parameter, unit, [], None, self.statistic is readouts.optimum_probability)

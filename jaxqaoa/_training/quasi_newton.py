@@ -1,15 +1,19 @@
-"""BFGS and L-BFGS with a line search that takes one trial a step.
+"""BFGS and L-BFGS with a line search that takes one trial a step, for all starts at once.
 
-With optax's own searches all starts wait for the slowest, and the kernel is compiled three times.
-The search brackets a point that meets the weak Wolfe conditions.
+With optax's own searches all starts wait for the slowest, and the kernel is compiled into the optimiser.
+The search brackets a point that meets the weak Wolfe conditions. All of it takes NumPy's arrays or JAX's.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-import optax
-from jax.flatten_util import ravel_pytree
+import numpy as np
+
+from jaxqaoa._numerics.arrays import library_of
+from jaxqaoa._training.objectives import Angles
+from jaxqaoa._training.settings import BFGS
+from jaxqaoa._training.steps import Recipe, Starts, by_start, chosen, flat
 
 _DECREASE, _CURVATURE, _GROWTH = 1e-4, 0.9, 3.0
 
@@ -17,85 +21,93 @@ _DECREASE, _CURVATURE, _GROWTH = 1e-4, 0.9, 3.0
 class _Search(NamedTuple):
     """The line from `origin` along `direction`. Trial lengths close in between `low` and `high`."""
 
-    memory: Any
-    origin: Any
-    direction: Any
-    origin_value: jax.Array
-    origin_slope: jax.Array
-    length: jax.Array
-    low: jax.Array
-    high: jax.Array
+    memory: list
+    origin: Angles
+    direction: Angles
+    origin_value: Any
+    origin_slope: Any
+    length: Any
+    low: Any
+    high: Any
 
 
-class _Curvature(NamedTuple):
-    """Where BFGS last was, and its estimate of the inverse Hessian, which is zero until there is one."""
-
-    position: jax.Array
-    gradient: jax.Array
-    inverse: jax.Array
+def _dot(left: Any, right: Any) -> Any:
+    return (left * right).sum(axis=-1, keepdims=True)
 
 
-def scale_by_bfgs() -> optax.GradientTransformation:
+def _bfgs_memory(positions: Angles) -> list:
+    """Where BFGS last was, the gradient there, and its inverse Hessian, which is zero until there is one."""
+    position = flat(positions)
+    return [position, 0 * position, 0 * position[:, None] * position[:, :, None]]
+
+
+def bfgs_directions(memory: list, positions: Angles, gradients: Angles) -> tuple[Angles, list]:
     """For a few angles a whole matrix is far cheaper than the loops of `optax.scale_by_lbfgs`."""
-
-    def init(position: Any) -> _Curvature:
-        flat = ravel_pytree(position)[0]
-        return _Curvature(flat, jnp.zeros_like(flat), jnp.zeros((len(flat), len(flat)), flat.dtype))
-
-    def update(gradients: Any, last: Any, positions: Any = None) -> tuple[Any, _Curvature]:
-        position, (gradient, unravel) = ravel_pytree(positions)[0], ravel_pytree(gradients)
-        step, change = position - last.position, gradient - last.gradient
-        curvature = (step * change).sum()
-        first = curvature / (change * change).sum() * jnp.eye(len(step), dtype=step.dtype)
-        inverse = jnp.where(last.inverse.any(), last.inverse, first)
-        image, scaled = (inverse * change).sum(axis=1), step / curvature
-        partner = (curvature + (change * image).sum()) / 2 * scaled - image
-        inverse = inverse + jnp.outer(scaled, partner) + jnp.outer(partner, scaled)
-        inverse = jnp.where((curvature > 0) & jnp.isfinite(inverse).all(), inverse, last.inverse)
-        steepest = gradient / jnp.maximum(1, jnp.sqrt((gradient * gradient).sum()))
-        uphill = (inverse * gradient).sum(axis=1)
-        # Without an estimate, or with one that rounding has spoilt, it begins again.
-        is_sound = (uphill * gradient).sum() > 0
-        state = _Curvature(position, gradient, is_sound * inverse)
-        return unravel(jnp.where(is_sound, uphill, steepest)), state
-
-    return optax.GradientTransformation(init, update)
+    library, position, gradient, last = library_of(gradients), flat(positions), flat(gradients), memory[2]
+    step, change = position - memory[0], gradient - memory[1]
+    curvature = _dot(step, change)
+    first = (curvature / _dot(change, change))[..., None] * np.eye(step.shape[1], dtype=step.dtype)
+    inverse = chosen(last.any(axis=(1, 2)), last, first)
+    image, scaled = _dot(inverse, change[:, None])[..., 0], step / curvature
+    partner = (curvature + _dot(change, image)) / 2 * scaled - image
+    inverse = inverse + scaled[:, :, None] * partner[:, None] + partner[:, :, None] * scaled[:, None]
+    inverse = chosen((curvature[:, 0] > 0) & library.isfinite(inverse).all(axis=(1, 2)), inverse, last)
+    uphill = _dot(inverse, gradient[:, None])[..., 0]
+    # Without an estimate, or with one that rounding has spoilt, it begins again.
+    is_sound = _dot(uphill, gradient) > 0
+    uphill = library.where(
+        is_sound, uphill, gradient / library.maximum(1, library.sqrt(_dot(gradient, gradient)))
+    )
+    names = sorted(gradients)
+    parts = library.split(uphill, np.cumsum([gradients[name][0].size for name in names])[:-1], axis=1)
+    directions = {name: x.reshape(gradients[name].shape) for name, x in zip(names, parts)}
+    return directions, [position, gradient, is_sound[..., None] * inverse]
 
 
-def with_line_search(directions: optax.GradientTransformation) -> optax.GradientTransformationExtraArgs:
-    def begin(memory: Any, position: Any, direction: Any, value: Any, slope: Any) -> _Search:
-        numbers = jnp.array([value, slope, 1, 0, jnp.inf], position["gamma"].dtype)
-        return _Search(memory, position, direction, *numbers)
+def bfgs() -> Recipe:
+    return with_line_search(BFGS, _bfgs_memory, bfgs_directions)
 
-    def init(position: Any) -> _Search:
-        return begin(directions.init(position), position, optax.tree.zeros_like(position), jnp.inf, 0)
 
-    def update(
-        gradient: Any, search: _Search, position: Any, *, value: jax.Array, **_: Any
-    ) -> tuple[Any, _Search]:
-        length, slope = search.length, optax.tree.vdot(gradient, search.direction)
+def with_line_search(name: str, new_memory: Callable, directions: Callable) -> Recipe:
+    def begin(memory: list, positions: Angles, direction: Angles, value: Any, slope: Any) -> _Search:
+        zeros = library_of(slope).zeros_like(slope)
+        return _Search(memory, positions, direction, value, slope, zeros + 1, zeros, zeros + np.inf)
+
+    def init(positions: Angles) -> list:
+        zeros = 0 * flat(positions).sum(axis=1)
+        direction = jax.tree.map(lambda x: 0 * x, positions)
+        return jax.tree.leaves(begin(new_memory(positions), positions, direction, zeros + np.inf, zeros))
+
+    def move(
+        _: Any, number: Any, starts: Starts, value: Any, gradients: Angles, moves: Any
+    ) -> tuple[Angles, list]:
+        library, positions, gradient = library_of(value), starts.position, flat(gradients)
+        count = len(starts.memory) - 2 * len(positions) - 5
+        search = jax.tree.unflatten(
+            jax.tree.structure(_Search([0] * count, positions, positions, *[0] * 5)), starts.memory
+        )
+        length, slope = search.length, _dot(gradient, flat(search.direction))[:, 0]
         rise = value - search.origin_value
         overshot = rise > _DECREASE * length * search.origin_slope
         too_short = ~overshot & (slope < _CURVATURE * search.origin_slope)
 
-        low, high = jnp.where(too_short, length, search.low), jnp.where(overshot, length, search.high)
+        low, high = library.where(too_short, length, search.low), library.where(overshot, length, search.high)
         # The minimum of the parabola through the origin and an overshooting trial.
-        vertex = jnp.clip(
+        vertex = library.clip(
             length * search.origin_slope / (2 * (length * search.origin_slope - rise)), 0.1, 0.5
         )
-        inside = jnp.where(low > 0, (low + high) / 2, vertex * length)
-        going_on = search._replace(
-            length=jnp.where(jnp.isinf(high), _GROWTH * length, inside), low=low, high=high
-        )
+        inside = library.where(low > 0, (low + high) / 2, vertex * length)
+        length = library.where(library.isinf(high), _GROWTH * length, inside)
 
-        uphill, memory = directions.update(gradient, search.memory, position)
+        uphill, memory = directions(search.memory, positions, gradients)
         # No first trial goes further than one natural unit in any angle.
-        reach = jnp.max(jnp.stack([jnp.abs(x).max(initial=1) for x in uphill.values()]))
-        direction = optax.tree.scale(-1 / reach, uphill)
-        anew = begin(memory, position, direction, value, optax.tree.vdot(gradient, direction))
-        search = optax.tree.where(overshot | too_short, going_on, anew)
-        return optax.tree.sub(
-            optax.tree.add_scale(search.origin, search.length, search.direction), position
-        ), search
+        longest = library.abs(flat(uphill)).max(axis=1, initial=1)
+        direction = {name: -x / by_start(longest, x) for name, x in uphill.items()}
+        anew = begin(memory, positions, direction, value, _dot(gradient, flat(direction))[:, 0])
+        search = chosen(overshot | too_short, search._replace(length=length, low=low, high=high), anew)
+        trial = {
+            name: search.origin[name] + by_start(search.length, x) * x for name, x in search.direction.items()
+        }
+        return trial, jax.tree.leaves(search)
 
-    return optax.GradientTransformationExtraArgs(init, update)
+    return Recipe(name, init, move, patience=10, runs_on_host=name == BFGS)

@@ -7,30 +7,32 @@ import numpy as np
 
 from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._evaluation.planned import WHOLE_RUN
 from jaxqaoa._evaluation.stack import shape_of
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.padding import pad_to
 from jaxqaoa._results.folder import Arrays, Folder
 from jaxqaoa._results.record import as_lists, new_record
 from jaxqaoa._results.training import CONVERGED, TrainResult
-from jaxqaoa._training import scan
+from jaxqaoa._training import loop, quasi_newton, scan
 from jaxqaoa._training import starts as starting
+from jaxqaoa._training.loop import Batching
 from jaxqaoa._training.objectives import Goal, Objective
 from jaxqaoa._training.settings import ANNEALED, BFGS, LBFGS, SCAN, Options, settings_of
+from jaxqaoa._training.steps import Optimization, Recipe, Starts
 
-# The optimisers load optax, which a scan does without.
+# These load optax, which the scan and BFGS do without.
 if TYPE_CHECKING:
-    from jaxqaoa._training.optimizers import Recipe
-    from jaxqaoa._training.steps import Job, Starts
+    from jaxqaoa._training.optimizers import OwnOptimizer
 
 # Evaluations that BFGS usually takes, and values that a gradient costs.
 _USUAL_STEPS, _GRADIENT_COST = 60, 3
-_NANOSECONDS_A_CHUNK = 1e8
 
 
 class Training:
-    def __init__(self, evaluator: Evaluator, options: Options, is_stored: bool) -> None:
-        self.source, self.options = source_of(evaluator), options
+    def __init__(self, evaluator: Evaluator, options: Options, is_stored: bool, problems: int = 1) -> None:
+        """`problems` counts those that are trained alongside, this one included."""
+        self.source, self.options, self.problems = source_of(evaluator), options, problems
         self.goal = Goal(options.objective, evaluator)
         self.given = None if options.initial is None else starting.given_points(options.initial, self.source)
         settings = settings_of(self.source, options, self.goal.name, self.given)
@@ -40,13 +42,16 @@ class Training:
         # A resumed run changes these to those of its checkpoint.
         self.settings = self.record["settings"]
         if options.optimizer is not None:
-            self.settings["optimizer"] = self.recipe.signature(self.settings["steps"]) if is_stored else "own"
+            own = self._own_optimizer
+            self.settings["optimizer"] = own.signature(self.settings["steps"]) if is_stored else "own"
         if is_stored and self.goal.is_own:
             probe = {
                 name: np.full((1, *shape), 0.3) * self.source.scales.unit(name).astype(float_type())
                 for name, shape in self.source.shapes.items()
             }
-            self.settings["objective_signature"] = f"{float(self.objective.values(probe)[0]):.6g}"
+            self.settings["objective_signature"] = (
+                f"{float(self.goal.objective(1, 1, False).values(probe)[0]):.6g}"
+            )
         self.rng = np.random.default_rng(options.seed)
         # Saved with each checkpoint: the range of γ that was scanned, and the starts that had to be moved.
         self.notes: Arrays = {"scanned": np.zeros(0), "moved": np.array(0)}
@@ -60,50 +65,62 @@ class Training:
         return self.settings["optimizer"] in (BFGS, LBFGS)
 
     @cached_property
-    def recipe(self) -> "Recipe":
-        from jaxqaoa._training import optimizers
+    def _own_optimizer(self) -> "OwnOptimizer":
+        from jaxqaoa._training.optimizers import OwnOptimizer
 
+        return OwnOptimizer(self.options.optimizer, self.source.shapes)
+
+    @cached_property
+    def recipe(self) -> Recipe:
         if self.options.optimizer is not None:
-            return optimizers.of_user(self.options.optimizer, self.source.shapes)
-        if (name := self.settings["optimizer"]) not in (BFGS, LBFGS, ANNEALED):
+            return self._own_optimizer.recipe
+        if (name := self.settings["optimizer"]) == BFGS:
+            return quasi_newton.bfgs()
+        if name not in (LBFGS, ANNEALED):
             raise ValueError(
                 f"cannot resume: the stored run's optimizer is {name!r}, and this run gives none"
             )
-        return (
-            optimizers.annealed(self.settings["steps"]) if name == ANNEALED else optimizers.QUASI_NEWTON[name]
+        from jaxqaoa._training import optimizers
+
+        return optimizers.annealed(self.settings["steps"]) if name == ANNEALED else optimizers.lbfgs()
+
+    @property
+    def _usual_steps(self) -> int:
+        return min(self.settings["steps"], _USUAL_STEPS) if self._is_quasi_newton else self.settings["steps"]
+
+    @cached_property
+    def batching(self) -> Batching:
+        count, planned = self.settings["starts"], self.goal.planned
+        planned = planned.suited_to(_GRADIENT_COST * count * self._usual_steps, WHOLE_RUN)
+        return Batching.of(
+            self.recipe,
+            planned.on_host.gradient_tiling,
+            count,
+            _GRADIENT_COST * planned.point_time,
+            self.problems * self._usual_steps,
+            self.source.target,
         )
 
     @property
-    def _evaluations(self) -> int:
-        steps = self.settings["steps"]
-        usual = min(steps, _USUAL_STEPS) if self._is_quasi_newton else steps
-        return _GRADIENT_COST * self.settings["starts"] * usual
+    def is_stacked(self) -> bool:
+        return self.problems > 1 and self.batching.is_fused
 
     @cached_property
     def objective(self) -> Objective:
-        return self.goal.objective(self._evaluations)
+        any_depth = not (self.is_stacked or self.recipe.calls_loss)
+        return self.goal.objective(self.settings["starts"], _GRADIENT_COST * self._usual_steps, any_depth)
 
     @cached_property
-    def job(self) -> "Job":
-        from jaxqaoa._training.steps import Job, group_size
-
-        source, shapes, runner = self.source, self.source.shapes, self.objective.runner
+    def task(self) -> Optimization:
+        shapes, runner = self.source.shapes, self.objective.runner
         # Padded angles share the optimiser's program too, but a user's own might notice them.
-        if runner is not None and self.options.optimizer is None:
+        if runner is not None and self.settings["optimizer"] in (LBFGS, ANNEALED):
             shapes = runner.angle_shapes
-        units = {name: source.scales.unit(name).astype(float_type()) for name in shapes}
+        units = {name: self.source.scales.unit(name).astype(float_type()) for name in shapes}
         units = {name: pad_to(x, shapes[name][1:]) if x.ndim else x for name, x in units.items()}
-        planned = self.goal.planned(self._evaluations)
-        footprint = planned.runner.gradient_footprint
-        size = group_size(self.settings["starts"], footprint.tile)
-        step_time = _GRADIENT_COST * size * planned.proposal.work * source.target.operation_time
-        longest = 64 if source.target.is_gpu else 8
-        chunk = next((n for n in (longest, 4) if n * step_time <= _NANOSECONDS_A_CHUNK), 1)
         bounds = np.array(self.options.gamma_range or (-np.inf, np.inf), float_type())
         last = np.asarray(self.settings["steps"], np.int32)
-        return Job(
-            self.objective, units, bounds, last, self.recipe, tuple(shapes.items()), footprint, size, chunk
-        )
+        return Optimization(self.objective, units, bounds, last, self.recipe, tuple(shapes.items()))
 
     def scanned(self) -> TrainResult:
         count = self.settings["starts"]
@@ -122,17 +139,17 @@ class Training:
         has_trial = self._is_quasi_newton and self.given is None and self.settings["steps"]
         return starting.candidate_count(self.source, count) if has_trial else count
 
-    def candidates(self) -> "Starts":
+    def candidates(self) -> Starts:
         """The starts, or more points for `shortlist` to choose them from."""
-        return self.job.new_starts(self._first_angles(), self.rng)
+        return self.task.new_starts(self._first_angles(), self.rng)
 
     @property
     def shape(self) -> tuple:
         """Trainings that agree in this can take their steps together."""
-        return shape_of(self.job), self.settings["starts"], self._candidate_count
+        return shape_of(self.task), self.batching, self.settings["starts"], self._candidate_count
 
     def _first_angles(self) -> Points:
-        source, count, work = self.source, self._candidate_count, self.goal.planned(0).proposal.work
+        source, count, work = self.source, self._candidate_count, self.goal.planned.padded.proposal.work
         if self.given is not None:
             points = starting.around(self.given, count, source.scales, self.rng)
             if self.settings["steps"]:
@@ -153,11 +170,8 @@ class Training:
         return -self.objective.losses(np.asarray(self.objective.values(points)))
 
     def optimised(self, folder: Folder) -> TrainResult:
-        from jaxqaoa._training import loop
-        from jaxqaoa._training.shortlist import shortlist
-
         if folder.saved:
-            starts = loop.saved_starts(self.job, self.source.shapes, self.settings["starts"], folder.saved)
+            starts = loop.saved_starts(self.task, self.source.shapes, self.settings["starts"], folder.saved)
             self.notes |= {name: folder.saved[name] for name in self.notes.keys() & folder.saved.keys()}
             # The losses of a checkpoint without an offset were taken from the first problem's.
             shift = self.source.first_offset - self.source.circuit.problem.offset
@@ -165,28 +179,37 @@ class Training:
             starts = starts._replace(best_loss=starts.best_loss + shift)
             losses = folder.saved["history"] + shift
         else:
-            starts, losses = shortlist(self.job, self.candidates(), self.settings["starts"]), None
+            starts, losses = (
+                loop.shortlist(self.task, self.batching, self.candidates(), self.settings["starts"]),
+                None,
+            )
 
-        def as_arrays(starts: "Starts", losses: np.ndarray) -> Arrays:
+        def as_arrays(starts: Starts, losses: np.ndarray) -> Arrays:
             return (
-                loop.as_arrays(self.job, self.source.shapes, starts)
+                loop.as_arrays(self.task, self.source.shapes, starts)
                 | self.notes
                 | {"history": losses, "offset": np.array(self.goal.offset)}
             )
 
-        progress = loop.Descent(self.job, starts, losses)
+        progress = loop.Descent(self.task, self.batching, starts, losses)
         progress.run(lambda now: folder.checkpoint(lambda: as_arrays(*progress.state()), now=now))
         return self.result_of(*progress.state())
 
-    def result_of(self, starts: "Starts", losses: np.ndarray) -> TrainResult:
+    def result_of(self, starts: Starts, losses: np.ndarray) -> TrainResult:
         is_finite, count = np.isfinite(starts.best_loss), len(starts.best_loss)
         if not is_finite.any():
             raise ValueError("the objective is not finite at any starting point")
-        padded = self.job.angles(starts.best_position)
+        padded = self.task.angles(starts.best_position)
         angles = {name: pad_to(padded[name], (count, *shape)) for name, shape in self.source.shapes.items()}
-        # In a batch of the size that scored the candidates, the same program serves.
-        batch = {name: np.resize(x, (self._candidate_count, *x.shape[1:])) for name, x in angles.items()}
-        centred = np.asarray(self.goal.expectation_runner(self._evaluations).scalars(batch), float)[:count]
+        planned, calls = self.source.planned("expectation"), _GRADIENT_COST * self._usual_steps
+        # The runner that scored the candidates has its program already.
+        runner = (
+            self.objective.runner
+            if self.goal.name == "expectation"
+            else planned.runner_for(count, calls, WHOLE_RUN)
+        )
+        assert runner is not None
+        centred = np.asarray(runner.without_offset().scalars(angles), float)
         expectations = self.source.circuit.problem.offset + centred
         objectives = self.goal.offset + self.objective.values_at(
             np.where(is_finite, starts.best_loss, np.nan)

@@ -12,7 +12,8 @@ import numpy as np
 
 from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._errors import TooLargeError
-from jaxqaoa._evaluation.source import WHOLE_RUN, Source
+from jaxqaoa._evaluation.planned import WHOLE_RUN
+from jaxqaoa._evaluation.source import Source
 from jaxqaoa._landscape.harmonics import BetaHarmonics, parabola_peak
 from jaxqaoa._problem.problem import direction
 from jaxqaoa._training import interpolation
@@ -110,9 +111,15 @@ def find_peaks(source: Source, gamma_range: tuple[float, float] | None, count: i
     planned, sign = source.planned("expectation"), direction(source.circuit.problem.sense)
     work = planned.proposal.work * (2 * (source.scales.beta_degree or 0) + 1)
     low, high, points = _range_and_count(source, gamma_range, source.scales.bandwidth, work)
-    harmonics = BetaHarmonics(source.scales, planned.suited_to(points, WHOLE_RUN).runner.without_offset())
     nodes = interpolation.NODES
     size = 4 if work * nodes > _WORK_A_CALL else nodes if points <= _AFFORDABLE_POINTS else _POINTS_A_BLOCK
+    runner = planned.runner_for(
+        size,
+        points / size,
+        WHOLE_RUN,
+        any_depth=not planned.suited_to(points, WHOLE_RUN).kernel.separates_beta,
+    )
+    harmonics = BetaHarmonics(source.scales, runner.without_offset())
 
     def coefficients(gammas: np.ndarray) -> np.ndarray:
         found = sign * harmonics.coefficients({"gamma": gammas[:, None], "beta": np.zeros(1)})

@@ -1,28 +1,24 @@
-"""The jitted steps of one group of starts."""
+"""One step of all starts, given the objective's values and gradients.
 
-import functools
+It is written for NumPy and JAX alike, so it runs on the host, as a small program, or fused with the kernel.
+"""
+
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jax import lax
 
 from jaxqaoa._ansatz.circuit import Points, Shapes
-from jaxqaoa._evaluation.runner import Footprint
-from jaxqaoa._numerics import devices, hosts, programs
-from jaxqaoa._numerics.arrays import Table, float_type, is_key, plain_array, pytree, static
+from jaxqaoa._numerics import programs
+from jaxqaoa._numerics.arrays import Table, float_type, library_of, pytree, static
 from jaxqaoa._numerics.padding import pad_to
 from jaxqaoa._results.training import CONVERGED, NOT_FINITE, RUNNING
-from jaxqaoa._training import optimizers
 from jaxqaoa._training.objectives import Angles, Objective
 
-_STARTS_A_CPU_GROUP = 16
 # By bytes a number: a gradient this much smaller than the start's largest counts as zero.
 _FLAT = {8: 1e-8, 4: 1e-4}
-_LAST_MARGIN = 1e-6
 
 
 class Starts(NamedTuple):
@@ -39,194 +35,127 @@ class Starts(NamedTuple):
     seeds: Table
 
 
-def group_size(count: int, tile: int) -> int:
-    """The starts that move as one batch.
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """An optimiser for all starts at once. Recipes with one `key` do the same, and so share their programs."""
 
-    On CPUs, groups and so results do not depend on how many there are.
-    """
-    if devices.platform() != "cpu":
-        groups = len(devices.devices()) * hosts.host_count()
-    else:
-        groups = count if tile == 1 else 2 * -(-count // (2 * _STARTS_A_CPU_GROUP))
-    return -(-count // groups)
+    key: Any
+    # From the positions to the memory.
+    init: Callable[[Angles], list] = dataclasses.field(compare=False)
+    # From the task, the step, the starts, their losses, gradients and whether each moves; to positions and memory.
+    move: Callable[..., tuple[Angles, list]] = dataclasses.field(compare=False)
+    # A start has converged after this many steps without gain. Only line searches can be judged so.
+    patience: int | None = None
+    # No start converges sooner.
+    least_steps: int = 0
+    # Whether it evaluates the loss by itself, and so needs the kernel in its program.
+    calls_loss: bool = False
+    # Whether it also takes NumPy's arrays, and then needs no program.
+    runs_on_host: bool = False
+
+    def memory(self, positions: Angles) -> list:
+        return self.init(positions)
+
+
+def by_start(values: Table, like: Table) -> Table:
+    """One number a start, shaped to broadcast against an array with a row a start."""
+    return values.reshape(values.shape + (1,) * (like.ndim - values.ndim))
+
+
+def chosen(condition: Table, new: Any, old: Any) -> Any:
+    where = library_of((condition, new)).where
+    return jax.tree.map(lambda x, y: where(by_start(condition, y), x, y).astype(y.dtype), new, old)
+
+
+def flat(angles: Angles) -> Any:
+    """`(starts, angles)`."""
+    return library_of(angles).concatenate(
+        [angles[name].reshape(len(angles[name]), -1) for name in sorted(angles)], 1
+    )
 
 
 @pytree
-class Job:
+class Optimization:
     objective: Objective
     units: Mapping[str, Table]
     gamma_bounds: Table
     # This step only evaluates.
     last: Table
-    recipe: optimizers.Recipe = static()
+    recipe: Recipe = static()
     # Of the angles, with their padding.
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = static()
-    footprint: Footprint = static()
-    group_size: int = static()
-    # Steps a call. XLA knows the length of the loop, so a GPU never waits for the host inside it.
-    chunk: int = static()
 
     def new_starts(self, angles: Points, rng: np.random.Generator) -> Starts:
-        count = len(angles["gamma"])
-        position = {}
+        count, position = len(angles["gamma"]), {}
         for name, shape in self.shapes:
             unit = np.where(self.units[name] == 0, 1, self.units[name])
             position[name] = (pad_to(angles[name], (count, *shape)) / unit).astype(float_type())
-        memory = jax.device_get(programs.call(_Fresh.memory, _Fresh(position, self.recipe)))
+        if self.recipe.runs_on_host:
+            memory = self.recipe.init(position)
+        else:
+            memory = jax.device_get(programs.call(Recipe.memory, self.recipe, position, is_small=True))
         return _with_tallies(position, memory, rng.integers(2**32, size=(count, 2), dtype=np.uint32))
 
     def layout(self, shapes: Shapes, count: int) -> Starts:
         """The shapes and types of the starts' arrays, for angles of the given shapes."""
         position: Any = {name: np.zeros((count, *shape), float_type()) for name, shape in shapes.items()}
-        memory = jax.eval_shape(_Fresh.memory, _Fresh(position, self.recipe))
-        return _with_tallies(position, memory, np.zeros((count, 2), np.uint32))
+        return _with_tallies(
+            position, jax.eval_shape(self.recipe.init, position), np.zeros((count, 2), np.uint32)
+        )
+
+    def without_kernel(self) -> "Optimization":
+        """All that `step` needs, unless the optimiser calls the loss. Its program serves every kernel."""
+        objective = dataclasses.replace(self.objective, runner=None, constants=[], jaxpr=None)
+        return dataclasses.replace(self, objective=objective)
 
     def angles(self, position: Any) -> Any:
         angles = {name: x * self.units[name] for name, x in position.items()}
-        return angles | {"gamma": angles["gamma"].clip(*self.gamma_bounds)}
+        return angles | {"gamma": library_of(angles).clip(angles["gamma"], *self.gamma_bounds)}
 
-    def smooth_loss(self, position: Angles) -> jax.Array:
-        return self.objective.loss(self.angles(position))
+    def evaluate(self, positions: Angles) -> tuple[jax.Array, Angles]:
+        return self.objective.values_and_gradients(self.angles(positions))
 
-    def losses_and_gradients(self, positions: Angles) -> tuple[jax.Array, Angles]:
-        losses, gradients = self.objective.losses_and_gradients(self.angles(positions))
+    def losses(self, positions: Angles, values: Any, gradients: Angles) -> tuple[Any, Angles]:
+        """With their gradients by the positions."""
+        slopes = 1 / (self.objective.unit * (values if self.objective.is_logarithmic else 1 + 0 * values))
+        gradients = {name: by_start(slopes, x) * x * self.units[name] for name, x in gradients.items()}
         gamma = positions["gamma"] * self.units["gamma"]
         gradients["gamma"] *= (gamma >= self.gamma_bounds[0]) & (gamma <= self.gamma_bounds[1])
-        return losses, {name: x * self.units[name] for name, x in gradients.items()}
+        return self.objective.losses(values), gradients
 
+    @np.errstate(all="ignore")
+    def step(self, number: Any, starts: Starts, values: Any, gradients: Angles) -> tuple[Starts, Any]:
+        """The starts moved on, and their losses before; NaN for those that had stopped."""
+        library, recipe, position = library_of((starts, values)), self.recipe, starts.position
+        loss, gradients = self.losses(position, values, gradients)
+        slope = library.abs(flat(gradients)).max(axis=1, initial=0)
+        largest_slope = library.maximum(starts.largest_slope, slope)
 
-def _packed(state: Any) -> list[jax.Array]:
-    return [plain_array(jnp.asarray(leaf)) for leaf in jax.tree.leaves(state)]
+        was_running = (starts.status == RUNNING) & (number <= self.last)
+        is_better = was_running & library.isfinite(loss) & (loss < starts.best_loss)
+        is_flat, stalls = slope <= _FLAT[loss.dtype.itemsize] * largest_slope, starts.stalls
+        if recipe.patience:
+            # A line search that gains nothing has met the limit of the precision.
+            has_gained = loss < starts.best_loss - 16 * np.finfo(loss.dtype).eps * library.abs(loss)
+            stalls = library.where(has_gained, 0, stalls + 1)
+            is_flat |= stalls >= recipe.patience
+        status = library.where(is_flat & (number >= recipe.least_steps), CONVERGED, RUNNING)
+        status = library.where(library.isfinite(loss + slope), status, NOT_FINITE)
+        moves = was_running & (status == RUNNING) & (number < self.last)
 
-
-def _unpacked(memory: list[Table], like: Any) -> Any:
-    leaves, structure = jax.tree.flatten(like)
-    return jax.tree.unflatten(
-        structure,
-        [jax.random.wrap_key_data(jnp.asarray(x)) if is_key(leaf) else x for x, leaf in zip(memory, leaves)],
-    )
-
-
-@pytree
-class _Fresh:
-    positions: Any
-    recipe: optimizers.Recipe = static()
-
-    def memory(self) -> list[jax.Array]:
-        return jax.vmap(lambda position: _packed(self.recipe.optimizer.init(position)))(self.positions)
+        moved = chosen(
+            moves, recipe.move(self, number, starts, loss, gradients, moves), (position, starts.memory)
+        )
+        best = chosen(is_better, (position, loss), (starts.best_position, starts.best_loss))
+        tallies = chosen(
+            was_running, (largest_slope, stalls, status), (starts.largest_slope, starts.stalls, starts.status)
+        )
+        return Starts(*moved, *best, *tallies, starts.seeds), library.where(
+            was_running & library.isfinite(loss), loss, np.nan
+        )
 
 
 def _with_tallies(position: Any, memory: list[Table], seeds: np.ndarray) -> Starts:
     zeros, counts = np.zeros(len(seeds), float_type()), np.zeros(len(seeds), np.int32)
     return Starts(position, memory, position, zeros + np.inf, zeros, counts, counts + RUNNING, seeds)
-
-
-def _loss_of_one_start(job: Job) -> Callable[[Angles], jax.Array]:
-    """The loss as optax's line searches want it. Under `vmap` it hands the kernel all starts as one batch."""
-
-    # Inside a `jit` the kernel's constants are safe from a batched `cond`, which `custom_vmap` cannot undo.
-    on_batch = jax.jit(lambda job, positions: job.losses_and_gradients(positions))
-
-    @jax.custom_batching.custom_vmap
-    def evaluate(job: Job, position: Angles) -> tuple[jax.Array, Angles]:
-        return jax.tree.map(lambda x: x[0], on_batch(job, jax.tree.map(lambda x: x[None], position)))
-
-    @evaluate.def_vmap
-    def in_batch(size: int, is_batched: list, job: Job, position: Angles) -> tuple[tuple, tuple]:
-        positions = {
-            name: x if is_batched[1][name] else jnp.broadcast_to(x, (size, *x.shape))
-            for name, x in position.items()
-        }
-        # Under a batched `cond`, JAX hands each start its own copy of the job.
-        job = jax.tree.map(lambda x, copied: x[0] if copied else x, job, is_batched[0])
-        results = on_batch(job, positions)
-        return results, jax.tree.map(lambda _: True, results)
-
-    @jax.custom_jvp
-    def loss(job: Job, position: Angles) -> jax.Array:
-        return evaluate(job, position)[0]
-
-    @loss.defjvp
-    def slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-        value, gradient = evaluate(*primals)
-        return value, optax.tree.vdot(gradient, tangents[1])
-
-    return functools.partial(loss, job)
-
-
-def _chosen(condition: jax.Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda x, y: jnp.where(condition, x, y).astype(y.dtype), new, old)
-
-
-def _kicked(position: Angles, size: jax.Array, seeds: Table, step: jax.Array) -> Angles:
-    key = jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(seeds), impl="threefry2x32"), step)
-    return {
-        name: x + size * jax.random.uniform(own, x.shape, jnp.float32, -1, 1).astype(x.dtype)
-        for own, (name, x) in zip(jax.random.split(key, len(position)), position.items())
-    }
-
-
-def _step(
-    job: Job, step: jax.Array, start: Starts, value: jax.Array, gradient: Angles
-) -> tuple[Starts, jax.Array]:
-    """Moves one start on, given its loss and gradient where it stands."""
-    optimizer, kicks, patience = job.recipe.optimizer, job.recipe.kicks, job.recipe.patience
-    loss, position = _loss_of_one_start(job), start.position
-    state = _unpacked(start.memory, jax.eval_shape(optimizer.init, position))
-    slope = functools.reduce(jnp.maximum, [jnp.abs(x).max(initial=0) for x in gradient.values()])
-    largest_slope = jnp.maximum(start.largest_slope, slope)
-
-    was_running = (start.status == RUNNING) & (step <= job.last)
-    is_better = was_running & jnp.isfinite(value) & (value < start.best_loss)
-    is_flat, stalls = slope <= _FLAT[value.dtype.itemsize] * largest_slope, start.stalls
-    if patience:
-        # A line search that gains nothing has met the limit of the precision.
-        has_gained = value < start.best_loss - 16 * jnp.finfo(value.dtype).eps * jnp.abs(value)
-        stalls = jnp.where(has_gained, 0, stalls + 1)
-        is_flat |= stalls >= patience
-    if kicks is not None:
-        is_flat &= kicks(step) == 0
-    status = jnp.where(jnp.isfinite(value + slope), jnp.where(is_flat, CONVERGED, RUNNING), NOT_FINITE)
-    moves = was_running & (status == RUNNING) & (step < job.last)
-
-    def seen_loss(trial: Angles) -> jax.Array:
-        # A start that has stopped sees a level loss, so that its line search does not hold up the others.
-        return jnp.where(moves, loss(_chosen(moves, trial, position)), 0)
-
-    seen = _chosen(moves, (value, gradient), jax.tree.map(jnp.zeros_like, (value, gradient)))
-    known = optimizers.Loss(seen[0], seen[1], seen_loss, job.smooth_loss)
-    if job.recipe.needs_target:
-        # The least loss is not known. In its place stands a target that closes in on the best so far.
-        best = jnp.minimum(value, start.best_loss)
-        margin = (1 + jnp.abs(best)) * _LAST_MARGIN ** (step / jnp.maximum(job.last, 1))
-        known = known._replace(value=(value - best + margin).astype(value.dtype))
-    moved, state = optimizers.update(optimizer, known, state, position)
-    if kicks is not None:
-        moved = _kicked(moved, kicks(step), start.seeds, step)
-    changes: dict[str, Any]
-    for condition, changes in (
-        (moves, {"position": moved, "memory": _packed(state)}),
-        (is_better, {"best_position": position, "best_loss": value}),
-        (was_running, {"largest_slope": largest_slope, "stalls": stalls, "status": status}),
-    ):
-        start = _chosen(condition, start._replace(**changes), start)
-    return start, jnp.where(was_running & jnp.isfinite(value), value, jnp.nan)
-
-
-def advance(shared: tuple[Job, jax.Array], starts: Starts) -> tuple[tuple, jax.Array]:
-    """The starts after a chunk from the given step on, and the loss before each step; NaN once
-    one has stopped."""
-    job, first = shared
-
-    def take_step(starts: Starts, step: jax.Array) -> tuple[Starts, jax.Array]:
-        return jax.vmap(functools.partial(_step, job, step))(
-            starts, *job.losses_and_gradients(starts.position)
-        )
-
-    starts, losses = lax.scan(take_step, starts, first + jnp.arange(job.chunk, dtype=jnp.int32))
-    return tuple(starts), losses
-
-
-def advance_each(shared: tuple[Job, jax.Array], starts: Starts) -> tuple[tuple, jax.Array]:
-    """`advance` for a stack of jobs. The starts have an axis of problems after their own."""
-    return jax.vmap(advance, in_axes=((0, None), 1), out_axes=(1, 2))(shared, starts)

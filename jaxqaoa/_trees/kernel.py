@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods.protocol import Angles
+from jaxqaoa._methods.protocol import Angles, Kernel
 from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static
 from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.transforms import walsh_hadamard
@@ -68,7 +68,7 @@ def digits_of(number: int) -> np.ndarray:
 
 
 @pytree
-class RegularTree:
+class RegularTree(Kernel):
     # The binary digits of the degree less one, or None where it is infinite; and of the order less one.
     branching: Table | None
     others: Table

@@ -81,7 +81,7 @@ class _TreeSource(Source):
             point_bytes=200 * 4.0**depth + 4096,
             gradient_bytes=(500 + 32 * digits) * 4.0**depth + 16384,
             launches=depth * (40 + 4 * digits),
-            cpu_lanes=1,
+            least_tile=1,
         )
         memory.require_room(f"depth {depth}", proposal.memory, self.memory_limit, "raise memory_limit")
         return Plan.of("tree", "the graph is a tree", proposal, request, {}), proposal

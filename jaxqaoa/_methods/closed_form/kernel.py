@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._methods.closed_form.layout import Layout, Phases
-from jaxqaoa._methods.protocol import Angles, TermAngles
+from jaxqaoa._methods.protocol import Angles, Kernel, TermAngles, value_and_gradient
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, materialize, matmul, pytree, static, take
 from jaxqaoa._numerics.split import ZERO, Split
 from jaxqaoa._numerics.trig import sincos
@@ -36,7 +36,7 @@ class TermClasses:
 
 
 @pytree
-class ClosedForm:
+class ClosedForm(Kernel):
     doubled_angles: TermAngles
     layout: Layout
     groups: tuple[TermClasses, ...]
@@ -50,8 +50,12 @@ class ClosedForm:
     # With one `a` for all qubits, the sums over terms come first and do not depend on β.
     sums_first: bool = static()
 
-    def reversibly(self, angles: Angles) -> jax.Array:
-        return self(angles, reversibly=True)
+    @property
+    def separates_beta(self) -> bool:
+        return True
+
+    def value_and_gradient(self, angles: Angles) -> tuple[jax.Array, Angles]:
+        return value_and_gradient(functools.partial(self, reversibly=True), angles)
 
     def __call__(self, angles: Angles, reversibly: bool = False) -> jax.Array:
         layer = {name: values[0] for name, values in angles.items()}

@@ -107,15 +107,13 @@ class _Planner:
             point_bytes=16 * held,
             gradient_bytes=(80 if request.circuit.multi_angle else 40) * held,
             table_bytes=sum(leaf.nbytes for leaf in jax.tree.leaves(kernel)),
-            cpu_lanes=16 if rows > 5000 else 32,
+            least_tile=16 if rows > 5000 else 32,
         )
-        return self._offered(
-            proposal, kernel, None if is_padded else lambda: self.sparse(pairs, corners, True)
-        )
+        return self._offered(proposal, lambda: self.sparse(pairs, corners, True))
 
     def dense(self, is_padded: bool = False) -> Proposal:
         pairs, count = -np.sort(-self.graph.pairs, axis=1), self.request.qubit_count
-        count = padding.dense_size(count) if is_padded else count
+        count, target = padding.dense_size(count) if is_padded else count, self.request.target
         block = max(1, min(_DENSE_BLOCK[self.request.target.name], count))
         graph = self.graph._replace(pairs=pairs, bias=pad(self.graph.bias, count))
         is_plain = not (self.request.circuit.multi_angle or self.graph.bias.any())
@@ -132,23 +130,24 @@ class _Planner:
             gradient_bytes=self.parts * (memory + kept),
             table_bytes=memory / 4,
             launches=40 if is_reduced else 40 + 4 * count / block,
-            cpu_lanes=8 if count > 32 else 16,
-            # Every row of the pairs reads the block's sines and cosines again.
-            reread_bytes=8 * (count if is_reduced else 2 * block) * count,
+            least_tile=8 if count > 32 else 16,
+            # Every row of the pairs reads the block's sines and cosines again, so a GPU's cache should hold them.
+            most_tile=target.cache_bytes / (8 * (count if is_reduced else 2 * block) * count or 1)
+            if target.is_gpu
+            else np.inf,
         )
-        return self._offered(proposal, kernel, None if is_padded else lambda: self.dense(True))
+        return self._offered(proposal, lambda: self.dense(True))
 
-    def _offered(
-        self, proposal: Proposal, kernel: ClosedForm, padded: Callable[[], Proposal] | None
-    ) -> Proposal:
-        entries = len(kernel.doubled_angles.weights), padding.padded_qubits(self.request.qubit_count)
-        if padded is None and isinstance(kernel.layout, dense.DenseLayout):
-            entries = entries[0], padding.padded_qubits(kernel.layout.angle.shape[1])
+    def _offered(self, proposal: Proposal, plan_padded: Callable[[], Proposal]) -> Proposal:
+        def padded() -> tuple[Proposal, tuple[int, int]]:
+            kernel = (larger := plan_padded()).build()
+            assert isinstance(kernel, ClosedForm)
+            is_dense = isinstance(kernel.layout, dense.DenseLayout)
+            qubits = kernel.layout.angle.shape[1] if is_dense else self.request.qubit_count
+            return larger, (len(kernel.doubled_angles.weights), padding.padded_qubits(qubits))
+
         return dataclasses.replace(
-            proposal,
-            separates_beta=True,
-            padded=padded if len(self.request.terms) <= _MOST_PADDED_TERMS else None,
-            angle_entries=None if padded else entries,
+            proposal, padded=padded if len(self.request.terms) <= _MOST_PADDED_TERMS else None
         )
 
     def _kernel(

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods.protocol import Angles, Proposal, Request, TermAngles, Unsuitable
+from jaxqaoa._methods.protocol import Angles, Kernel, Proposal, Request, TermAngles, Unsuitable
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, matmul, pytree, static, take
 from jaxqaoa._numerics.padding import pad, padded_size
 from jaxqaoa._numerics.products import product
@@ -56,7 +56,7 @@ class StructuralFactor:
 
 
 @pytree
-class Recursion:
+class Recursion(Kernel):
     factor: StructuralFactor
     theta: TermAngles
     weights: Table
@@ -65,6 +65,10 @@ class Recursion:
     # The terms to report one by one, or None for `<C>`.
     observed: Table | None
     pairs_a_block: int = static()
+
+    @property
+    def separates_beta(self) -> bool:
+        return True
 
     def __call__(self, angles: Angles) -> jax.Array:
         gamma, beta = angles["gamma"], angles["beta"][:, 0]
@@ -147,16 +151,16 @@ def require_recursion(request: Request) -> None:
 
 
 def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]) -> Proposal:
-    def padded() -> Proposal:
+    def padded() -> tuple[Proposal, tuple[int, int] | None]:
         size = padded_size(len(request.terms), _FEWEST_PADDED_TERMS)
         parts = []
         for factor, terms in factors:
             assert factor.padded is not None
             parts.append((factor.padded(size), pad(terms, size)))
         entries = padded_size(len(request.circuit.terms), size), request.qubit_count
-        larger = dataclasses.replace(_proposal(request, parts, size), angle_entries=entries)
+        larger = _proposal(request, parts, size)
         # Many small components beside a large one would all be padded to its size.
-        return larger if larger.work <= 4 * _MOST_WORK_TO_PAD else proposal
+        return (larger, entries) if larger.work <= 4 * _MOST_WORK_TO_PAD else (proposal, None)
 
     proposal = _proposal(request, factors, len(request.terms))
     return dataclasses.replace(proposal, padded=padded) if proposal.work <= _MOST_WORK_TO_PAD else proposal
@@ -195,6 +199,5 @@ def _proposal(request: Request, factors: list[tuple[Factor, np.ndarray]], size: 
         gradient_bytes=block * gradient_bytes + 512 * pairs,
         table_bytes=table_bytes,
         launches=4 * launches * -(-pairs // block) + 20 * depth,
-        separates_beta=True,
-        cpu_lanes=-(-4 // block),
+        least_tile=-(-4 // block),
     )

@@ -5,62 +5,21 @@ import functools
 import math
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._methods.grover.levels import Enumeration, FeasibleEnumeration, Finder, Levels, mean_of
 from jaxqaoa._methods.grover.polynomials import PolynomialElimination
-from jaxqaoa._methods.protocol import Angles, OutOfReach, Proposal, Request, Unsuitable
-from jaxqaoa._methods.sums import LevelSums, level_sums
-from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static
+from jaxqaoa._methods.protocol import ListingProposal, OutOfReach, Proposal, Request, Unsuitable
+from jaxqaoa._methods.statevector.listed import ListedEvolution, ListedStateVector, Reflection
+from jaxqaoa._methods.sums import level_sums
 from jaxqaoa._numerics.memory import format_bytes
 from jaxqaoa._numerics.padding import pad, padded_size
-from jaxqaoa._numerics.split import Split
-from jaxqaoa._numerics.trig import sincos
 from jaxqaoa._problem.problem import direction
 
 _WORK_A_LEVEL, _ENTRIES_A_TILE = 3, 2**14
 # Enumeration this quick is not worth a search for a contraction order.
 _QUICK_WORK = 3e8
-
-
-@pytree
-class Spectrum:
-    phases: Table
-    shares: Table
-    # For `<C>`, each level's mean cost. For a distribution, the distinct costs.
-    costs: Table
-    # For a distribution whose levels are not its costs.
-    sums: LevelSums | None
-    quantity: str = static()
-
-    def __call__(self, angles: Angles) -> jax.Array:
-        @functools.partial(jax.checkpoint, prevent_cse=False)
-        def layer(state: Split, angles: tuple) -> tuple[Split, None]:
-            gamma, sin_beta, cos_beta = angles
-            sine, cosine = sincos(self.phases[:, None] * gamma)
-            state = state * Split(cosine, -sine)
-            overlap = Split(matmul(self.shares, state.real), matmul(self.shares, state.imag))
-            kick = materialize(Split(cos_beta - 1, -sin_beta) * overlap)
-            return Split(state.real + kick.real, state.imag + kick.imag), None
-
-        gamma, beta = angles["gamma"][:, 0], angles["beta"][:, 0]
-        ones = jnp.ones((len(self.phases), gamma.shape[1]), gamma.dtype)
-        state, layers = Split(ones, 0 * ones), (gamma, *sincos(beta))
-        # Outside a scan, a grid over β shares the first layer's phases.
-        state = (
-            layer(state, tuple(x[0] for x in layers))[0]
-            if len(gamma) == 1
-            else lax.scan(layer, state, layers)[0]
-        )
-        gains = state.real**2 + state.imag**2
-        if self.quantity == "expectation":
-            return matmul(self.shares * self.costs, gains)
-        probabilities = jnp.asarray(self.shares[:, None] * gains)
-        return probabilities if self.sums is None else self.sums(probabilities)
 
 
 def _finder(request: Request, budget: float) -> Finder:
@@ -110,7 +69,7 @@ def best_threshold(request: Request) -> float:
     return problem.offset + sign * float(gains[1 + means.argmax()] if len(means) else gains[0])
 
 
-def _kernel(request: Request, levels: Levels, is_joint: bool, is_padded: bool) -> Spectrum:
+def _kernel(request: Request, levels: Levels, is_joint: bool, is_padded: bool) -> ListedStateVector:
     phases, shares, costs = levels
     if request.circuit.threshold is not None:
         phases = request.circuit.marked(costs)
@@ -118,14 +77,17 @@ def _kernel(request: Request, levels: Levels, is_joint: bool, is_padded: bool) -
             totals, shares = (np.bincount(phases.astype(int), x, 2) for x in (shares * costs, shares))
             phases, costs = np.arange(2.0), mean_of(totals, shares)
     size, sums = padded_size(len(phases)) if is_padded else len(phases), None
+    distinct = means = None
     if request.quantity == "distribution":
         distinct, level = np.unique(costs, return_inverse=True)
         if is_joint or is_padded:
             sums = level_sums(distinct, pad(level, size), is_padded, request.target.is_gpu)
-        costs = distinct if sums is None else np.asarray(sums.costs)
-    else:
-        costs = pad(costs, size)
-    return Spectrum(pad(phases, size), pad(shares, size), costs, sums, request.quantity)
+            distinct = np.asarray(sums.costs)
+    elif request.quantity == "expectation":
+        means = pad(costs, size)
+    # Each level is one state, whose amplitude is that of all its states together.
+    evolution = ListedEvolution(pad(np.sqrt(shares), size), Reflection(), pad(phases, size), None, None)
+    return ListedStateVector(evolution, distinct, means, sums, None, None, 0, request.quantity)
 
 
 def propose(request: Request, budget: float) -> Proposal:
@@ -140,26 +102,27 @@ def propose(request: Request, budget: float) -> Proposal:
     has_two_levels = has_threshold and request.quantity == "expectation"
 
     def proposal(is_padded: bool) -> Proposal:
-        found = 2 if has_two_levels else len(levels().phases) if is_padded else finder.most_levels
-        count = padded_size(int(found)) if is_padded else found
-        return Proposal(
+        # Until the levels are found, only a bound on their number is known.
+        count = bound = 2 if has_two_levels else finder.most_levels
+        if is_padded:
+            count = padded_size(found := 2 if has_two_levels else len(levels().phases))
+            bound += count - found
+        return ListingProposal(
             lambda: _kernel(request, levels(), finder.is_joint, is_padded),
             f"at most {finder.most_levels:,.0f} {finder.summary}",
-            work=_WORK_A_LEVEL * depth * (count + 4),
-            point_bytes=64 * count + 64 * depth,
-            gradient_bytes=(128 + 24 * depth) * (count + 4),
+            work=_WORK_A_LEVEL * depth * (bound + 4),
+            point_bytes=64 * count + 256,
+            gradient_bytes=160 * count + 512,
             table_bytes=32 * count,
             build_bytes=finder.memory,
             setup_work=finder.work,
             launches=12 * depth,
-            separates_beta=True,
             # Each layer takes a few small operations, whose cost only many points outweigh.
-            cpu_lanes=max(16, int(_ENTRIES_A_TILE / count)),
-            smallest_share=float(np.where(shares > 0, shares, 1).min(axis=1).prod()),
+            least_tile=max(16, int(_ENTRIES_A_TILE / count)),
+            padded=lambda: (proposal(True), (0, 0)),
             to_bits=lambda drawn, rng: finder.draw(levels().phases[drawn], rng),
             levels=levels,
-            padded=None if is_padded else lambda: proposal(True),
-            padding_work=_WORK_A_LEVEL * depth * (count - found),
+            smallest_share=float(np.where(shares > 0, shares, 1).min(axis=1).prod()),
         )
 
     return proposal(False)

@@ -18,7 +18,7 @@ from jaxqaoa._methods.light_cone.kernel import Cores, LightCone
 from jaxqaoa._methods.light_cone.messages import Edges, Round
 from jaxqaoa._methods.light_cone.networks import Network
 from jaxqaoa._methods.light_cone.rounds import tensor_starts
-from jaxqaoa._methods.protocol import MAX_WORK, OutOfReach, Proposal, Request
+from jaxqaoa._methods.protocol import MAX_WORK, OutOfReach, Proposal, Request, TreeProposal
 from jaxqaoa._numerics.indexing import offsets, padded_stack
 from jaxqaoa._numerics.memory import format_bytes
 from jaxqaoa._numerics.padding import pad, pad_shared, padded_size
@@ -189,10 +189,11 @@ class Layout:
 
     def proposal(self, summary: str, setup_work: float, cyclic_share: float | None) -> Proposal:
         request, is_gpu = self.request, self.request.target.is_gpu
+        kind = (
+            Proposal if cyclic_share is None else functools.partial(TreeProposal, cyclic_share=cyclic_share)
+        )
         if not self.cores:
-            return Proposal(
-                lambda: self.kernel(self._programs(False), None), summary, 0, 0, 0, cyclic_share=cyclic_share
-            )
+            return kind(lambda: self.kernel(self._programs(False), None), summary, 0, 0, 0)
         computed, kept = self._message_entries()
         inputs = sum(
             int(self.schedules[shape].input_sizes.sum()) * len(own) for shape, own in self.cores.items()
@@ -218,7 +219,7 @@ class Layout:
         padded: Any = None
         if not (self.is_padded or is_gpu or self.factors.nested or self.edges) and work <= _MOST_PADDED_WORK:
             padded = functools.partial(self._padded, summary, setup_work, cyclic_share)
-        return Proposal(
+        return kind(
             functools.partial(self.kernel, values, slopes),
             summary,
             work=work,
@@ -229,11 +230,10 @@ class Layout:
             + 4 * len(self.jobs) * values.input_size,
             setup_work=setup_work,
             launches=3 * LAUNCHES_A_STEP * steps + 100 * request.circuit.depth,
-            cpu_lanes=8,
-            cyclic_share=cyclic_share,
+            least_tile=8,
             padded=padded,
-            angle_entries=(self.base, self.class_count) if self.is_padded else None,
         )
 
-    def _padded(self, *arguments: Any) -> Proposal:
-        return dataclasses.replace(self, is_padded=True).proposal(*arguments)
+    def _padded(self, *arguments: Any) -> tuple[Proposal, tuple[int, int]]:
+        padded = dataclasses.replace(self, is_padded=True)
+        return padded.proposal(*arguments), (padded.base, padded.class_count)

@@ -10,14 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from scipy import linalg
 
 from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._methods.contraction.program import Programs
 from jaxqaoa._methods.light_cone.messages import Edges, Round, joined, own_gates, reshaped
-from jaxqaoa._methods.protocol import Angles, TermAngles
+from jaxqaoa._methods.protocol import Angles, Kernel, TermAngles
 from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static, take, take_each
 from jaxqaoa._numerics.split import Split
+from jaxqaoa._numerics.transforms import hadamard
 from jaxqaoa._numerics.trig import sincos
 
 
@@ -80,7 +80,7 @@ def _total_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
 
 
 @pytree
-class LightCone:
+class LightCone(Kernel):
     # By qubit class.
     amplitudes: Table
     field_angle: Table
@@ -101,7 +101,7 @@ class LightCone:
         """Of one layer, as `(entries, lanes)`."""
         theta, lanes = self.theta(gamma), gamma.shape[-1]
         parts = [theta[:, None] * np.array([[1], [-1]], theta.dtype)]
-        parts += [matmul(linalg.hadamard(x.shape[1], theta.dtype), take(theta, x)) for x in self.nested]
+        parts += [matmul(hadamard(x.shape[1], theta.dtype), take(theta, x)) for x in self.nested]
         angles = jnp.concatenate([part.reshape(-1, lanes) for part in parts])
         sine, cosine = sincos(
             angles if self.phase_order is None else take(materialize(angles), self.phase_order)

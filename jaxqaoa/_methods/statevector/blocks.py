@@ -1,15 +1,16 @@
 """The state as a matrix, cut into blocks of columns that fit the cache.
 
 Half of the qubits index the rows, so a block holds all that their gates need. Transposing the matrix brings
-the other half to the rows. A block is `(rows, parts, columns, lanes)`; its parts are the real and the
-imaginary one, of one state or of two.
+the other half to the rows; these are its two sides. Of an odd number of qubits, the middle one is the lowest
+bit of the rows on both sides. The sides then have one shape, and one program serves both.
 
-Where flipping all spins changes nothing, the right half of the columns mirrors the left and is not kept.
+A block is `(rows, parts, columns, points)`; its parts are the real and the imaginary one, of one state or of
+two. Where flipping all spins changes nothing, the right half of the columns mirrors the left and is not kept.
 """
 
 import functools
 import operator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,22 +18,46 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._numerics.arrays import materialize, materialize_on_cpu, matmul, take
-from jaxqaoa._numerics.trig import sincos
 
 
-class Side(NamedTuple):
-    """One orientation of the matrix. Bit `k` of a row's index is the qubit `first + k`."""
-
-    first: int
-    row_bits: int
-    blocks: int
+class Matrix(NamedTuple):
+    qubits: int
+    is_halved: bool
+    # Of one block.
     columns: int
-    # Qubits that one gate rotates: fewer take more passes over the block, and more take more arithmetic.
-    gate_bits: tuple[int, ...]
+    # A GPU rotates by matrix products, and more qubits at a time.
+    is_for_gpu: bool
+
+    @property
+    def row_bits(self) -> int:
+        return self.qubits - self.qubits // 2
 
     @property
     def rows(self) -> int:
         return 2**self.row_bits
+
+    @property
+    def blocks(self) -> int:
+        return 2 ** (self.qubits // 2 - self.is_halved) // self.columns
+
+    @property
+    def gate_bits(self) -> list[int]:
+        """Qubits that each gate rotates: fewer take more passes over a block, and more take more arithmetic."""
+        gates = -(-self.row_bits // (6 if self.is_for_gpu else 3))
+        return [(self.row_bits + k) // gates for k in range(gates)]
+
+    def row_qubits(self, side: int) -> np.ndarray:
+        """The qubit of each bit of a row's index."""
+        half = self.qubits // 2
+        return np.array(
+            [half] * (self.qubits % 2) + [side * self.row_bits + k for k in range(half)], np.int32
+        )
+
+    def states(self, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """What the rows, and the columns of the blocks, add to a state's index."""
+        bits = np.arange(self.rows)[:, None] >> np.arange(self.row_bits) & 1
+        columns = np.arange(self.blocks * self.columns) << (1 - side) * self.row_bits
+        return bits @ (1 << self.row_qubits(side).astype(int)), columns.reshape(self.blocks, self.columns)
 
 
 def _signs(indices: jax.Array | np.ndarray, dtype: np.dtype) -> jax.Array:
@@ -45,93 +70,94 @@ def _times_i(block: jax.Array) -> jax.Array:
     return (pairs[:, :, ::-1] * np.array([-1, 1], block.dtype)[:, None, None]).reshape(block.shape)
 
 
-def read_transposed(
-    shares: tuple[jax.Array, ...], index: jax.Array, side: Side, qubits: int | None
-) -> jax.Array:
-    """A block of `side`, from the other side's blocks. `qubits` counts them all if only half is kept."""
+def read_transposed(shards: tuple[jax.Array, ...], index: Any, matrix: Matrix) -> jax.Array:
+    """A block of one side, from the other side's blocks."""
+    qubits, width, middle = matrix.qubits, matrix.columns, 1 + matrix.qubits % 2
 
-    def strips(start: jax.Array, is_mirrored: bool) -> list[jax.Array]:
+    def strips(start: Any, is_mirrored: bool) -> list[jax.Array]:
         cut = [
-            lax.dynamic_slice_in_dim(x, start, side.columns, 1, allow_negative_indices=False) for x in shares
+            lax.dynamic_slice_in_dim(x, start * middle, width * middle, 1, allow_negative_indices=False)
+            for x in shards
         ]
         cut = [lax.rev(x, (0, 1, 3)) for x in cut[::-1]] if is_mirrored else cut
-        return [x.transpose(0, 3, 2, 1, 4).reshape(-1, x.shape[2], side.columns, x.shape[4]) for x in cut]
+        cut = [x.reshape(len(x), width, middle, *x.shape[2:]).swapaxes(1, 4) for x in cut]
+        return [x.reshape(-1, *x.shape[3:]) for x in cut]
 
-    first = index * side.columns
+    first = index * width
     parts = strips(first, False)
-    if qubits is not None:
+    if matrix.is_halved:
         # In the frame that makes the X mixer real, flipping all spins of x multiplies by i^n (-1)^|x|.
-        row, dtype = side.rows // 2, parts[0].dtype
-        sign = (-1) ** (qubits // 2 + qubits) * _signs(first + jnp.arange(side.columns), dtype)[:, None]
-        for part in strips(shares[0].shape[1] - side.columns - first, True):
+        row, dtype = matrix.rows // 2, parts[0].dtype
+        sign = (-1) ** (qubits // 2 + qubits) * _signs(first + np.arange(width), dtype)[:, None]
+        for part in strips(matrix.rows // middle - width - first, True):
             part = part * (_signs(row + np.arange(len(part)), dtype)[:, None, None, None] * sign)
             parts.append(_times_i(part) if qubits % 2 else part)
             row += len(part)
     return materialize_on_cpu(jnp.concatenate(parts))
 
 
-def gates_of(angles: jax.Array, side: Side) -> list[jax.Array]:
-    """`exp(-itY)` on the row qubits, highest first, as `(…, size, size, lanes)` for each gate.
+def gates_of(sines: jax.Array, cosines: jax.Array, matrix: Matrix, places: list[int]) -> list[jax.Array]:
+    """`exp(-itY)` on the row qubits, highest first, as `(size, size, points)` for each gate.
 
-    `angles` is `(…, qubits, lanes)`, with one entry for all qubits or one for each.
+    The angle of row bit `k` is at `places[k]` in `(angles, points)`.
     """
-    sine, cosine = materialize(sincos(angles))
-    gates, top = [], side.first + side.row_bits
-    for bits in side.gate_bits:
-        gate, top = jnp.ones((), angles.dtype), top - bits
-        for bit in range(bits):
-            own = (np.arange(2**bits) >> bit) & 1
-            step = (own[:, None] - own)[:, :, None]
-            qubit = top + bit if angles.shape[-2] > 1 else 0
-            gate = gate * (
-                cosine[..., None, None, qubit, :] * (step == 0)
-                + sine[..., None, None, qubit, :] * step.astype(angles.dtype)
-            )
-        gates.append(materialize(gate))
-    return gates
+
+    @functools.cache
+    def gate(own: tuple[int, ...]) -> jax.Array:
+        indices, factors = np.arange(2 ** len(own)), []
+        for bit, place in enumerate(own):
+            step = ((indices[:, None] >> bit & 1) - (indices >> bit & 1))[:, :, None].astype(sines.dtype)
+            factors.append(cosines[place] * (1 - abs(step)) + sines[place] * step)
+        return materialize(functools.reduce(operator.mul, factors))
+
+    tops = matrix.row_bits - np.cumsum([0, *matrix.gate_bits])
+    return [gate(tuple(places[bottom:top])) for top, bottom in zip(tops, tops[1:])]
 
 
 def rotate(block: jax.Array, gates: list[jax.Array], by_products: bool) -> jax.Array:
     """The gates act on the row bits, highest first."""
-    shape, lanes = block.shape, block.shape[-1]
+    shape, points = block.shape, block.shape[-1]
     # Each gate moves its bits behind the others, so that all gates look alike.
     if by_products:
         x = jnp.moveaxis(block, -1, 0)
         for gate in gates:
-            x = jnp.einsum("pbw,abp->pwa", x.reshape(lanes, len(gate), -1), gate, precision="highest")
-        return x.reshape(lanes, -1, shape[0]).T.reshape(shape)
+            x = jnp.einsum("pbw,abp->pwa", x.reshape(points, len(gate), -1), gate, precision="highest")
+        return x.reshape(points, -1, shape[0]).T.reshape(shape)
     for gate in gates:
-        x = block.reshape(len(gate), shape[0] // len(gate), 1, -1, lanes)
-        block = materialize(functools.reduce(jnp.add, (gate[:, k, None] * x[k] for k in range(len(gate)))))
+        block = materialize(_apply(gate, block.reshape(len(gate), shape[0] // len(gate), 1, -1, points)))
     return block.reshape(shape)
 
 
+@jax.jit
+def _apply(gate: jax.Array, x: jax.Array) -> jax.Array:
+    return functools.reduce(operator.add, (gate[:, k, None] * x[k] for k in range(len(gate))))
+
+
 def apply_phases(block: jax.Array, sine: jax.Array, cosine: jax.Array) -> jax.Array:
-    """Multiplies by `exp(-iθ)`, given as `(rows, columns, lanes)`."""
+    """Multiplies by `exp(-iθ)`, given as `(rows, columns, points)`."""
     rows, parts, *rest = block.shape
-    pairs = block.reshape(rows, parts // 2, 2, *rest)
-    real, imaginary, sine, cosine = (
-        pairs[:, :, :1],
-        pairs[:, :, 1:],
+    pairs, sine, cosine = (
+        block.reshape(rows, parts // 2, 2, *rest),
         sine[:, None, None],
         cosine[:, None, None],
     )
+    real, imaginary = pairs[:, :, :1], pairs[:, :, 1:]
     is_imaginary = lax.broadcasted_iota(np.int32, pairs.shape, 2) == 1
     turned = jnp.where(is_imaginary, imaginary * cosine - real * sine, real * cosine + imaginary * sine)
     return materialize_on_cpu(turned).reshape(block.shape)
 
 
-def rotation_slopes(block: jax.Array, side: Side, is_shared: bool) -> jax.Array:
-    """For a state and its cotangent, the slope in each row qubit's angle, or their sum: `(qubits, lanes)`."""
-    rows, lanes = np.arange(side.rows, dtype=np.int32), block.shape[-1]
-    signs = [
-        (2 * ((rows >> bit) & 1) - 1).astype(block.dtype)[:, None, None, None] for bit in range(side.row_bits)
-    ]
-    turned = [take(block, rows ^ (1 << bit))[:, :2] * sign for bit, sign in enumerate(signs)]
-    if is_shared:
-        turned = [functools.reduce(operator.add, turned, jnp.zeros((), block.dtype))]
+@functools.partial(jax.jit, static_argnums=1)
+def rotation_slopes(block: jax.Array, weights: tuple[float, ...] | None) -> jax.Array:
+    """For a state and its cotangent, the slope in each row bit's angle, or their weighted sum."""
+    rows, turned = np.arange(len(block), dtype=np.int32), []
+    for bit in range(len(block).bit_length() - 1):
+        signs = (2 * (rows >> bit & 1) - 1) * (weights[bit] if weights else 1)
+        turned.append(take(block, rows ^ 1 << bit)[:, :2] * signs.astype(block.dtype)[:, None, None, None])
+    if weights is not None:
+        turned = [sum(turned, jnp.zeros((), block.dtype))]
     slopes = [total(block[:, 2:] * each) for each in turned]
-    return jnp.stack(slopes) if slopes else jnp.zeros((0, lanes), block.dtype)
+    return jnp.stack(slopes) if slopes else jnp.zeros((0, block.shape[-1]), block.dtype)
 
 
 def total(values: jax.Array) -> jax.Array:

@@ -1,4 +1,4 @@
-"""Mixers that act on a list of states: all of them, or the feasible ones."""
+"""Mixers that act on a list of states: all of them, the feasible ones, or one for each level of the phase."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxqaoa._methods.protocol import Angles, TermAngles
+from jaxqaoa._methods.statevector.kernel import Depth, Evolution, StateKernel, repeat
 from jaxqaoa._methods.sums import LevelSums
-from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static, take
+from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static, take, take_each
 from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.trig import sincos
 
@@ -103,7 +104,7 @@ class Swaps:
 
 
 @pytree
-class ListedEvolution:
+class ListedEvolution(Evolution):
     initial: Table
     mixer: Reflection | Swaps
     # The phase's diagonal for a shared γ; else the terms' angles and signs.
@@ -121,41 +122,42 @@ class ListedEvolution:
         sine, cosine = sincos(self._angles(gamma))
         return materialize(Split(cosine, -sine))
 
-    def evolve(self, angles: Angles) -> Split:
-        def apply_layer(state: Split, layer: Angles) -> tuple[Split, None]:
-            return self.mixer.apply(
-                self.initial, layer["beta"][0], state * self._phases(layer["gamma"])
-            ), None
+    @property
+    def separates_beta(self) -> bool:
+        return isinstance(self.mixer, Reflection) and self.theta is None
+
+    @property
+    def state_bytes(self) -> int:
+        return 16 * self.initial.shape[-1]
+
+    def evolve(self, depth: Depth, angles: Angles) -> Split:
+        def apply_layer(number: Any, state: Split) -> Split:
+            layer = take_each(angles, number)
+            return self.mixer.apply(self.initial, layer["beta"][0], state * self._phases(layer["gamma"]))
 
         start = jnp.broadcast_to(self.initial[:, None], (len(self.initial), angles["beta"].shape[-1]))
-        return lax.scan(jax.checkpoint(apply_layer, prevent_cse=False), Split(start, 0 * start), angles)[0]
+        # Outside a loop, a grid over β shares the first layer's phases.
+        if isinstance(depth, int) and depth == 1:
+            return apply_layer(0, Split(start))
+        return repeat(depth, apply_layer, Split(start, 0 * start))
 
-    def undo_layer(self, pair: Pair, layer: Angles) -> tuple[Pair, Angles]:
-        pair, of_beta = self.mixer.undo(self.initial, layer["beta"][0], pair)
-        (state, cotangent), inverse = materialize(pair), self._phases(-layer["gamma"])
-        (of_gamma,) = jax.linear_transpose(self._angles, layer["gamma"])((state * cotangent.conj()).imag)
-        return (state * inverse, cotangent * inverse), {"gamma": of_gamma, "beta": of_beta[None]}
+    def slopes(self, depth: Depth, angles: Angles, pair: Pair) -> Angles:
+        def undo_layer(undone: Any, carry: tuple[Pair, Angles]) -> tuple[Pair, Angles]:
+            layer = take_each(angles, number := depth - 1 - undone)
+            pair, of_beta = self.mixer.undo(self.initial, layer["beta"][0], carry[0])
+            (state, cotangent), inverse = materialize(pair), self._phases(-layer["gamma"])
+            (of_gamma,) = jax.linear_transpose(self._angles, layer["gamma"])((state * cotangent.conj()).imag)
+            own = {"gamma": of_gamma, "beta": of_beta[None]}
+            slopes = {
+                name: lax.dynamic_update_index_in_dim(carry[1][name], x, number, 0) for name, x in own.items()
+            }
+            return (state * inverse, cotangent * inverse), slopes
 
-
-def _evolve_and_keep(evolution: ListedEvolution, angles: Angles) -> tuple[Split, tuple]:
-    state = evolution.evolve(angles)
-    return state, (evolution, angles, state)
-
-
-def _run_backwards(kept: tuple, cotangent: Split) -> tuple[None, Angles]:
-    evolution, angles, state = kept
-    return None, lax.scan(
-        lambda pair, layer: evolution.undo_layer(pair, layer), (state, cotangent), angles, reverse=True
-    )[1]
-
-
-_evolve_reversibly = jax.custom_vjp(ListedEvolution.evolve)
-_evolve_reversibly.defvjp(_evolve_and_keep, _run_backwards)
+        return repeat(depth, undo_layer, (pair, jax.tree.map(jnp.zeros_like, angles)))[1]
 
 
 @pytree
-class ListedStateVector:
-    evolution: ListedEvolution
+class ListedStateVector(StateKernel):
     # The cost's diagonal, or None where it is the phase's.
     diagonal: Table | None
     sums: LevelSums | None
@@ -165,18 +167,7 @@ class ListedStateVector:
     qubit_count: int = static()
     quantity: str = static()
 
-    @property
-    def costs(self) -> Table:
-        assert self.sums is not None
-        return self.sums.costs
-
-    def __call__(self, angles: Angles) -> jax.Array:
-        return self._measure(self.evolution.evolve(angles))
-
-    def reversibly(self, angles: Angles) -> jax.Array:
-        return self._measure(_evolve_reversibly(self.evolution, angles))
-
-    def _measure(self, state: Split) -> jax.Array:
+    def measure(self, state: Split, angles: Angles) -> jax.Array:
         if self.places is not None:
             blank = jnp.zeros((2**self.qubit_count, state.real.shape[1]), state.real.dtype)
             turned = state * Split(self.places[1].real[:, None], self.places[1].imag[:, None])

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxqaoa._ansatz.xy import XYCircuit
 from jaxqaoa._methods import diagonal, feasible
-from jaxqaoa._methods.protocol import OutOfReach, Proposal, Request
+from jaxqaoa._methods.protocol import ListingProposal, OutOfReach, Proposal, Request
 from jaxqaoa._methods.statevector.listed import ListedEvolution, ListedStateVector, Reflection, Signs, Swaps
 from jaxqaoa._methods.sums import level_sums
 from jaxqaoa._numerics.padding import pad, padded_size
@@ -27,7 +27,7 @@ class _AllStates:
         self.summary, self.sign_bytes = f"2^{request.qubit_count} amplitudes", 0
 
     def amplitudes(self) -> np.ndarray:
-        return np.outer(*diagonal.product_halves(self.request.states.amplitudes)).ravel()
+        return diagonal.product_state(self.request.states.amplitudes)
 
     def values(self, weights: np.ndarray) -> np.ndarray:
         return diagonal.diagonal(self.request.terms, weights)
@@ -124,7 +124,16 @@ def _build(request: Request, states: _AllStates | _FeasibleStates, is_padded: bo
     if isinstance(circuit, XYCircuit) and isinstance(states, _FeasibleStates):
         mixer = _swaps(states, circuit)
     evolution = ListedEvolution(np.abs(amplitudes), mixer, phase, theta, signs)
-    return ListedStateVector(evolution, costs, sums, observed, places, request.qubit_count, quantity)
+    return ListedStateVector(
+        evolution,
+        sums and sums.costs,
+        costs,
+        sums,
+        observed,
+        places,
+        request.qubit_count * bool(places),
+        quantity,
+    )
 
 
 def _proposal(request: Request, states: _AllStates | _FeasibleStates, is_padded: bool) -> Proposal:
@@ -138,7 +147,7 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates, is_padded:
     point_bytes = (80 if gates else 64) * count + 16 * terms * count**0.5 + 8192
     point_bytes += 48 * 2.0**request.qubit_count * (quantity == "state")
     is_scalar = quantity in ("expectation", "distribution")
-    return Proposal(
+    return ListingProposal(
         functools.partial(_build, request, states, is_padded),
         states.summary,
         work=circuit.depth
@@ -151,15 +160,17 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates, is_padded:
         build_bytes=count * (48 + 3 * request.qubit_count * isinstance(states, _FeasibleStates)),
         setup_work=_SETUP_WORK + count * (20 + len(request.terms) / 5),
         launches=circuit.depth * (30 + 10 * gates),
-        cpu_lanes=16 if count <= 2**11 else 1,
+        least_tile=16 if count <= 2**11 else 1,
         levels=lambda: (
             states.values(request.phase_weights),
             np.abs(states.amplitudes()) ** 2,
             states.values(request.weights),
         ),
         to_bits=lambda drawn, _: states.to_bits(drawn),
-        padded=None if is_padded else functools.partial(_proposal, request, states, True),
-        angle_entries=(padded_size(len(circuit.terms)), request.qubit_count) if is_padded else None,
+        padded=lambda: (
+            _proposal(request, states, True),
+            (padded_size(len(circuit.terms)), request.qubit_count),
+        ),
     )
 
 

@@ -1,6 +1,5 @@
 """One pass over the blocks of a side."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -12,71 +11,40 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._methods.statevector import blocks
-from jaxqaoa._methods.statevector.blocks import Side
-from jaxqaoa._numerics import programs, spread
-from jaxqaoa._numerics.arrays import (
-    Table,
-    entry,
-    materialize,
-    materialize_on_cpu,
-    matmul,
-    pytree,
-    static,
-    take,
-)
+from jaxqaoa._methods.statevector.blocks import Matrix
+from jaxqaoa._numerics.arrays import Table, materialize, materialize_on_cpu, matmul, pytree, take
 from jaxqaoa._numerics.split import ZERO
 from jaxqaoa._numerics.trig import sincos
 
-# The blocks of one side in equal shares: one, or one for each core that works on a single point.
-Shares = tuple[jax.Array, ...]
+# The blocks of one side in equal parts: one, or one for each core that works on a single point.
+Shards = tuple[jax.Array, ...]
 
 
 @pytree
 class Diagonal:
-    """`Σ w_e Z_e` on the blocks of one side: from a table, from the signs of some terms, or both."""
+    """`Σ w_e Z_e` on each side: from a table, from the signs of some terms, or both."""
 
-    # `(blocks, rows, columns)`: the values, or where there are few the index of each among the `levels`.
+    # `(sides, blocks, rows, columns)`, in multiples of the unit.
     table: Table | None
-    levels: Table | None
-    # `(rows, terms)` and `(blocks, terms, columns)`.
+    unit: Table | None
+    # `(sides, rows, terms)` and `(sides, blocks, terms, columns)`.
     signs: tuple[Table, Table] | None
 
-    def tabulated(self, index: Any) -> jax.Array:
-        values = jnp.asarray(self.table)[index]
-        return values if self.levels is None else take(self.levels, values)
+    def tabulated(self, side: Any, index: Any) -> jax.Array:
+        assert self.table is not None and self.unit is not None
+        return take(self.table, (side, index)).astype(self.unit.dtype) * self.unit
 
-    def of_terms(self, index: Any, weights: Table) -> jax.Array:
-        """`(rows, columns, lanes)`, for weights `(terms, lanes)`."""
+    def of_terms(self, side: Any, index: Any, weights: Table) -> jax.Array:
+        """`(rows, columns, points)`, for weights `(terms, points)`."""
         assert self.signs is not None
-        of_rows, of_columns = self.signs[0], jnp.asarray(self.signs[1])[index]
+        of_rows, of_columns = take(self.signs[0], side), take(self.signs[1], (side, index))
         weighted = materialize(of_columns[:, :, None] * weights[:, None])
         flat = weighted.reshape(len(weights), math.prod(weighted.shape[1:]))
         return matmul(of_rows, flat).reshape(len(of_rows), *weighted.shape[1:])
 
-    def angles(self, index: Any, gamma: jax.Array | None, theta: jax.Array | None) -> jax.Array:
-        angles = ZERO if gamma is None else self.tabulated(index)[:, :, None] * gamma
-        return angles if theta is None else angles + self.of_terms(index, theta)
-
-    def phases(self, index: Any, gamma: jax.Array | None, theta: jax.Array | None) -> tuple[jax.Array, ...]:
-        """The sines and cosines of `angles`."""
-        if self.levels is not None and gamma is not None and theta is None and len(gamma) > 1:
-            # A gather pays only when it moves whole vectors.
-            by_level = materialize(sincos(self.levels[:, None] * gamma))
-            return materialize(tuple(take(x, jnp.asarray(self.table)[index]) for x in by_level))
-        return materialize_on_cpu(sincos(self.angles(index, gamma, theta)))
-
-    def slopes(self, index: Any, density: jax.Array, stage: "Stages") -> tuple[Any, Any]:
-        """The transpose of `angles`."""
-        of_gamma = None if stage.gamma is None else blocks.total(self.tabulated(index)[:, :, None] * density)
-        if stage.theta is None:
-            return of_gamma, None
-        return of_gamma, jax.linear_transpose(functools.partial(self.of_terms, index), stage.theta)(
-            materialize(density)
-        )[0]
-
 
 class Stages(NamedTuple):
-    """The angles of the diagonals' tables, of their terms, and of the rotations, as `(stages, …, lanes)`."""
+    """The angles of the diagonal's table, of its terms, and of the rotations, as `(stages, …, points)`."""
 
     gamma: Any
     theta: Any
@@ -84,96 +52,123 @@ class Stages(NamedTuple):
 
 
 def _when(condition: Any, function: Callable, operand: Any) -> Any:
-    if isinstance(condition, np.bool_):
+    if isinstance(condition, bool):
         return function(operand) if condition else operand
     return lax.cond(condition, function, lambda unchanged: unchanged, operand)
 
 
-@pytree
 class Pass:
     """Finishes one stage on the row qubits, applies a diagonal, and begins the next stage.
 
-    The first four fields have a leading axis, with an entry for each pass of this side. A pass of the inverse
-    circuit carries a state and its cotangent, and adds up the slopes in all its angles.
+    `count` stages take `count + 1` passes, and end on side 1. A pass of the inverse circuit, whose stages end
+    in a diagonal, carries a state and its cotangent, and adds up the slopes in its angles.
     """
 
-    finishes: Any
-    begins: Any
-    # Each holds the gate that finishes, and the one that begins.
-    gates: list[jax.Array]
-    stage: Stages
-    diagonal: Diagonal
-    side: Side = static()
-    # The number of qubits, if only half of the state is kept.
-    mirrored: int | None = static()
-    by_products: bool = static()
-    is_inverse: bool = static()
+    def __init__(
+        self, matrix: Matrix, diagonal: Diagonal, stages: Stages, count: Any, number: Any, is_inverse: bool
+    ) -> None:
+        self.matrix, self.diagonal, self.is_inverse = matrix, diagonal, is_inverse
+        self.finishes, self.begins = number > 0, number < count
+        self.side = (number if is_inverse else 1 + count - number) % 2
+        # The stage that is finished and the one that is begun. Where there is none, any will do.
+        self.numbers = jnp.clip(
+            count - number - np.arange(2) if is_inverse else number + np.arange(-1, 1), 0, count - 1
+        )
+        self.phase_number, sign = self.numbers[int(not is_inverse)], -1 if is_inverse else 1
+        self.gamma, self.theta = jax.tree.map(lambda x: sign * take(x, self.phase_number), stages[:2])
+        # Each side turns the middle qubit half way.
+        self.weights = tuple(0.5 if bit < matrix.qubits % 2 else 1.0 for bit in range(matrix.row_bits))
+        turns, self.is_shared = sign * take(stages.turns, self.numbers), stages.turns.shape[1] == 1
+        if self.is_shared:
+            places = [int(weight < 1) for weight in self.weights]
+            turns = turns * np.array([[1], [0.5]], turns.dtype)
+        else:
+            places, self.qubits = (
+                list(range(matrix.row_bits)),
+                take(np.stack([*map(matrix.row_qubits, (0, 1))]), self.side),
+            )
+            turns = turns[:, self.qubits] * np.array(self.weights, turns.dtype)[:, None]
+        sines, cosines = materialize(sincos(turns))
+        self.gates = [blocks.gates_of(sines[k], cosines[k], matrix, places) for k in (0, 1)]
 
-    def on_share(self, number: Any, first: Any, source: Shares, target: jax.Array) -> tuple[jax.Array, Any]:
-        """Fills `target` with the blocks from `first` on."""
-        own = (self.finishes, self.begins, self.gates, self.stage)
-        own = entry(own if isinstance(number, int) else jax.tree.map(jnp.asarray, own), number)
-        now = dataclasses.replace(self, **dict(zip(("finishes", "begins", "gates", "stage"), own)))
-        on_block = Pass.backwards if self.is_inverse else Pass.forwards
+    def __call__(self, source: Shards, first: Any, target: jax.Array, slopes: Any) -> tuple[jax.Array, Any]:
+        """Fills `target` with the blocks from `first` on, and in the inverse circuit adds to the `slopes`."""
 
         def step(place: Any, carry: tuple) -> tuple:
-            block = blocks.read_transposed(source, first + place, self.side, self.mirrored)
-            block, sums = on_block(now, first + place, block, carry[1])
+            block = blocks.read_transposed(source, first + place, self.matrix)
+            block, sums = (self._backwards if self.is_inverse else self._forwards)(
+                first + place, block, carry[1]
+            )
             return lax.dynamic_update_index_in_dim(
                 carry[0], block, place, 0, allow_negative_indices=False
             ), sums
 
         sums = None
         if self.is_inverse:
-            turns = now.stage.turns
-            of_turns = jnp.zeros((1 if len(turns) == 1 else self.side.row_bits, turns.shape[-1]), turns.dtype)
-            sums = of_turns, of_turns, jax.tree.map(jnp.zeros_like, now.stage[:2])
-        return (
+            of_turns = jnp.zeros(
+                (1 if self.is_shared else self.matrix.row_bits, target.shape[-1]), target.dtype
+            )
+            sums = of_turns, of_turns, jax.tree.map(jnp.zeros_like, (self.gamma, self.theta))
+        target, sums = (
             step(0, (target, sums))
             if len(target) == 1
             else lax.fori_loop(0, len(target), step, (target, sums))
         )
+        return target, sums and self._added(slopes, *sums)
 
-    def forwards(self, index: Any, block: jax.Array, _: Any) -> tuple[jax.Array, Any]:
-        def begin(block: jax.Array) -> jax.Array:
-            return blocks.rotate(self._with_phases(index, block), entry(self.gates, 1), self.by_products)
-
-        block = _when(
-            self.finishes, lambda block: blocks.rotate(block, entry(self.gates, 0), self.by_products), block
+    def _added(self, slopes: Stages, of_finished: jax.Array, of_begun: jax.Array, of_phases: tuple) -> Stages:
+        of_turns = jnp.stack([of_finished, of_begun])
+        if not self.is_shared:
+            shares = jax.nn.one_hot(self.qubits, self.matrix.qubits, dtype=of_turns.dtype).T * np.array(
+                self.weights, of_turns.dtype
+            )
+            of_turns = matmul(shares, of_turns)
+        is_own = np.arange(len(slopes.turns))[:, None, None] == self.numbers[:, None, None, None]
+        turns = slopes.turns + is_own[0] * of_turns[0] + is_own[1] * of_turns[1]
+        return Stages(
+            *jax.tree.map(
+                lambda x, new: x + is_own[0].reshape(-1, *[1] * new.ndim) * new, slopes[:2], of_phases
+            ),
+            turns,
         )
-        return _when(self.begins, begin, block), None
 
-    def backwards(self, index: Any, block: jax.Array, sums: Any) -> tuple[jax.Array, Any]:
-        def rotate(gates: list[jax.Array], block: jax.Array, total: jax.Array) -> tuple[jax.Array, jax.Array]:
-            is_shared = len(self.stage.turns) == 1
-            total = total + blocks.rotation_slopes(block, self.side, is_shared)
-            return blocks.rotate(block, gates, self.by_products), total
+    def _rotate(self, gates: int, block: jax.Array) -> jax.Array:
+        return blocks.rotate(block, self.gates[gates], self.matrix.is_for_gpu)
+
+    def _with_phases(self, index: Any, block: jax.Array) -> jax.Array:
+        angles = (
+            ZERO if self.gamma is None else self.diagonal.tabulated(self.side, index)[:, :, None] * self.gamma
+        )
+        angles = (
+            angles if self.theta is None else angles + self.diagonal.of_terms(self.side, index, self.theta)
+        )
+        return blocks.apply_phases(block, *materialize_on_cpu(sincos(angles)))
+
+    def _phase_slopes(self, index: Any, block: jax.Array) -> tuple[Any, Any]:
+        density, of_gamma, of_theta = block[:, 2] * block[:, 1] - block[:, 3] * block[:, 0], None, None
+        if self.gamma is not None:
+            of_gamma = blocks.total(self.diagonal.tabulated(self.side, index)[:, :, None] * density)
+        if self.theta is not None:
+            of_terms = functools.partial(self.diagonal.of_terms, self.side, index)
+            (of_theta,) = jax.linear_transpose(of_terms, self.theta)(materialize(density))
+        return of_gamma, of_theta
+
+    def _forwards(self, index: Any, block: jax.Array, _: None) -> tuple[jax.Array, None]:
+        block = _when(self.finishes, functools.partial(self._rotate, 0), block)
+        return _when(self.begins, lambda block: self._rotate(1, self._with_phases(index, block)), block), None
+
+    def _backwards(self, index: Any, block: jax.Array, sums: Any) -> tuple[jax.Array, Any]:
+        def rotate(gates: int, block: jax.Array, total: jax.Array) -> tuple[jax.Array, jax.Array]:
+            total = total + blocks.rotation_slopes(block, self.weights if self.is_shared else None)
+            return self._rotate(gates, block), total
 
         def finish(operands: tuple) -> tuple:
-            block, of_turns = rotate(entry(self.gates, 0), *operands[:2])
+            block, of_turns = rotate(0, *operands[:2])
             # Its three readers would each transpose it again.
-            block = materialize(block) if self.by_products else block
-            density = block[:, 2] * block[:, 1] - block[:, 3] * block[:, 0]
-            of_phases = jax.tree.map(jnp.add, operands[2], self.diagonal.slopes(index, density, self.stage))
+            block = materialize(block) if self.matrix.is_for_gpu else block
+            of_phases = jax.tree.map(jnp.add, operands[2], self._phase_slopes(index, block))
             return self._with_phases(index, block), of_turns, of_phases
 
         block, of_finished, of_phases = _when(self.finishes, finish, (block, sums[0], sums[2]))
-        block, of_begun = _when(self.begins, lambda x: rotate(entry(self.gates, 1), *x), (block, sums[1]))
+        block, of_begun = _when(self.begins, lambda x: rotate(1, *x), (block, sums[1]))
         return block, (of_finished, of_begun, of_phases)
-
-    def _with_phases(self, index: Any, block: jax.Array) -> jax.Array:
-        return blocks.apply_phases(block, *self.diagonal.phases(index, self.stage.gamma, self.stage.theta))
-
-
-def run_pass(passes: Pass, number: Any, source: Shares, target: Shares) -> tuple[Shares, Any]:
-    """Several shares run outside any trace, each on a thread: XLA keeps the small steps of a
-    block on one core."""
-    if len(target) == 1:
-        share, sums = passes.on_share(number, 0, source, target[0])
-        return (share,), sums
-    calls = [
-        (passes, np.int32(number), np.int32(k * len(share)), source, share) for k, share in enumerate(target)
-    ]
-    program = programs.compiled(Pass.on_share, *calls[0], reuse_last=True)
-    shares, sums = zip(*spread.on_threads(lambda call: program(*call), calls, len(calls)))
-    return shares, jax.tree.map(lambda *parts: np.sum(parts, axis=0), *jax.device_get(sums))

@@ -3,178 +3,184 @@
 The circuit is a sequence of stages, each a diagonal and then `exp(-itY)` on every qubit, which is real. A
 pass over the blocks finishes one stage on the row qubits, applies the next diagonal, and begins the next
 stage on the same qubits. The other qubits follow in the next pass, so a stage takes one pass over memory.
+
+Small states take all their passes in one program. Large ones take a call a pass and shard, so that cores can
+share a point and a GPU never waits for the host.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._methods.protocol import Angles, TermAngles
-from jaxqaoa._methods.statevector import blocks
-from jaxqaoa._methods.statevector.blocks import Side
-from jaxqaoa._methods.statevector.passes import Diagonal, Pass, Shares, Stages, run_pass
-from jaxqaoa._numerics import programs
-from jaxqaoa._numerics.arrays import Table, entry, materialize, pytree, static
+from jaxqaoa._methods.statevector.blocks import Matrix
+from jaxqaoa._methods.statevector.kernel import Depth, Evolution, repeat
+from jaxqaoa._methods.statevector.passes import Diagonal, Pass, Shards, Stages
+from jaxqaoa._numerics import devices, memory, programs, spread
+from jaxqaoa._numerics.arrays import Table, is_traced, materialize, pytree, static, take
 from jaxqaoa._numerics.split import ZERO
+from jaxqaoa._numerics.tiling import Run
 
-_MOST_UNROLLED = 4
-# Below so many numbers, a third buffer matters less than a copy.
-_LEAST_COPIED = 2**23
+_MOST_UNROLLED = 8
+_LEAST_BLOCKS_A_CORE, _MOST_CORES = 8, 16
 
 
 @pytree
-class ProductEvolution:
-    # The initial state in the mixer's frame, over the rows and over the blocks' columns of side 1.
+class ProductEvolution(Evolution):
+    # The initial state in the mixer's frame, on each side: over the rows, and over the blocks' columns.
+    # The axis after the side holds the real and the imaginary part.
     initial: tuple[Table, Table]
     rotations: Rotations
-    diagonals: tuple[Diagonal, Diagonal]
-    # The phase's terms, unless the diagonals have a table of them. A term for each qubit may follow.
+    diagonal: Diagonal
+    # The phase's terms, unless the diagonal has a table of them. A term for each qubit may follow.
     theta: TermAngles | None
-    sides: tuple[Side, Side] = static()
-    is_halved: bool = static()
-    # More than one only outside any trace.
-    shares: int = static()
-    # Plans for a GPU rotate by matrix products, and unroll the passes.
-    is_for_gpu: bool = static()
+    matrix: Matrix = static()
+    stages_a_layer: int = static()
 
     @property
-    def qubit_count(self) -> int:
-        return self.sides[0].row_bits + self.sides[1].row_bits
+    def state_bytes(self) -> int:
+        return 16 * 2 ** (self.matrix.qubits - self.matrix.is_halved)
 
-    def stages(self, angles: Angles) -> tuple[Stages, Any]:
-        """The stages, and the rotations about Z that follow the last."""
-        count, (depth, _, lanes) = self.qubit_count, angles["gamma"].shape
-        mixing = {name: x[:, :count] for name, x in angles.items() if name != "gamma"}
-        euler = jax.vmap(self.rotations.euler_angles)(mixing)
-        blank = jnp.zeros((depth, 1, lanes), angles["gamma"].dtype)
+    def euler_angles(self, angles: Angles) -> Any:
+        mixing = {name: x[:, : self.matrix.qubits] for name, x in angles.items() if name != "gamma"}
+        return jax.vmap(self.rotations.euler_angles)(mixing)
+
+    def stages(self, angles: Angles) -> Stages:
+        """Rotations about Z join the next diagonal. Those after the last stage change no probability."""
+        euler, (depth, _, points) = self.euler_angles(angles), angles["gamma"].shape
+        blank = jnp.zeros((depth, 1, points), angles["gamma"].dtype)
 
         def interleaved(parts: list[Any], like: jax.Array) -> jax.Array:
             stacked = jnp.stack(jnp.broadcast_arrays(*(like + part for part in parts)), axis=1)
             return stacked.reshape(depth * len(parts), *stacked.shape[2:])
 
-        turns = interleaved(list(euler[1::2]), blank)
-        gamma = interleaved([angles["gamma"], *[ZERO] * (len(euler) // 2 - 1)], blank)
+        gamma = interleaved([angles["gamma"], *[ZERO] * (self.stages_a_layer - 1)], blank)
         thetas = [] if self.theta is None else [jax.vmap(self.theta)(gamma)]
         if any(part is not ZERO for part in euler[::2]):
             earlier = ZERO if euler[-1] is ZERO else jnp.pad(euler[-1][:-1], ((1, 0), (0, 0), (0, 0)))
-            thetas.append(interleaved([euler[0] + earlier, *euler[2:-1:2]], jnp.tile(blank, (1, count, 1))))
+            like = jnp.tile(blank, (1, self.matrix.qubits, 1))
+            thetas.append(interleaved([euler[0] + earlier, *euler[2:-1:2]], like))
         theta = jnp.concatenate(thetas, axis=1) if thetas else None
-        return Stages(gamma[:, 0] if self.theta is None else None, theta, turns), euler[-1][-1]
-
-    def evolve(self, stages: Stages) -> Shares:
-        """The final state, as the blocks of side 1."""
-        return self._run(self._call(ProductEvolution.initial_state, stages), stages, False)[0]
-
-    def slopes(self, stages: Stages, state: Shares, cotangent: Shares) -> Stages:
-        """Runs the final state and its cotangent through the inverse circuit, whose stages end
-        in a diagonal."""
-        both = self._call(ProductEvolution.joined, state, cotangent)
-        return self._call(ProductEvolution.by_stage, stages, self._run(both, stages, True)[1])
-
-    def initial_state(self, stages: Stages) -> Shares:
-        def share(columns: jax.Array) -> jax.Array:
-            # Each part is a sum of two outer products.
-            rows, parts = self.initial[0][:, None, None], jnp.stack([columns, 1j * columns])
-            of_real, of_imaginary = materialize(jnp.stack([parts.real, parts.imag], axis=2))[:, :, None]
-            block = materialize(rows.real) * of_real + materialize(rows.imag) * of_imaginary
-            return jnp.broadcast_to(block[..., None], (*block.shape, stages.turns.shape[-1]))
-
-        return tuple(map(share, jnp.split(jnp.asarray(self.initial[1]), self.shares)))
-
-    def joined(self, state: Shares, cotangent: Shares) -> Shares:
-        return tuple(jnp.concatenate(pair, axis=2) for pair in zip(state, cotangent))
-
-    def spare(self, state: Shares) -> Shares:
-        """Room for the blocks of side 0."""
-        side, (_, _, parts, _, lanes) = self.sides[0], state[0].shape
-        shape = (side.blocks // self.shares, side.rows, parts, side.columns, lanes)
-        if self.is_for_gpu or state[0].size < _LEAST_COPIED:
-            return tuple(jnp.zeros(shape, state[0].dtype) for _ in state)
-        # A CPU makes zeros at the start of the program, and they would take their room all along.
-        return tuple(materialize(share).reshape(shape) for share in state)
-
-    def passes(self, stages: Stages, is_inverse: bool = False) -> tuple[Pass, ...]:
-        """Those of each side, along a leading axis."""
-        count, passes = len(stages.turns), []
-        stages = jax.tree.map(lambda x: -x[::-1], stages) if is_inverse else stages
-        for side in (0, 1):
-            numbers = np.arange(side, 2 * (count // 2 + 1), 2)
-            # Padded by one stage at each end, the stages of a side's passes are plain slices.
-            padded = jax.tree.map(lambda x: jnp.pad(x, [(1, 2)] + [(0, 0)] * (x.ndim - 1)), stages)
-            finished, begun = (entry(padded, slice(side + k, numbers[-1] + k + 1, 2)) for k in (0, 1))
-            gates = blocks.gates_of(jnp.stack([finished.turns, begun.turns], axis=1), self.sides[side])
-            flags, own = (
-                ((numbers > 0) & (numbers <= count), numbers < count),
-                (gates, finished if is_inverse else begun),
-            )
-            passes.append(
-                Pass(
-                    *flags,
-                    *own,
-                    self.diagonals[side],
-                    self.sides[side],
-                    self.qubit_count if self.is_halved else None,
-                    self.is_for_gpu,
-                    is_inverse,
-                )
-            )
-        return tuple(passes)
-
-    def inverse_passes(self, stages: Stages) -> tuple[Pass, ...]:
-        return self.passes(stages, is_inverse=True)
-
-    def by_stage(self, stages: Stages, sums: list[tuple]) -> Stages:
-        """The slopes, from the sums of the inverse circuit's passes on each side."""
-        count, (even, odd) = len(stages.turns), sums
-
-        def by_pass(of_even: jax.Array, of_odd: jax.Array) -> jax.Array:
-            return jnp.stack([of_even, of_odd], axis=1).reshape(2 * len(of_even), *of_even.shape[1:])
-
-        # Side 0 begins the even stages and finishes the odd ones.
-        low, high = by_pass(even[1], jnp.roll(even[0], -1, axis=0))[:count], by_pass(odd[0], odd[1])[:count]
-        of_phases = jax.tree.map(lambda *x: by_pass(*x)[1 : count + 1], even[2], odd[2])
-        of_turns = low + high if stages.turns.shape[1] == 1 else jnp.concatenate([low, high], axis=1)
-        return jax.tree.map(lambda x: x[::-1], Stages(of_phases[0], of_phases[1], of_turns))
-
-    def _call(self, method: Callable, *arguments: Any) -> Any:
-        return method(self, *arguments) if self.shares == 1 else programs.call(method, self, *arguments)
-
-    def _run(self, state: Shares, stages: Stages, is_inverse: bool) -> tuple[Shares, Any]:
-        """Passes go in pairs, from one buffer to another and back.
-
-        Returns the state, and each side's sums.
-        """
-        passes = self._call(
-            ProductEvolution.inverse_passes if is_inverse else ProductEvolution.passes, stages
+        return Stages(
+            gamma[:, 0] if self.theta is None else None, theta, interleaved(list(euler[1::2]), blank)
         )
-        buffers, count = (self._call(ProductEvolution.spare, state), state), len(passes[0].begins)
 
-        def pair(buffers: tuple[Shares, Shares], number: Any) -> tuple[tuple, tuple]:
-            spare, first_sums = run_pass(passes[0], number, buffers[1], buffers[0])
-            state, second_sums = run_pass(passes[1], number, spare, buffers[1])
-            return (spare, state), (first_sums, second_sums)
+    def _initial_state(self, depth: Depth, angles: Angles, shards: int) -> Shards:
+        rows, columns = (take(x, depth * self.stages_a_layer % 2) for x in self.initial)
+        # Each part is a sum of two outer products.
+        of_real = jnp.stack([columns[0], columns[1]], axis=1)[:, None]
+        of_imaginary = jnp.stack([-columns[1], columns[0]], axis=1)[:, None]
+        state = rows[0, :, None, None] * of_real + rows[1, :, None, None] * of_imaginary
+        return tuple(
+            jnp.split(jnp.broadcast_to(state[..., None], (*state.shape, angles["gamma"].shape[-1])), shards)
+        )
 
-        if self.shares == 1 and count > (_MOST_UNROLLED if self.is_for_gpu else 1):
-            buffers, sums = lax.scan(jax.checkpoint(pair, prevent_cse=False), buffers, np.arange(count))
-            return buffers[1], sums
-        each = []
-        for number in range(count):
-            buffers, sums = pair(buffers, number)
-            each.append(sums)
-        return buffers[1], jax.tree.map(lambda *parts: (jnp if self.shares == 1 else np).stack(parts), *each)
+    def _passes(
+        self, depth: Depth, stages: Stages, state: jax.Array, slopes: Stages | None
+    ) -> tuple[jax.Array, Any]:
+        count = depth * self.stages_a_layer
+
+        def step(number: Any, carry: tuple) -> tuple:
+            one = Pass(self.matrix, self.diagonal, stages, count, number, slopes is not None)
+            return one(carry[:1], 0, jnp.zeros_like(carry[0]), carry[1])
+
+        carry = materialize(state), slopes
+        if not (self.matrix.is_for_gpu and isinstance(count, int) and count <= _MOST_UNROLLED):
+            return repeat(count + 1, step, carry)
+        for number in range(count + 1):
+            carry = step(number, carry)
+        return carry
+
+    def evolve(self, depth: Depth, angles: Angles) -> Shards:
+        """The final state, as the blocks of side 1."""
+        return self._passes(depth, self.stages(angles), *self._initial_state(depth, angles, 1), None)[:1]
+
+    def pair(self, state: Shards, cotangent: Shards) -> Shards:
+        return tuple(jnp.concatenate(both, axis=2) for both in zip(state, cotangent))
+
+    def slopes(self, depth: Depth, angles: Angles, pair: Shards) -> Angles:
+        stages, pull_back = jax.vjp(self.stages, angles)
+        return pull_back(self._passes(depth, stages, pair[0], jax.tree.map(jnp.zeros_like, stages))[1])[0]
+
+    def _shards(self, depth: Table | None, angles: Angles) -> int:
+        """The shards of a state that takes a call a pass, and else 0."""
+        if depth is None or is_traced((self, angles)):
+            return 0
+        most = min(devices.worker_count(), self.matrix.blocks // _LEAST_BLOCKS_A_CORE, _MOST_CORES)
+        return 1 if self.matrix.is_for_gpu else memory.round_down(most) * (most > 1)
+
+    def forwards(self, run: Run, depth: Table | None, angles: Angles) -> Shards:
+        if not (shards := self._shards(depth, angles)):
+            return super().forwards(run, depth, angles)
+        state = programs.call(_initial_shards, self, depth, angles, [()] * shards)
+        return self._call_passes(depth, angles, state, _pass_forwards)[0]
+
+    def backwards(self, run: Run, depth: Table | None, angles: Angles, pair: Shards) -> Angles:
+        if not self._shards(depth, angles):
+            return super().backwards(run, depth, angles, pair)
+        return self._call_passes(depth, angles, pair, _pass_backwards)[1]
+
+    def _call_passes(self, depth: Any, angles: Angles, state: Shards, function: Any) -> tuple[Shards, Angles]:
+        """From one buffer to another and back."""
+        spare, blocks = programs.call(_zeros_like, state), len(state[0])
+        slopes = [jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), angles)] * len(state)
+        for number in np.arange(int(depth) * self.stages_a_layer + 1, dtype=np.int32):
+            calls = [
+                (self, depth, angles, number, state, np.int32(k * blocks), slopes[k], target)
+                for k, target in enumerate(spare)
+            ]
+            results = spread.on_threads(
+                lambda call: programs.call(function, *call, donate_last=True), calls, len(calls)
+            )
+            spare, (state, slopes) = state, zip(*results)
+        if len(slopes) > 1:
+            return state, jax.tree.map(lambda *parts: np.sum(parts, axis=0), *jax.device_get(slopes))
+        return state, slopes[0]
 
 
-def _evolve_and_keep(evolution: ProductEvolution, stages: Stages) -> tuple[Shares, tuple]:
-    state = evolution.evolve(stages)
-    return state, (evolution, stages, state)
+def _initial_shards(evolution: ProductEvolution, depth: Table, angles: Angles, shards: list) -> Shards:
+    return evolution._initial_state(depth, angles, len(shards))
 
 
-evolve_reversibly = jax.custom_vjp(ProductEvolution.evolve)
-evolve_reversibly.defvjp(
-    _evolve_and_keep, lambda kept, cotangent: (None, kept[0].slopes(*kept[1:], cotangent))
-)
+def _zeros_like(state: Shards) -> Shards:
+    return jax.tree.map(jnp.zeros_like, state)
+
+
+def _pass_forwards(
+    evolution: ProductEvolution,
+    depth: Table,
+    angles: Angles,
+    number: Table,
+    source: Shards,
+    first: Table,
+    slopes: Angles,
+    target: jax.Array,
+) -> tuple:
+    one = Pass(
+        evolution.matrix,
+        evolution.diagonal,
+        evolution.stages(angles),
+        depth * evolution.stages_a_layer,
+        number,
+        False,
+    )
+    return one(source, first, target, None)[0], slopes
+
+
+def _pass_backwards(
+    evolution: ProductEvolution,
+    depth: Table,
+    angles: Angles,
+    number: Table,
+    source: Shards,
+    first: Table,
+    slopes: Angles,
+    target: jax.Array,
+) -> tuple:
+    stages, pull_back = jax.vjp(evolution.stages, angles)
+    one = Pass(evolution.matrix, evolution.diagonal, stages, depth * evolution.stages_a_layer, number, True)
+    target, own = one(source, first, target, jax.tree.map(jnp.zeros_like, stages))
+    return target, jax.tree.map(jnp.add, slopes, pull_back(own)[0])

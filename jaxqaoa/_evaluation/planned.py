@@ -1,0 +1,175 @@
+"""A proposal that was taken, and the runner that suits a batch.
+
+Padding shapes, making the depth data and filling a tile each let a program serve more calls, and each costs
+some time. They are done while that time is small.
+"""
+
+import dataclasses
+import math
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxqaoa._evaluation.readouts import Readout
+from jaxqaoa._evaluation.runner import Runner
+from jaxqaoa._methods import work
+from jaxqaoa._methods.choose import Plan
+from jaxqaoa._methods.protocol import Angles, Kernel, LayeredKernel, Proposal, Request
+from jaxqaoa._methods.statevector.kernel import StateKernel, points_a_tile
+from jaxqaoa._numerics import memory
+from jaxqaoa._numerics.arrays import float_type, pytree, static
+from jaxqaoa._numerics.padding import padded_depth
+from jaxqaoa._numerics.tiling import Tiling
+from jaxqaoa._problem.problem import direction
+from jaxqaoa._progress import waiting
+
+# Nanoseconds that sharing programs may add: to a call that may be repeated without end, and to a whole run.
+ONE_CALL, WHOLE_RUN = 3e6, 3e9
+# What enters and leaves one call of a program, most of which a single point leaves unused.
+_BYTES_A_CALL, _MOST_TILES_A_CALL = 2**18, 64
+_MOST_WORKERS, _MOST_BETAS = 1024, 9
+
+
+@pytree
+class _Nothing(Kernel):
+    """The kernel of a problem with nothing to observe."""
+
+    shape: tuple[int, ...] = static()
+
+    def __call__(self, angles: Angles) -> jax.Array:
+        return jnp.zeros((*self.shape, angles["gamma"].shape[-1]), angles["gamma"].dtype)
+
+
+class Planned:
+    def __init__(
+        self, plan: Plan, proposal: Proposal, request: Request, entries: tuple[int, int] | None = None
+    ) -> None:
+        self.plan, self.proposal, self.request = plan, proposal, request
+        self._shapes = {
+            name: (shape[0], entries[name != "gamma"]) if entries and len(shape) > 1 else shape
+            for name, shape in request.circuit.shapes.items()
+        }
+        self._room = max(request.memory_limit - proposal.table_bytes, 0)
+        self._placed: dict[tuple, Runner] = {}
+
+    @cached_property
+    def kernel(self) -> Any:
+        """On the host and in float64, so that the caller may change precision at any time."""
+        if self.request.is_trivial:
+            return _Nothing(() if self.request.quantity == "expectation" else (0,))
+        with waiting("planning"):
+            return jax.tree.map(np.asarray, self.proposal.build())
+
+    def _tiling(self, point_bytes: float, call_bytes: float, points: int | None = None) -> Tiling:
+        proposal, target = self.proposal, self.request.target
+        least, most = (
+            (points, points) if points and not target.is_gpu else (proposal.least_tile, proposal.most_tile)
+        )
+        size = memory.tile_size(point_bytes, self._room, least, most, target)
+        # A GPU would wait for the host after each tile.
+        tiles = 1 if target.is_gpu else min(_BYTES_A_CALL / call_bytes, 2**26 / point_bytes) / size
+        at_once = min(self._room / (size * point_bytes), _MOST_WORKERS)
+        return Tiling(size, memory.round_down(min(tiles, _MOST_TILES_A_CALL)), memory.round_down(at_once))
+
+    def _runner(self, shapes: dict[str, tuple[int, ...]], is_depth_data: bool) -> Runner:
+        kernel, proposal, request = self.kernel, self.proposal, self.request
+        call_bytes, points = 8 * sum(map(math.prod, shapes.values())) + 8, None
+        value, gradient = (x + 4 * call_bytes for x in (proposal.point_bytes, proposal.gradient_bytes))
+        betas = value * (_MOST_BETAS if value > 2**23 else 1)
+        if isinstance(kernel, StateKernel) and (is_depth_data or request.quantity != "expectation"):
+            call_bytes += kernel.evolution.state_bytes
+            points = points_a_tile(kernel.evolution.state_bytes // 16) if is_depth_data else None
+        elif request.quantity != "expectation":
+            call_bytes += 8 * memory.round_down(4 * len(request.observed))
+        problem = request.circuit.problem
+        return Runner(
+            kernel,
+            Readout(np.asarray(problem.offset), None, None, direction(problem.sense)),
+            tuple(shapes.items()),
+            self._tiling(value, call_bytes, points),
+            self._tiling(gradient, call_bytes, points),
+            memory.shortage("the gradient at one point", gradient, self._room, "raise memory_limit"),
+            self._tiling(betas, call_bytes)
+            if kernel.separates_beta and betas <= self._room and not is_depth_data
+            else None,
+        )
+
+    @cached_property
+    def on_host(self) -> Runner:
+        return self._runner(self._shapes, False)
+
+    @property
+    def runner(self) -> Runner:
+        """On the device, in the caller's precision. Its depth is fixed, so it has every derivative."""
+        key = (float_type(), jax.default_device.value)
+        if key not in self._placed:
+            with jax.ensure_compile_time_eval():
+                self._placed[key] = jax.device_put(self.on_host)
+        return self._placed[key]
+
+    @cached_property
+    def _at_any_depth(self) -> tuple[Runner, float]:
+        """Its kernel is still the host's. The number is the nanoseconds that it adds to a point."""
+        has_entries = any(len(shape) > 1 for shape in self._shapes.values())
+        room = padded_depth(self.request.circuit.depth, has_entries)
+        runner = self._runner({name: (room, *shape[1:]) for name, shape in self._shapes.items()}, True)
+        numbers = sum(math.prod(shape) for _, shape in runner.shapes)
+        extra = self.request.target.operation_time * (
+            work.A_COPIED_NUMBER * numbers + self.kernel.idle_work(self.request.circuit.depth, room)
+        )
+        return runner, extra + 2 * work.A_CALL / (runner.tiling.points * runner.tiling.tiles_a_call)
+
+    @cached_property
+    def padded(self) -> "Planned":
+        if self.proposal.padded is None or self.request.is_trivial:
+            return self
+        proposal, entries = self.proposal.padded()
+        fits = proposal.table_bytes + proposal.gradient_bytes <= self.request.memory_limit
+        return (
+            Planned(self.plan, dataclasses.replace(proposal, padded=None), self.request, entries)
+            if fits
+            else self
+        )
+
+    @property
+    def point_time(self) -> float:
+        return self.proposal.work * self.request.target.operation_time
+
+    def suited_to(self, points: float, allowance: float) -> "Planned":
+        """The padded plan, unless so many points would lose more than the `allowance` by it."""
+        return self.padded if points * (self.padded.point_time - self.point_time) <= allowance else self
+
+    def runner_for(
+        self, batch: int, calls: float = 1, allowance: float = ONE_CALL, any_depth: bool = True
+    ) -> Runner:
+        """For so many calls outside any trace, each on up to `batch` points."""
+        planned = self.suited_to(batch * calls, allowance)
+        runner, point_time = planned.runner, planned.point_time
+        idle_points = allowance * batch / (calls * point_time + 1)
+        if any_depth and isinstance(runner.kernel, LayeredKernel):
+            shared, extra_time = planned._at_any_depth
+            if (
+                extra_time <= max(allowance / (batch * calls + 1), point_time / 4)
+                and shared.refusal == runner.refusal
+            ):
+                kernel = dataclasses.replace(runner.kernel, depth=np.int32(self.request.circuit.depth))
+                runner = dataclasses.replace(shared, kernel=kernel, readout=runner.readout)
+                # The evolution's tile is small, and the same at every depth.
+                if isinstance(kernel, StateKernel) and not self.request.target.is_gpu:
+                    idle_points = math.inf
+
+        def filled(tiling: Tiling) -> Tiling:
+            sizes = (tiling.points, memory.round_down(2 * batch - 1), max(batch, 1))
+            size = next((x for x in sizes if x - batch <= idle_points), 1)
+            return dataclasses.replace(tiling, points=min(size, tiling.points), is_filled=True)
+
+        betas = runner.betas_tiling and filled(runner.betas_tiling)
+        return dataclasses.replace(
+            runner,
+            tiling=filled(runner.tiling),
+            gradient_tiling=filled(runner.gradient_tiling),
+            betas_tiling=betas,
+        )

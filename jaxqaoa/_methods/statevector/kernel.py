@@ -1,0 +1,125 @@
+"""A state that evolves layer by layer, and what is measured in it.
+
+The evolution and its inverse are programs of their own, which every quantity and readout shares.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxqaoa._methods.protocol import PARAMETER, Angles, LayeredKernel, Readout, read, value_and_gradient
+from jaxqaoa._numerics import memory
+from jaxqaoa._numerics.arrays import Table, pytree
+from jaxqaoa._numerics.tiling import Run, inline
+
+# A pytree, laid out as the evolution likes.
+State = Any
+# The number of layers, as data or as part of the program.
+Depth = Table | int
+
+
+def points_a_tile(amplitudes: int) -> int:
+    """On a CPU. The points fill the vector registers, unless one state does."""
+    return 1 if amplitudes >= 2**10 else int(np.clip(memory.round_down(2**13 / amplitudes), 16, 64))
+
+
+def repeat(count: Depth, step: Callable[[Any, Any], Any], carry: Any) -> Any:
+    """`fori_loop`. With a fixed count it has every derivative, and keeps only the carry of each step."""
+    if not isinstance(count, int):
+        return lax.fori_loop(np.int32(0), count, step, carry)
+    body = jax.checkpoint(lambda carry, number: (step(number, carry), None), prevent_cse=False)
+    return lax.scan(body, carry, np.arange(count, dtype=np.int32))[0]
+
+
+class Evolution:
+    """A pytree. `forwards` and `backwards` call the programs; None as their depth stands for all layers."""
+
+    @property
+    def separates_beta(self) -> bool:
+        return False
+
+    @property
+    def state_bytes(self) -> int:
+        """Of one point, in float64."""
+        raise NotImplementedError
+
+    def evolve(self, depth: Depth, angles: Angles) -> State:
+        raise NotImplementedError
+
+    def pair(self, state: State, cotangent: State) -> State:
+        return state, cotangent
+
+    def slopes(self, depth: Depth, angles: Angles, pair: State) -> Angles:
+        """The gradient, from running the final state and its cotangent through the inverse circuit."""
+        raise NotImplementedError
+
+    def forwards(self, run: Run, depth: Table | None, angles: Angles) -> State:
+        return run(_evolve, (self, depth), angles)
+
+    def backwards(self, run: Run, depth: Table | None, angles: Angles, pair: State) -> Angles:
+        return run(_slopes, (self, depth), angles, pair)
+
+
+def depth_of(depth: Table | None, angles: Angles) -> Depth:
+    return len(angles["gamma"]) if depth is None else depth
+
+
+def _evolve(shared: tuple[Evolution, Table | None], angles: Angles) -> State:
+    return shared[0].evolve(depth_of(shared[1], angles), angles)
+
+
+def _slopes(shared: tuple[Evolution, Table | None], angles: Angles, pair: State) -> Angles:
+    return shared[0].slopes(depth_of(shared[1], angles), angles, pair)
+
+
+@pytree
+class StateKernel(LayeredKernel):
+    evolution: Any
+    # For a distribution, the distinct costs in ascending order.
+    costs: Table | None
+
+    @property
+    def separates_beta(self) -> bool:
+        return self.evolution.separates_beta
+
+    def measure(self, state: State, angles: Angles) -> jax.Array:
+        raise NotImplementedError
+
+    def __call__(self, inputs: Angles) -> jax.Array:
+        return _measure((self, None), _evolve((self.evolution, self.depth), _angles(inputs)), inputs)
+
+    def values(self, run: Run, readout: Readout | None, inputs: Angles) -> jax.Array:
+        if self.depth is None:
+            return super().values(run, readout, inputs)
+        return run(
+            _measure, (self, readout), self.evolution.forwards(run, self.depth, _angles(inputs)), inputs
+        )
+
+    def gradients(self, run: Run, readout: Readout | None, inputs: Angles) -> tuple[jax.Array, Angles]:
+        shared = self, readout
+        return run(_gradients, shared, inputs) if self.depth is None else _gradients(shared, inputs, run)
+
+
+def _angles(inputs: Angles) -> Angles:
+    return {name: x for name, x in inputs.items() if name != PARAMETER}
+
+
+def _measure(shared: tuple[StateKernel, Readout | None], state: State, inputs: Angles) -> jax.Array:
+    return read(shared[1], shared[0].measure(state, _angles(inputs)), inputs)
+
+
+def _measure_and_pull_back(shared: tuple[StateKernel, Readout | None], state: State, inputs: Angles) -> tuple:
+    parameter = {name: x for name, x in inputs.items() if name == PARAMETER}
+    values, slopes = value_and_gradient(lambda x: _measure(shared, x[0], inputs | x[1]), (state, parameter))
+    return values, shared[0].evolution.pair(state, slopes[0]), slopes[1]
+
+
+def _gradients(shared: tuple[StateKernel, Readout | None], inputs: Angles, run: Run = inline) -> tuple:
+    evolution, depth, angles = shared[0].evolution, shared[0].depth, _angles(inputs)
+    values, pair, of_parameter = run(
+        _measure_and_pull_back, shared, evolution.forwards(run, depth, angles), inputs
+    )
+    return values, evolution.backwards(run, depth, angles, pair) | of_parameter
