@@ -67,7 +67,11 @@ class Evaluator:
     def value_and_grad(self, angles: AnglesLike) -> tuple[jax.Array, dict[str, jax.Array]]:
         """`<C>`, and each point's own gradient as a dict of `(*batch, *shape)`."""
         checked = self._checked(angles)
-        values, gradients = on_device(self._expectation_runner(checked).scalars_and_gradients(checked))
+        runner = self._expectation_runner(checked)
+        if not (self._source.has_gradient or self._leaves or is_transformed(checked)):
+            self._source.has_gradient = True
+            runner.compile_ahead(checked)
+        values, gradients = on_device(runner.scalars_and_gradients(checked))
         return values, {name: gradients[name] for name in checked}
 
     def correlations(self, angles: AnglesLike) -> jax.Array:

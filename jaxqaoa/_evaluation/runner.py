@@ -14,7 +14,8 @@ from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.readouts import Readout
 from jaxqaoa._methods.protocol import PARAMETER, Angles, Kernel
-from jaxqaoa._numerics import memory
+from jaxqaoa._methods.statevector.kernel import StateKernel
+from jaxqaoa._numerics import memory, programs
 from jaxqaoa._numerics.arrays import Table, float_type, is_traced, pytree, static
 from jaxqaoa._numerics.tiling import Batch, Run, Shape, Tiling, map_points
 
@@ -55,6 +56,12 @@ class Runner:
 
     def scalars_and_gradients(self, inputs: Inputs) -> tuple[jax.Array, Angles]:
         return self.map_gradients(gradients_in_tile, (self.kernel, self.readout), inputs, ())
+
+    def compile_ahead(self, like: Inputs, with_values: bool = False) -> None:
+        """A gradient may take several programs, which then compile side by side."""
+        point = {name: np.zeros(np.shape(like[name])[np.ndim(like[name]) - len(x) :]) for name, x in self._shapes_of(like)}
+        if isinstance(self.kernel, StateKernel) and self.kernel.depth is not None and not self.refusal:
+            programs.compile_ahead(lambda: (self.scalars_and_gradients(point), with_values and self.scalars(point)))
 
     def vectors(self, angles: Inputs, length: int) -> jax.Array:
         """The kernel's own `(*batch, length)`."""

@@ -37,7 +37,7 @@ class Source:
         self.circuit, self.method, self.memory_limit, self.target = circuit, method, memory_limit, target
         self.shapes = circuit.shapes
         self.serial = np.int32(next(_serial_numbers))
-        self.pinned = False
+        self.pinned = self.has_gradient = False
         # A call that makes the same evaluator again, which is how one is pickled.
         self.origin: tuple[Callable, tuple, dict[str, Any]] | None = None
         self._planned: dict[Quantity, Planned] = {}

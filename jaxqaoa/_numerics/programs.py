@@ -15,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxqaoa._numerics import devices
 from jaxqaoa._numerics.arrays import keeps_barriers
@@ -22,24 +23,27 @@ from jaxqaoa._progress import waiting
 
 # Each of these nearly doubles the speed of some kernels. AVX-512 goes unused unless asked for, level 3
 # unrolls the loop over points instead of vectorising it, and the first pass would drop the barriers of
-# `materialize`. The second pass aborts the process on a barrier that was kept.
+# `materialize`. The second pass aborts the process on a barrier that was kept. The third would hand
+# each small step of a tile to other threads, which takes ten times as long as the step.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 2,
-    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting",
+    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
 }
-# The older emitters compile a third sooner. Later versions of XLA have only the new ones.
+# These cut compiling to a third, and slow arithmetic thirtyfold. Later versions of XLA lack the older emitters.
+_SMALL_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0}
 if jax.__version_info__ < (0, 11):
-    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+    _SMALL_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 # A fusion takes about three mappings and 200 kB, and Linux allows 65,530 mappings.
 _MOST_FUSIONS, _LEAST_FUSIONS_A_PROGRAM = 6000, 10
 
-# Each program and its fusions, the least recently used first.
-_loaded: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-# Threads that want the same program wait for one compilation.
-_compiling = threading.RLock()
-# XLA compiles in another thread, because Ctrl-C cannot reach the thread that waits for it.
-_compiler = ThreadPoolExecutor(1, thread_name_prefix="jaxqaoa-compiler")
+# The least recently used first.
+_loaded: OrderedDict[Hashable, "_Program"] = OrderedDict()
+# Threads that want the same program wait for one trace.
+_tracing = threading.RLock()
+# XLA compiles in other threads, because Ctrl-C cannot reach the thread that waits for it.
+_compiler = ThreadPoolExecutor(4, thread_name_prefix="jaxqaoa-compiler")
+is_dry_run = contextvars.ContextVar("is_dry_run", default=False)
 
 
 def _is_rejected(option: dict[str, Any]) -> bool:
@@ -53,7 +57,7 @@ def _is_rejected(option: dict[str, Any]) -> bool:
 def _compile(lowered: Any, is_small: bool) -> Any:
     if devices.platform() != "cpu":
         return lowered.compile()
-    options = _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if is_small else {})
+    options = _CPU_OPTIONS | (_SMALL_OPTIONS if is_small else {})
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError:
@@ -96,17 +100,31 @@ def _signature(leaf: Any, x64: bool) -> tuple:
     return kind.shape, _dtype_name(kind.dtype, x64), placement
 
 
-def _load(key: Hashable, is_small: bool, *call: Any) -> Any:
-    with _compiling:
-        if key not in _loaded:
+class _Program:
+    def __init__(self, is_small: bool, *call: Any) -> None:
+        with waiting("tracing"):
+            lowered = contextvars.copy_context().run(_plainly, _lower, *call)
+        self.outputs, self.fusions = lowered.out_info, _LEAST_FUSIONS_A_PROGRAM
+        self.compiled = _compiler.submit(devices.with_callers_settings(self._compile), lowered, is_small)
+
+    def _compile(self, lowered: Any, is_small: bool) -> Any:
+        compiled = _compile(lowered, is_small)
+        self.fusions = max((compiled.as_text() or "").count(" fusion("), self.fusions)
+        return compiled
+
+    def __call__(self, *leaves: Any) -> Any:
+        if is_dry_run.get():
+            return jax.tree.map(lambda x: np.broadcast_to(np.zeros((), x.dtype), x.shape), self.outputs)
+        if not self.compiled.done():
             with waiting("compiling"):
-                lowered = contextvars.copy_context().run(_plainly, _lower, *call)
-                program = _compiler.submit(
-                    devices.with_callers_settings(_compile), lowered, is_small
-                ).result()
-            _loaded[key] = program, max((program.as_text() or "").count(" fusion("), _LEAST_FUSIONS_A_PROGRAM)
-        program = _loaded[key][0]
-        while len(_loaded) > 1 and sum(fusions for _, fusions in list(_loaded.values())) > _MOST_FUSIONS:
+                self.compiled.result()
+        return _plainly(self.compiled.result(), *leaves)
+
+
+def _load(key: Hashable, *call: Any) -> _Program:
+    with _tracing:
+        program = _loaded[key] = _loaded.get(key) or _Program(*call)
+        while len(_loaded) > 1 and sum(each.fusions for each in list(_loaded.values())) > _MOST_FUSIONS:
             _loaded.popitem(last=False)
         return program
 
@@ -122,12 +140,17 @@ def call(function: Callable, *arguments: Any, donate_last: bool = False, is_smal
         return function(*arguments)
     x64 = jax.enable_x64.value
     key = (function, structure, tuple([_signature(leaf, x64) for leaf in leaves]), x64, devices.devices()[0])
-    program = None
+    program = _loaded.get(key) or _load(key, is_small, function, structure, leaves, donate_last)
     with contextlib.suppress(KeyError):
         _loaded.move_to_end(key)
-        program = _loaded[key][0]
-    program = program or _load(key, is_small, function, structure, leaves, donate_last)
-    return _plainly(program, *leaves)
+    return program(*leaves)
+
+
+def compile_ahead(action: Callable[[], Any]) -> None:
+    """Begins to compile, side by side, all programs that the action calls. None runs: they answer zeros."""
+    context = contextvars.copy_context()
+    context.run(is_dry_run.set, True)
+    context.run(action)
 
 
 def forget() -> None:

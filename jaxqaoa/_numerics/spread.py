@@ -31,7 +31,8 @@ def _threads(count: int) -> ThreadPoolExecutor:
 
 def on_threads(function: Callable, pieces: Sequence[Any], workers: int) -> list[Any]:
     """`function` of each piece. A piece that has pieces of its own runs them in turn: the cores are busy."""
-    if min(workers, len(pieces)) <= 1 or threading.current_thread().name.startswith(_NAME):
+    is_nested = threading.current_thread().name.startswith(_NAME)
+    if min(workers, len(pieces)) <= 1 or is_nested or programs.is_dry_run.get():
         return list(map(function, pieces))
     run = with_callers_settings(lambda piece: jax.block_until_ready(function(piece)))
     return list(_threads(workers).map(run, pieces))

@@ -92,6 +92,10 @@ class Objective:
         values, gradients = self.runner.scalars_and_gradients(self._inputs(angles))
         return values, {name: gradients[name] for name in angles}
 
+    def compile_ahead(self, point: Mapping[str, Table]) -> None:
+        if self.runner is not None:
+            self.runner.compile_ahead(self._inputs(point), with_values=True)
+
     def own_gradients(self, angles: Angles) -> tuple[jax.Array, Angles]:
         return jax.vmap(jax.value_and_grad(self._of_one_point))(angles)
 

@@ -97,9 +97,9 @@ def read_transposed(shards: tuple[jax.Array, ...], index: Any, matrix: Matrix) -
 
 
 def gates_of(sines: jax.Array, cosines: jax.Array, matrix: Matrix, places: list[int]) -> list[jax.Array]:
-    """`exp(-itY)` on the row qubits, highest first, as `(size, size, points)` for each gate.
+    """`exp(-itY)` on the row qubits, highest first, as `(halves, size, size, points)` for each gate.
 
-    The angle of row bit `k` is at `places[k]` in `(angles, points)`.
+    The angle of row bit `k` is at `places[k]` in `(halves, angles, points)`.
     """
 
     @functools.cache
@@ -107,7 +107,7 @@ def gates_of(sines: jax.Array, cosines: jax.Array, matrix: Matrix, places: list[
         indices, factors = np.arange(2 ** len(own)), []
         for bit, place in enumerate(own):
             step = ((indices[:, None] >> bit & 1) - (indices >> bit & 1))[:, :, None].astype(sines.dtype)
-            factors.append(cosines[place] * (1 - abs(step)) + sines[place] * step)
+            factors.append(cosines[:, None, None, place] * (1 - abs(step)) + sines[:, None, None, place] * step)
         return materialize(functools.reduce(operator.mul, factors))
 
     tops = matrix.row_bits - np.cumsum([0, *matrix.gate_bits])
@@ -150,14 +150,16 @@ def apply_phases(block: jax.Array, sine: jax.Array, cosine: jax.Array) -> jax.Ar
 @functools.partial(jax.jit, static_argnums=1)
 def rotation_slopes(block: jax.Array, weights: tuple[float, ...] | None) -> jax.Array:
     """For a state and its cotangent, the slope in each row bit's angle, or their weighted sum."""
-    rows, turned = np.arange(len(block), dtype=np.int32), []
+    slopes, points = [], block.shape[-1]
     for bit in range(len(block).bit_length() - 1):
-        signs = (2 * (rows >> bit & 1) - 1) * (weights[bit] if weights else 1)
-        turned.append(take(block, rows ^ 1 << bit)[:, :2] * signs.astype(block.dtype)[:, None, None, None])
-    if weights is not None:
-        turned = [sum(turned, jnp.zeros((), block.dtype))]
-    slopes = [total(block[:, 2:] * each) for each in turned]
-    return jnp.stack(slopes) if slopes else jnp.zeros((0, block.shape[-1]), block.dtype)
+        x = block.reshape(-1, 2, 1 << bit, 2, block[0, :2].size)
+        slope = x[:, 1, :, 1] * x[:, 0, :, 0] - x[:, 0, :, 1] * x[:, 1, :, 0]
+        slopes.append(slope.reshape(len(block) // 2, -1, points))
+    if not slopes:
+        return jnp.zeros((int(weights is not None), points), block.dtype)
+    if weights is None:
+        return jnp.stack([total(slope) for slope in slopes])
+    return total(functools.reduce(operator.add, (x if w == 1 else w * x for w, x in zip(weights, slopes))))[None]
 
 
 def total(values: jax.Array) -> jax.Array:

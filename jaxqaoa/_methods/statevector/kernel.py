@@ -23,7 +23,7 @@ Depth = Table | int
 
 def points_a_tile(amplitudes: int) -> int:
     """On a CPU. The points fill the vector registers, unless one state does."""
-    return 1 if amplitudes >= 2**10 else int(np.clip(memory.round_down(2**13 / amplitudes), 16, 64))
+    return 1 if amplitudes >= 2**8 else 16
 
 
 def repeat(count: Depth, step: Callable[[Any, Any], Any], carry: Any) -> Any:

@@ -30,8 +30,8 @@ _LEAST_BLOCKS_A_CORE, _MOST_CORES = 8, 16
 
 @pytree
 class ProductEvolution(Evolution):
-    # The initial state in the mixer's frame, on each side: over the rows, and over the blocks' columns.
-    # The axis after the side holds the real and the imaginary part.
+    # The initial state in the mixer's frame is a sum of two outer products. On each side, the real and the
+    # imaginary part over the rows, `(2, rows)`, and what each is multiplied by, `(2, blocks, parts, columns)`.
     initial: tuple[Table, Table]
     rotations: Rotations
     diagonal: Diagonal
@@ -70,13 +70,9 @@ class ProductEvolution(Evolution):
 
     def _initial_state(self, depth: Depth, angles: Angles, shards: int) -> Shards:
         rows, columns = (take(x, depth * self.stages_a_layer % 2) for x in self.initial)
-        # Each part is a sum of two outer products.
-        of_real = jnp.stack([columns[0], columns[1]], axis=1)[:, None]
-        of_imaginary = jnp.stack([-columns[1], columns[0]], axis=1)[:, None]
-        state = rows[0, :, None, None] * of_real + rows[1, :, None, None] * of_imaginary
-        return tuple(
-            jnp.split(jnp.broadcast_to(state[..., None], (*state.shape, angles["gamma"].shape[-1])), shards)
-        )
+        state = rows[0, :, None, None] * columns[0, :, None] + rows[1, :, None, None] * columns[1, :, None]
+        state = jnp.broadcast_to(state[..., None], (*state.shape, angles["gamma"].shape[-1]))
+        return tuple(jnp.split(state, shards))
 
     def _passes(
         self, depth: Depth, stages: Stages, state: jax.Array, slopes: Stages | None

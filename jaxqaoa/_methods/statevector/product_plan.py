@@ -148,11 +148,9 @@ class _Planner:
             columns = diagonal.product_state(np.delete(qubits, own, axis=0))[
                 : self.amplitudes // self.matrix.rows
             ]
-            factors = (
-                diagonal.product_state(qubits[own]),
-                columns.reshape(self.matrix.blocks, -1) * np.sqrt(1 + self.matrix.is_halved),
-            )
-            initial.append([np.stack([x.real, x.imag]) for x in factors])
+            columns = columns.reshape(self.matrix.blocks, -1) * np.sqrt(1 + self.matrix.is_halved)
+            rows, both = diagonal.product_state(qubits[own]), np.stack([columns, 1j * columns])
+            initial.append((np.stack([rows.real, rows.imag]), np.stack([both.real, both.imag], axis=2)))
         rows, columns = map(np.stack, zip(*initial))
         return ProductEvolution(
             (rows, columns), request.rotations(), phase, theta, self.matrix, self.stages_a_layer
