@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 
 # Compiling is most of the tests' time, and this cuts it to a third. Processes that tests start compile as for
 # users, and one of them checks every kernel.
-programs._CPU_OPTIONS |= programs._SMALL_OPTIONS
+programs._CPU_OPTIONS |= programs._EFFORTS["least"]
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -17,7 +17,7 @@ from jaxqaoa._evaluation.readouts import Readout
 from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._methods import work
 from jaxqaoa._methods.choose import Plan
-from jaxqaoa._methods.protocol import Angles, Kernel, LayeredKernel, Proposal, Request
+from jaxqaoa._methods.protocol import Angles, Kernel, LayeredKernel, Proposal, Request, power_of_two
 from jaxqaoa._methods.statevector.kernel import StateKernel, points_a_tile
 from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import float_type, pytree, static
@@ -28,8 +28,10 @@ from jaxqaoa._progress import waiting
 
 # Nanoseconds that sharing programs may add: to a call that may be repeated without end, and to a whole run.
 ONE_CALL, WHOLE_RUN = 3e6, 3e9
-# What enters and leaves one call of a program, most of which a single point leaves unused.
-_BYTES_A_CALL, _MOST_TILES_A_CALL = 2**18, 64
+# What enters and leaves one call of a program. A single point leaves most of it unused.
+_BYTES_A_CALL, _MOST_TILES_A_CALL = 3e5, 64
+# Batches of many short calls get a program for so many times as many tiles, and for their depth alone.
+_LARGER_CALLS, _MOST_SHORT_CALLS = 8, 32
 _MOST_WORKERS, _MOST_BETAS = 1024, 9
 
 
@@ -70,7 +72,9 @@ class Planned:
         )
         size = memory.tile_size(point_bytes, self._room, least, most, target)
         # A GPU would wait for the host after each tile.
-        tiles = 1 if target.is_gpu else min(_BYTES_A_CALL / call_bytes, 2**26 / point_bytes) / size
+        tiles = 1 if target.is_gpu else _BYTES_A_CALL / call_bytes / size
+        # Fewer tiles a call would not repay the fresh memory for their results.
+        tiles = tiles if tiles >= 4 else 1
         at_once = min(self._room / (size * point_bytes), _MOST_WORKERS)
         return Tiling(size, memory.round_down(min(tiles, _MOST_TILES_A_CALL)), memory.round_down(at_once))
 
@@ -81,6 +85,7 @@ class Planned:
         betas = value * (_MOST_BETAS if value > 2**23 else 1)
         if isinstance(kernel, StateKernel) and (is_depth_data or request.quantity != "expectation"):
             call_bytes += kernel.evolution.state_bytes
+            call_bytes += 16 * power_of_two(request.qubit_count) if request.quantity == "state" else 0
             points = points_a_tile(kernel.evolution.state_bytes // 16) if is_depth_data else None
         elif request.quantity != "expectation":
             call_bytes += 8 * memory.round_down(4 * len(request.observed))
@@ -120,7 +125,9 @@ class Planned:
         extra = self.request.target.operation_time * (
             work.A_COPIED_NUMBER * numbers + self.kernel.idle_work(self.request.circuit.depth, room)
         )
-        return runner, extra + 2 * work.A_CALL / (runner.tiling.points * runner.tiling.tiles_a_call)
+        # Where one point fills a tile, the calls of one thread hide behind the work of the others.
+        calls = 2 * (runner.tiling.points > 1) / (runner.tiling.points * runner.tiling.tiles_a_call)
+        return runner, extra + calls * work.A_CALL
 
     @cached_property
     def padded(self) -> "Planned":
@@ -152,7 +159,7 @@ class Planned:
         if any_depth and isinstance(runner.kernel, LayeredKernel):
             shared, extra_time = planned._at_any_depth
             if (
-                extra_time <= max(allowance / (batch * calls + 1), point_time / 4)
+                extra_time <= max(_MOST_SHORT_CALLS * work.A_CALL / (batch + 1), point_time / 4)
                 and shared.refusal == runner.refusal
             ):
                 kernel = dataclasses.replace(runner.kernel, depth=np.int32(self.request.circuit.depth))
@@ -164,7 +171,13 @@ class Planned:
         def filled(tiling: Tiling) -> Tiling:
             sizes = (tiling.points, memory.round_down(2 * batch - 1), max(batch, 1))
             size = next((x for x in sizes if x - batch <= idle_points), 1)
-            return dataclasses.replace(tiling, points=min(size, tiling.points), is_filled=True)
+            tiles, a_call = tiling.tiles_a_call, tiling.points * tiling.tiles_a_call
+            is_short = (
+                a_call * point_time < _MOST_SHORT_CALLS * work.A_CALL and not self.request.target.is_gpu
+            )
+            if is_short and batch > a_call * (4 if idle_points < math.inf else 48 if tiles > 1 else math.inf):
+                tiles *= _LARGER_CALLS
+            return Tiling(min(size, tiling.points), tiles, tiling.calls_at_once, is_filled=True)
 
         betas = runner.betas_tiling and filled(runner.betas_tiling)
         return dataclasses.replace(

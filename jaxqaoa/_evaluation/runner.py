@@ -59,9 +59,14 @@ class Runner:
 
     def compile_ahead(self, like: Inputs, with_values: bool = False) -> None:
         """A gradient may take several programs, which then compile side by side."""
-        point = {name: np.zeros(np.shape(like[name])[np.ndim(like[name]) - len(x) :]) for name, x in self._shapes_of(like)}
+        point = {
+            name: np.zeros(np.shape(like[name])[np.ndim(like[name]) - len(x) :])
+            for name, x in self._shapes_of(like)
+        }
         if isinstance(self.kernel, StateKernel) and self.kernel.depth is not None and not self.refusal:
-            programs.compile_ahead(lambda: (self.scalars_and_gradients(point), with_values and self.scalars(point)))
+            programs.compile_ahead(
+                lambda: (self.scalars_and_gradients(point), with_values and self.scalars(point))
+            )
 
     def vectors(self, angles: Inputs, length: int) -> jax.Array:
         """The kernel's own `(*batch, length)`."""

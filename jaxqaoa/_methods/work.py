@@ -5,5 +5,5 @@ chosen by them, so only their ratios matter, and only to within a factor of two 
 """
 
 # One call of a compiled program from Python, and one number copied into its input.
-A_CALL = 1e5
+A_CALL = 2e5
 A_COPIED_NUMBER = 1.0

@@ -12,7 +12,7 @@ import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -30,10 +30,15 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 2,
     "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
 }
-# These cut compiling to a third, and slow arithmetic thirtyfold. Later versions of XLA lack the older emitters.
-_SMALL_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0}
-if jax.__version_info__ < (0, 11):
-    _SMALL_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+# Where XLA still has its older emitters, they compile twice as fast. Plain loops lose a tenth, and scatters far
+# more. Without optimisation it compiles twice as fast again, and arithmetic takes thirty times as long.
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+Effort = Literal["full", "medium", "least"]
+_EFFORTS: dict[Effort, dict[str, Any]] = {
+    "full": {},
+    "medium": _OLDER_EMITTERS,
+    "least": _OLDER_EMITTERS | {"xla_backend_optimization_level": 0},
+}
 # A fusion takes about three mappings and 200 kB, and Linux allows 65,530 mappings.
 _MOST_FUSIONS, _LEAST_FUSIONS_A_PROGRAM = 6000, 10
 
@@ -54,10 +59,10 @@ def _is_rejected(option: dict[str, Any]) -> bool:
     return False
 
 
-def _compile(lowered: Any, is_small: bool) -> Any:
+def _compile(lowered: Any, effort: Effort) -> Any:
     if devices.platform() != "cpu":
         return lowered.compile()
-    options = _CPU_OPTIONS | (_SMALL_OPTIONS if is_small else {})
+    options = _CPU_OPTIONS | _EFFORTS[effort]
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError:
@@ -101,14 +106,14 @@ def _signature(leaf: Any, x64: bool) -> tuple:
 
 
 class _Program:
-    def __init__(self, is_small: bool, *call: Any) -> None:
+    def __init__(self, effort: Effort, *call: Any) -> None:
         with waiting("tracing"):
             lowered = contextvars.copy_context().run(_plainly, _lower, *call)
         self.outputs, self.fusions = lowered.out_info, _LEAST_FUSIONS_A_PROGRAM
-        self.compiled = _compiler.submit(devices.with_callers_settings(self._compile), lowered, is_small)
+        self.compiled = _compiler.submit(devices.with_callers_settings(self._compile), lowered, effort)
 
-    def _compile(self, lowered: Any, is_small: bool) -> Any:
-        compiled = _compile(lowered, is_small)
+    def _compile(self, lowered: Any, effort: Effort) -> Any:
+        compiled = _compile(lowered, effort)
         self.fusions = max((compiled.as_text() or "").count(" fusion("), self.fusions)
         return compiled
 
@@ -129,18 +134,17 @@ def _load(key: Hashable, *call: Any) -> _Program:
         return program
 
 
-def call(function: Callable, *arguments: Any, donate_last: bool = False, is_small: bool = False) -> Any:
+def call(function: Callable, *arguments: Any, donate_last: bool = False, effort: Effort = "full") -> Any:
     """`function(*arguments)` as a program of its own, or under a trace as part of the traced one.
 
-    What is static travels in the arguments' pytree structure. A program that `is_small` runs so briefly that
-    it is not worth optimising.
+    What is static travels in the arguments' pytree structure. The `effort` is the compiler's.
     """
     leaves, structure = jax.tree.flatten(arguments)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         return function(*arguments)
     x64 = jax.enable_x64.value
     key = (function, structure, tuple([_signature(leaf, x64) for leaf in leaves]), x64, devices.devices()[0])
-    program = _loaded.get(key) or _load(key, is_small, function, structure, leaves, donate_last)
+    program = _loaded.get(key) or _load(key, effort, function, structure, leaves, donate_last)
     with contextlib.suppress(KeyError):
         _loaded.move_to_end(key)
     return program(*leaves)

@@ -32,7 +32,7 @@ from jaxqaoa._numerics.arrays import (
 from jaxqaoa._numerics.padding import pad_to
 
 Shape = tuple[int, ...]
-# `run(stage, shared, *tiles)` calls `stage(shared, *tile)` on each tile, as a program of its own.
+# `run(stage, shared, *tiles, effort=…)` calls `stage(shared, *tile)` on each tile, as a program of its own.
 Run = Callable[..., Any]
 
 
@@ -82,14 +82,20 @@ class Batch:
 
     def cut(self, points: Table, leading: Shape) -> dict[str, Table]:
         """The tiles of some points `(…, points a tile)`, their leading axes padded to the given ones."""
-        library, batch, tiles = library_of((self, points)), self.shape, {}
+        batch, tiles = self.shape, {}
         # The last tile repeats the last point, which spares a padded copy of the inputs.
-        points = library.minimum(points, math.prod(batch) - 1)
+        points = library_of(points).minimum(points, math.prod(batch) - 1)
         for (name, shape), own in zip(self.shapes, self.axes().values()):
             x, rows = self.arrays[name], source_rows(points, batch, own)
             x = x.reshape(math.prod(own), *(*x.shape[len(own) :], 1, 1)[:2])
-            x = library.moveaxis(x.take(rows, 0) if library is np else take(x, rows), -3, -1)
-            tiles[name] = pad_to(x.astype(float_type()), (*leading, *(*shape, 1, 1)[:2], points.shape[-1]))
+            x = (
+                (x.take(rows, 0) if library_of((x, rows)) is np else take(x, rows))
+                .swapaxes(-3, -1)
+                .swapaxes(-3, -2)
+            )
+            tiles[name] = pad_to(
+                x.astype(float_type(), copy=False), (*leading, *(*shape, 1, 1)[:2], points.shape[-1])
+            )
         return tiles
 
     def join(self, results: list[Any], used: Shape) -> Any:
@@ -106,7 +112,7 @@ class Batch:
         return jax.tree.map(join, *results)
 
 
-def inline(stage: Callable, *arguments: Any) -> Any:
+def inline(stage: Callable, *arguments: Any, **_: Any) -> Any:
     """The `Run` of one tile inside a trace."""
     return stage(*arguments)
 
@@ -130,8 +136,8 @@ def one_call(shared: tuple[Callable, Any], piece: tuple[Table | None, dict[str, 
     """`function(run, plan, tiles)`, of which so many hold points; or None for one tile without that axis."""
     (function, plan), (count, tiles) = shared, piece
 
-    def run(stage: Callable, shared: Any, *tiles: Any) -> Any:
-        return programs.call(_over_tiles, Partial(stage), shared, count, tiles)
+    def run(stage: Callable, shared: Any, *tiles: Any, **options: Any) -> Any:
+        return programs.call(_over_tiles, Partial(stage), shared, count, tiles, **options)
 
     return function(programs.call if count is None else run, plan, tiles)
 

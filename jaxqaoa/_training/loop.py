@@ -23,7 +23,7 @@ from jaxqaoa._training.starts import RAMP_STARTS
 from jaxqaoa._training.steps import Optimization, Recipe, Starts, by_start
 
 # The calls of a step that is not fused, and the nanoseconds that fusing must save to be worth compiling.
-_CALLS_A_STEP, _WORTH_FUSING = 8, 8e8
+_CALLS_A_STEP, _WORTH_FUSING = 5, 1e9
 _NANOSECONDS_A_CHUNK, _STARTS_A_CPU_GROUP = 1e8, 16
 _TRIAL_STEPS = 8
 

@@ -142,7 +142,9 @@ class Training:
     def candidates(self) -> Starts:
         """The starts, or more points for `shortlist` to choose them from."""
         if self.settings["steps"] and not self.batching.is_fused:
-            self.objective.compile_ahead({name: np.zeros(shape) for name, shape in self.source.shapes.items()})
+            self.objective.compile_ahead(
+                {name: np.zeros(shape) for name, shape in self.source.shapes.items()}
+            )
         return self.task.new_starts(self._first_angles(), self.rng)
 
     @property

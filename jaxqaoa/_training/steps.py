@@ -94,7 +94,7 @@ class Optimization:
         if self.recipe.runs_on_host:
             memory = self.recipe.init(position)
         else:
-            memory = jax.device_get(programs.call(Recipe.memory, self.recipe, position, is_small=True))
+            memory = jax.device_get(programs.call(Recipe.memory, self.recipe, position, effort="least"))
         return _with_tallies(position, memory, rng.integers(2**32, size=(count, 2), dtype=np.uint32))
 
     def layout(self, shapes: Shapes, count: int) -> Starts:

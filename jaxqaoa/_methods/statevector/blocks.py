@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._numerics.arrays import materialize, materialize_on_cpu, matmul, take
+from jaxqaoa._numerics.arrays import materialize, materialize_on_cpu, matmul
 
 
 class Matrix(NamedTuple):
@@ -93,7 +93,7 @@ def read_transposed(shards: tuple[jax.Array, ...], index: Any, matrix: Matrix) -
             part = part * (_signs(row + np.arange(len(part)), dtype)[:, None, None, None] * sign)
             parts.append(_times_i(part) if qubits % 2 else part)
             row += len(part)
-    return materialize_on_cpu(jnp.concatenate(parts))
+    return materialize_on_cpu(jnp.concatenate(materialize_on_cpu(parts)))
 
 
 def gates_of(sines: jax.Array, cosines: jax.Array, matrix: Matrix, places: list[int]) -> list[jax.Array]:
@@ -107,7 +107,9 @@ def gates_of(sines: jax.Array, cosines: jax.Array, matrix: Matrix, places: list[
         indices, factors = np.arange(2 ** len(own)), []
         for bit, place in enumerate(own):
             step = ((indices[:, None] >> bit & 1) - (indices >> bit & 1))[:, :, None].astype(sines.dtype)
-            factors.append(cosines[:, None, None, place] * (1 - abs(step)) + sines[:, None, None, place] * step)
+            factors.append(
+                cosines[:, None, None, place] * (1 - abs(step)) + sines[:, None, None, place] * step
+            )
         return materialize(functools.reduce(operator.mul, factors))
 
     tops = matrix.row_bits - np.cumsum([0, *matrix.gate_bits])
@@ -159,7 +161,9 @@ def rotation_slopes(block: jax.Array, weights: tuple[float, ...] | None) -> jax.
         return jnp.zeros((int(weights is not None), points), block.dtype)
     if weights is None:
         return jnp.stack([total(slope) for slope in slopes])
-    return total(functools.reduce(operator.add, (x if w == 1 else w * x for w, x in zip(weights, slopes))))[None]
+    return total(functools.reduce(operator.add, (x if w == 1 else w * x for w, x in zip(weights, slopes))))[
+        None
+    ]
 
 
 def total(values: jax.Array) -> jax.Array:

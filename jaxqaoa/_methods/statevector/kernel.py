@@ -4,15 +4,15 @@ The evolution and its inverse are programs of their own, which every quantity an
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
 from jax import lax
 
 from jaxqaoa._methods.protocol import PARAMETER, Angles, LayeredKernel, Readout, read, value_and_gradient
-from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import Table, pytree
+from jaxqaoa._numerics.programs import Effort
 from jaxqaoa._numerics.tiling import Run, inline
 
 # A pytree, laid out as the evolution likes.
@@ -37,6 +37,8 @@ def repeat(count: Depth, step: Callable[[Any, Any], Any], carry: Any) -> Any:
 class Evolution:
     """A pytree. `forwards` and `backwards` call the programs; None as their depth stands for all layers."""
 
+    effort: ClassVar[Effort] = "full"
+
     @property
     def separates_beta(self) -> bool:
         return False
@@ -57,10 +59,10 @@ class Evolution:
         raise NotImplementedError
 
     def forwards(self, run: Run, depth: Table | None, angles: Angles) -> State:
-        return run(_evolve, (self, depth), angles)
+        return run(_evolve, (self, depth), angles, effort=self.effort)
 
     def backwards(self, run: Run, depth: Table | None, angles: Angles, pair: State) -> Angles:
-        return run(_slopes, (self, depth), angles, pair)
+        return run(_slopes, (self, depth), angles, pair, effort=self.effort)
 
 
 def depth_of(depth: Table | None, angles: Angles) -> Depth:
@@ -85,6 +87,11 @@ class StateKernel(LayeredKernel):
     def separates_beta(self) -> bool:
         return self.evolution.separates_beta
 
+    @property
+    def effort(self) -> Effort:
+        """For measuring. A distribution takes a scatter."""
+        return "medium" if self.costs is None else "full"
+
     def measure(self, state: State, angles: Angles) -> jax.Array:
         raise NotImplementedError
 
@@ -94,9 +101,8 @@ class StateKernel(LayeredKernel):
     def values(self, run: Run, readout: Readout | None, inputs: Angles) -> jax.Array:
         if self.depth is None:
             return super().values(run, readout, inputs)
-        return run(
-            _measure, (self, readout), self.evolution.forwards(run, self.depth, _angles(inputs)), inputs
-        )
+        state = self.evolution.forwards(run, self.depth, _angles(inputs))
+        return run(_measure, (self, readout), state, inputs, effort=self.effort)
 
     def gradients(self, run: Run, readout: Readout | None, inputs: Angles) -> tuple[jax.Array, Angles]:
         shared = self, readout
@@ -120,6 +126,10 @@ def _measure_and_pull_back(shared: tuple[StateKernel, Readout | None], state: St
 def _gradients(shared: tuple[StateKernel, Readout | None], inputs: Angles, run: Run = inline) -> tuple:
     evolution, depth, angles = shared[0].evolution, shared[0].depth, _angles(inputs)
     values, pair, of_parameter = run(
-        _measure_and_pull_back, shared, evolution.forwards(run, depth, angles), inputs
+        _measure_and_pull_back,
+        shared,
+        evolution.forwards(run, depth, angles),
+        inputs,
+        effort=shared[0].effort,
     )
     return values, evolution.backwards(run, depth, angles, pair) | of_parameter

@@ -120,7 +120,7 @@ class ListedEvolution(Evolution):
 
     def _phases(self, gamma: jax.Array) -> Split:
         sine, cosine = sincos(self._angles(gamma))
-        return materialize(Split(cosine, -sine))
+        return Split(cosine, -sine)
 
     @property
     def separates_beta(self) -> bool:
@@ -145,7 +145,7 @@ class ListedEvolution(Evolution):
         def undo_layer(undone: Any, carry: tuple[Pair, Angles]) -> tuple[Pair, Angles]:
             layer = take_each(angles, number := depth - 1 - undone)
             pair, of_beta = self.mixer.undo(self.initial, layer["beta"][0], carry[0])
-            (state, cotangent), inverse = materialize(pair), self._phases(-layer["gamma"])
+            (state, cotangent), inverse = materialize((pair, self._phases(-layer["gamma"])))
             (of_gamma,) = jax.linear_transpose(self._angles, layer["gamma"])((state * cotangent.conj()).imag)
             own = {"gamma": of_gamma, "beta": of_beta[None]}
             slopes = {

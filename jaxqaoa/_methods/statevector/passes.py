@@ -67,7 +67,9 @@ def _flat(control: Callable, head: Any, function: Callable, operand: Any) -> Any
 def _when(condition: Any, function: Callable, operand: Any) -> Any:
     if isinstance(condition, bool):
         return function(operand) if condition else operand
-    return _flat(lambda head, branch, x: lax.cond(head, branch, lambda same: same, x), condition, function, operand)
+    return _flat(
+        lambda head, branch, x: lax.cond(head, branch, lambda same: same, x), condition, function, operand
+    )
 
 
 class Pass:
@@ -85,7 +87,9 @@ class Pass:
         # The stages of its two halves. Where there is none, any will do.
         numbers = count - number - np.arange(2) if is_inverse else number + np.arange(-1, 1)
         self.stages, sign = jnp.clip(numbers, 0, count - 1), -1 if is_inverse else 1
-        self.gamma, self.theta = jax.tree.map(lambda x: sign * take(x, self.stages[int(not is_inverse)]), stages[:2])
+        self.gamma, self.theta = jax.tree.map(
+            lambda x: sign * take(x, self.stages[int(not is_inverse)]), stages[:2]
+        )
         # Each side turns the middle qubit half way.
         self.weights = tuple(0.5 if bit < matrix.qubits % 2 else 1.0 for bit in range(matrix.row_bits))
         turns, self.is_shared = sign * take(stages.turns, self.stages), stages.turns.shape[1] == 1
@@ -94,7 +98,9 @@ class Pass:
         else:
             bits = [np.eye(matrix.qubits)[matrix.row_qubits(side)] for side in (0, 1)]
             # `(row bits, qubits)`.
-            self.to_bits = take((np.stack(bits) * np.array(self.weights)[:, None]).astype(turns.dtype), self.side)
+            self.to_bits = take(
+                (np.stack(bits) * np.array(self.weights)[:, None]).astype(turns.dtype), self.side
+            )
             turns, places = matmul(self.to_bits, turns), list(range(matrix.row_bits))
         self.gates = blocks.gates_of(*materialize(sincos(turns)), matrix, places)
 
@@ -106,14 +112,20 @@ class Pass:
             half = functools.partial(self._half, first + place)
             # One loop for both halves compiles sooner, but a GPU would wait for the host at each branch.
             block, sums = half(1, half(0, own)) if self.matrix.is_for_gpu else _flat(repeat, 2, half, own)
-            return lax.dynamic_update_index_in_dim(carry[0], block, place, 0, allow_negative_indices=False), sums
+            return lax.dynamic_update_index_in_dim(
+                carry[0], block, place, 0, allow_negative_indices=False
+            ), sums
 
         sums = None
         if self.is_inverse:
             shape = 2, 1 if self.is_shared else self.matrix.row_bits, target.shape[-1]
-            sums = Stages(*jax.tree.map(jnp.zeros_like, (self.gamma, self.theta)), jnp.zeros(shape, target.dtype))
+            sums = Stages(
+                *jax.tree.map(jnp.zeros_like, (self.gamma, self.theta)), jnp.zeros(shape, target.dtype)
+            )
         carry = target, sums
-        target, sums = on_block(0, carry) if len(target) == 1 else lax.fori_loop(0, len(target), on_block, carry)
+        target, sums = (
+            on_block(0, carry) if len(target) == 1 else lax.fori_loop(0, len(target), on_block, carry)
+        )
         return target, sums and self._added(slopes, sums)
 
     def _half(self, index: Any, half: Any, carry: tuple) -> tuple:
@@ -125,7 +137,9 @@ class Pass:
             block, sums = carry
             own = blocks.rotation_slopes(block, self.weights if self.is_shared else None)
             sums = sums._replace(turns=sums.turns + (np.arange(2) == half)[:, None, None] * own)
-            return _when(half == 0, functools.partial(self._undo_phases, index), (self._rotate(half, block), sums))
+            return _when(
+                half == 0, functools.partial(self._undo_phases, index), (self._rotate(half, block), sums)
+            )
 
         has_stage = (self.number + half > 0) & (self.number + half <= self.count)
         return _when(has_stage, backwards if self.is_inverse else forwards, carry)
@@ -133,15 +147,21 @@ class Pass:
     def _added(self, slopes: Stages, sums: Stages) -> Stages:
         of_turns = sums.turns if self.is_shared else matmul(self.to_bits.T, sums.turns)
         is_own = np.arange(len(slopes.turns))[:, None, None] == self.stages[:, None, None, None]
-        of_phases = jax.tree.map(lambda x, new: x + is_own[0].reshape(-1, *[1] * new.ndim) * new, slopes[:2], sums[:2])
+        of_phases = jax.tree.map(
+            lambda x, new: x + is_own[0].reshape(-1, *[1] * new.ndim) * new, slopes[:2], sums[:2]
+        )
         return Stages(*of_phases, slopes.turns + is_own[0] * of_turns[0] + is_own[1] * of_turns[1])
 
     def _rotate(self, half: Any, block: jax.Array) -> jax.Array:
         return blocks.rotate(block, [take(gate, half) for gate in self.gates], self.matrix.is_for_gpu)
 
     def _with_phases(self, index: Any, block: jax.Array) -> jax.Array:
-        angles = ZERO if self.gamma is None else self.diagonal.tabulated(self.side, index)[:, :, None] * self.gamma
-        angles = angles if self.theta is None else angles + self.diagonal.of_terms(self.side, index, self.theta)
+        angles = (
+            ZERO if self.gamma is None else self.diagonal.tabulated(self.side, index)[:, :, None] * self.gamma
+        )
+        angles = (
+            angles if self.theta is None else angles + self.diagonal.of_terms(self.side, index, self.theta)
+        )
         return blocks.apply_phases(block, *materialize_on_cpu(sincos(angles)))
 
     def _undo_phases(self, index: Any, carry: tuple) -> tuple:
@@ -153,5 +173,7 @@ class Pass:
             sums = sums._replace(gamma=sums.gamma + of_gamma)
         if self.theta is not None:
             of_terms = functools.partial(self.diagonal.of_terms, self.side, index)
-            sums = sums._replace(theta=sums.theta + jax.linear_transpose(of_terms, self.theta)(materialize(density))[0])
+            sums = sums._replace(
+                theta=sums.theta + jax.linear_transpose(of_terms, self.theta)(materialize(density))[0]
+            )
         return self._with_phases(index, block), sums

@@ -8,6 +8,7 @@ Small states take all their passes in one program. Large ones take a call a pass
 share a point and a GPU never waits for the host.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -25,7 +26,7 @@ from jaxqaoa._numerics.split import ZERO
 from jaxqaoa._numerics.tiling import Run
 
 _MOST_UNROLLED = 8
-_LEAST_BLOCKS_A_CORE, _MOST_CORES = 8, 16
+_LEAST_BLOCKS_A_CORE, _MOST_CORES = 16, 16
 
 
 @pytree
@@ -39,6 +40,8 @@ class ProductEvolution(Evolution):
     theta: TermAngles | None
     matrix: Matrix = static()
     stages_a_layer: int = static()
+
+    effort = "medium"
 
     @property
     def state_bytes(self) -> int:
@@ -68,11 +71,12 @@ class ProductEvolution(Evolution):
             gamma[:, 0] if self.theta is None else None, theta, interleaved(list(euler[1::2]), blank)
         )
 
-    def _initial_state(self, depth: Depth, angles: Angles, shards: int) -> Shards:
+    def initial_shards(self, depth: Depth, angles: Angles, shards: list) -> Shards:
+        """As many as `shards` is long."""
         rows, columns = (take(x, depth * self.stages_a_layer % 2) for x in self.initial)
         state = rows[0, :, None, None] * columns[0, :, None] + rows[1, :, None, None] * columns[1, :, None]
         state = jnp.broadcast_to(state[..., None], (*state.shape, angles["gamma"].shape[-1]))
-        return tuple(jnp.split(state, shards))
+        return tuple(jnp.split(state, len(shards)))
 
     def _passes(
         self, depth: Depth, stages: Stages, state: jax.Array, slopes: Stages | None
@@ -92,7 +96,7 @@ class ProductEvolution(Evolution):
 
     def evolve(self, depth: Depth, angles: Angles) -> Shards:
         """The final state, as the blocks of side 1."""
-        return self._passes(depth, self.stages(angles), *self._initial_state(depth, angles, 1), None)[:1]
+        return self._passes(depth, self.stages(angles), *self.initial_shards(depth, angles, [()]), None)[:1]
 
     def pair(self, state: Shards, cotangent: Shards) -> Shards:
         return tuple(jnp.concatenate(both, axis=2) for both in zip(state, cotangent))
@@ -111,72 +115,48 @@ class ProductEvolution(Evolution):
     def forwards(self, run: Run, depth: Table | None, angles: Angles) -> Shards:
         if not (shards := self._shards(depth, angles)):
             return super().forwards(run, depth, angles)
-        state = programs.call(_initial_shards, self, depth, angles, [()] * shards)
-        return self._call_passes(depth, angles, state, _pass_forwards)[0]
+        call = ProductEvolution.initial_shards, self, depth, angles, [()] * shards
+        return self._call_passes(depth, angles, programs.call(*call, effort=self.effort), None)[0]
 
     def backwards(self, run: Run, depth: Table | None, angles: Angles, pair: Shards) -> Angles:
         if not self._shards(depth, angles):
             return super().backwards(run, depth, angles, pair)
-        return self._call_passes(depth, angles, pair, _pass_backwards)[1]
+        zeros = {name: np.zeros(x.shape, x.dtype) for name, x in angles.items()}
+        slopes = self._call_passes(depth, angles, pair, zeros)[1]
+        return slopes[0] if len(slopes) == 1 else jax.tree.map(lambda *x: sum(x), *jax.device_get(slopes))
 
-    def _call_passes(self, depth: Any, angles: Angles, state: Shards, function: Any) -> tuple[Shards, Angles]:
-        """From one buffer to another and back."""
-        spare, blocks = programs.call(_zeros_like, state), len(state[0])
-        slopes = [jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), angles)] * len(state)
-        for number in np.arange(int(depth) * self.stages_a_layer + 1, dtype=np.int32):
+    def _call_passes(self, depth: Any, angles: Angles, state: Shards, zeros: Any) -> tuple[Shards, Any]:
+        """From one buffer to another and back. Each shard adds up slopes of its own."""
+        spare, slopes = programs.call(_zeros_like, state, effort=self.effort), (zeros,) * len(state)
+        call = functools.partial(
+            programs.call, ProductEvolution.one_pass, self, donate_last=True, effort=self.effort
+        )
+        count, angles = int(depth) * self.stages_a_layer, jax.device_put(angles)
+        for number in range(count + 1):
             calls = [
-                (self, depth, angles, number, state, np.int32(k * blocks), slopes[k], target)
-                for k, target in enumerate(spare)
+                (angles, np.array([count, number, k], np.int32), state, *own)
+                for k, own in enumerate(zip(slopes, spare))
             ]
-            results = spread.on_threads(
-                lambda call: programs.call(function, *call, donate_last=True), calls, len(calls)
+            spare, (state, slopes) = (
+                state,
+                zip(*spread.on_threads(lambda each: call(*each), calls, len(calls))),
             )
-            spare, (state, slopes) = state, zip(*results)
-        if len(slopes) > 1:
-            return state, jax.tree.map(lambda *parts: np.sum(parts, axis=0), *jax.device_get(slopes))
-        return state, slopes[0]
+        return state, slopes
 
-
-def _initial_shards(evolution: ProductEvolution, depth: Table, angles: Angles, shards: list) -> Shards:
-    return evolution._initial_state(depth, angles, len(shards))
+    def one_pass(
+        self, angles: Angles, numbers: Table, source: Shards, slopes: Any, target: jax.Array
+    ) -> tuple:
+        """One shard of one pass; of the inverse circuit if there are `slopes` to add to."""
+        count, number, first = numbers[0], numbers[1], numbers[2] * len(target)
+        if slopes is None:
+            return Pass(self.matrix, self.diagonal, self.stages(angles), count, number, False)(
+                source, first, target, None
+            )
+        stages, pull_back = jax.vjp(self.stages, angles)
+        inverse = Pass(self.matrix, self.diagonal, stages, count, number, True)
+        target, own = inverse(source, first, target, jax.tree.map(jnp.zeros_like, stages))
+        return target, jax.tree.map(jnp.add, slopes, pull_back(own)[0])
 
 
 def _zeros_like(state: Shards) -> Shards:
     return jax.tree.map(jnp.zeros_like, state)
-
-
-def _pass_forwards(
-    evolution: ProductEvolution,
-    depth: Table,
-    angles: Angles,
-    number: Table,
-    source: Shards,
-    first: Table,
-    slopes: Angles,
-    target: jax.Array,
-) -> tuple:
-    one = Pass(
-        evolution.matrix,
-        evolution.diagonal,
-        evolution.stages(angles),
-        depth * evolution.stages_a_layer,
-        number,
-        False,
-    )
-    return one(source, first, target, None)[0], slopes
-
-
-def _pass_backwards(
-    evolution: ProductEvolution,
-    depth: Table,
-    angles: Angles,
-    number: Table,
-    source: Shards,
-    first: Table,
-    slopes: Angles,
-    target: jax.Array,
-) -> tuple:
-    stages, pull_back = jax.vjp(evolution.stages, angles)
-    one = Pass(evolution.matrix, evolution.diagonal, stages, depth * evolution.stages_a_layer, number, True)
-    target, own = one(source, first, target, jax.tree.map(jnp.zeros_like, stages))
-    return target, jax.tree.map(jnp.add, slopes, pull_back(own)[0])
