@@ -30,8 +30,10 @@ from jaxqaoa._progress import waiting
 ONE_CALL, WHOLE_RUN = 3e6, 3e9
 # What enters and leaves one call of a program. A single point leaves most of it unused.
 _BYTES_A_CALL, _MOST_TILES_A_CALL = 3e5, 64
-# Batches of many short calls get a program for so many times as many tiles, and for their depth alone.
-_LARGER_CALLS, _MOST_SHORT_CALLS = 8, 32
+# A batch of many short calls gets a program of its own, for so many times as many tiles.
+_SHORT_CALL, _MOST_STAGED_CALLS, _LARGER_CALLS = 32 * work.A_CALL, 48, 8
+# Below so many nanoseconds, a faster program does not repay the compiler's full effort.
+_BRIEF_CALL = 5e7
 _MOST_WORKERS, _MOST_BETAS = 1024, 9
 
 
@@ -154,35 +156,35 @@ class Planned:
     ) -> Runner:
         """For so many calls outside any trace, each on up to `batch` points."""
         planned = self.suited_to(batch * calls, allowance)
-        runner, point_time = planned.runner, planned.point_time
-        idle_points = allowance * batch / (calls * point_time + 1)
-        if any_depth and isinstance(runner.kernel, LayeredKernel):
+        runner, point_time, is_gpu = planned.runner, planned.point_time, self.request.target.is_gpu
+        kernel, tiling = runner.kernel, runner.tiling
+        if any_depth and isinstance(kernel, LayeredKernel):
             shared, extra_time = planned._at_any_depth
-            if (
-                extra_time <= max(_MOST_SHORT_CALLS * work.A_CALL / (batch + 1), point_time / 4)
-                and shared.refusal == runner.refusal
-            ):
-                kernel = dataclasses.replace(runner.kernel, depth=np.int32(self.request.circuit.depth))
-                runner = dataclasses.replace(shared, kernel=kernel, readout=runner.readout)
-                # The evolution's tile is small, and the same at every depth.
-                if isinstance(kernel, StateKernel) and not self.request.target.is_gpu:
-                    idle_points = math.inf
+            is_cheap = extra_time <= max(_SHORT_CALL / (batch + 1), point_time / 2)
+            if is_cheap and shared.refusal == runner.refusal:
+                kernel = dataclasses.replace(kernel, depth=np.int32(self.request.circuit.depth))
+                runner, tiling = dataclasses.replace(shared, readout=runner.readout), shared.tiling
 
-        def filled(tiling: Tiling) -> Tiling:
+        is_staged = isinstance(kernel, StateKernel) and kernel.depth is not None
+        a_call = tiling.points * tiling.tiles_a_call
+        most_calls = 4 if not is_staged else _MOST_STAGED_CALLS if a_call > 1 else math.inf
+        is_large = batch > most_calls * a_call and a_call * point_time < _SHORT_CALL and not is_gpu
+        if is_staged and not is_large:
+            kernel = dataclasses.replace(kernel, is_staged=True)
+        # On a CPU an evolution's tile is small, and the same at every depth.
+        idle_points = math.inf if is_staged and not is_gpu else allowance * batch / (calls * point_time + 1)
+        is_brief = batch * calls * point_time < max(allowance, _BRIEF_CALL)
+
+        def fitted(tiling: Tiling) -> Tiling:
             sizes = (tiling.points, memory.round_down(2 * batch - 1), max(batch, 1))
-            size = next((x for x in sizes if x - batch <= idle_points), 1)
-            tiles, a_call = tiling.tiles_a_call, tiling.points * tiling.tiles_a_call
-            is_short = (
-                a_call * point_time < _MOST_SHORT_CALLS * work.A_CALL and not self.request.target.is_gpu
-            )
-            if is_short and batch > a_call * (4 if idle_points < math.inf else 48 if tiles > 1 else math.inf):
-                tiles *= _LARGER_CALLS
-            return Tiling(min(size, tiling.points), tiles, tiling.calls_at_once, is_filled=True)
+            size = min(next(x for x in sizes if x - batch <= max(idle_points, 1 - batch)), tiling.points)
+            tiles = tiling.tiles_a_call * (_LARGER_CALLS if is_large else 1)
+            return Tiling(size, tiles, tiling.calls_at_once, True, is_brief)
 
-        betas = runner.betas_tiling and filled(runner.betas_tiling)
         return dataclasses.replace(
             runner,
-            tiling=filled(runner.tiling),
-            gradient_tiling=filled(runner.gradient_tiling),
-            betas_tiling=betas,
+            kernel=kernel,
+            tiling=fitted(runner.tiling),
+            gradient_tiling=fitted(runner.gradient_tiling),
+            betas_tiling=runner.betas_tiling and fitted(runner.betas_tiling),
         )

@@ -63,7 +63,7 @@ class Runner:
             name: np.zeros(np.shape(like[name])[np.ndim(like[name]) - len(x) :])
             for name, x in self._shapes_of(like)
         }
-        if isinstance(self.kernel, StateKernel) and self.kernel.depth is not None and not self.refusal:
+        if isinstance(self.kernel, StateKernel) and self.kernel.is_staged and not self.refusal:
             programs.compile_ahead(
                 lambda: (self.scalars_and_gradients(point), with_values and self.scalars(point))
             )

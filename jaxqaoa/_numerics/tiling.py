@@ -46,6 +46,8 @@ class Tiling:
     calls_at_once: int = 1
     # Whether a smaller batch is filled up to a tile, and so shares its program.
     is_filled: bool = False
+    # Whether the work is so brief that a stage may ask for less effort from the compiler.
+    is_brief: bool = False
 
     def workers(self) -> int:
         count = devices.worker_count()
@@ -132,14 +134,21 @@ def _over_tiles(stage: Callable, shared: Any, count: Table, tiles: tuple) -> Any
     return lax.fori_loop(np.int32(0), count, step, blank)
 
 
-def one_call(shared: tuple[Callable, Any], piece: tuple[Table | None, dict[str, Table]]) -> Any:
+def one_call(
+    shared: tuple[Callable, Any], piece: tuple[Table | None, dict[str, Table]], is_brief: bool = False
+) -> Any:
     """`function(run, plan, tiles)`, of which so many hold points; or None for one tile without that axis."""
     (function, plan), (count, tiles) = shared, piece
 
-    def run(stage: Callable, shared: Any, *tiles: Any, **options: Any) -> Any:
-        return programs.call(_over_tiles, Partial(stage), shared, count, tiles, **options)
+    def run(
+        stage: Callable, shared: Any, *tiles: Any, effort: programs.Effort = "full", **options: Any
+    ) -> Any:
+        call = (
+            (stage, shared, *tiles) if count is None else (_over_tiles, Partial(stage), shared, count, tiles)
+        )
+        return programs.call(*call, effort=effort if is_brief else "full", **options)
 
-    return function(programs.call if count is None else run, plan, tiles)
+    return function(run, plan, tiles)
 
 
 def _in_one_program(function: Callable, size: int, plan: Any, batch: Batch) -> Any:
@@ -237,7 +246,7 @@ def _in_calls(shared: Any, batch: Batch, tiling: Tiling, workers: int) -> Any:
     else:
         batch = jax.device_put(batch)
     calls = _Calls(batch, size, *((width,) * (width > 1) + (each,) * (room > 1) for each in (room, used)))
-    call: Callable = one_call
+    call: Callable = functools.partial(one_call, is_brief=tiling.is_brief)
     if width > 1:
         call = spread.OnDevices.all(one_call)
         shared, workers = call.replicated(shared), 1

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._numerics.arrays import materialize, materialize_on_cpu, matmul
+from jaxqaoa._numerics.arrays import library_of, materialize, materialize_on_cpu, matmul
 
 
 class Matrix(NamedTuple):
@@ -43,7 +43,7 @@ class Matrix(NamedTuple):
     @property
     def gate_bits(self) -> list[int]:
         """Qubits that each gate rotates: fewer take more passes over a block, and more take more arithmetic."""
-        gates = -(-self.row_bits // (6 if self.is_for_gpu else 3))
+        gates = -(-self.row_bits // (6 if self.is_for_gpu else 2))
         return [(self.row_bits + k) // gates for k in range(gates)]
 
     def row_qubits(self, side: int) -> np.ndarray:
@@ -60,8 +60,8 @@ class Matrix(NamedTuple):
         return bits @ (1 << self.row_qubits(side).astype(int)), columns.reshape(self.blocks, self.columns)
 
 
-def _signs(indices: jax.Array | np.ndarray, dtype: np.dtype) -> jax.Array:
-    return (1 - 2 * (lax.population_count(jnp.asarray(indices).astype(np.int32)) & 1)).astype(dtype)
+def _signs(indices: Any, dtype: np.dtype) -> Any:
+    return 1 - 2 * (library_of(indices).bitwise_count(indices) & 1).astype(dtype)
 
 
 def _times_i(block: jax.Array) -> jax.Array:
@@ -89,6 +89,7 @@ def read_transposed(shards: tuple[jax.Array, ...], index: Any, matrix: Matrix) -
         # In the frame that makes the X mixer real, flipping all spins of x multiplies by i^n (-1)^|x|.
         row, dtype = matrix.rows // 2, parts[0].dtype
         sign = (-1) ** (qubits // 2 + qubits) * _signs(first + np.arange(width), dtype)[:, None]
+        sign = materialize_on_cpu(sign)
         for part in strips(matrix.rows // middle - width - first, True):
             part = part * (_signs(row + np.arange(len(part)), dtype)[:, None, None, None] * sign)
             parts.append(_times_i(part) if qubits % 2 else part)
@@ -97,9 +98,9 @@ def read_transposed(shards: tuple[jax.Array, ...], index: Any, matrix: Matrix) -
 
 
 def gates_of(sines: jax.Array, cosines: jax.Array, matrix: Matrix, places: list[int]) -> list[jax.Array]:
-    """`exp(-itY)` on the row qubits, highest first, as `(halves, size, size, points)` for each gate.
+    """`exp(-itY)` on the row qubits, highest first, as `(size, size, points)` for each gate.
 
-    The angle of row bit `k` is at `places[k]` in `(halves, angles, points)`.
+    The angle of row bit `k` is at `places[k]` in `(angles, points)`.
     """
 
     @functools.cache
@@ -107,9 +108,7 @@ def gates_of(sines: jax.Array, cosines: jax.Array, matrix: Matrix, places: list[
         indices, factors = np.arange(2 ** len(own)), []
         for bit, place in enumerate(own):
             step = ((indices[:, None] >> bit & 1) - (indices >> bit & 1))[:, :, None].astype(sines.dtype)
-            factors.append(
-                cosines[:, None, None, place] * (1 - abs(step)) + sines[:, None, None, place] * step
-            )
+            factors.append(cosines[place] * (1 - abs(step)) + sines[place] * step)
         return materialize(functools.reduce(operator.mul, factors))
 
     tops = matrix.row_bits - np.cumsum([0, *matrix.gate_bits])
@@ -126,7 +125,10 @@ def rotate(block: jax.Array, gates: list[jax.Array], by_products: bool) -> jax.A
             x = jnp.einsum("pbw,abp->pwa", x.reshape(points, len(gate), -1), gate, precision="highest")
         return x.reshape(points, -1, shape[0]).T.reshape(shape)
     for gate in gates:
-        block = materialize(_apply(gate, block.reshape(len(gate), shape[0] // len(gate), 1, -1, points)))
+        # With the reshape inside its loop, a gate may not be vectorised.
+        block = materialize(
+            _apply(gate, materialize(block.reshape(len(gate), shape[0] // len(gate), 1, -1, points)))
+        )
     return block.reshape(shape)
 
 

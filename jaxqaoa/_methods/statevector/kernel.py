@@ -3,6 +3,7 @@
 The evolution and its inverse are programs of their own, which every quantity and readout shares.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -23,15 +24,14 @@ Depth = Table | int
 
 def points_a_tile(amplitudes: int) -> int:
     """On a CPU. The points fill the vector registers, unless one state does."""
-    return 1 if amplitudes >= 2**8 else 16
+    return 1 if amplitudes >= 2**8 else 32
 
 
 def repeat(count: Depth, step: Callable[[Any, Any], Any], carry: Any) -> Any:
     """`fori_loop`. With a fixed count it has every derivative, and keeps only the carry of each step."""
     if not isinstance(count, int):
         return lax.fori_loop(np.int32(0), count, step, carry)
-    body = jax.checkpoint(lambda carry, number: (step(number, carry), None), prevent_cse=False)
-    return lax.scan(body, carry, np.arange(count, dtype=np.int32))[0]
+    return lax.fori_loop(np.int32(0), np.int32(count), jax.checkpoint(step, prevent_cse=False), carry)
 
 
 class Evolution:
@@ -82,6 +82,8 @@ class StateKernel(LayeredKernel):
     evolution: Any
     # For a distribution, the distinct costs in ascending order.
     costs: Table | None
+    # Whether evolving and measuring are programs of their own. One program saves calls on a large batch.
+    is_staged: bool = dataclasses.field(default=False, kw_only=True, metadata={"static": True})
 
     @property
     def separates_beta(self) -> bool:
@@ -99,14 +101,14 @@ class StateKernel(LayeredKernel):
         return _measure((self, None), _evolve((self.evolution, self.depth), _angles(inputs)), inputs)
 
     def values(self, run: Run, readout: Readout | None, inputs: Angles) -> jax.Array:
-        if self.depth is None:
+        if not self.is_staged:
             return super().values(run, readout, inputs)
         state = self.evolution.forwards(run, self.depth, _angles(inputs))
         return run(_measure, (self, readout), state, inputs, effort=self.effort)
 
     def gradients(self, run: Run, readout: Readout | None, inputs: Angles) -> tuple[jax.Array, Angles]:
         shared = self, readout
-        return run(_gradients, shared, inputs) if self.depth is None else _gradients(shared, inputs, run)
+        return run(_gradients, shared, inputs) if not self.is_staged else _gradients(shared, inputs, run)
 
 
 def _angles(inputs: Angles) -> Angles:

@@ -12,7 +12,6 @@ from jax import lax
 
 from jaxqaoa._methods.statevector import blocks
 from jaxqaoa._methods.statevector.blocks import Matrix
-from jaxqaoa._methods.statevector.kernel import repeat
 from jaxqaoa._numerics.arrays import Table, materialize, materialize_on_cpu, matmul, pytree, take
 from jaxqaoa._numerics.split import ZERO
 from jaxqaoa._numerics.trig import sincos
@@ -52,24 +51,16 @@ class Stages(NamedTuple):
     turns: Any
 
 
-def _flat(control: Callable, head: Any, function: Callable, operand: Any) -> Any:
-    """`control(head, function, operand)` on flat arrays: axes of length one would make XLA copy the block."""
+def _when(condition: Any, function: Callable, operand: Any) -> Any:
+    if isinstance(condition, bool):
+        return function(operand) if condition else operand
 
     def shaped(flat: Any) -> Any:
         return jax.tree.map(lambda x, like: x.reshape(like.shape), flat, operand)
 
-    def on_flat(*arguments: Any) -> Any:
-        return jax.tree.map(jnp.ravel, function(*arguments[:-1], shaped(arguments[-1])))
-
-    return shaped(control(head, on_flat, jax.tree.map(jnp.ravel, operand)))
-
-
-def _when(condition: Any, function: Callable, operand: Any) -> Any:
-    if isinstance(condition, bool):
-        return function(operand) if condition else operand
-    return _flat(
-        lambda head, branch, x: lax.cond(head, branch, lambda same: same, x), condition, function, operand
-    )
+    # Axes of length one would make XLA copy the block from one layout to another.
+    flat = functools.partial(jax.tree.map, jnp.ravel)
+    return shaped(lax.cond(condition, lambda x: flat(function(shaped(x))), lambda same: same, flat(operand)))
 
 
 class Pass:
@@ -102,58 +93,62 @@ class Pass:
                 (np.stack(bits) * np.array(self.weights)[:, None]).astype(turns.dtype), self.side
             )
             turns, places = matmul(self.to_bits, turns), list(range(matrix.row_bits))
-        self.gates = blocks.gates_of(*materialize(sincos(turns)), matrix, places)
+        sines, cosines = materialize(sincos(turns))
+        self.gates = [blocks.gates_of(sines[half], cosines[half], matrix, places) for half in (0, 1)]
 
-    def __call__(self, source: Shards, first: Any, target: jax.Array, slopes: Any) -> tuple[jax.Array, Any]:
-        """Fills `target` with the blocks from `first` on, and in the inverse circuit adds to the `slopes`."""
+    def __call__(
+        self, source: Shards | None, first: Any, target: jax.Array, slopes: Any
+    ) -> tuple[jax.Array, Any]:
+        """Fills `target` with the blocks from `first` on, and in the inverse circuit adds to the `slopes`.
+
+        Without a `source`, the target holds both sides, and the other one is read.
+        """
+        count = len(target) if source else self.matrix.blocks
 
         def on_block(place: Any, carry: tuple) -> tuple:
-            own = blocks.read_transposed(source, first + place, self.matrix), carry[1]
+            read = source or (take(carry[0].reshape(2, count, *target.shape[1:]), 1 - self.side),)
+            own = blocks.read_transposed(read, first + place, self.matrix), carry[1]
             half = functools.partial(self._half, first + place)
-            # One loop for both halves compiles sooner, but a GPU would wait for the host at each branch.
-            block, sums = half(1, half(0, own)) if self.matrix.is_for_gpu else _flat(repeat, 2, half, own)
+            block, sums = half(1, half(0, own))
+            place = place if source else place + count * self.side
             return lax.dynamic_update_index_in_dim(
                 carry[0], block, place, 0, allow_negative_indices=False
             ), sums
 
         sums = None
         if self.is_inverse:
-            shape = 2, 1 if self.is_shared else self.matrix.row_bits, target.shape[-1]
+            shape = 1 if self.is_shared else self.matrix.row_bits, target.shape[-1]
             sums = Stages(
-                *jax.tree.map(jnp.zeros_like, (self.gamma, self.theta)), jnp.zeros(shape, target.dtype)
+                *jax.tree.map(jnp.zeros_like, (self.gamma, self.theta)), (jnp.zeros(shape, target.dtype),) * 2
             )
         carry = target, sums
-        target, sums = (
-            on_block(0, carry) if len(target) == 1 else lax.fori_loop(0, len(target), on_block, carry)
-        )
+        target, sums = on_block(0, carry) if count == 1 else lax.fori_loop(0, count, on_block, carry)
         return target, sums and self._added(slopes, sums)
 
-    def _half(self, index: Any, half: Any, carry: tuple) -> tuple:
+    def _half(self, index: Any, half: int, carry: tuple) -> tuple:
         def forwards(carry: tuple) -> tuple:
-            block = _when(half == 1, functools.partial(self._with_phases, index), carry[0])
-            return self._rotate(half, block), None
+            return self._rotate(half, self._with_phases(index, carry[0]) if half else carry[0]), None
 
         def backwards(carry: tuple) -> tuple:
             block, sums = carry
             own = blocks.rotation_slopes(block, self.weights if self.is_shared else None)
-            sums = sums._replace(turns=sums.turns + (np.arange(2) == half)[:, None, None] * own)
-            return _when(
-                half == 0, functools.partial(self._undo_phases, index), (self._rotate(half, block), sums)
-            )
+            turns = tuple(x + own if k == half else x for k, x in enumerate(sums.turns))
+            carry = self._rotate(half, block), sums._replace(turns=turns)
+            return carry if half else self._undo_phases(index, carry)
 
-        has_stage = (self.number + half > 0) & (self.number + half <= self.count)
+        has_stage = self.number < self.count if half else self.number > 0
         return _when(has_stage, backwards if self.is_inverse else forwards, carry)
 
     def _added(self, slopes: Stages, sums: Stages) -> Stages:
-        of_turns = sums.turns if self.is_shared else matmul(self.to_bits.T, sums.turns)
+        of_turns = [x if self.is_shared else matmul(self.to_bits.T, x) for x in sums.turns]
         is_own = np.arange(len(slopes.turns))[:, None, None] == self.stages[:, None, None, None]
         of_phases = jax.tree.map(
             lambda x, new: x + is_own[0].reshape(-1, *[1] * new.ndim) * new, slopes[:2], sums[:2]
         )
         return Stages(*of_phases, slopes.turns + is_own[0] * of_turns[0] + is_own[1] * of_turns[1])
 
-    def _rotate(self, half: Any, block: jax.Array) -> jax.Array:
-        return blocks.rotate(block, [take(gate, half) for gate in self.gates], self.matrix.is_for_gpu)
+    def _rotate(self, half: int, block: jax.Array) -> jax.Array:
+        return blocks.rotate(block, self.gates[half], self.matrix.is_for_gpu)
 
     def _with_phases(self, index: Any, block: jax.Array) -> jax.Array:
         angles = (

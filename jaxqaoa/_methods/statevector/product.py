@@ -20,7 +20,7 @@ from jaxqaoa._methods.protocol import Angles, TermAngles
 from jaxqaoa._methods.statevector.blocks import Matrix
 from jaxqaoa._methods.statevector.kernel import Depth, Evolution, repeat
 from jaxqaoa._methods.statevector.passes import Diagonal, Pass, Shards, Stages
-from jaxqaoa._numerics import devices, memory, programs, spread
+from jaxqaoa._numerics import devices, memory, spread
 from jaxqaoa._numerics.arrays import Table, is_traced, materialize, pytree, static, take
 from jaxqaoa._numerics.split import ZERO
 from jaxqaoa._numerics.tiling import Run
@@ -81,18 +81,22 @@ class ProductEvolution(Evolution):
     def _passes(
         self, depth: Depth, stages: Stages, state: jax.Array, slopes: Stages | None
     ) -> tuple[jax.Array, Any]:
-        count = depth * self.stages_a_layer
+        count, is_inverse, blocks = depth * self.stages_a_layer, slopes is not None, len(state)
+        # A loop that holds both sides saves a copy a pass, and takes more memory.
+        holds_both = 1 < blocks < 2 * _LEAST_BLOCKS_A_CORE
 
         def step(number: Any, carry: tuple) -> tuple:
-            one = Pass(self.matrix, self.diagonal, stages, count, number, slopes is not None)
-            return one(carry[:1], 0, jnp.zeros_like(carry[0]), carry[1])
+            one = Pass(self.matrix, self.diagonal, stages, count, number, is_inverse)
+            return (
+                one(None, 0, *carry) if holds_both else one(carry[:1], 0, jnp.zeros_like(carry[0]), carry[1])
+            )
 
-        carry = materialize(state), slopes
-        if not (self.matrix.is_for_gpu and isinstance(count, int) and count <= _MOST_UNROLLED):
-            return repeat(count + 1, step, carry)
-        for number in range(count + 1):
-            carry = step(number, carry)
-        return carry
+        carry = materialize(jnp.tile(state, (2, 1, 1, 1, 1)) if holds_both else state), slopes
+        if self.matrix.is_for_gpu and isinstance(count, int) and count <= _MOST_UNROLLED:
+            carry = functools.reduce(lambda carry, number: step(number, carry), range(count + 1), carry)
+        else:
+            carry = repeat(count + 1, step, carry)
+        return carry[0][-blocks:], carry[1]
 
     def evolve(self, depth: Depth, angles: Angles) -> Shards:
         """The final state, as the blocks of side 1."""
@@ -116,21 +120,21 @@ class ProductEvolution(Evolution):
         if not (shards := self._shards(depth, angles)):
             return super().forwards(run, depth, angles)
         call = ProductEvolution.initial_shards, self, depth, angles, [()] * shards
-        return self._call_passes(depth, angles, programs.call(*call, effort=self.effort), None)[0]
+        return self._call_passes(run, depth, angles, run(*call, effort=self.effort), None)[0]
 
     def backwards(self, run: Run, depth: Table | None, angles: Angles, pair: Shards) -> Angles:
         if not self._shards(depth, angles):
             return super().backwards(run, depth, angles, pair)
         zeros = {name: np.zeros(x.shape, x.dtype) for name, x in angles.items()}
-        slopes = self._call_passes(depth, angles, pair, zeros)[1]
+        slopes = self._call_passes(run, depth, angles, pair, zeros)[1]
         return slopes[0] if len(slopes) == 1 else jax.tree.map(lambda *x: sum(x), *jax.device_get(slopes))
 
-    def _call_passes(self, depth: Any, angles: Angles, state: Shards, zeros: Any) -> tuple[Shards, Any]:
+    def _call_passes(
+        self, run: Run, depth: Any, angles: Angles, state: Shards, zeros: Any
+    ) -> tuple[Shards, Any]:
         """From one buffer to another and back. Each shard adds up slopes of its own."""
-        spare, slopes = programs.call(_zeros_like, state, effort=self.effort), (zeros,) * len(state)
-        call = functools.partial(
-            programs.call, ProductEvolution.one_pass, self, donate_last=True, effort=self.effort
-        )
+        spare, slopes = run(_zeros_like, state, effort=self.effort), (zeros,) * len(state)
+        call = functools.partial(run, ProductEvolution.one_pass, self, donate_last=True, effort=self.effort)
         count, angles = int(depth) * self.stages_a_layer, jax.device_put(angles)
         for number in range(count + 1):
             calls = [
