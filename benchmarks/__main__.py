@@ -20,6 +20,7 @@ SECTIONS = (
     "trees",
     "readers",
     "startup",
+    "estimates",
     "gpu_counts",
 )
 

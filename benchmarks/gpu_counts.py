@@ -88,7 +88,7 @@ def compiling_for(devices):
     """
     calls, placed = [], NamedSharding(Mesh(np.array(devices), ("pieces",)), PartitionSpec())
 
-    def load(key, is_small, function, structure, leaves, donate_last):
+    def load(key, effort, function, structure, leaves, donate_last):
         if key not in loaded:
             # Only the calls that are spread take several devices.
             home = placed if function is spread.OnDevices.traced else SingleDeviceSharding(devices[0])
@@ -100,7 +100,7 @@ def compiling_for(devices):
             lowered = contextvars.copy_context().run(
                 programs._lower, function, structure, shapes, donate_last
             )
-            loaded[key] = programs._compile(lowered, is_small), lowered.out_info
+            loaded[key] = programs._compile(lowered, effort), lowered.out_info
         calls.append(loaded[key][0])
         return lambda *_: jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), loaded[key][1])
 

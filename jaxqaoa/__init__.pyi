@@ -6,6 +6,7 @@ from ._ansatz.state import ProductState as ProductState
 from ._ansatz.warm_start import WarmStart as WarmStart
 from ._ansatz.xqaoa import XQAOA as XQAOA
 from ._ansatz.xy import XYMixer as XYMixer
+from ._disk_cache import cache_programs as cache_programs
 from ._errors import FormatError as FormatError
 from ._errors import ResultExistsError as ResultExistsError
 from ._errors import TooLargeError as TooLargeError

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from jaxqaoa._ansatz.angles import check_angles
-from jaxqaoa._ansatz.ansatz import circuit_of
+from jaxqaoa._ansatz.circuit import circuit_of
 from jaxqaoa._ansatz.grover import GroverMixer
 from jaxqaoa._ansatz.state import ProductState
 from jaxqaoa._errors import TooLargeError
@@ -21,7 +21,8 @@ from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import float_type, on_device
 from jaxqaoa._numerics.devices import target_named
 from jaxqaoa._numerics.tiling import Batch, Run, Tiling, map_points
-from jaxqaoa._problem.problem import Problem, hypergraph_of, require_problem
+from jaxqaoa._problem.cost import hypergraph_of
+from jaxqaoa._problem.problem import Problem, require_problem
 
 _MOST_SUBSETS_LOG2 = 26
 _MOST_COUNTED_TERMS = 5000

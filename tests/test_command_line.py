@@ -11,7 +11,6 @@ from qiskit.quantum_info import Statevector
 
 import jaxqaoa as jq
 from jaxqaoa._choices import METHODS
-from jaxqaoa._cli.machine import private_cache
 from jaxqaoa._cli.main import main
 from jaxqaoa._methods.choose import _PROPOSERS
 from tests.dense import Dense
@@ -198,11 +197,11 @@ def test_asking_for_a_missing_gpu_says_how_to_install_it():
     assert "pip install" in run("info graph.csv --device gpu", status=2).stderr
 
 
-def test_the_cache_is_used_only_while_it_is_private(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAXQAOA_CACHE_DIR", str(tmp_path / "cache"))
-    assert private_cache().stat().st_mode & 0o777 == 0o700
-    os.chmod(tmp_path / "cache", 0o777)
-    assert private_cache() is None
+def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXQAOA_CACHE_DIR", str(tmp_path))
+    os.chmod(tmp_path, 0o777)
+    assert "is not private" in run("info graph.csv").stderr
+    assert not jax.config.jax_compilation_cache_dir
 
 
 def test_every_method_can_be_asked_for():

@@ -1,18 +1,25 @@
-"""Different problems share programs, and the programs that are kept are bounded."""
+"""Problems, depths, readouts, batches and optimisers share programs, and those that are kept are bounded."""
 
 import contextlib
+import os
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import jax
 import networkx as nx
 import numpy as np
+import optax
 import pytest
 
 import jaxqaoa as jq
+from jaxqaoa import _disk_cache
 from jaxqaoa._evaluation.evaluator import source_of
 from jaxqaoa._evaluation.planned import ONE_CALL
 from jaxqaoa._numerics import programs
-from tests.helpers import weighted
+from tests.dense import Dense, gradient
+from tests.helpers import assert_close, point, random_angles, weighted
+from tests.processes import run_script
 
 EVENT = "/jax/core/compile/backend_compile_duration"
 
@@ -52,6 +59,108 @@ def test_a_loop_over_graphs_compiles_a_few_programs(empty_cache, sizes, degree, 
             graph = weighted(nx.gnp_random_graph(size, degree / size, seed=seed), seed)
             jq.train(jq.compile(jq.maxcut(graph), ansatz, method=method), starts=2, steps=5)
     assert 1 <= len(seen) <= most
+
+
+def cubic(size, seed=0):
+    return jq.maxcut(weighted(nx.random_regular_graph(3, size, seed=seed), seed))
+
+
+def names(seen):
+    return [details["fun_name"][4:-1] for details in seen]
+
+
+def study(qaoa, batch):
+    """Every readout at a batch, and a short training."""
+    angles, dense = random_angles(qaoa, (batch,)), Dense(qaoa.problem, qaoa.ansatz)
+    last = point(angles, batch - 1)
+    values, gradients = jax.device_get(qaoa.value_and_grad(angles))
+    assert_close([values[batch - 1], qaoa.expectation(last)], [dense.expectation(last)] * 2)
+    assert_close(point(gradients, batch - 1), gradient(dense.expectation, last))
+    assert_close(np.asarray(qaoa.cvar(angles, 0.2))[-1], dense.cvar(last, 0.2))
+    assert_close(qaoa.distribution(last), dense.distribution(last))
+    assert_close(qaoa.correlations(last), dense.correlations(last))
+    qaoa.sample(last, 5)
+    jq.train(qaoa, initial=angles, steps=3)
+
+
+@pytest.mark.parametrize(
+    ("problem", "mixer"),
+    [
+        (cubic(6), jq.ProductMixer),
+        (cubic(10), jq.ProductMixer),
+        (cubic(6), jq.GroverMixer),
+        (cubic(8).subject_to(jq.exactly(3, range(8))), jq.XYMixer),
+        (cubic(6), jq.FreeAxis),
+    ],
+    ids=["tiny", "one point a tile", "grover", "xy", "free axis"],
+)
+@pytest.mark.quick(1)
+def test_a_study_compiles_the_evolution_once(empty_cache, problem, mixer):
+    def at(depth):
+        return jq.compile(problem, mixer(depth), method="statevector")
+
+    with compilations() as first:
+        study(at(2), 1)
+    assert names(first).count("evolve") == names(first).count("slopes") == 1
+    with compilations() as later:
+        for depth, batch in ((1, 3), (5, 40), (8, 2)):
+            study(at(depth), batch)
+    # L-BFGS, for angles a qubit, has a small program for each number of starts.
+    assert set(names(later)) <= ({"memory", "step"} if mixer is jq.FreeAxis else set())
+    with compilations() as last:
+        jq.train(at(3), optimizer=optax.adam(0.1), starts=2, steps=3)
+    assert sorted(names(last)) == ["memory", "step"]
+
+
+@pytest.mark.parametrize("method", ["spectrum", "cycle-space", "elimination"])
+@pytest.mark.parametrize("multi_angle", [False, True])
+@pytest.mark.quick(1)
+def test_a_second_depth_of_the_grover_mixer_compiles_nothing(method, multi_angle):
+    if method == "spectrum" and multi_angle:
+        method = "statevector"
+    problem = cubic(6)
+    for depth in (2, 1, 3, 4):
+        qaoa = jq.compile(problem, jq.GroverMixer(depth, multi_angle), method=method)
+        angles, dense = random_angles(qaoa), Dense(problem, qaoa.ansatz)
+        with compilations() as seen:
+            found = qaoa.value_and_grad(angles)
+        assert depth == 2 or not seen
+        assert_close(found[0], dense.expectation(angles))
+        assert_close(found[1], gradient(dense.expectation, angles))
+
+
+def test_another_batch_size_of_the_closed_form_compiles_nothing():
+    qaoa = jq.compile(cubic(30), jq.ProductMixer())
+    qaoa.expectation(random_angles(qaoa))
+    with compilations() as seen:
+        for batch in (2, 37, 300):
+            qaoa.expectation(random_angles(qaoa, (batch,)))
+    assert not seen
+
+
+@pytest.mark.long
+def test_a_script_keeps_its_programs_with_one_line(tmp_path):
+    script = f"""
+import json, jax, networkx as nx, jaxqaoa as jq
+jax.numpy.ones(3) + 1
+jq.cache_programs({str(tmp_path)!r})
+events = []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event.rpartition("/")[2]))
+result = jq.train(jq.compile(jq.maxcut(nx.petersen_graph()), jq.ProductMixer(2)), starts=2)
+print(json.dumps([events.count("cache_misses"), events.count("cache_hits"), result.expectation]))
+"""
+    (misses, _, first), (later_misses, hits, second) = run_script(script), run_script(script)
+    assert misses == hits > 0 and later_misses == 0 and first == second
+
+
+def test_the_cache_on_disk_keeps_the_latest_entries_that_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr(_disk_cache, "_MOST_BYTES", 250)
+    for name, age in (("b-cache", 2), ("old-cache", 3), ("a-cache", 1), ("notes.txt", 4)):
+        (tmp_path / name).write_bytes(bytes(100))
+        os.utime(tmp_path / name, (1000 - age, 1000 - age))
+    with mock.patch.object(jax.config, "update"), warnings.catch_warnings():
+        assert jq.cache_programs(tmp_path) == tmp_path
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a-cache", "b-cache", "notes.txt"]
 
 
 def test_the_least_recently_used_programs_are_dropped(empty_cache, monkeypatch):

@@ -123,3 +123,39 @@ print(json.dumps(checked))
 @pytest.mark.long
 def test_angles_that_are_sharded_on_a_default_mesh():
     assert run_script(SHARDED) == 12
+
+
+ON_A_DEVICE = """
+import json, jax, numpy as np, jaxqaoa as jq
+from unittest import mock
+from tests.helpers import assert_close, random_angles, random_problem
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_enable_x64", True)
+device, fetched, checked = jax.devices()[1], [], 0
+
+def watched(function):
+    def convert(x, *arguments, **options):
+        fetched.extend([x.shape] if isinstance(x, jax.Array) and x.size > 1 else [])
+        return function(x, *arguments, **options)
+    return convert
+
+for ansatz in (jq.ProductMixer(), jq.XQAOA(2), jq.GroverMixer(3)):
+    qaoa = jq.compile(random_problem(5, [2, 6]), ansatz)
+    for batch in (3, 5000):
+        angles = random_angles(qaoa, (batch,))
+        placed = jax.device_put(angles, device)
+        for read in (qaoa.value_and_grad, qaoa.correlations, qaoa.variance):
+            expected = read(angles)
+            with mock.patch.multiple(np, asarray=watched(np.asarray), array=watched(np.array)):
+                found = read(placed)
+            for x, y in zip(*map(jax.tree.leaves, (found, expected))):
+                assert x.devices() == {device}, x.sharding
+                assert_close(np.asarray(x), np.asarray(y))
+                checked += 1
+print(json.dumps([checked, fetched]))
+"""
+
+
+@pytest.mark.long
+def test_angles_on_a_device_stay_there_and_so_do_their_results():
+    assert run_script(ON_A_DEVICE) == [30, []]

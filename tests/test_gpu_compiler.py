@@ -1,4 +1,4 @@
-"""Every kernel and the training step go through XLA's GPU compiler, which needs no GPU."""
+"""The programs that calls and trainings use go through XLA's GPU compiler, which needs no GPU."""
 
 import jax
 import networkx as nx
@@ -6,7 +6,7 @@ import pytest
 
 import jaxqaoa as jq
 from benchmarks import gpu_counts
-from tests.helpers import random_problem, weighted
+from tests.helpers import random_angles, random_problem, weighted
 
 CUBIC = jq.maxcut(weighted(nx.random_regular_graph(3, 16, seed=0)))
 LARGE = jq.maxcut(weighted(nx.random_regular_graph(3, 100, seed=0)))
@@ -34,19 +34,32 @@ def planned(name, target):
     return jq.compile(problem, ansatz, method=method, memory_limit="16GB", plan_for=target)
 
 
-def assert_scratch_within(compiled, expected):
-    assert compiled.memory_analysis().temp_size_in_bytes <= expected
+def assert_scratch_within(calls, expected):
+    assert gpu_counts.scratch_bytes(calls) <= expected
+
+
+def launches(calls, depth):
+    """A loop whose length is data runs over the layers, or over one pass more."""
+    return sum(gpu_counts.launches(program, depth + 1) for program in calls)
 
 
 @pytest.mark.gpu_compiler
 @pytest.mark.parametrize(("gpus", "x64"), [(1, True), (4, False)])
 @pytest.mark.parametrize("name", KERNELS)
 def test_gradients_keep_to_their_launches_and_their_memory(name, gpus, x64):
+    qaoa = planned(name, "gpu")
     with jax.enable_x64(x64):
-        compiled, expected = gpu_counts.compile_batch(gpu_counts.a100s(gpus), planned(name, "gpu"), 64)
-    assert 0 < gpu_counts.launches(compiled) <= KERNELS[name][3]
-    assert_scratch_within(compiled, expected)
-    assert "all-gather" not in compiled.as_text()
+        calls, expected = gpu_counts.compile_batch(gpu_counts.a100s(gpus), qaoa, 64)
+    assert 0 < launches(calls, qaoa.ansatz.depth) <= KERNELS[name][3]
+    assert_scratch_within(calls, expected)
+    assert max(len(devices_of(program)) for program in calls) == gpus
+    assert not any("all-gather" in program.as_text() for program in calls)
+
+
+def devices_of(program):
+    return {
+        device for sharding in jax.tree.leaves(program.output_shardings) for device in sharding.device_set
+    }
 
 
 @pytest.mark.gpu_compiler
@@ -55,26 +68,13 @@ def test_values_keep_to_their_memory(name):
     assert_scratch_within(*gpu_counts.compile_batch(gpu_counts.a100s(1), planned(name, "gpu"), 64, False))
 
 
-@pytest.mark.parametrize(
-    "target",
-    [pytest.param("gpu", marks=pytest.mark.gpu_compiler), pytest.param("cpu", marks=pytest.mark.long)],
-)
-@pytest.mark.parametrize("name", ["elimination", "cycle-space"])
-def test_padded_plans_keep_to_their_launches_and_their_memory(name, target):
-    devices = gpu_counts.a100s(1) if target == "gpu" else jax.devices("cpu")[:1]
-    qaoa = jq.compile(CUBIC, jq.GroverMixer(2), method=name, memory_limit="16GB", plan_for=target)
-    compiled, expected = gpu_counts.compile_batch(devices, qaoa, 64, is_padded=True)
-    assert "[128]" in compiled.as_text().partition("\n")[0]
-    assert target == "cpu" or 0 < gpu_counts.launches(compiled) <= KERNELS[name][3]
-    assert_scratch_within(compiled, expected)
-
-
 @pytest.mark.gpu_compiler
 @pytest.mark.parametrize("degree", [3, float("inf")])
 def test_regular_trees(degree):
-    compiled, expected = gpu_counts.compile_batch(gpu_counts.a100s(1), jq.regular_tree(degree, 3), 4)
-    assert 0 < gpu_counts.launches(compiled) <= 2000
-    assert_scratch_within(compiled, expected)
+    tree = jq.regular_tree(degree, 3, plan_for="gpu")
+    calls, expected = gpu_counts.compile_batch(gpu_counts.a100s(1), tree, 4)
+    assert 0 < launches(calls, 3) <= 2000
+    assert_scratch_within(calls, expected)
 
 
 @pytest.mark.gpu_compiler
@@ -87,12 +87,13 @@ def test_regular_trees(degree):
         ("multi-angle", 4, True),
     ],
 )
-def test_a_training_step(name, gpus, x64):
-    with jax.enable_x64(x64):
-        compiled, steps = gpu_counts.compile_training(gpu_counts.a100s(gpus), planned(name, "gpu"))
-    # Counted with one trial in each line search.
-    assert 0 < gpu_counts.launches(compiled, unknown_trips=1) / steps <= 2 * KERNELS[name][3]
-    assert_scratch_within(compiled, 2**28)
+def test_a_training(name, gpus, x64):
+    """Three steps of BFGS are calls, and the many of Adam are fused."""
+    qaoa, steps = planned(name, "gpu"), 3 if name == "statevector" else 1200
+    with jax.enable_x64(x64), gpu_counts.compiling_for(gpu_counts.a100s(gpus)) as calls:
+        jq.train(qaoa, steps=steps, initial=random_angles(qaoa) if steps == 3 else None)
+    assert 0 < launches(calls, qaoa.ansatz.depth) / (steps + 4) <= 2 * KERNELS[name][3]
+    assert_scratch_within(calls, 2**28)
 
 
 @pytest.mark.long

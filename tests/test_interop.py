@@ -8,7 +8,7 @@ from qiskit.circuit.library import qaoa_ansatz
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import jaxqaoa as jq
-from jaxqaoa._ansatz.ansatz import circuit_of
+from jaxqaoa._ansatz.circuit import circuit_of
 from tests.dense import Dense
 from tests.helpers import assert_close, product_ansatze, random_problem, random_state, weighted
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxqaoa._numerics import memory
-from jaxqaoa._numerics.devices import GPU
+from jaxqaoa._numerics import cgroups, memory
+from jaxqaoa._numerics.devices import GPU, worker_count
 from jaxqaoa._numerics.indexing import common_unit
 from jaxqaoa._numerics.leave_one_out import plan_leave_one_out
 from jaxqaoa._numerics.products import plan_products
@@ -92,3 +92,39 @@ def test_memory_limits_are_parsed():
     assert [memory.parse_limit(text) for text in ("2GB", "1.5 MiB", 1000)] == [2 * 10**9, 3 * 2**19, 1000]
     with pytest.raises(ValueError, match="memory_limit"):
         memory.parse_limit("plenty")
+
+
+@pytest.mark.parametrize(
+    ("memberships", "files"),
+    [
+        (
+            "0::/slurm/job/step\n",
+            {
+                "slurm/job/memory.max": "3000000",
+                "slurm/job/step/memory.max": "max",
+                "slurm/cpu.max": "50 100",
+            },
+        ),
+        (
+            "5:memory:/job\n3:cpu,cpuacct:/job\n",
+            {
+                "memory/job/memory.limit_in_bytes": "3000000",
+                "cpu,cpuacct/cpu.cfs_quota_us": "-1",
+                "cpu,cpuacct/cpu.cfs_period_us": "100",
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "100",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "100",
+            },
+        ),
+        ("0::/elsewhere\n", {"memory.max": "3000000", "cpu.max": "100 100"}),
+    ],
+    ids=["slurm", "version 1", "docker"],
+)
+def test_cores_and_memory_follow_the_cgroup(tmp_path, monkeypatch, memberships, files):
+    for name, text in (files | {"memberships": memberships}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
+    monkeypatch.setattr(cgroups, "_MEMBERSHIPS", tmp_path / "memberships")
+    for name in ("memory_limit", "core_limit"):
+        monkeypatch.setattr(cgroups, name, getattr(cgroups, name).__wrapped__)
+    assert (memory.parse_limit(None), worker_count()) == (1_500_000, 1)

@@ -1,16 +1,13 @@
 """What all ansätze have in common. `p` is the depth, `n` counts the variables and `m` the terms."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.state import ProductState
-from jaxqaoa._problem.problem import Problem, require_problem
-
-if TYPE_CHECKING:
-    from jaxqaoa._ansatz.circuit import Circuit
+from jaxqaoa._problem.problem import Problem
 
 
 class Ansatz:
@@ -29,7 +26,8 @@ class Ansatz:
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
-    def _on(self, problem: Problem) -> "Circuit":
+    def _on(self, problem: Problem) -> Any:
+        """The `Circuit` on this problem."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -41,13 +39,6 @@ class Ansatz:
 
 def require_ansatz(value: object) -> None:
     _checks.instance("ansatz", value, Ansatz, "an ansatz, such as jq.ProductMixer()")
-
-
-def circuit_of(problem: Problem, ansatz: Ansatz) -> "Circuit":
-    """All that the other parts know of an ansatz. It refuses settings that do not fit the problem."""
-    require_problem(problem)
-    require_ansatz(ansatz)
-    return ansatz._on(problem)  # noqa: SLF001
 
 
 def on_qubits(settings: Any, qubits: np.ndarray) -> Any:

@@ -6,10 +6,11 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from jaxqaoa._ansatz.ansatz import Ansatz
+from jaxqaoa._ansatz.ansatz import Ansatz, require_ansatz
 from jaxqaoa._ansatz.scales import Scales
 from jaxqaoa._ansatz.state import ProductState, QubitStates
-from jaxqaoa._problem.problem import Problem, direction, hypergraph_of
+from jaxqaoa._problem.cost import direction, hypergraph_of
+from jaxqaoa._problem.problem import Problem, require_problem
 
 Shapes = dict[str, tuple[int, ...]]
 # Angles on the host, with or without a leading batch axis.
@@ -111,3 +112,10 @@ class Circuit:
     def mix(self, gates: Gates, layer: Layer) -> None:
         """Appends one layer's mixer."""
         raise NotImplementedError
+
+
+def circuit_of(problem: Problem, ansatz: Ansatz) -> Circuit:
+    """All that the other parts know of an ansatz. It refuses settings that do not fit the problem."""
+    require_problem(problem)
+    require_ansatz(ansatz)
+    return ansatz._on(problem)  # noqa: SLF001

@@ -4,7 +4,8 @@ import numpy as np
 
 from jaxqaoa._ansatz.circuit import Gates
 from jaxqaoa._problem.constraints import Row
-from jaxqaoa._problem.problem import Problem, rows_of
+from jaxqaoa._problem.cost import rows_of
+from jaxqaoa._problem.problem import Problem
 
 
 def cardinality_groups(problem: Problem) -> list[Row] | None:

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.scales import per_qubit_sums, root_mean_square
-from jaxqaoa._problem.problem import Problem, direction, hypergraph_of, require_problem
+from jaxqaoa._problem.cost import direction, hypergraph_of
+from jaxqaoa._problem.problem import Problem, require_problem
 
 DEEPEST = 10
 

@@ -1,6 +1,6 @@
 """A product mixer as kernels see it: one rotation a qubit.
 
-Each angle and each component is `(qubits, lanes)`, or `(1, lanes)` where the qubits share it.
+Each angle and each component is `(qubits, points)`, or `(1, points)` where the qubits share it.
 """
 
 from collections.abc import Callable
@@ -45,7 +45,7 @@ class Rotations:
         return self.mixer.euler_angles(layer, self.axis)
 
     def matrices(self, layer: Layer, count: int) -> jax.Array:
-        """`(count, 2, 2, lanes)`."""
+        """`(count, 2, 2, points)`."""
         parts = self.mixer.quaternion(layer, self.axis)
         blank = jnp.zeros((count, parts[0].shape[-1]), parts[0].dtype)
         w, x, y, z = (blank + part for part in parts)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from jaxqaoa._problem.cost import direction, hypergraph_of
 from jaxqaoa._problem.feasibility import keeps_optimum
-from jaxqaoa._problem.problem import Problem, direction, hypergraph_of, plain
+from jaxqaoa._problem.problem import Problem, plain
 from jaxqaoa._results.record import Record
 from jaxqaoa._solutions.solution import Solution, ratio_of
 

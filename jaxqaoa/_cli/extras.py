@@ -10,8 +10,8 @@ import jaxqaoa as jq
 from jaxqaoa import _files
 from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._problem.cost import direction, without_offset
 from jaxqaoa._problem.feasibility import meets_constraints, penalty_layers
-from jaxqaoa._problem.problem import direction, without_offset
 from jaxqaoa._results.record import Record
 from jaxqaoa._solutions.solution import beaten_note, best_of
 

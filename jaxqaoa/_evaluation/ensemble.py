@@ -14,8 +14,8 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import check_angles
-from jaxqaoa._ansatz.ansatz import Ansatz, circuit_of, require_ansatz
-from jaxqaoa._ansatz.circuit import Shapes
+from jaxqaoa._ansatz.ansatz import Ansatz, require_ansatz
+from jaxqaoa._ansatz.circuit import Shapes, circuit_of
 from jaxqaoa._ansatz.scales import Scales
 from jaxqaoa._ansatz.stored import AnglesLike, angles_for
 from jaxqaoa._evaluation.evaluator import Evaluator, checked_options, compile, source_of
@@ -26,7 +26,8 @@ from jaxqaoa._methods.choose import Plan
 from jaxqaoa._methods.protocol import Proposal, Quantity, Request, TreeProposal
 from jaxqaoa._numerics.arrays import library_of, on_device
 from jaxqaoa._numerics.spread import stack
-from jaxqaoa._problem.problem import Problem, changed, require_problem
+from jaxqaoa._problem.cost import changed
+from jaxqaoa._problem.problem import Problem, require_problem
 from jaxqaoa._progress import Bar
 
 

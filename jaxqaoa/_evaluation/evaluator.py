@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import batch_of, check_angles, check_point
-from jaxqaoa._ansatz.ansatz import Ansatz, circuit_of
-from jaxqaoa._ansatz.circuit import Shapes
+from jaxqaoa._ansatz.ansatz import Ansatz
+from jaxqaoa._ansatz.circuit import Shapes, circuit_of
 from jaxqaoa._ansatz.stored import AnglesLike, angles_for
 from jaxqaoa._choices import METHODS, TARGETS
 from jaxqaoa._evaluation import readouts
@@ -156,7 +156,7 @@ class Evaluator:
                 )
         return self._source
 
-    def _runner(self, quantity: Quantity, inputs: dict[str, Table]) -> tuple[Runner, Any]:
+    def _runner(self, quantity: Quantity, inputs: dict[str, Any]) -> tuple[Runner, Any]:
         """The one that suits these inputs, and its kernel on the host."""
         planned = self._host().planned(quantity)
         if is_transformed(inputs):

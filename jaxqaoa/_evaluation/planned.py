@@ -15,15 +15,14 @@ import numpy as np
 
 from jaxqaoa._evaluation.readouts import Readout
 from jaxqaoa._evaluation.runner import Runner
-from jaxqaoa._methods import work
+from jaxqaoa._methods import rates
 from jaxqaoa._methods.choose import Plan
 from jaxqaoa._methods.protocol import Angles, Kernel, LayeredKernel, Proposal, Request, power_of_two
-from jaxqaoa._methods.statevector.kernel import StateKernel, points_a_tile
+from jaxqaoa._methods.statevector.kernel import StateKernel
 from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import float_type, pytree, static
-from jaxqaoa._numerics.padding import padded_depth
 from jaxqaoa._numerics.tiling import Tiling
-from jaxqaoa._problem.problem import direction
+from jaxqaoa._problem.cost import direction
 from jaxqaoa._progress import waiting
 
 # Nanoseconds that sharing programs may add: to a call that may be repeated without end, and to a whole run.
@@ -31,7 +30,7 @@ ONE_CALL, WHOLE_RUN = 3e6, 3e9
 # What enters and leaves one call of a program. A single point leaves most of it unused.
 _BYTES_A_CALL, _MOST_TILES_A_CALL = 3e5, 64
 # A batch of many short calls gets a program of its own, for so many times as many tiles.
-_SHORT_CALL, _MOST_STAGED_CALLS, _LARGER_CALLS = 32 * work.A_CALL, 48, 8
+_SHORT_CALL, _MOST_STAGED_CALLS, _LARGER_CALLS = 32 * rates.CALL, 48, 8
 # Below so many nanoseconds, a faster program does not repay the compiler's full effort.
 _BRIEF_CALL = 5e7
 _MOST_WORKERS, _MOST_BETAS = 1024, 9
@@ -82,13 +81,15 @@ class Planned:
 
     def _runner(self, shapes: dict[str, tuple[int, ...]], is_depth_data: bool) -> Runner:
         kernel, proposal, request = self.kernel, self.proposal, self.request
-        call_bytes, points = 8 * sum(map(math.prod, shapes.values())) + 8, None
+        call_bytes, points = (
+            8 * sum(map(math.prod, shapes.values())) + 8,
+            kernel.points_a_tile if is_depth_data else None,
+        )
         value, gradient = (x + 4 * call_bytes for x in (proposal.point_bytes, proposal.gradient_bytes))
         betas = value * (_MOST_BETAS if value > 2**23 else 1)
         if isinstance(kernel, StateKernel) and (is_depth_data or request.quantity != "expectation"):
             call_bytes += kernel.evolution.state_bytes
             call_bytes += 16 * power_of_two(request.qubit_count) if request.quantity == "state" else 0
-            points = points_a_tile(kernel.evolution.state_bytes // 16) if is_depth_data else None
         elif request.quantity != "expectation":
             call_bytes += 8 * memory.round_down(4 * len(request.observed))
         problem = request.circuit.problem
@@ -118,18 +119,18 @@ class Planned:
         return self._placed[key]
 
     @cached_property
-    def _at_any_depth(self) -> tuple[Runner, float]:
+    def at_any_depth(self) -> tuple[Runner, float]:
         """Its kernel is still the host's. The number is the nanoseconds that it adds to a point."""
         has_entries = any(len(shape) > 1 for shape in self._shapes.values())
-        room = padded_depth(self.request.circuit.depth, has_entries)
+        room = self.kernel.room(self.request.circuit.depth, has_entries)
         runner = self._runner({name: (room, *shape[1:]) for name, shape in self._shapes.items()}, True)
         numbers = sum(math.prod(shape) for _, shape in runner.shapes)
         extra = self.request.target.operation_time * (
-            work.A_COPIED_NUMBER * numbers + self.kernel.idle_work(self.request.circuit.depth, room)
+            rates.COPIED_NUMBER * numbers + self.kernel.idle_work(room)
         )
         # Where one point fills a tile, the calls of one thread hide behind the work of the others.
         calls = 2 * (runner.tiling.points > 1) / (runner.tiling.points * runner.tiling.tiles_a_call)
-        return runner, extra + calls * work.A_CALL
+        return runner, extra + calls * rates.CALL
 
     @cached_property
     def padded(self) -> "Planned":
@@ -158,11 +159,12 @@ class Planned:
         planned = self.suited_to(batch * calls, allowance)
         runner, point_time, is_gpu = planned.runner, planned.point_time, self.request.target.is_gpu
         kernel, tiling = runner.kernel, runner.tiling
-        if any_depth and isinstance(kernel, LayeredKernel):
-            shared, extra_time = planned._at_any_depth
+        # A GPU would wait for the host at each block of a recursion.
+        if any_depth and isinstance(kernel, StateKernel if is_gpu else LayeredKernel):
+            shared, extra_time = planned.at_any_depth
             is_cheap = extra_time <= max(_SHORT_CALL / (batch + 1), point_time / 2)
             if is_cheap and shared.refusal == runner.refusal:
-                kernel = dataclasses.replace(kernel, depth=np.int32(self.request.circuit.depth))
+                kernel = dataclasses.replace(kernel, depth=np.array(self.request.circuit.depth, np.int32))
                 runner, tiling = dataclasses.replace(shared, readout=runner.readout), shared.tiling
 
         is_staged = isinstance(kernel, StateKernel) and kernel.depth is not None

@@ -60,7 +60,7 @@ class Readout:
 
     def __call__(self, result: jax.Array, inputs: Angles) -> jax.Array:
         if self.statistic is None or self.costs is None:
-            return self.offset + result
+            return result + self.offset
         best_first, parameter = slice(None, None, -self.sign), inputs[PARAMETER][0, 0]
         centred = self.statistic(
             jnp.asarray(self.costs)[best_first], result[best_first], parameter, self.sign

@@ -19,7 +19,8 @@ from jaxqaoa._formats.text.document import Document
 from jaxqaoa._formats.text.numbers_and_labels import lookalike_notes
 from jaxqaoa._formats.text.rows import split_rows
 from jaxqaoa._garbage import collector_paused
-from jaxqaoa._problem.problem import Problem, changed, with_notes, with_sense
+from jaxqaoa._problem.cost import changed
+from jaxqaoa._problem.problem import Problem, with_notes, with_sense
 
 READERS: dict[str, Callable[..., Problem]] = {
     "rudy": rudy_biqmac_coo.read_rudy,

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import check_point
-from jaxqaoa._ansatz.ansatz import Ansatz, circuit_of
-from jaxqaoa._ansatz.circuit import Circuit, Shapes
+from jaxqaoa._ansatz.ansatz import Ansatz
+from jaxqaoa._ansatz.circuit import Circuit, Shapes, circuit_of
 from jaxqaoa._ansatz.stored import AnglesLike, angles_for
 from jaxqaoa._interop import optional
 from jaxqaoa._numerics.indexing import offsets

@@ -16,7 +16,7 @@ from jaxqaoa._landscape.pieces import Grid, Pieces, PointList
 from jaxqaoa._landscape.storage import InMemory, OnDisk
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.hosts import across_hosts
-from jaxqaoa._problem.problem import direction
+from jaxqaoa._problem.cost import direction
 from jaxqaoa._progress import Bar, showing
 from jaxqaoa._results.folder import Folder
 from jaxqaoa._results.landscape import Landscape

@@ -8,8 +8,9 @@ import numpy as np
 from jaxqaoa._methods.protocol import OutOfReach
 from jaxqaoa._numerics.indexing import classify
 from jaxqaoa._problem.constraints import INFEASIBLE, Row
+from jaxqaoa._problem.cost import rows_of
 from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.problem import Problem, rows_of
+from jaxqaoa._problem.problem import Problem
 
 # Partial sums that are kept while counting, over all bits.
 _MOST_SUMS = 2 * 10**7

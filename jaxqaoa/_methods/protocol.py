@@ -18,12 +18,12 @@ from jaxqaoa._numerics.arrays import Table, pytree, take, take_each
 from jaxqaoa._numerics.devices import Target
 from jaxqaoa._numerics.indexing import classify
 from jaxqaoa._numerics.memory import host_memory
-from jaxqaoa._numerics.padding import pad
+from jaxqaoa._numerics.padding import pad, padded_depth
 from jaxqaoa._numerics.tiling import Run
 from jaxqaoa._problem.hypergraph import Hypergraph
 
 Quantity = Literal["expectation", "correlations", "magnetizations", "distribution", "sample", "state"]
-# Each angle is `(depth, entries, lanes)`: one entry if it is shared, one lane a point.
+# Each angle is `(depth, entries, points)`: one entry if it is shared, and one column a point.
 Angles = dict[str, jax.Array]
 # A readout's own number, such as CVaR's alpha, travels beside the angles.
 PARAMETER = "parameter"
@@ -92,8 +92,17 @@ class LayeredKernel(Kernel):
 
     depth: Table | None = field(default=None, kw_only=True)
 
-    def idle_work(self, depth: int, room: int) -> float:
-        """What it adds to a point to have room for more layers than there are."""
+    def room(self, depth: int, has_entries: bool) -> int:
+        """The layers that its program takes. Idle ones are only copied, so there may be many."""
+        return padded_depth(depth, 8 if has_entries else 32, 8)
+
+    @property
+    def points_a_tile(self) -> int:
+        """On a CPU, at any depth."""
+        return 1
+
+    def idle_work(self, room: int) -> float:
+        """What the idle layers add to a point."""
         return 0
 
 
@@ -171,7 +180,7 @@ class TermAngles:
     rows: Table | None
 
     def __call__(self, gamma: jax.Array) -> jax.Array:
-        """`(entries, lanes)` to `(terms, lanes)`."""
+        """`(entries, points)` to `(terms, points)`."""
         if not len(gamma):
             return jnp.zeros((len(self.weights), gamma.shape[1]), gamma.dtype)
         return jnp.asarray(self.weights)[:, None] * (gamma if self.rows is None else take(gamma, self.rows))

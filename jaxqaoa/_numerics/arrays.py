@@ -22,7 +22,7 @@ def static() -> Any:
     return dataclasses.field(metadata={"static": True})
 
 
-@dataclass_transform(frozen_default=True)
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
 def pytree(cls: type[_Class]) -> type[_Class]:
     """A frozen dataclass that can be an argument of a jitted function."""
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
@@ -55,7 +55,7 @@ def plain_array(array: Any) -> Any:
     return jax.random.key_data(array) if is_key(array) else array
 
 
-def take(table: Table, rows: Table) -> jax.Array:
+def take(table: Table, rows: Any) -> jax.Array:
     """`table[rows]`, for indices that the planner has made and so need no bounds check."""
     return jnp.asarray(table).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
@@ -125,7 +125,7 @@ def is_transformed(arguments: Any) -> bool:
 
 
 def forward_differentiated(function: Callable[[Any, jax.Array], Any]) -> Callable[[Any, jax.Array], Any]:
-    """Wraps `function(plan, t)`, whose outputs `(..., lanes)` depend on `t (lanes,)` lane by lane.
+    """Wraps `function(plan, t)`, whose outputs `(..., points)` depend on `t (points,)` point by point.
 
     One forward pass then gives the whole derivative, so a reverse pass stores and scatters nothing.
     """

@@ -2,11 +2,14 @@
 
 import contextlib
 import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import jax
+
+from jaxqaoa._numerics import cgroups
 
 _Result = TypeVar("_Result")
 
@@ -50,7 +53,8 @@ def worker_count() -> int:
     """How many pieces of work can run at once on this host."""
     if len(devices()) > 1 or platform() != "cpu":
         return len(devices())
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return int(min(cores, cgroups.core_limit()))
 
 
 def with_callers_settings(function: Callable[..., _Result]) -> Callable[..., _Result]:

@@ -4,11 +4,11 @@ import contextlib
 import math
 import os
 import re
-from pathlib import Path
 from typing import Any
 
 from jaxqaoa import _checks
 from jaxqaoa._errors import TooLargeError
+from jaxqaoa._numerics import cgroups
 from jaxqaoa._numerics.devices import Target, devices, platform
 
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
@@ -16,14 +16,11 @@ _CPU_TILE_BYTES = 2**28
 
 
 def host_memory() -> int:
-    """Physical memory, or the container's share of it."""
+    """Physical memory, or a job's or container's share of it."""
     total = 8 * 10**9
     with contextlib.suppress(AttributeError, ValueError, OSError):
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(ValueError, OSError):
-            total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
-    return total
+    return int(min(total, cgroups.memory_limit()))
 
 
 def device_memory() -> int:

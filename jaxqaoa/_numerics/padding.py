@@ -45,12 +45,8 @@ def pad_to(array: Any, shape: tuple[int, ...]) -> Any:
     return padded
 
 
-def padded_depth(depth: int, has_entries: bool) -> int:
-    """The layers that a program has room for. It runs only those that there are."""
-    room = 8 if has_entries else 32
-    while room < depth:
-        room *= 8
-    return room
+def padded_depth(depth: int, least: int, factor: int) -> int:
+    return least if depth <= least else padded_depth(depth, least * factor, factor)
 
 
 def pad_levels(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

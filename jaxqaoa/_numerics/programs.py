@@ -30,8 +30,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 2,
     "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
 }
-# Where XLA still has its older emitters, they compile twice as fast. Plain loops lose a tenth, and scatters far
-# more. Without optimisation it compiles twice as fast again, and arithmetic takes thirty times as long.
+# Where XLA still has its older emitters, they compile twice as fast. Plain loops lose a fifth, and scatters
+# far more. Without optimisation it compiles twice as fast again, and arithmetic takes thirty times as long.
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 Effort = Literal["full", "medium", "least"]
 _EFFORTS: dict[Effort, dict[str, Any]] = {
@@ -78,7 +78,9 @@ def _lower(function: Callable, structure: Any, leaves: list, donate_last: bool) 
     def flat(*leaves: Any) -> Any:
         return function(*jax.tree.unflatten(structure, leaves))
 
-    flat.__name__ = function.__name__.strip("_")
+    # A function that is given another is named after that.
+    stage = jax.tree.unflatten(structure, leaves)[0]
+    flat.__name__ = (stage.func if isinstance(stage, jax.tree_util.Partial) else function).__name__.strip("_")
     keeps_barriers.set(True)
     return jax.jit(flat, donate_argnums=[len(leaves) - 1] * donate_last).lower(*leaves)
 

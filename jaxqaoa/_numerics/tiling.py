@@ -203,7 +203,7 @@ class _Calls:
     leading: Shape = static()
     used: Shape = static()
 
-    def cut(self, first: Table) -> dict[str, Table]:
+    def cut(self, first: Any) -> dict[str, Table]:
         points = np.arange(math.prod(self.used) * self.size).reshape(*self.used, self.size)
         return self.batch.cut(first + points, self.leading)
 
@@ -241,10 +241,9 @@ def _in_calls(shared: Any, batch: Batch, tiling: Tiling, workers: int) -> Any:
     width = len(devices.devices()) if min(workers, tiles) > 1 else 1
     used = -(-tiles // (workers * -(-tiles // (workers * room))))
     is_on_host = library_of(batch) is np and devices.platform() == "cpu"
-    if is_on_host:
-        batch = jax.tree.map(lambda x: np.asarray(x, order="C"), batch)
-    else:
-        batch = jax.device_put(batch)
+    batch = (
+        jax.tree.map(functools.partial(np.asarray, order="C"), batch) if is_on_host else jax.device_put(batch)
+    )
     calls = _Calls(batch, size, *((width,) * (width > 1) + (each,) * (room > 1) for each in (room, used)))
     call: Callable = functools.partial(one_call, is_brief=tiling.is_brief)
     if width > 1:
@@ -259,4 +258,10 @@ def _in_calls(shared: Any, batch: Batch, tiling: Tiling, workers: int) -> Any:
         return call(shared, (filled, programs.call(_Calls.cut, calls, np.int64(first * size))))
 
     results = spread.on_threads(from_tile, range(0, tiles, width * used), workers)
-    return calls.join(results) if is_on_host else programs.call(_Calls.join, calls, results)
+    if is_on_host:
+        return calls.join(results)
+    if width > 1:
+        # Results go back to where the inputs are.
+        home = min(jax.tree.leaves(batch)[0].devices(), key=lambda device: device.id)
+        calls, results = jax.device_put((calls, results), home)
+    return programs.call(_Calls.join, calls, results)

@@ -2,64 +2,33 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxqaoa._errors import WeakPenaltyWarning
-from jaxqaoa._problem.constraints import Row, RowMatrix
+from jaxqaoa._problem.cost import AnyCost, Cost, Penalties, changed, direction, penalties_of, without_offset
 from jaxqaoa._problem.hypergraph import bits_of
-from jaxqaoa._problem.problem import (
-    Problem,
-    changed,
-    direction,
-    penalties_of,
-    without_offset,
-)
 
 # Up to so many states times terms, enumeration tells whether a penalty is too weak.
 _MOST_SIGNS_TO_ENUMERATE = 2**26
 
 
-class Slack(NamedTuple):
-    """The bits from `first` on fill the room that a row leaves below its upper bound."""
-
-    row: Row
-    first: int
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Penalties:
-    """What a penalised problem remembers of the problem as it was stated."""
-
-    # The cost alone, without slack bits.
-    before: Problem
-    rows: RowMatrix
-    slack: Sequence[Slack]
-    # Builds the same problem with the default weight.
-    with_default_weight: Callable[[], Problem]
-    # Whether it is sure that no infeasible state has a better cost than the best feasible one.
-    keeps_optimum: bool = True
-    warning: str | None = None
-
-
-def penalty_layers(problem: Problem) -> list[Penalties]:
+def penalty_layers(problem: Cost) -> list[Penalties]:
     """The latest first: a penalised problem may get more constraints, and be penalised again."""
     penalties = penalties_of(problem)
     return [] if penalties is None else [penalties, *penalty_layers(penalties.before)]
 
 
-def stated_cost(problem: Problem) -> Problem:
+def stated_cost(problem: AnyCost) -> AnyCost:
     """The problem without penalties and slack bits."""
     return layers[-1].before if (layers := penalty_layers(problem)) else problem
 
 
-def keeps_optimum(problem: Problem) -> bool:
+def keeps_optimum(problem: Cost) -> bool:
     return all(layer.keeps_optimum for layer in penalty_layers(problem))
 
 
-def meets_constraints(problem: Problem, bits: np.ndarray) -> np.ndarray:
+def meets_constraints(problem: Cost, bits: np.ndarray) -> np.ndarray:
     """`is_feasible` for bits `(states, n)`, also under the constraints that have become penalties."""
     met = problem.is_feasible(bits)
     for layer in penalty_layers(problem):
@@ -73,7 +42,7 @@ def slack_multiples(room: int) -> list[int]:
     return [*powers, room - sum(powers)] if room else []
 
 
-def with_best_slack(problem: Problem, bits: np.ndarray) -> np.ndarray:
+def with_best_slack(problem: Cost, bits: np.ndarray) -> np.ndarray:
     """Bits `(states, n)` with the slack that leaves the least penalty. They need not have any slack yet."""
     bits = np.pad(bits, ((0, 0), (0, len(problem.variables) - bits.shape[1])))
     for layer in reversed(penalty_layers(problem)):
@@ -85,7 +54,7 @@ def with_best_slack(problem: Problem, bits: np.ndarray) -> np.ndarray:
     return bits
 
 
-def remembering(whole: Problem, penalties: Penalties, weight: float, enough: float) -> Problem:
+def remembering(whole: AnyCost, penalties: Penalties, weight: float, enough: float) -> AnyCost:
     """The problem with its `penalties`, and a note if they are too weak. Any weight above `enough` is not."""
     whole, count = changed(whole, _penalties=penalties), len(penalties.before.variables)
     if weight > enough:
@@ -107,7 +76,7 @@ def remembering(whole: Problem, penalties: Penalties, weight: float, enough: flo
     return changed(whole, _penalties=judged, notes=(*whole.notes, warning))
 
 
-def warned(problem: Problem) -> Problem:
+def warned(problem: AnyCost) -> AnyCost:
     """Warns the caller of a public function if the latest penalty may move the optimum."""
     if (penalties := penalties_of(problem)) and penalties.warning and not penalties.keeps_optimum:
         warnings.warn(penalties.warning, WeakPenaltyWarning, stacklevel=3)

@@ -11,7 +11,8 @@ import numpy as np
 from jaxqaoa import _checks
 from jaxqaoa._choices import DUPLICATES
 from jaxqaoa._problem.constraints import Constraint, RowMatrix
-from jaxqaoa._problem.feasibility import Penalties, remembering, warned
+from jaxqaoa._problem.cost import Penalties
+from jaxqaoa._problem.feasibility import remembering, warned
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.matrices import MatrixLike, adjacency_entries
 from jaxqaoa._problem.penalties import precision_notes

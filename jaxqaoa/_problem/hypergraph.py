@@ -117,3 +117,15 @@ class Hypergraph:
 def bits_of(states: np.ndarray, count: int) -> np.ndarray:
     """`(states, count)`. Bit `k` of a state's index is qubit `k`."""
     return ((states[:, None] >> np.arange(count)) & 1).astype(np.int8)
+
+
+def terms_over_bits(
+    count: int, pairs: np.ndarray, values: np.ndarray
+) -> tuple[Hypergraph, np.ndarray, float]:
+    """`Σ value x_u x_v` as terms, weights and a constant. The fields come first, in the variables' order."""
+    coupled, present = pairs[:, 0] != pairs[:, 1], np.unique(pairs)
+    fields = np.bincount(pairs.ravel(), np.repeat(-values / 4, 2), count)[present]
+    terms = Hypergraph.joined(
+        Hypergraph.from_rows(count, present[:, None]), Hypergraph.from_rows(count, pairs[coupled])
+    )
+    return terms, np.concatenate([fields, values[coupled] / 4]), (values / np.where(coupled, 4, 2)).sum()

@@ -8,24 +8,26 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._problem.constraints import Row, RowMatrix
-from jaxqaoa._problem.feasibility import Penalties, Slack, remembering, slack_multiples, stated_cost
-from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.limits import TERMS, require_at_most
-from jaxqaoa._problem.problem import (
-    Problem,
-    assemble,
+from jaxqaoa._problem.cost import (
+    AnyCost,
+    Cost,
+    Penalties,
+    Slack,
+    assemble_as,
     changed,
     fixed_of,
     hypergraph_of,
     rows_of,
 )
-from jaxqaoa._problem.quadratic import over_bits
+from jaxqaoa._problem.feasibility import remembering, slack_multiples, stated_cost
+from jaxqaoa._problem.hypergraph import Hypergraph, terms_over_bits
+from jaxqaoa._problem.limits import TERMS, require_at_most
 
 # Rounding errors of a cost, as shares of the objective's summed weights: noted, and refused.
 _NOTED_ERROR, _MOST_ERROR = 1e-9, 1e-6
 
 
-def precision_notes(objective: Problem, weight: float, size: float) -> list[str]:
+def precision_notes(objective: Cost, weight: float, size: float) -> list[str]:
     """Refuses a penalty that rounds the objective away. `size` adds up its coefficients at weight 1."""
     scale, eps = np.abs(objective.weights).sum() or weight, np.finfo(float).eps
     total = weight * size + scale
@@ -48,7 +50,7 @@ def _is_at_most_one(row: Row) -> bool:
     return (row.low, row.high) == (0, 1) and bool((row.multiples == 1).all())
 
 
-def _greatest_gain(problem: Problem, rows: list[Row]) -> float:
+def _greatest_gain(problem: Cost, rows: list[Row]) -> float:
     """No violation can gain more."""
     terms, sizes = hypergraph_of(problem), np.abs(problem.weights)
     qubits = np.concatenate([row.qubits for row in rows])
@@ -79,7 +81,7 @@ def _violation(row: Row, first_slack: int) -> tuple[np.ndarray, np.ndarray, floa
     return np.stack([qubits[u], qubits[v]], axis=1), scale * values, scale * first * second, len(slack)
 
 
-def penalized(problem: Problem, weight: float | None) -> Problem:
+def penalized(problem: AnyCost, weight: float | None) -> AnyCost:
     rows = [row for row in rows_of(problem) if row.binds]
     if weight is not None and _checks.real("weight", weight) <= 0:
         raise ValueError(f"weight must be positive, got {weight}")
@@ -99,11 +101,13 @@ def penalized(problem: Problem, weight: float | None) -> Problem:
     notes = [f"{len(rows):,} constraint(s) became penalties of weight {weight:.6g}"]
     notes += precision_notes(stated_cost(problem), weight, size)
     signed = weight if problem.sense == "min" else -weight
-    penalty = over_bits(
-        labels, np.concatenate(pairs), signed * np.concatenate(values), offset=signed * sum(constants)
+    terms, weights, constant = terms_over_bits(
+        len(labels), np.concatenate(pairs), signed * np.concatenate(values)
     )
+    penalty = assemble_as(Cost, labels, terms, weights, "min", signed * sum(constants) + constant)
     own = hypergraph_of(problem)
-    whole = assemble(
+    whole = assemble_as(
+        type(problem),
         labels,
         Hypergraph.joined(Hypergraph(len(labels), own.starts, own.qubits), hypergraph_of(penalty)),
         np.append(problem.weights, penalty.weights),

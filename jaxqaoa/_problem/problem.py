@@ -1,27 +1,23 @@
 """The `Problem` class."""
 
 import hashlib
-import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
-from jaxqaoa._problem.constraints import Constraint, Row, are_met, require_satisfiable, row_of
+from jaxqaoa._problem.constraints import Constraint, require_satisfiable, row_of
+from jaxqaoa._problem.cost import Cost, assemble_as, changed, hypergraph_of
+from jaxqaoa._problem.feasibility import warned
 from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.limits import TERMS, VARIABLES, require_at_most
-
-if TYPE_CHECKING:
-    from jaxqaoa._problem.feasibility import Penalties
+from jaxqaoa._problem.penalties import penalized
 
 Term = tuple[Hashable, ...]
 
 
-class Problem:
+class Problem(Cost):
     """A cost `C = offset + Σ w_e Z_e` and the phase `A = Σ w'_e Z_e` that the circuit applies.
 
     `terms` and `phase` map tuples of labels to weights, and `()` is the constant. The same set twice
@@ -31,21 +27,6 @@ class Problem:
     >>> problem.terms, problem.weights.tolist(), float(problem.cost([0, 1]))
     ((('a', 'b'), ('b',)), [1.5, -1.0], 1.5)
     """
-
-    variables: tuple[Hashable, ...]
-    weights: np.ndarray
-    phase_weights: np.ndarray
-    offset: float
-    sense: str
-    notes: tuple[str, ...]
-    # Where it was read from, for tables.
-    name: str | None = None
-    constraints: tuple[Constraint, ...] = ()
-    _hypergraph: Hypergraph
-    _rows: tuple[Row, ...] = ()
-    _penalties: "Penalties | None" = None
-    # Variables of the model that have only one value, and so no qubit.
-    _fixed: Mapping[Hashable, float] = MappingProxyType({})
 
     def __init__(
         self,
@@ -84,24 +65,6 @@ class Problem:
             digest.update(ascii((row.qubits.tolist(), row.multiples.tolist(), row.low, row.high)).encode())
         return digest.hexdigest()
 
-    def cost(self, bits: ArrayLike) -> np.ndarray:
-        """`C` for bit arrays `(..., n)`, with `x = (1 - Z) / 2`."""
-        bits, count = self._checked(bits), len(self.variables)
-        costs = np.empty(bits.shape[:-1])
-        flat, incidence = bits.reshape(costs.size, count), self._hypergraph.incidence()
-        block = max(1, 2**22 // max(1, len(self.weights)))
-        for start in range(0, len(flat), block):
-            parities = (incidence @ flat[start : start + block].T.astype(np.int32)) & 1
-            costs.reshape(-1)[start : start + block] = self.offset + self.weights @ (1.0 - 2 * parities)
-        return costs[()]
-
-    def is_feasible(self, bits: ArrayLike) -> np.ndarray:
-        """Whether bit arrays `(..., n)` meet all constraints."""
-        bits = self._checked(bits)
-        return are_met(self._rows, bits.reshape(math.prod(bits.shape[:-1]), bits.shape[-1])).reshape(
-            bits.shape[:-1]
-        )[()]
-
     def subject_to(self, *constraints: Constraint) -> "Problem":
         """The same cost on the feasible states only."""
         qubit = {label: index for index, label in enumerate(self.variables)}
@@ -115,18 +78,7 @@ class Problem:
         By default that keeps the optima; `notes` says if a given `weight` does not, or may not. Slack bits,
         where needed, come after the variables. A penalty that would round the cost away is refused.
         """
-        from jaxqaoa._problem.feasibility import warned
-        from jaxqaoa._problem.penalties import penalized
-
         return warned(penalized(self, weight))
-
-    def _checked(self, bits: ArrayLike) -> np.ndarray:
-        array, count = _checks.numeric_array("bits", bits), len(self.variables)
-        if array.shape[-1:] != (count,):
-            raise ValueError(f"bits must have shape (..., {count}), got {array.shape}")
-        if not (valid := (array == 0) | (array == 1)).all():
-            raise ValueError(f"bits must be 0 or 1, got {array[~valid][0]}")
-        return array
 
     def with_phase(self, other: "Problem") -> "Problem":
         """This cost, with the cost of `other` as its phase. Variables are matched by label."""
@@ -172,32 +124,8 @@ class Problem:
         )
 
 
-def hypergraph_of(problem: Problem) -> Hypergraph:
-    """The problem's terms as indices of its variables."""
-    return problem._hypergraph  # noqa: SLF001
-
-
-def rows_of(problem: Problem) -> tuple[Row, ...]:
-    """The problem's constraints in whole numbers, over indices of its variables."""
-    return problem._rows  # noqa: SLF001
-
-
-def penalties_of(problem: Problem) -> "Penalties | None":
-    """The constraints that have become part of the cost."""
-    return problem._penalties  # noqa: SLF001
-
-
-def fixed_of(problem: Problem) -> dict[Hashable, float]:
-    return dict(problem._fixed)  # noqa: SLF001
-
-
 def require_problem(value: object, name: str = "problem") -> None:
     _checks.instance(name, value, Problem, "a Problem, such as jq.maxcut(graph) or jq.read(path)")
-
-
-def direction(sense: str) -> int:
-    """+1 where larger costs are better, else -1."""
-    return 1 if sense == "max" else -1
 
 
 def plain(label: Any) -> Any:
@@ -254,42 +182,9 @@ def index_labels(terms: Sequence[Term], variables: Any = None) -> tuple[tuple[Ha
 
 
 def assemble(
-    variables: Sequence[Hashable],
-    terms: Hypergraph,
-    weights: np.ndarray,
-    sense: str,
-    offset: float = 0.0,
-    notes: Iterable[str] = (),
-    phase_weights: np.ndarray | None = None,
+    variables: Sequence[Hashable], terms: Hypergraph, weights: np.ndarray, *more: Any, **named: Any
 ) -> Problem:
-    """A problem from index arrays, with equal terms merged and constants moved to the offset."""
-    require_at_most(len(variables), *VARIABLES)
-    require_at_most(len(terms), *TERMS)
-    terms = terms.without_repeats()
-    labels, first = terms.classes()
-    varying = terms.orders[first] > 0
-    cost = np.bincount(labels, weights, len(first))
-    phase = cost if phase_weights is None else np.bincount(labels, phase_weights, len(first))
-    problem = Problem.__new__(Problem)
-    problem.__dict__.update(
-        variables=tuple(variables),
-        weights=_checks.real_array("the summed weights", cost[varying]),
-        phase_weights=_checks.real_array("the summed phase weights", phase[varying]),
-        offset=_checks.real(
-            "the summed offset", _checks.real("offset", offset) + float(cost[~varying].sum())
-        ),
-        sense=_checks.choice("sense", sense, ("max", "min")),
-        notes=tuple(notes),
-        _hypergraph=terms if varying.sum() == len(terms) else terms.select(first[varying]),
-    )
-    return problem
-
-
-def changed(problem: Problem, **changes: Any) -> Problem:
-    copy = Problem.__new__(Problem)
-    copy.__dict__.update(problem.__dict__, **changes)
-    copy.__dict__.pop("fingerprint", None)
-    return copy
+    return assemble_as(Problem, variables, terms, weights, *more, **named)
 
 
 def with_notes(problem: Problem, notes: Iterable[str]) -> Problem:
@@ -299,8 +194,3 @@ def with_notes(problem: Problem, notes: Iterable[str]) -> Problem:
 def with_sense(problem: Problem, sense: str | None) -> Problem:
     """In the other sense a penalty is a reward, and no longer stands for a constraint."""
     return problem if sense in (None, problem.sense) else changed(problem, sense=sense, _penalties=None)
-
-
-def without_offset(problem: Problem) -> Problem:
-    """For comparing costs, whose differences a large offset would round away."""
-    return changed(problem, offset=0.0)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxqaoa import _checks
-from jaxqaoa._problem.hypergraph import Hypergraph
+from jaxqaoa._problem.hypergraph import terms_over_bits
 from jaxqaoa._problem.matrices import MatrixLike, square_entries
 from jaxqaoa._problem.problem import Problem, assemble, index_labels, read_terms, read_weights
 
@@ -20,15 +20,9 @@ def over_bits(
     offset: float = 0.0,
     notes: Iterable[str] = (),
 ) -> Problem:
-    """`offset + Σ value x_u x_v`. The fields come first, in the order of the variables."""
-    count, coupled = len(labels), pairs[:, 0] != pairs[:, 1]
-    present = np.unique(pairs)
-    fields = np.bincount(pairs.ravel(), np.repeat(-values / 4, 2), count)[present]
-    terms = Hypergraph.joined(
-        Hypergraph.from_rows(count, present[:, None]), Hypergraph.from_rows(count, pairs[coupled])
-    )
-    offset = _checks.real("offset", offset) + (values / np.where(coupled, 4, 2)).sum()
-    return assemble(labels, terms, np.concatenate([fields, values[coupled] / 4]), sense, offset, notes)
+    """`offset + Σ value x_u x_v`."""
+    terms, weights, constant = terms_over_bits(len(labels), pairs, values)
+    return assemble(labels, terms, weights, sense, _checks.real("offset", offset) + constant, notes)
 
 
 def _read_pairs(name: str, mapping: Mapping) -> tuple[list, np.ndarray]:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import optimize
 
-from jaxqaoa._problem.problem import Problem, direction, hypergraph_of
+from jaxqaoa._problem.cost import direction, hypergraph_of
+from jaxqaoa._problem.problem import Problem
 
 
 def local_relaxation(problem: Problem) -> np.ndarray:

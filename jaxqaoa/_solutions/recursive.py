@@ -3,13 +3,15 @@
 import numpy as np
 
 from jaxqaoa import _checks
-from jaxqaoa._ansatz.ansatz import Ansatz, circuit_of, on_qubits
+from jaxqaoa._ansatz.ansatz import Ansatz, on_qubits
+from jaxqaoa._ansatz.circuit import circuit_of
 from jaxqaoa._ansatz.product_mixer import ProductMixer
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator, compile, source_of
+from jaxqaoa._problem.cost import hypergraph_of, without_offset
 from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
-from jaxqaoa._problem.problem import Problem, assemble, hypergraph_of, without_offset
+from jaxqaoa._problem.problem import Problem, assemble
 from jaxqaoa._progress import Bar, showing
 from jaxqaoa._results.training import TrainResult
 from jaxqaoa._solutions.solution import (

@@ -11,9 +11,10 @@ from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._ansatz.stored import AnglesLike, angles_for
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator, centred_expectation, source_of
+from jaxqaoa._problem.cost import direction, hypergraph_of
 from jaxqaoa._problem.feasibility import keeps_optimum, meets_constraints, penalty_layers
 from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.problem import Problem, direction, hypergraph_of
+from jaxqaoa._problem.problem import Problem
 from jaxqaoa._solutions import local_search
 from jaxqaoa._solutions.solution import Solution, best_bits, best_of, is_enumerable, reaches_goal, solution_of
 

@@ -11,6 +11,7 @@ from jaxqaoa import _checks
 from jaxqaoa._methods import diagonal
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._problem.constraints import INFEASIBLE
+from jaxqaoa._problem.cost import direction, fixed_of, hypergraph_of, without_offset
 from jaxqaoa._problem.feasibility import (
     keeps_optimum,
     meets_constraints,
@@ -19,7 +20,7 @@ from jaxqaoa._problem.feasibility import (
     with_best_slack,
 )
 from jaxqaoa._problem.hypergraph import bits_of
-from jaxqaoa._problem.problem import Problem, direction, fixed_of, hypergraph_of, without_offset
+from jaxqaoa._problem.problem import Problem
 
 MOST_ENUMERATED = 24
 

@@ -10,7 +10,7 @@ from jax import lax
 
 from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._errors import FormatError
-from jaxqaoa._methods import work
+from jaxqaoa._methods import rates
 from jaxqaoa._numerics import devices, hosts, programs, spread
 from jaxqaoa._numerics.arrays import Table, entry
 from jaxqaoa._numerics.devices import Target
@@ -45,7 +45,7 @@ class Batching:
     def of(
         cls, recipe: Recipe, tiling: Tiling, count: int, gradient_time: float, steps: int, target: Target
     ) -> "Batching":
-        overhead = _CALLS_A_STEP * work.A_CALL
+        overhead = _CALLS_A_STEP * rates.CALL
         is_fused = recipe.calls_loss or (
             count * gradient_time < 8 * overhead and steps * overhead > _WORTH_FUSING
         )
@@ -127,7 +127,7 @@ class Descent:
 
     def state(self) -> tuple[Starts, np.ndarray]:
         """All starts and their losses so far, on every host."""
-        own = []
+        own: list[tuple] = []
         for starts, rows in zip(jax.device_get(self.groups), self.losses):
             losses = np.full((self.steps, *starts.status.shape), np.nan)
             losses[: len(rows)] = np.reshape(rows, (-1, *starts.status.shape))

@@ -18,7 +18,7 @@ from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._methods.protocol import PARAMETER
 from jaxqaoa._numerics import programs
 from jaxqaoa._numerics.arrays import Table, float_type, library_of, pytree, static
-from jaxqaoa._problem.problem import direction
+from jaxqaoa._problem.cost import direction
 
 Angles = dict[str, jax.Array]
 

@@ -90,7 +90,7 @@ def _loss_of_one_start(task: Optimization) -> Callable[[Angles], jax.Array]:
 
 
 def _recipe(key: Any, optimizer: Any, kicks: Any = None, needs_target: bool = False, **traits: Any) -> Recipe:
-    """`needs_target`: it takes the loss for the distance to a least value of 0, as Polyak's step and MoMo do."""
+    """`needs_target`: it takes the loss for the distance to a least value of 0, as Polyak's step does."""
 
     def move_one(
         task: Optimization, step: jax.Array, start: Starts, value: Any, gradient: Any, moves: Any
@@ -208,8 +208,8 @@ def _first_step(probe: "_Probe", value: jax.Array, position: Any) -> jax.Array:
 
 
 def _key(optimizer: Any, shapes: Shapes) -> tuple[Any, bool]:
-    """A digest of its code, since `optax.adam(0.05)` is a new closure each time; and whether it calls the loss."""
-    calls = []
+    """A digest of its code, as `optax.adam(0.05)` is a new closure each time; and if it calls the loss."""
+    calls: list[None] = []
 
     def loss(position: Any) -> jax.Array:
         calls.append(None)

@@ -15,7 +15,7 @@ from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.planned import WHOLE_RUN
 from jaxqaoa._evaluation.source import Source
 from jaxqaoa._landscape.harmonics import BetaHarmonics, parabola_peak
-from jaxqaoa._problem.problem import direction
+from jaxqaoa._problem.cost import direction
 from jaxqaoa._training import interpolation
 
 _POINTS_A_WAVE = 8

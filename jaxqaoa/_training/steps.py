@@ -38,12 +38,12 @@ class Starts(NamedTuple):
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Recipe:
-    """An optimiser for all starts at once. Recipes with one `key` do the same, and so share their programs."""
+    """An optimiser for all starts at once. Recipes with one `key` do the same, and share their programs."""
 
     key: Any
     # From the positions to the memory.
     init: Callable[[Angles], list] = dataclasses.field(compare=False)
-    # From the task, the step, the starts, their losses, gradients and whether each moves; to positions and memory.
+    # New positions and memory, from the task, step, starts, losses, gradients, and which starts move.
     move: Callable[..., tuple[Angles, list]] = dataclasses.field(compare=False)
     # A start has converged after this many steps without gain. Only line searches can be judged so.
     patience: int | None = None
@@ -58,7 +58,7 @@ class Recipe:
         return self.init(positions)
 
 
-def by_start(values: Table, like: Table) -> Table:
+def by_start(values: Table, like: Table) -> Any:
     """One number a start, shaped to broadcast against an array with a row a start."""
     return values.reshape(values.shape + (1,) * (like.ndim - values.ndim))
 
@@ -151,7 +151,7 @@ class Optimization:
         tallies = chosen(
             was_running, (largest_slope, stalls, status), (starts.largest_slope, starts.stalls, starts.status)
         )
-        return Starts(*moved, *best, *tallies, starts.seeds), library.where(
+        return Starts._make((*moved, *best, *tallies, starts.seeds)), library.where(
             was_running & library.isfinite(loss), loss, np.nan
         )
 

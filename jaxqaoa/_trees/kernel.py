@@ -27,7 +27,7 @@ def _outer(high: Split, low: Split) -> Split:
 
 
 def _in_ket_and_bra(sine: jax.Array, cosine: jax.Array) -> Split:
-    """`(cos, -i sin)` in the ket times its conjugate in the bra, as `(lanes, 4)`."""
+    """`(cos, -i sin)` in the ket times its conjugate in the bra, as `(points, 4)`."""
     both, zero = sine * cosine, 0 * sine
     return Split(jnp.stack([cosine**2, zero, zero, sine**2], 1), jnp.stack([zero, both, -both, zero], 1))
 
@@ -80,11 +80,11 @@ class RegularTree(Kernel):
 
     def __call__(self, angles: Angles) -> jax.Array:
         theta, beta = self.weight * angles["gamma"][:, 0], angles["beta"][:, 0]
-        lanes = theta.shape[1]
-        transform = Split(jnp.ones((lanes, 1), theta.dtype), jnp.zeros((lanes, 1), theta.dtype))
+        points = theta.shape[1]
+        transform = Split(jnp.ones((points, 1), theta.dtype), jnp.zeros((points, 1), theta.dtype))
         kernel = transform
         # `Π cos² θ - 1`, or its leading order.
-        constant = jnp.zeros(lanes, theta.dtype)
+        constant = jnp.zeros(points, theta.dtype)
         for layer in range(self.depth):
             sine, cosine = (
                 (theta[layer], 1 + 0 * theta[layer]) if self.branching is None else sincos(theta[layer])

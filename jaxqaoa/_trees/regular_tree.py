@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxqaoa import _checks
-from jaxqaoa._ansatz.ansatz import circuit_of
-from jaxqaoa._ansatz.circuit import Points
+from jaxqaoa._ansatz.circuit import Points, circuit_of
 from jaxqaoa._ansatz.fixed_angles import DEEPEST, tree_angles
 from jaxqaoa._ansatz.product_mixer import ProductMixer
 from jaxqaoa._ansatz.scales import Scales

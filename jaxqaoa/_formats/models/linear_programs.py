@@ -17,7 +17,8 @@ from jaxqaoa._formats.entries import require_meaning
 from jaxqaoa._formats.text.document import Document
 from jaxqaoa._problem import limits
 from jaxqaoa._problem.constraints import Constraint, less_constants
-from jaxqaoa._problem.problem import Problem, changed
+from jaxqaoa._problem.cost import changed
+from jaxqaoa._problem.problem import Problem
 from jaxqaoa._problem.quadratic import over_bits
 
 # Solvers write 1e20, 1e30 or 1e100 for a missing bound.

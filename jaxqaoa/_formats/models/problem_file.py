@@ -12,8 +12,9 @@ from jaxqaoa._formats.entries import require_meaning
 from jaxqaoa._formats.text import json_values
 from jaxqaoa._formats.text.document import Document
 from jaxqaoa._problem.constraints import Constraint
+from jaxqaoa._problem.cost import hypergraph_of
 from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.problem import Problem, assemble, hypergraph_of, plain, require_problem
+from jaxqaoa._problem.problem import Problem, assemble, plain, require_problem
 
 FORMAT = "jaxqaoa-problem"
 # Version 2 adds constraints. A problem without any is written as version 1, which every release reads.

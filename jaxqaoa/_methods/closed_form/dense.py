@@ -94,8 +94,8 @@ class DenseLayout:
         ]
 
     def _pair_products(self, sine: jax.Array, cosine: jax.Array) -> Split:
-        """`(u, v, lanes)`: `P⁺` where `u < v`, and `P⁻` where `u > v`."""
-        padded, count, lanes = sine.shape
+        """`(u, v, points)`: `P⁺` where `u < v`, and `P⁻` where `u > v`."""
+        padded, count, points = sine.shape
         qubits = jnp.arange(count)
         sign = jnp.where(qubits[:, None] < qubits, 1.0, -1.0)[:, :, None]
         is_own = jnp.eye(padded, count, dtype=sine.dtype)[:, :, None]
@@ -115,7 +115,7 @@ class DenseLayout:
             block = materialize_on_cpu(block)
             return product([running, *(factor(*entry(block, g), sign=sign) for g in range(size))]), None
 
-        start = _ones(Split(cosine, self.bias), (count, count, lanes))
+        start = _ones(Split(cosine, self.bias), (count, count, points))
         blocks = jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), tables)
         return lax.scan(jax.checkpoint(multiply_block, prevent_cse=False), start, blocks)[0]
 

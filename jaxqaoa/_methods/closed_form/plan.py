@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxqaoa._ansatz.state import snapped
+from jaxqaoa._methods import rates
 from jaxqaoa._methods.closed_form import dense, padding, sparse, triangles
 from jaxqaoa._methods.closed_form.kernel import ClosedForm, TermClasses
 from jaxqaoa._methods.closed_form.layout import Graph, Layout, Lookups
@@ -16,10 +17,7 @@ from jaxqaoa._numerics.memory import format_bytes
 from jaxqaoa._numerics.padding import pad
 from jaxqaoa._numerics.split import Split, column
 
-# Measured on CPU: work a point, and peak bytes while planning.
-_WORK_A_ROW = 3
-_WORK_A_TRIANGLE = 60
-_WORK_A_DENSE_ENTRY = 0.3
+# Peak bytes while planning.
 _BYTES_A_TERM = 400
 _BYTES_A_TRIANGLE = 700
 _BYTES_A_DENSE_PAIR = 100
@@ -32,7 +30,7 @@ _MOST_ALWAYS_DENSE, _MOST_PADDED_TERMS = 16, 100_000
 
 
 def _dense_costs(count: int) -> tuple[float, float]:
-    return _WORK_A_DENSE_ENTRY * count**3 + 4000, _BYTES_A_DENSE_PAIR * count**2
+    return rates.DENSE_ENTRY * count**3 + 4000, _BYTES_A_DENSE_PAIR * count**2
 
 
 def propose(request: Request, budget: float) -> Proposal:
@@ -49,12 +47,12 @@ def propose(request: Request, budget: float) -> Proposal:
     most_triangles = room / _BYTES_A_TRIANGLE
     if dense_bytes <= room:
         floor = _TRIANGLES_WORTH_CLASSIFYING if planner.graph.angle_count <= 4 else 0
-        most_triangles = min(most_triangles, max(dense_work / _WORK_A_TRIANGLE, floor))
+        most_triangles = min(most_triangles, max(dense_work / rates.TRIANGLE, floor))
 
     pairs = triangles.orient(planner.graph.pairs, count)
     if (corners := triangles.find_corners(pairs, count, most_triangles)) is not None:
         proposal = planner.sparse(pairs, corners)
-        if dense_bytes > room or proposal.work <= dense_work + _WORK_A_ROW * 4 * len(request.terms):
+        if dense_bytes > room or proposal.work <= dense_work + rates.SPARSE_ROW * 4 * len(request.terms):
             return proposal
     elif dense_bytes > room:
         raise OutOfReach(
@@ -103,7 +101,7 @@ class _Planner:
             lambda: kernel,
             f"sparse layout; {len(request.observed):,} terms in {classes:,} classes, "
             f"{len(corners.edge) // 3:,} triangles",
-            work=_WORK_A_ROW * self.parts * rows,
+            work=rates.SPARSE_ROW * self.parts * rows,
             point_bytes=16 * held,
             gradient_bytes=(80 if request.circuit.multi_angle else 40) * held,
             table_bytes=sum(leaf.nbytes for leaf in jax.tree.leaves(kernel)),
@@ -131,7 +129,7 @@ class _Planner:
             table_bytes=memory / 4,
             launches=40 if is_reduced else 40 + 4 * count / block,
             least_tile=8 if count > 32 else 16,
-            # Every row of the pairs reads the block's sines and cosines again, so a GPU's cache should hold them.
+            # Every row of the pairs reads the block's sines and cosines again, from a GPU's cache.
             most_tile=target.cache_bytes / (8 * (count if is_reduced else 2 * block) * count or 1)
             if target.is_gpu
             else np.inf,
@@ -142,8 +140,10 @@ class _Planner:
         def padded() -> tuple[Proposal, tuple[int, int]]:
             kernel = (larger := plan_padded()).build()
             assert isinstance(kernel, ClosedForm)
-            is_dense = isinstance(kernel.layout, dense.DenseLayout)
-            qubits = kernel.layout.angle.shape[1] if is_dense else self.request.qubit_count
+            layout = kernel.layout
+            qubits = (
+                layout.angle.shape[1] if isinstance(layout, dense.DenseLayout) else self.request.qubit_count
+            )
             return larger, (len(kernel.doubled_angles.weights), padding.padded_qubits(qubits))
 
         return dataclasses.replace(

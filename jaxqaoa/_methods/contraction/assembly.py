@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxqaoa._methods import rates
 from jaxqaoa._methods.contraction.program import FIRST_INPUT, ONE, ZERO, Programs
 from jaxqaoa._methods.contraction.schedule import Operands, Schedule
 from jaxqaoa._methods.protocol import OutOfReach
@@ -12,20 +13,19 @@ from jaxqaoa._numerics.devices import Target
 from jaxqaoa._numerics.indexing import offsets, padded_stack, ranks_in_runs
 from jaxqaoa._numerics.padding import pad
 
-Job = Sequence[Schedule]
-# In entries: the overhead of a step, and the most that one step writes. A block's overhead is one entry.
-_STEP_COST, _MOST_ENTRIES_A_STEP = {"cpu": 400, "gpu": 2000}, {"cpu": 2**14, "gpu": 2**22}
+Networks = Sequence[Schedule]
+_MOST_ENTRIES_A_STEP = {"cpu": 2**14, "gpu": 2**22}
 _JOBS_SAMPLED = 24
 
 
-class Shape(NamedTuple):
+class StepSize(NamedTuple):
     """Entries a block, and blocks a step."""
 
     block: int
     chunk: int
 
 
-def _joined(job: Job, name: str) -> np.ndarray:
+def _joined(job: Networks, name: str) -> np.ndarray:
     return np.concatenate([getattr(schedule, name) for schedule in job])
 
 
@@ -33,16 +33,17 @@ def _blocks(sizes: np.ndarray, block: int) -> np.ndarray:
     return -(-sizes // block)
 
 
-def step_cost(shape: Shape, target: Target) -> int:
-    return _STEP_COST[target.name] + shape.chunk * (shape.block + 1)
+def step_cost(shape: StepSize, target: Target) -> int:
+    """In entries, of which a block's overhead is one."""
+    return rates.ENTRIES_A_STEP_COSTS[target.name] + shape.chunk * (shape.block + 1)
 
 
-def step_count(job: Job, shape: Shape) -> int:
+def step_count(job: Networks, shape: StepSize) -> int:
     by_level = np.bincount(_joined(job, "levels"), _blocks(_joined(job, "sizes"), shape.block))
     return int(np.ceil(by_level / shape.chunk).sum())
 
 
-def best_shape(jobs: Sequence[Job], target: Target) -> Shape:
+def best_step_size(jobs: Sequence[Networks], target: Target) -> StepSize:
     """The one that costs least, padding included."""
     sample = [
         (_joined(job, "levels"), _joined(job, "sizes")) for job in jobs[:: len(jobs) // _JOBS_SAMPLED + 1]
@@ -51,7 +52,7 @@ def best_shape(jobs: Sequence[Job], target: Target) -> Shape:
     for block in (4**power for power in range(7)):
         by_level = np.concatenate([np.bincount(levels, _blocks(sizes, block)) for levels, sizes in sample])
         for power in range(int(np.log2(_MOST_ENTRIES_A_STEP[target.name] // block)) + 1):
-            shape = Shape(block, 2**power)
+            shape = StepSize(block, 2**power)
             options.append((np.ceil(by_level / shape.chunk).sum() * step_cost(shape, target), shape))
     return min(options)[1]
 
@@ -80,7 +81,7 @@ class _Addressing:
 
 
 def _instructions(
-    job: Job, starts: list[np.ndarray], addressing: _Addressing, shape: Shape, spare: int
+    job: Networks, starts: list[np.ndarray], addressing: _Addressing, shape: StepSize, spare: int
 ) -> tuple:
     """A job's bases, pattern rows and targets, by step."""
     block, chunk = shape
@@ -106,12 +107,12 @@ def _instructions(
     )
 
 
-def input_size(job: Job) -> int:
+def input_size(job: Networks) -> int:
     return sum(int(schedule.input_sizes.sum()) for schedule in job)
 
 
 def assemble(
-    jobs: Sequence[Job], operands: Operands, shape: Shape, sizes: tuple[int, int, int] = (0, 0, 0)
+    jobs: Sequence[Networks], operands: Operands, shape: StepSize, sizes: tuple[int, int, int] = (0, 0, 0)
 ) -> Programs:
     """A job's outputs are its networks' values, and then any slopes, laid out as its inputs are.
 

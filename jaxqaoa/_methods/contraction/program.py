@@ -30,9 +30,6 @@ from jaxqaoa._numerics.split import Split
 
 # The buffer begins with the numbers zero and one, and then the inputs.
 ZERO, ONE, FIRST_INPUT = 0, 1, 2
-# Measured on CPU, for one lane.
-WORK_AN_ENTRY = 8
-LAUNCHES_A_STEP = 5
 
 
 @pytree
@@ -56,19 +53,19 @@ class Programs:
         return self.targets.shape[1] * self.patterns.shape[1]
 
     @property
-    def lane_bytes(self) -> int:
+    def point_bytes(self) -> int:
         return 16 * (2 * self.buffer_size + 5 * self.step_entries + self.results.shape[1])
 
     @property
     def table_bytes(self) -> int:
         return sum(leaf.nbytes for leaf in jax.tree.leaves(self))
 
-    def new_buffer(self, lanes: int, dtype: Any) -> Split:
-        zeros = jnp.zeros((self.buffer_size, lanes), dtype)
+    def new_buffer(self, points: int, dtype: Any) -> Split:
+        zeros = jnp.zeros((self.buffer_size, points), dtype)
         return Split(zeros.at[ONE].set(1), zeros)
 
     def run(self, job: Any, inputs: Split, buffer: Split) -> tuple[Split, Split]:
-        """The job's outputs and the used buffer. `inputs (input_size, lanes)` holds its tensors in a row."""
+        """The job's outputs and the used buffer. `inputs (input_size, points)` holds its tensors in a row."""
         in_blocks, (first, count) = (
             lax.ScatterDimensionNumbers((1, 2), (), (0,)),
             jnp.asarray(self.spans)[job],
@@ -78,7 +75,7 @@ class Programs:
             bases, pattern_rows, targets = take_each(
                 (self.bases, self.pattern_rows, self.targets), jnp.where(number < count, first + number, 0)
             )
-            # A CPU would otherwise work out each address again for every lane.
+            # A CPU would otherwise work out each address again for every point.
             places = materialize_on_cpu(bases[:, :, None] + take(self.patterns, pattern_rows))
             operands = take_each(buffer, places)
             a0, b0, a1, b1 = (entry(operands, k) for k in range(4))

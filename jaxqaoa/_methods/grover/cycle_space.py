@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxqaoa._methods import rates
 from jaxqaoa._methods.grover.basis import even_basis, term_components
 from jaxqaoa._methods.grover.recursion import Factor, propose_recursion, require_recursion
 from jaxqaoa._methods.protocol import OutOfReach, Proposal, Request
@@ -21,7 +22,6 @@ from jaxqaoa._problem.hypergraph import Hypergraph
 
 MAX_DIMENSION = 30
 _BLOCK_BITS = 10
-_WORK_A_FACTOR = 3
 _GPU_UNROLL = 5
 _LEAST_PADDED_DIMENSION = 6
 
@@ -41,7 +41,7 @@ class Components:
     def __call__(self, absent: jax.Array, present: jax.Array) -> jax.Array:
         block = 2 ** min(self.dimension, _BLOCK_BITS)
         factors = materialize((take(absent, self.strands), take(present, self.strands)))
-        count, lanes = factors[0].shape[1:]
+        count, points = factors[0].shape[1:]
 
         @jax.checkpoint
         def add_block(total: jax.Array, first: jax.Array) -> tuple[jax.Array, None]:
@@ -54,13 +54,13 @@ class Components:
                 # stored.
                 return running * (bit * if_present + (1 - bit) * if_absent), None
 
-            ones = jnp.ones((block, count, lanes), total.dtype)
+            ones = jnp.ones((block, count, points), total.dtype)
             return total + lax.scan(multiply, ones, (self.masks, *factors), unroll=self.unroll)[0].sum(
                 axis=0
             ), None
 
         firsts = jnp.arange(0, 2**self.dimension, block, dtype=jnp.int32)
-        sums = lax.scan(add_block, jnp.zeros((count, lanes), present.dtype), firsts)[0]
+        sums = lax.scan(add_block, jnp.zeros((count, points), present.dtype), firsts)[0]
         return jnp.prod(sums if self.shares is None else self.shares[:, None] * sums, axis=0)
 
 
@@ -156,16 +156,16 @@ def plan_factor(request: Request) -> Factor:
 
 
 def _factor(kernel: CycleSpace, terms: int, dimension: int) -> Factor:
-    work, lane_bytes, reverse_bytes, launches = 15.0 * terms, 64.0 * terms, 256.0 * terms, 0.0
+    work, point_bytes, reverse_bytes, launches = 15.0 * terms, 64.0 * terms, 256.0 * terms, 0.0
     for group in kernel.groups:
         rows, columns = group.strands.shape
         block_bytes = 32 * 2 ** min(group.dimension, _BLOCK_BITS)
-        work += _WORK_A_FACTOR * rows * columns * 2**group.dimension + 500
-        lane_bytes += block_bytes * columns
+        work += rates.CYCLE_FACTOR * rows * columns * 2**group.dimension + 500
+        point_bytes += block_bytes * columns
         reverse_bytes += block_bytes * rows * columns
         launches += (rows / group.unroll + 2) * 2 ** max(group.dimension - _BLOCK_BITS, 0)
     summary = f"enumerates up to 2^{dimension} even subhypergraphs a component"
-    return Factor(kernel, summary, work, lane_bytes, reverse_bytes, 32 * terms, launches)
+    return Factor(kernel, summary, work, point_bytes, reverse_bytes, 32 * terms, launches)
 
 
 def propose(request: Request, budget: float) -> Proposal:

@@ -7,16 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxqaoa._methods import rates
 from jaxqaoa._methods.contraction.assembly import (
-    Shape,
+    StepSize,
     assemble,
-    best_shape,
+    best_step_size,
     input_size,
     step_cost,
     step_count,
 )
 from jaxqaoa._methods.contraction.paths import Path, find_path
-from jaxqaoa._methods.contraction.program import LAUNCHES_A_STEP, WORK_AN_ENTRY, Programs, parities
+from jaxqaoa._methods.contraction.program import Programs, parities
 from jaxqaoa._methods.contraction.schedule import Operands, Schedule
 from jaxqaoa._methods.grover.recursion import Factor, propose_recursion, require_recursion
 from jaxqaoa._methods.protocol import MAX_WORK, TYPICAL_POINTS, OutOfReach, Proposal, Request, require_within
@@ -26,11 +27,7 @@ from jaxqaoa._numerics.padding import pad, padded_size
 from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.trig import sincos
 
-# Compiling a contraction takes about a second, however small it is.
-_SETUP_WORK = 1e9
-PLANNING_WORK_A_TERM = 1e5
-_LEAST_WORK_A_TERM = 40
-_PADDED_SHAPES, _FEWEST_STEPS = (Shape(4, 32), Shape(16, 64), Shape(64, 128)), 32
+_PADDED_SHAPES, _FEWEST_STEPS = (StepSize(4, 32), StepSize(16, 64), StepSize(64, 128)), 32
 
 
 @pytree
@@ -57,7 +54,7 @@ def spin_path(request: Request, spins: np.ndarray) -> Path:
     if key not in request.cache:
         inputs = request.terms.lists() + [(spin,) for spin in spins.tolist()] + [(), ()]
         try:
-            request.cache[key] = find_path(inputs, uses=TYPICAL_POINTS * WORK_AN_ENTRY)
+            request.cache[key] = find_path(inputs, uses=TYPICAL_POINTS * rates.CONTRACTED_ENTRY)
         except OutOfReach as refusal:
             request.cache[key] = refusal
     if isinstance(request.cache[key], OutOfReach):
@@ -68,7 +65,7 @@ def spin_path(request: Request, spins: np.ndarray) -> Path:
 def plan_factor(request: Request) -> Factor:
     terms, spins = request.terms, np.unique(request.terms.qubits)
     path = spin_path(request, spins)
-    if path.entries * WORK_AN_ENTRY > MAX_WORK:
+    if path.entries * rates.CONTRACTED_ENTRY > MAX_WORK:
         raise OutOfReach(f"needs about {path.entries:.1e} operations at width {path.width}")
     operands = Operands()
     job = [Schedule.of(path, operands)]
@@ -76,7 +73,7 @@ def plan_factor(request: Request) -> Factor:
     owners, is_odd = np.repeat(np.arange(len(terms)), sizes), parities(terms.max_order)[ranks_in_runs(sizes)]
     constants = np.append(request.states.probabilities[spins], [1.0, 1.0])
 
-    def factor(programs: Programs, shape: Shape, term_rows: int, constant_rows: int) -> Factor:
+    def factor(programs: Programs, shape: StepSize, term_rows: int, constant_rows: int) -> Factor:
         inputs = np.concatenate([owners + term_rows * is_odd, 2 * term_rows + np.arange(len(constants))])
         steps = programs.steps or 0
         return Factor(
@@ -84,11 +81,11 @@ def plan_factor(request: Request) -> Factor:
                 programs, pad(constants, constant_rows), pad(inputs.astype(np.int32), programs.input_size)
             ),
             f"sums out {len(spins):,} spins at width {path.width}",
-            work=WORK_AN_ENTRY * steps * step_cost(shape, request.target),
-            lane_bytes=programs.lane_bytes + 16 * programs.input_size,
-            reverse_bytes=2 * programs.lane_bytes + 80 * steps * programs.step_entries,
+            work=rates.CONTRACTED_ENTRY * steps * step_cost(shape, request.target),
+            point_bytes=programs.point_bytes + 16 * programs.input_size,
+            reverse_bytes=2 * programs.point_bytes + 80 * steps * programs.step_entries,
             table_bytes=programs.table_bytes,
-            launches=LAUNCHES_A_STEP * steps,
+            launches=rates.LAUNCHES_A_STEP * steps,
         )
 
     def padded(term_rows: int) -> Factor:
@@ -101,7 +98,7 @@ def plan_factor(request: Request) -> Factor:
         programs = assemble([job], operands, shape, (1, inputs, results)).padded(1, steps, 4 * steps)
         return factor(dataclasses.replace(programs, steps=steps - 1), shape, term_rows, constant_rows)
 
-    shape = best_shape([job], request.target)
+    shape = best_step_size([job], request.target)
     return factor(assemble([job], operands, shape), shape, len(terms), len(constants))._replace(padded=padded)
 
 
@@ -109,8 +106,8 @@ def propose(request: Request, budget: float) -> Proposal:
     require_recursion(request)
     require_within(
         budget,
-        _SETUP_WORK
+        rates.COMPILING
         + len(request.terms)
-        * (PLANNING_WORK_A_TERM + request.run_time(_LEAST_WORK_A_TERM * request.circuit.depth)),
+        * (rates.PLANNED_TERM + request.run_time(rates.CONTRACTED_ENTRY * 5 * request.circuit.depth)),
     )
     return propose_recursion(request, [(plan_factor(request), np.arange(len(request.terms)))])

@@ -11,8 +11,8 @@ from jaxqaoa._methods.diagonal import Scale
 from jaxqaoa._methods.protocol import MAX_WORK, OutOfReach, Request, power_of_two
 from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._problem.constraints import INFEASIBLE
+from jaxqaoa._problem.cost import rows_of
 from jaxqaoa._problem.hypergraph import bits_of
-from jaxqaoa._problem.problem import rows_of
 
 
 class Levels(NamedTuple):

@@ -12,14 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxqaoa._methods import rates
 from jaxqaoa._methods.contraction.orders import Scope
 from jaxqaoa._methods.contraction.paths import Path, Step, candidate_paths
 from jaxqaoa._methods.contraction.program import parities
-from jaxqaoa._methods.grover.elimination import PLANNING_WORK_A_TERM, spin_path
+from jaxqaoa._methods.grover.elimination import spin_path
 from jaxqaoa._methods.grover.levels import Finder, Levels, mean_of, normalised
 from jaxqaoa._methods.grover.polynomial_tensors import degree_count, monomials, multiply
 from jaxqaoa._methods.protocol import MAX_WORK, OutOfReach, Request, require_within
-from jaxqaoa._problem.problem import rows_of
+from jaxqaoa._problem.cost import rows_of
 from jaxqaoa._progress import Bar
 
 _MOST_COEFFICIENTS = 2**25
@@ -38,7 +39,7 @@ class _Estimate(NamedTuple):
 
 class PolynomialElimination(Finder):
     def __init__(self, request: Request, budget: float) -> None:
-        require_within(budget, PLANNING_WORK_A_TERM * len(request.terms))
+        require_within(budget, rates.PLANNED_TERM * len(request.terms))
         super().__init__(request)
         self.scales = [self.phase, self.cost][: 1 + self.is_joint]
         if any(scale.tolerance for scale in self.scales):

@@ -7,6 +7,7 @@ With `S_l` the sum of the first `l` layers' θ, and `T̄ = Σ w_e T^e = -i Σ w_
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,29 +16,32 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods.protocol import Angles, Kernel, Proposal, Request, TermAngles, Unsuitable
+from jaxqaoa._methods import rates
+from jaxqaoa._methods.protocol import Angles, LayeredKernel, Proposal, Request, TermAngles, Unsuitable
+from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, matmul, pytree, static, take
-from jaxqaoa._numerics.padding import pad, padded_size
+from jaxqaoa._numerics.padding import pad, padded_depth, padded_size
 from jaxqaoa._numerics.products import product
 from jaxqaoa._numerics.trig import cis
 
 _BYTES_A_BLOCK_OF_PAIRS = {"cpu": 2**22, "gpu": 2**29}
+_PAIRS_AT_ANY_DEPTH = 4
 _FEWEST_PADDED_TERMS = 128
 # With more work a point, padding never pays.
 _MOST_WORK_TO_PAD = 2e7
 
 
 class Factor(NamedTuple):
-    """A method's offer to compute `T` of some components. Figures are for one lane.
+    """A method's offer to compute `T` of some components. Figures are for one point.
 
-    `evaluate` is a pytree that maps `θ (terms, lanes)` to `T (lanes,)`. `padded` gives the factor on the
+    `evaluate` is a pytree that maps `θ (terms, points)` to `T (points,)`. `padded` gives the factor on the
     ladder of shapes, for a θ of so many rows.
     """
 
     evaluate: Any
     summary: str
     work: float
-    lane_bytes: float
+    point_bytes: float
     reverse_bytes: float
     table_bytes: float
     launches: float
@@ -56,7 +60,7 @@ class StructuralFactor:
 
 
 @pytree
-class Recursion(Kernel):
+class Recursion(LayeredKernel):
     factor: StructuralFactor
     theta: TermAngles
     weights: Table
@@ -64,7 +68,13 @@ class Recursion(Kernel):
     means: Table
     # The terms to report one by one, or None for `<C>`.
     observed: Table | None
-    pairs_a_block: int = static()
+    most_pairs_a_block: int = static()
+
+    def room(self, depth: int, has_entries: bool) -> int:
+        return padded_depth(depth, 8, 2)
+
+    def idle_work(self, room: int) -> float:
+        return rates.IDLE_PAIR * room**2 / 2
 
     @property
     def separates_beta(self) -> bool:
@@ -72,18 +82,34 @@ class Recursion(Kernel):
 
     def __call__(self, angles: Angles) -> jax.Array:
         gamma, beta = angles["gamma"], angles["beta"][:, 0]
-        depth, lanes = beta.shape
+        depth, points = beta.shape
         sums = jnp.cumsum(jnp.pad(gamma, ((1, 0), (0, 0), (0, 0))), axis=0)
-        earlier, later = np.triu_indices(depth + 1, 1)
-        blocks = -(-len(later) // self.pairs_a_block)
-        size = -(-len(later) // blocks)
+        # The pairs of the first layers come first.
+        later, earlier = np.tril_indices(depth + 1, -1)
+        most = (
+            self.most_pairs_a_block
+            if self.depth is None
+            else min(self.most_pairs_a_block, _PAIRS_AT_ANY_DEPTH)
+        )
+        blocks = -(-len(later) // most)
+        size, kicks = -(-len(later) // blocks), cis(-beta) - 1
+        if self.depth is not None:
+            kicks *= np.arange(depth)[:, None] < self.depth
+
+        def if_needed(function: Callable, block: tuple) -> Any:
+            """Zeros for a block of idle layers."""
+            if self.depth is None:
+                return function(block)
+            traced = jax.jit(function)
+            zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(traced, block))
+            return lax.cond(block[1][0] <= self.depth, traced, lambda _: zeros, block)
 
         def in_blocks(values: Table) -> jax.Array:
             padding = ((0, blocks * size - len(values)),) + ((0, 0),) * (values.ndim - 1)
             return jnp.pad(values, padding).reshape(blocks, size, *values.shape[1:])
 
         def differences(j: jax.Array, k: jax.Array) -> jax.Array:
-            return (take(sums, k) - take(sums, j)).swapaxes(0, 1).reshape(gamma.shape[1], size * lanes)
+            return (take(sums, k) - take(sums, j)).swapaxes(0, 1).reshape(gamma.shape[1], size * points)
 
         def factors(pairs: tuple) -> tuple[jax.Array, jax.Array]:
             difference = differences(*pairs)
@@ -92,20 +118,25 @@ class Recursion(Kernel):
             return self.factors(difference)
 
         pairs = (in_blocks(earlier), in_blocks(later))
-        plain, weighted = (x.reshape(-1, lanes)[: len(later)] for x in _map(factors, pairs))
-        overlaps = jnp.zeros((depth + 1, depth + 1, lanes), plain.dtype).at[later, earlier].set(plain.conj())
-        amplitudes = _amplitudes(overlaps[1:], cis(-beta) - 1)
+        plain, weighted = (
+            x.reshape(-1, points)[: len(later)] for x in _map(functools.partial(if_needed, factors), pairs)
+        )
+        overlaps = jnp.zeros((depth + 1, depth + 1, points), plain.dtype).at[later, earlier].set(plain.conj())
+        amplitudes = _amplitudes(overlaps[1:], kicks)
         norm = (amplitudes.real**2 + amplitudes.imag**2).sum(axis=0)
         coefficients = 2 * amplitudes[earlier].conj() * amplitudes[later]
         if self.observed is None:
             return norm * matmul(self.weights, self.means) + (coefficients * weighted).real.sum(axis=0)
 
-        @jax.checkpoint
-        def add_block(total: jax.Array, block: tuple) -> tuple[jax.Array, None]:
+        def by_term(block: tuple) -> jax.Array:
             # All `T^e = -i ∂T/∂θ_e` come from one reverse pass.
             j, k, coefficient = block
             slopes = jax.grad(lambda theta: (coefficient.ravel() * self.factor(theta)).imag.sum())
-            return total + slopes(self.theta(differences(j, k))).reshape(-1, size, lanes).sum(axis=1), None
+            return slopes(self.theta(differences(j, k))).reshape(-1, size, points).sum(axis=1)
+
+        @jax.checkpoint
+        def add_block(total: jax.Array, block: tuple) -> tuple[jax.Array, None]:
+            return total + if_needed(by_term, block), None
 
         total = lax.scan(add_block, self.means[:, None] * norm, (*pairs, in_blocks(coefficients)))[0]
         return take(total, self.observed)
@@ -170,18 +201,14 @@ def _proposal(request: Request, factors: list[tuple[Factor, np.ndarray]], size: 
     """With the terms padded to `size`."""
     depth, is_sum = request.circuit.depth, request.quantity == "expectation"
     pairs = depth * (depth + 1) // 2
-    figures = [(x.work, x.lane_bytes, x.reverse_bytes, x.table_bytes, x.launches) for x, _ in factors]
-    work, lane_bytes, reverse_bytes, table_bytes, launches = np.sum(figures, axis=0)
-    lane_bytes, reverse_bytes = (x + 48 * size for x in (lane_bytes, reverse_bytes))
-    value_bytes = 2 * lane_bytes if is_sum else reverse_bytes
-    gradient_bytes = 3 * reverse_bytes if request.circuit.multi_angle or not is_sum else 4 * lane_bytes
-    block = int(
-        np.clip(
-            min(_BYTES_A_BLOCK_OF_PAIRS[request.target.name], request.memory_limit / 4) // (value_bytes + 1),
-            1,
-            pairs,
-        )
-    )
+    figures = [(x.work, x.point_bytes, x.reverse_bytes, x.table_bytes, x.launches) for x, _ in factors]
+    work, point_bytes, reverse_bytes, table_bytes, launches = np.sum(figures, axis=0)
+    point_bytes, reverse_bytes = (x + 48 * size for x in (point_bytes, reverse_bytes))
+    value_bytes = 2 * point_bytes if is_sum else reverse_bytes
+    gradient_bytes = 3 * reverse_bytes if request.circuit.multi_angle or not is_sum else 4 * point_bytes
+    room = min(_BYTES_A_BLOCK_OF_PAIRS[request.target.name], request.memory_limit / 4)
+    most = memory.round_down(room / (value_bytes + 1))
+    block = min(most, max(pairs, _PAIRS_AT_ANY_DEPTH))
     observed = len(request.observed) if size == len(request.terms) else size
     kernel = Recursion(
         combine(factors),
@@ -189,7 +216,7 @@ def _proposal(request: Request, factors: list[tuple[Factor, np.ndarray]], size: 
         pad(request.weights, size),
         pad(request.terms.products(request.states.bias), size),
         None if is_sum else pad(request.observed.astype(np.int32), observed),
-        block,
+        most,
     )
     return Proposal(
         lambda: kernel,
@@ -199,5 +226,5 @@ def _proposal(request: Request, factors: list[tuple[Factor, np.ndarray]], size: 
         gradient_bytes=block * gradient_bytes + 512 * pairs,
         table_bytes=table_bytes,
         launches=4 * launches * -(-pairs // block) + 20 * depth,
-        least_tile=-(-4 // block),
+        least_tile=-(-4 // min(block, pairs)),
     )

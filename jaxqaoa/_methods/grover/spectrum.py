@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxqaoa._errors import TooLargeError
+from jaxqaoa._methods import rates
 from jaxqaoa._methods.grover.levels import Enumeration, FeasibleEnumeration, Finder, Levels, mean_of
 from jaxqaoa._methods.grover.polynomials import PolynomialElimination
 from jaxqaoa._methods.protocol import ListingProposal, OutOfReach, Proposal, Request, Unsuitable
@@ -15,9 +16,9 @@ from jaxqaoa._methods.statevector.listed import ListedEvolution, ListedStateVect
 from jaxqaoa._methods.sums import level_sums
 from jaxqaoa._numerics.memory import format_bytes
 from jaxqaoa._numerics.padding import pad, padded_size
-from jaxqaoa._problem.problem import direction
+from jaxqaoa._problem.cost import direction
 
-_WORK_A_LEVEL, _ENTRIES_A_TILE = 3, 2**14
+_ENTRIES_A_TILE = 2**14
 # Enumeration this quick is not worth a search for a contraction order.
 _QUICK_WORK = 3e8
 
@@ -110,7 +111,7 @@ def propose(request: Request, budget: float) -> Proposal:
         return ListingProposal(
             lambda: _kernel(request, levels(), finder.is_joint, is_padded),
             f"at most {finder.most_levels:,.0f} {finder.summary}",
-            work=_WORK_A_LEVEL * depth * (bound + 4),
+            work=rates.LEVEL * depth * (bound + 4),
             point_bytes=64 * count + 256,
             gradient_bytes=160 * count + 512,
             table_bytes=32 * count,

@@ -1,6 +1,6 @@
 """Cuts out a light cone, and prunes its tree-like branches down to the core that holds its cycles.
 
-A qubit's reach is the number of mixer layers that matter for it: the depth at the observed roots, and one
+A qubit's radius is the number of mixer layers that matter for it: the depth at the observed roots, and one
 less with each step outwards.
 """
 
@@ -13,25 +13,25 @@ from jaxqaoa._methods.light_cone.factors import Factors
 _MOST_JOINT_BITS = 14
 
 
-class Shape(NamedTuple):
+class CoreStructure(NamedTuple):
     """A core without its numbers. The first `roots` qubits are the observed ones."""
 
     roots: int
-    reach: tuple[int, ...]
+    radius: tuple[int, ...]
     scopes: tuple[Scope, ...]
     is_nested: tuple[bool, ...]
 
 
 class Core(NamedTuple):
-    shape: Shape
+    structure: CoreStructure
     qubits: list[int]
     factors: list[int]
 
 
-def has_message(factors: Factors, factor: int, reach: int) -> bool:
+def has_message(factors: Factors, factor: int, radius: int) -> bool:
     return (
         not factors.is_nested[factor]
-        or (len(factors.scopes[factor]) - 1) * (2 * reach - 1) <= _MOST_JOINT_BITS
+        or (len(factors.scopes[factor]) - 1) * (2 * radius - 1) <= _MOST_JOINT_BITS
     )
 
 
@@ -71,21 +71,21 @@ class CoreCutter:
     def _cone(
         self, roots: Scope, until_cycle: bool = False
     ) -> tuple[dict[int, int], dict[int, int], set[int]]:
-        """The reach of each qubit, the factor that led to it, and the factors that close a
+        """The radius of each qubit, the factor that led to it, and the factors that close a
         cycle or must stay."""
         scopes, within = self.factors.scopes, self._within(roots)
-        reach, front = dict.fromkeys(roots, self.depth), list(roots)
+        radius, front = dict.fromkeys(roots, self.depth), list(roots)
         came_by: dict[int, int] = {}
         seen, closing = set(within), set()
         for qubit in front:
-            own = reach[qubit]
+            own = radius[qubit]
             for factor in self.inwards[qubit] if own else ():
                 if factor in seen:
                     continue
                 seen.add(factor)
                 for other in scopes[factor]:
-                    if other not in reach:
-                        reach[other], came_by[other] = own - 1, factor
+                    if other not in radius:
+                        radius[other], came_by[other] = own - 1, factor
                         front.append(other)
                     elif other != qubit:
                         closing.add(factor)
@@ -93,7 +93,7 @@ class CoreCutter:
                     closing.add(factor)
             if until_cycle and closing:
                 break
-        return reach, came_by, closing
+        return radius, came_by, closing
 
     def has_cycle(self, roots: Scope) -> bool:
         return bool(self._cone(roots, until_cycle=True)[2])
@@ -105,7 +105,7 @@ class CoreCutter:
         return self._numbered(roots, dict.fromkeys(roots, self.depth), self._within(roots))
 
     def cut(self, roots: Scope) -> Core:
-        reach, came_by, closing = self._cone(roots)
+        radius, came_by, closing = self._cone(roots)
         kept, scopes = self._within(roots) | closing, self.factors.scopes
         qubits = dict.fromkeys(roots, self.depth)
         # The core is what closes a cycle, and the ways from there back to the roots.
@@ -113,20 +113,20 @@ class CoreCutter:
         for factor in pending:
             for qubit in scopes[factor]:
                 if qubit not in qubits:
-                    qubits[qubit] = reach[qubit]
+                    qubits[qubit] = radius[qubit]
                     if came_by[qubit] not in kept:
                         kept.add(came_by[qubit])
                         pending.append(came_by[qubit])
         return self._numbered(roots, qubits, kept)
 
-    def _numbered(self, roots: Scope, reach: dict[int, int], kept: set[int]) -> Core:
+    def _numbered(self, roots: Scope, radius: dict[int, int], kept: set[int]) -> Core:
         """Equal cores usually get equal numbers, and unequal ones never."""
         scopes, is_nested = self.factors.scopes, self.factors.is_nested
-        at: dict[int, list[int]] = {qubit: [] for qubit in reach}
+        at: dict[int, list[int]] = {qubit: [] for qubit in radius}
         for factor in kept:
             for qubit in scopes[factor]:
                 at[qubit].append(factor)
-        colour = {qubit: (own, len(at[qubit])) for qubit, own in reach.items()}
+        colour = {qubit: (own, len(at[qubit])) for qubit, own in radius.items()}
         rank = {factor: sorted([colour[qubit] for qubit in scopes[factor]]) for factor in kept}
         order = sorted(
             roots, key=lambda qubit: (sorted([rank[x] for x in at[qubit]]), self.qubit_class[qubit])
@@ -143,5 +143,7 @@ class CoreCutter:
                         order.append(other)
                     numbered[factor] = tuple(sorted([number[x] for x in scopes[factor]]))
         nested = tuple([is_nested[factor] for factor in numbered])
-        shape = Shape(len(roots), tuple([reach[qubit] for qubit in order]), tuple(numbered.values()), nested)
+        shape = CoreStructure(
+            len(roots), tuple([radius[qubit] for qubit in order]), tuple(numbered.values()), nested
+        )
         return Core(shape, order, list(numbered))

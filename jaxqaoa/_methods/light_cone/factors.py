@@ -18,21 +18,21 @@ MOST_NESTED = 6
 def nest(scopes: list[Scope], terms: Iterable[int], largest: int) -> dict[int, list[int]]:
     """Puts each term under a largest term that contains it, of at most `largest` qubits.
 
-    A host comes first.
+    A superterm comes first.
     """
-    hosts_at: dict[int, list[int]] = defaultdict(list)
-    guests: dict[int, list[int]] = {}
+    superterms_at: dict[int, list[int]] = defaultdict(list)
+    subterms: dict[int, list[int]] = {}
     ordered = sorted(terms, key=lambda term: -len(scopes[term]))
     highest = len(scopes[ordered[0]]) if ordered else 0
     for term in ordered:
         qubits = set(scopes[term])
-        candidates = min((hosts_at[qubit] for qubit in qubits), key=len) if len(qubits) < highest else []
-        host = next((host for host in candidates if qubits.issubset(scopes[host])), term)
-        guests.setdefault(host, []).append(term)
-        if host == term and len(qubits) <= largest:
+        candidates = min((superterms_at[qubit] for qubit in qubits), key=len) if len(qubits) < highest else []
+        superterm = next((superterm for superterm in candidates if qubits.issubset(scopes[superterm])), term)
+        subterms.setdefault(superterm, []).append(term)
+        if superterm == term and len(qubits) <= largest:
             for qubit in qubits:
-                hosts_at[qubit].append(term)
-    return guests
+                superterms_at[qubit].append(term)
+    return subterms
 
 
 class Factors:

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from jaxqaoa._ansatz.rotations import Rotations
-from jaxqaoa._methods.contraction.assembly import Shape as StepShape
-from jaxqaoa._methods.contraction.assembly import assemble, best_shape, input_size, step_cost
-from jaxqaoa._methods.contraction.program import LAUNCHES_A_STEP, WORK_AN_ENTRY, Programs
+from jaxqaoa._methods import rates
+from jaxqaoa._methods.contraction.assembly import StepSize, assemble, best_step_size, input_size, step_cost
+from jaxqaoa._methods.contraction.program import Programs
 from jaxqaoa._methods.contraction.schedule import Operands, Schedule
-from jaxqaoa._methods.light_cone.cores import Shape
+from jaxqaoa._methods.light_cone.cores import CoreStructure
 from jaxqaoa._methods.light_cone.factors import Factors
 from jaxqaoa._methods.light_cone.kernel import Cores, LightCone
 from jaxqaoa._methods.light_cone.messages import Edges, Round
@@ -27,10 +27,10 @@ from jaxqaoa._numerics.products import ROW_WIDTH
 # Entries that a job writes, unless one core alone has more: a CPU keeps it in the cache.
 _ENTRIES_A_JOB = {"cpu": 2**16, "gpu": 2**25}
 # Padded plans have one shape of step, and are made up to so much work.
-_PADDED_STEP, _MOST_PADDED_WORK = StepShape(16, 16), 3e7
+_PADDED_STEP, _MOST_PADDED_WORK = StepSize(16, 16), 3e7
 # Cores that are one edge get a loop of their own once it repays compiling it.
 _LEAST_EDGE_ENTRIES = 10**6
-# A core's rows among the tensors of each qubit's reach, and the starts of its factors' phases.
+# A core's rows among the tensors of each qubit's radius, and the starts of its factors' phases.
 Key = tuple[int, ...]
 
 
@@ -50,16 +50,16 @@ def _padded_round(one: Round, least: int, is_first: bool) -> Round:
 
 
 @dataclasses.dataclass
-class Layout:
+class Cones:
     request: Request
     factors: Factors
     representatives: np.ndarray
     rounds: list[Round]
-    networks: dict[Shape, tuple[Network, Schedule]]
+    networks: dict[CoreStructure, tuple[Network, Schedule]]
     operands: Operands
     # The observable of each distinct core.
-    cores: dict[Shape, dict[Key, np.ndarray]]
-    outputs: list[tuple[Shape, Key]] | None
+    cores: dict[CoreStructure, dict[Key, np.ndarray]]
+    outputs: list[tuple[CoreStructure, Key]] | None
     is_padded: bool = False
 
     def __post_init__(self) -> None:
@@ -69,11 +69,11 @@ class Layout:
             shape: int(schedule.sizes.sum(dtype=np.int64)) for shape, schedule in self.schedules.items()
         }
         total = sum(self.entries[shape] * len(own) for shape, own in self.cores.items())
-        if WORK_AN_ENTRY * total > MAX_WORK:
-            raise OutOfReach(f"its cones need {WORK_AN_ENTRY * total:.1e} operations a point")
+        if rates.CONTRACTED_ENTRY * total > MAX_WORK:
+            raise OutOfReach(f"its cones need {rates.CONTRACTED_ENTRY * total:.1e} operations a point")
         room = max([_ENTRIES_A_JOB[self.request.target.name], *self.entries.values()])
         # Cores of like size go together.
-        self.jobs: list[list[tuple[Shape, Key]]] = [[]]
+        self.jobs: list[list[tuple[CoreStructure, Key]]] = [[]]
         filled = 0
         for shape in sorted(self.cores, key=self.entries.__getitem__, reverse=True):
             for key in self.cores[shape]:
@@ -85,12 +85,14 @@ class Layout:
         self.base = padded_size(2 * max(len(self.request.terms), len(self.request.circuit.terms)) + 1, 128)
         self.class_count = self._size(len(self.representatives), self.base // 2 if self._classes_vary else 1)
         if self.is_padded:
-            self.rounds = [_padded_round(one, self.base, not reach) for reach, one in enumerate(self.rounds)]
+            self.rounds = [
+                _padded_round(one, self.base, not radius) for radius, one in enumerate(self.rounds)
+            ]
 
     def _split_off_edges(self) -> Edges | None:
         """One stays among the cores, so that there always is a job."""
         depth = self.request.circuit.depth
-        own = self.cores.get(Shape(2, (depth, depth), ((0, 1),), (False,)), {})
+        own = self.cores.get(CoreStructure(2, (depth, depth), ((0, 1),), (False,)), {})
         if self.outputs is not None or (len(own) - 1) * depth * 4**depth < _LEAST_EDGE_ENTRIES:
             return None
         keys = list(own)[1:]
@@ -110,7 +112,7 @@ class Layout:
             [self.networks[x][1] if with_slopes else self.schedules[x] for x, _ in job] for job in self.jobs
         ]
         if not self.is_padded:
-            return assemble(jobs, self.operands, best_shape(jobs, self.request.target))
+            return assemble(jobs, self.operands, best_step_size(jobs, self.request.target))
         inputs = padded_size(max(map(input_size, jobs)), 2**14)
         results = max(sum(each.addresses(_PADDED_STEP.block)[1] for each in job) for job in jobs)
         sizes = padded_size(max(map(len, jobs)), 256), inputs, padded_size(results, 2**17)
@@ -130,10 +132,10 @@ class Layout:
         starts = first_observable + len(observables) + tensor_starts(self.rounds)
         if starts[-1] >= 2**31:
             raise OutOfReach(f"its messages would hold {starts[-1]:.1e} entries, and the limit is 2^31")
-        sources: dict[tuple[Shape, Key], np.ndarray] = {}
+        sources: dict[tuple[CoreStructure, Key], np.ndarray] = {}
         for shape, own in self.cores.items():
-            reach, numbers = np.array(shape.reach), np.pad(np.array(list(own)), ((0, 0), (0, 1)))
-            numbers[:, : len(reach)] = starts[reach] + 2 * 4**reach * numbers[:, : len(reach)]
+            radius, numbers = np.array(shape.radius), np.pad(np.array(list(own)), ((0, 0), (0, 1)))
+            numbers[:, : len(radius)] = starts[radius] + 2 * 4**radius * numbers[:, : len(radius)]
             numbers[:, -1] = first_observable + 2**shape.roots * np.arange(len(own))
             first_observable += 2**shape.roots * len(own)
             sources |= dict(
@@ -173,13 +175,13 @@ class Layout:
     def _message_entries(self) -> tuple[float, float]:
         """The entries that the rounds compute, and those that they keep."""
         computed = kept = 0.0
-        for reach, one in enumerate(self.rounds):
-            kept += 4**reach * (one.tree.rows + 4 * len(one.qubits) + 6 * self.class_count)
+        for radius, one in enumerate(self.rounds):
+            kept += 4**radius * (one.tree.rows + 4 * len(one.qubits) + 6 * self.class_count)
             for each in one.messages:
                 count, senders = each.senders.shape
-                joint = max(each.phases.shape[2] ** (2 * reach - 1), 4**reach // 2)
-                computed += count * joint * (2 * reach + 4) * senders
-                kept += count * (2 * 4**reach + senders * 4**reach // 2 + each.phases[0].size * reach)
+                joint = max(each.phases.shape[2] ** (2 * radius - 1), 4**radius // 2)
+                computed += count * joint * (2 * radius + 4) * senders
+                kept += count * (2 * 4**radius + senders * 4**radius // 2 + each.phases[0].size * radius)
         if self.edges:
             depth = self.request.circuit.depth
             computed += len(self.edges.ends) * 4**depth * (4 * depth + 4)
@@ -203,12 +205,14 @@ class Layout:
         values, slopes = self._programs(False), self._programs(True) if self.outputs is None else None
         steps = int(np.sum(values.spans[:, 1])) if values.steps is None else values.steps * len(self.jobs)
         entries = steps * step_cost(
-            StepShape(values.patterns.shape[1], values.targets.shape[1]), request.target
+            StepSize(values.patterns.shape[1], values.targets.shape[1]), request.target
         )
-        work = WORK_AN_ENTRY * (entries + len(self.jobs) * values.input_size) + 3 * computed
+        work = rates.CONTRACTED_ENTRY * (entries + len(self.jobs) * values.input_size) + 3 * computed
         # Without slopes, a reverse pass keeps what every step read.
         reverse = (
-            2 * slopes.lane_bytes if slopes else 4 * values.lane_bytes * (len(self.jobs) + 1) + 200 * entries
+            2 * slopes.point_bytes
+            if slopes
+            else 4 * values.point_bytes * (len(self.jobs) + 1) + 200 * entries
         )
         in_chunk = 16 * min(
             computed,
@@ -223,13 +227,13 @@ class Layout:
             functools.partial(self.kernel, values, slopes),
             summary,
             work=work,
-            point_bytes=24 * kept + in_chunk + 1.5 * values.lane_bytes + 8 * values.results.size,
+            point_bytes=24 * kept + in_chunk + 1.5 * values.point_bytes + 8 * values.results.size,
             gradient_bytes=52 * kept + 3 * in_chunk + reverse,
             table_bytes=values.table_bytes
             + (slopes.table_bytes if slopes else 0)
             + 4 * len(self.jobs) * values.input_size,
             setup_work=setup_work,
-            launches=3 * LAUNCHES_A_STEP * steps + 100 * request.circuit.depth,
+            launches=3 * rates.LAUNCHES_A_STEP * steps + 100 * request.circuit.depth,
             least_tile=8,
             padded=padded,
         )

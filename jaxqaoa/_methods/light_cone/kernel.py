@@ -1,7 +1,7 @@
 """Computes the messages, and contracts the cores.
 
 All that the cores read lies in one table: the ket's phases layer by layer, their conjugates, the observables,
-and the qubits' tensors by reach. Its entry 0 is a phase of angle zero, and so the number one.
+and the qubits' tensors by radius. Its entry 0 is a phase of angle zero, and so the number one.
 """
 
 from collections.abc import Callable
@@ -35,19 +35,19 @@ class Cores:
         return lax.fori_loop(0, count, step, carry)
 
     def each(self, table: Split) -> jax.Array:
-        """`(jobs × cores a job, lanes)`."""
-        lanes, dtype = table.real.shape[1], table.real.dtype
+        """`(jobs × cores a job, points)`."""
+        points, dtype = table.real.shape[1], table.real.dtype
 
         def step(job: jax.Array, carry: tuple) -> tuple:
             found, buffer = self.values.run(job, take_each(table, take(self.sources, job)), carry[1])
             return carry[0].at[job].set(found.real), buffer
 
-        values = jnp.zeros((*self.values.results.shape, lanes), dtype)
-        return self._over_jobs(step, (values, self.values.new_buffer(lanes, dtype)))[0].reshape(-1, lanes)
+        values = jnp.zeros((*self.values.results.shape, points), dtype)
+        return self._over_jobs(step, (values, self.values.new_buffer(points, dtype)))[0].reshape(-1, points)
 
     def total_and_slopes(self, table: Split) -> tuple[jax.Array, Split]:
         """The sum over the cores, and its derivative by every entry of the table."""
-        slopes, lanes, dtype = self.slopes, table.real.shape[1], table.real.dtype
+        slopes, points, dtype = self.slopes, table.real.shape[1], table.real.dtype
         assert slopes is not None
         count = slopes.results.shape[1] - slopes.input_size
 
@@ -63,7 +63,11 @@ class Cores:
             )
             return carry[0] + found.real[:count].sum(axis=0), gradient, buffer
 
-        start = jnp.zeros(lanes, dtype), jax.tree.map(jnp.zeros_like, table), slopes.new_buffer(lanes, dtype)
+        start = (
+            jnp.zeros(points, dtype),
+            jax.tree.map(jnp.zeros_like, table),
+            slopes.new_buffer(points, dtype),
+        )
         return self._over_jobs(step, start)[:2]
 
 
@@ -98,35 +102,37 @@ class LightCone(Kernel):
     is_for_gpu: bool = static()
 
     def _phases(self, gamma: jax.Array) -> Split:
-        """Of one layer, as `(entries, lanes)`."""
-        theta, lanes = self.theta(gamma), gamma.shape[-1]
+        """Of one layer, as `(entries, points)`."""
+        theta, points = self.theta(gamma), gamma.shape[-1]
         parts = [theta[:, None] * np.array([[1], [-1]], theta.dtype)]
         parts += [matmul(hadamard(x.shape[1], theta.dtype), take(theta, x)) for x in self.nested]
-        angles = jnp.concatenate([part.reshape(-1, lanes) for part in parts])
+        angles = jnp.concatenate([part.reshape(-1, points) for part in parts])
         sine, cosine = sincos(
             angles if self.phase_order is None else take(materialize(angles), self.phase_order)
         )
         return Split(cosine, -sine)
 
     def _phases_and_tensors(self, angles: Angles) -> tuple[Split, list[Split]]:
-        count, lanes = len(self.amplitudes), angles["gamma"].shape[-1]
+        count, points = len(self.amplitudes), angles["gamma"].shape[-1]
         phases = materialize(jax.vmap(self._phases)(angles["gamma"]))
         mixers = jax.vmap(lambda layer: self.rotations.matrices(layer, count))(angles).swapaxes(2, 3)
         fields = jax.vmap(take_each, (0, None))(
             phases, 2 * self.field_angle[:, None, None] + np.arange(2)[:, None]
         )
-        amplitudes = jnp.broadcast_to(self.amplitudes[:, :, None], (count, 2, lanes))
+        amplitudes = jnp.broadcast_to(self.amplitudes[:, :, None], (count, 2, points))
         layers = materialize(Split(mixers.real, mixers.imag) * fields)
         tensors: list[Split] = []
-        for reach, gates in enumerate(own_gates(Split(amplitudes.real, amplitudes.imag), layers)):
-            tensors.append(self.rounds[reach](tensors and tensors[-1], gates, phases, reach, self.is_for_gpu))
+        for radius, gates in enumerate(own_gates(Split(amplitudes.real, amplitudes.imag), layers)):
+            tensors.append(
+                self.rounds[radius](tensors and tensors[-1], gates, phases, radius, self.is_for_gpu)
+            )
         return phases, tensors
 
     def __call__(self, angles: Angles) -> jax.Array:
-        (phases, tensors), lanes = self._phases_and_tensors(angles), angles["gamma"].shape[-1]
-        observables = jnp.broadcast_to(self.observables[:, None], (len(self.observables), lanes))
+        (phases, tensors), points = self._phases_and_tensors(angles), angles["gamma"].shape[-1]
+        observables = jnp.broadcast_to(self.observables[:, None], (len(self.observables), points))
         parts = [phases, phases.conj(), Split(observables, 0 * observables), *tensors]
-        table = materialize(joined([reshaped(part, part.real.size // lanes, lanes) for part in parts]))
+        table = materialize(joined([reshaped(part, part.real.size // points, points) for part in parts]))
         if self.outputs is not None:
             return take(self.cores.each(table), self.outputs)
         total = _total(self.cores, table)

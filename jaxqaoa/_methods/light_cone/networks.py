@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxqaoa._methods.contraction.orders import Scope
 from jaxqaoa._methods.contraction.program import parities
-from jaxqaoa._methods.light_cone.cores import Shape
+from jaxqaoa._methods.light_cone.cores import CoreStructure
 from jaxqaoa._numerics.indexing import ranks_in_runs
 
 
@@ -26,22 +26,22 @@ class Network(NamedTuple):
         return (numbers[:, slot] + (layer * layer_size + within)).astype(np.int32)
 
 
-def network_of(shape: Shape, depth: int) -> Network:
+def network_of(shape: CoreStructure, depth: int) -> Network:
     def bit(qubit: int, layer: int, side: int) -> int:
-        return qubit * (2 * depth + 1) + (1 + 2 * layer + side if layer < shape.reach[qubit] else 0)
+        return qubit * (2 * depth + 1) + (1 + 2 * layer + side if layer < shape.radius[qubit] else 0)
 
     scopes, reads = [], []
-    for qubit, reach in enumerate(shape.reach):
-        spins = [bit(qubit, layer, side) for layer in range(reach) for side in (0, 1)]
+    for qubit, radius in enumerate(shape.radius):
+        spins = [bit(qubit, layer, side) for layer in range(radius) for side in (0, 1)]
         scopes.append((bit(qubit, depth, 0), *reversed(spins)))
         reads.append((qubit, 0, 0))
-    for index, (scope, is_nested) in enumerate(zip(shape.scopes, shape.is_nested), len(shape.reach)):
-        for layer in range(max([shape.reach[qubit] for qubit in scope])):
+    for index, (scope, is_nested) in enumerate(zip(shape.scopes, shape.is_nested), len(shape.radius)):
+        for layer in range(max([shape.radius[qubit] for qubit in scope])):
             for side in (0, 1):
                 scopes.append(tuple([bit(qubit, layer, side) for qubit in scope]))
                 reads.append((index, side * depth + layer, not is_nested))
     scopes.append(tuple(bit(qubit, depth, 0) for qubit in range(shape.roots)))
-    reads.append((len(shape.reach) + len(shape.scopes), 0, 0))
+    reads.append((len(shape.radius) + len(shape.scopes), 0, 0))
     return Network(scopes, np.array(reads, np.int32))
 
 

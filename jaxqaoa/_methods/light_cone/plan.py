@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxqaoa._methods import rates
 from jaxqaoa._methods.contraction.paths import MAX_WIDTH, find_path
-from jaxqaoa._methods.contraction.program import WORK_AN_ENTRY
 from jaxqaoa._methods.contraction.schedule import Operands, Schedule
 from jaxqaoa._methods.light_cone import jobs
-from jaxqaoa._methods.light_cone.cores import Core, CoreCutter, Shape
+from jaxqaoa._methods.light_cone.cores import Core, CoreCutter, CoreStructure
 from jaxqaoa._methods.light_cone.factors import Factors, nest
 from jaxqaoa._methods.light_cone.networks import Network, network_of, observable
 from jaxqaoa._methods.light_cone.rounds import Queries, plan_rounds
@@ -26,9 +26,6 @@ from jaxqaoa._methods.protocol import (
 )
 from jaxqaoa._progress import Bar
 
-# Compiling takes seconds, however small the cones are.
-_SETUP_WORK_A_LAYER = 2e9
-_WORK_A_CONE, _WORK_A_CONE_QUBIT, _WORK_A_TENSOR = 200_000, 3000, 120_000
 # The cones from which the cost of all is first estimated.
 _PROBES = 6
 
@@ -37,7 +34,7 @@ class _Cone(NamedTuple):
     """A core's shape, its queries for the qubits' tensors, the starts of its factors' phases,
     and its observable."""
 
-    shape: Shape
+    structure: CoreStructure
     queries: list[int]
     phases: list[int]
     observable: np.ndarray
@@ -54,52 +51,57 @@ class _Planner:
         self.factors, self.scopes = Factors(request), request.terms.lists()
         self.qubit_class, self.representatives = request.qubit_classes(self.factors.field_angle)
         observed, self.is_sum = request.observed.tolist(), request.quantity == "expectation"
-        self.guests = (
+        self.subterms = (
             nest(self.scopes, observed, MAX_WIDTH) if self.is_sum else {term: [term] for term in observed}
         )
-        roots = [self.scopes[host] for host in self.guests]
+        roots = [self.scopes[superterm] for superterm in self.subterms]
         self.cutter = CoreCutter(self.factors, self.depth, roots, self.qubit_class.tolist())
         self.queries = [Queries() for _ in range(self.depth + 1)]
         self.operands = Operands()
-        self.networks: dict[Shape, tuple[Network, Schedule]] = {}
+        self.networks: dict[CoreStructure, tuple[Network, Schedule]] = {}
         self.cones: dict[int, _Cone] = {}
-        self.width, self.setup_work = 0, _SETUP_WORK_A_LAYER * self.depth
+        self.width, self.setup_work = 0, rates.COMPILING_A_CONE_LAYER * self.depth
 
     def collect(self) -> None:
         # The busiest terms go first, so that a cone too wide is met early.
-        hosts = sorted(
-            self.guests, key=lambda term: -sum(len(self.factors.at[qubit]) for qubit in self.scopes[term])
+        superterms = sorted(
+            self.subterms, key=lambda term: -sum(len(self.factors.at[qubit]) for qubit in self.scopes[term])
         )
-        if hosts:
-            self._estimate(hosts)
-        with Bar("plan", "cone", len(hosts)) as bar:
-            for host in hosts:
-                self._add(host)
+        if superterms:
+            self._estimate(superterms)
+        with Bar("plan", "cone", len(superterms)) as bar:
+            for superterm in superterms:
+                self._add(superterm)
                 bar.advance()
                 if self.setup_work > 2 * MAX_WORK:
-                    raise OutOfReach(f"its {len(hosts):,} cones would take too long to plan")
+                    raise OutOfReach(f"its {len(superterms):,} cones would take too long to plan")
                 require_within(self.budget, self.setup_work)
 
-    def _estimate(self, hosts: list[int]) -> None:
+    def _estimate(self, superterms: list[int]) -> None:
         """Refuses early, on the evidence of a few cones."""
-        probes = [self.scopes[host] for host in hosts[:: -(-len(hosts) // _PROBES)]]
+        probes = [self.scopes[superterm] for superterm in superterms[:: -(-len(superterms) // _PROBES)]]
         cores = [self._cut(roots) for roots in probes]
         size = 0 if self.as_trees else fmean(map(self.cutter.size, probes[1:] or probes))
-        planning = self.setup_work + len(hosts) * (_WORK_A_CONE + _WORK_A_CONE_QUBIT * size)
+        planning = self.setup_work + len(superterms) * (rates.PLANNED_CONE + rates.PLANNED_CONE_QUBIT * size)
         require_within(self.budget, planning)
         works = [
-            WORK_AN_ENTRY * self._network(core)[1].without_slopes().sizes.sum(dtype=float) for core in cores
+            rates.CONTRACTED_ENTRY * self._network(core)[1].without_slopes().sizes.sum(dtype=float)
+            for core in cores
         ]
         # Shapes and cones that occur twice among so few are likely to be shared by all.
         typical = cores[1:] or cores
-        if len({core.shape for core in typical}) == len(typical):
-            planning += len(hosts) * _WORK_A_TENSOR * fmean(len(self._network(x)[0].scopes) for x in typical)
+        if len({core.structure for core in typical}) == len(typical):
+            planning += (
+                len(superterms)
+                * rates.PLANNED_TENSOR
+                * fmean(len(self._network(x)[0].scopes) for x in typical)
+            )
         if planning > MAX_WORK:
             raise OutOfReach(
-                f"its {len(hosts):,} cones would take about {planning / 6e10:.0f} minutes to plan"
+                f"its {len(superterms):,} cones would take about {planning / 6e10:.0f} minutes to plan"
             )
-        is_varied = len(self.factors.theta.weights) > len(hosts) / 2 or len(self.networks) == len(cores)
-        work = float(np.median(works)) * (len(hosts) if is_varied else 1)
+        is_varied = len(self.factors.theta.weights) > len(superterms) / 2 or len(self.networks) == len(cores)
+        work = float(np.median(works)) * (len(superterms) if is_varied else 1)
         if work > MAX_WORK:
             raise OutOfReach(f"its cones need about {work:.1e} operations a point")
         require_within(self.budget, planning + self.request.run_time(work))
@@ -108,55 +110,57 @@ class _Planner:
         return self.cutter.as_tree(roots) if self.as_trees else self.cutter.cut(roots)
 
     def _network(self, core: Core) -> tuple[Network, Schedule]:
-        if core.shape not in self.networks:
-            network = network_of(core.shape, self.depth)
+        if core.structure not in self.networks:
+            network = network_of(core.structure, self.depth)
             try:
-                uses = TYPICAL_POINTS * WORK_AN_ENTRY * self.request.target.operation_time
+                uses = TYPICAL_POINTS * rates.CONTRACTED_ENTRY * self.request.target.operation_time
                 path = find_path(network.scopes, uses / (1 + len(self.networks) / 5))
             except OutOfReach as refusal:
                 raise OutOfReach(
                     f"a cone with a core of {len(core.qubits):,} qubits is too wide: {refusal}"
                 ) from None
-            self.networks[core.shape] = network, Schedule.of(path, self.operands, slopes=self.is_sum)
+            self.networks[core.structure] = network, Schedule.of(path, self.operands, slopes=self.is_sum)
             self.width = max(self.width, path.width)
-            self.setup_work += _WORK_A_TENSOR * len(network.scopes)
-        return self.networks[core.shape]
+            self.setup_work += rates.PLANNED_TENSOR * len(network.scopes)
+        return self.networks[core.structure]
 
-    def _add(self, host: int) -> None:
-        core, factors = self._cut(self.scopes[host]), self.factors
+    def _add(self, superterm: int) -> None:
+        core, factors = self._cut(self.scopes[superterm]), self.factors
         self._network(core)
         at: list[list[int]] = [[] for _ in core.qubits]
-        for factor, scope in zip(core.factors, core.shape.scopes):
+        for factor, scope in zip(core.factors, core.structure.scopes):
             for number in scope:
                 at[number].append(factor)
         queries = [
-            self.queries[reach].add(qubit, tuple(sorted(without)) if reach else ())
-            for qubit, reach, without in zip(core.qubits, core.shape.reach, at)
+            self.queries[radius].add(qubit, tuple(sorted(without)) if radius else ())
+            for qubit, radius, without in zip(core.qubits, core.structure.radius, at)
         ]
         phases = [
             factors.start(x, tuple([core.qubits[k] for k in own]))
-            for x, own in zip(core.factors, core.shape.scopes)
+            for x, own in zip(core.factors, core.structure.scopes)
         ]
-        terms = self.guests[host]
+        terms = self.subterms[superterm]
         weights = self.request.weights[terms].tolist() if self.is_sum else [1.0]
-        values = observable(core.qubits[: core.shape.roots], [self.scopes[term] for term in terms], weights)
-        self.cones[host] = _Cone(core.shape, queries, phases, values)
+        values = observable(
+            core.qubits[: core.structure.roots], [self.scopes[term] for term in terms], weights
+        )
+        self.cones[superterm] = _Cone(core.structure, queries, phases, values)
 
-    def layout(self) -> jobs.Layout:
+    def layout(self) -> jobs.Cones:
         """Equal cores are one, with the sum of their observables if only the sum is wanted."""
         rounds, rows = plan_rounds(self.factors, self.queries, self.qubit_class)
         row_lists = [each.tolist() for each in rows]
-        distinct: dict[Shape, dict[tuple[int, ...], np.ndarray]] = defaultdict(dict)
+        distinct: dict[CoreStructure, dict[tuple[int, ...], np.ndarray]] = defaultdict(dict)
         keys = {}
-        for host, cone in self.cones.items():
+        for superterm, cone in self.cones.items():
             key = (
-                *(row_lists[reach][query] for reach, query in zip(cone.shape.reach, cone.queries)),
+                *(row_lists[radius][query] for radius, query in zip(cone.structure.radius, cone.queries)),
                 *cone.phases,
             )
-            own, keys[host] = distinct[cone.shape], (cone.shape, key)
+            own, keys[superterm] = distinct[cone.structure], (cone.structure, key)
             own[key] = own[key] + cone.observable if self.is_sum and key in own else cone.observable
         outputs = None if self.is_sum else [keys[term] for term in self.request.observed.tolist()]
-        return jobs.Layout(
+        return jobs.Cones(
             self.request,
             self.factors,
             self.representatives,
@@ -171,10 +175,12 @@ class _Planner:
 def _propose(request: Request, budget: float, as_trees: bool) -> Proposal:
     request.require("product")
     depth = request.circuit.depth
-    require_within(budget, _SETUP_WORK_A_LAYER * depth + _WORK_A_CONE * len(request.observed) / 8)
+    require_within(
+        budget, rates.COMPILING_A_CONE_LAYER * depth + rates.PLANNED_CONE * len(request.observed) / 8
+    )
     if (widest := max(request.terms.max_order, 2 * depth + 1)) > MAX_WIDTH:
         raise OutOfReach(f"one term or history alone has 2^{widest} entries, and the limit is 2^{MAX_WIDTH}")
-    if _WORK_A_CONE * len(request.observed) / 4 > MAX_WORK:
+    if rates.PLANNED_CONE * len(request.observed) / 4 > MAX_WORK:
         raise OutOfReach(f"its {len(request.observed):,} cones would take too long to plan")
     planner = _Planner(request, budget, as_trees)
     planner.collect()
@@ -185,8 +191,8 @@ def _propose(request: Request, budget: float, as_trees: bool) -> Proposal:
     share = None
     if as_trees:
         cyclic = [
-            len(terms) * planner.cutter.has_cycle(planner.scopes[host])
-            for host, terms in planner.guests.items()
+            len(terms) * planner.cutter.has_cycle(planner.scopes[superterm])
+            for superterm, terms in planner.subterms.items()
         ]
         share = sum(cyclic) / max(len(request.observed), 1)
     return layout.proposal(f"{summary}, with {messages:,} messages", planner.setup_work, share)

@@ -14,7 +14,7 @@ from jaxqaoa._numerics.products import plan_products, trim
 
 
 class Queries:
-    """The tensors of one reach that are asked for: a qubit each, without the messages of some
+    """The tensors of one radius that are asked for: a qubit each, without the messages of some
     of its factors."""
 
     def __init__(self) -> None:
@@ -25,13 +25,13 @@ class Queries:
 
 
 class _Needed(NamedTuple):
-    """The messages of one reach, each from a factor to a qubit, and the queries for its senders."""
+    """The messages of one radius, each from a factor to a qubit, and the queries for its senders."""
 
     links: list[tuple[int, int]]
     senders: list[list[int]]
 
 
-def _needed(factors: Factors, reach: int, queries: Queries, earlier: Queries) -> _Needed:
+def _needed(factors: Factors, radius: int, queries: Queries, earlier: Queries) -> _Needed:
     asked: dict[int, int] = defaultdict(int)
     left_out: dict[tuple[int, int], int] = defaultdict(int)
     for qubit, without in queries.numbers:
@@ -45,13 +45,13 @@ def _needed(factors: Factors, reach: int, queries: Queries, earlier: Queries) ->
         if left_out.get((x, qubit), 0) < count
     ]
     for factor, _ in links:
-        if not has_message(factors, factor, reach):
+        if not has_message(factors, factor, radius):
             raise OutOfReach(
                 f"nested terms on {len(factors.scopes[factor])} variables are too wide for a message"
             )
     senders = [
         [
-            earlier.add(other, (factor,) if reach > 1 else ())
+            earlier.add(other, (factor,) if radius > 1 else ())
             for other in factors.scopes[factor]
             if other != qubit
         ]
@@ -83,14 +83,14 @@ def _messages(factors: Factors, needed: _Needed, rows: np.ndarray) -> tuple[tupl
 def plan_rounds(
     factors: Factors, queries: list[Queries], qubit_class: np.ndarray
 ) -> tuple[list[Round], list[np.ndarray]]:
-    """A round for each reach from 0, and the row of each query among that round's tensors."""
+    """A round for each radius from 0, and the row of each query among that round's tensors."""
     needs = {}
-    for reach in range(len(queries) - 1, 0, -1):
-        needs[reach] = _needed(factors, reach, queries[reach], queries[reach - 1])
+    for radius in range(len(queries) - 1, 0, -1):
+        needs[radius] = _needed(factors, radius, queries[radius], queries[radius - 1])
     rounds: list[Round] = []
     rows: list[np.ndarray] = []
-    for reach, asked in enumerate(queries):
-        needed = needs.get(reach, _Needed([], []))
+    for radius, asked in enumerate(queries):
+        needed = needs.get(radius, _Needed([], []))
         messages, numbers = (
             _messages(factors, needed, rows[-1]) if needed.links else ((), np.zeros(0, np.int32))
         )
@@ -118,5 +118,5 @@ def plan_rounds(
 
 
 def tensor_starts(rounds: list[Round]) -> np.ndarray:
-    """Where the tensors of each reach start, when all lie in a row."""
-    return offsets(np.array([len(each.qubits) * 2 * 4**reach for reach, each in enumerate(rounds)]))
+    """Where the tensors of each radius start, when all lie in a row."""
+    return offsets(np.array([len(each.qubits) * 2 * 4**radius for radius, each in enumerate(rounds)]))

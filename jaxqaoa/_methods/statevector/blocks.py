@@ -9,6 +9,7 @@ two. Where flipping all spins changes nothing, the right half of the columns mir
 """
 
 import functools
+import itertools
 import operator
 from typing import Any, NamedTuple
 
@@ -42,7 +43,7 @@ class Matrix(NamedTuple):
 
     @property
     def gate_bits(self) -> list[int]:
-        """Qubits that each gate rotates: fewer take more passes over a block, and more take more arithmetic."""
+        """Qubits of each gate: fewer take more passes over a block, and more take more arithmetic."""
         gates = -(-self.row_bits // (6 if self.is_for_gpu else 2))
         return [(self.row_bits + k) // gates for k in range(gates)]
 
@@ -112,7 +113,7 @@ def gates_of(sines: jax.Array, cosines: jax.Array, matrix: Matrix, places: list[
         return materialize(functools.reduce(operator.mul, factors))
 
     tops = matrix.row_bits - np.cumsum([0, *matrix.gate_bits])
-    return [gate(tuple(places[bottom:top])) for top, bottom in zip(tops, tops[1:])]
+    return [gate(tuple(places[bottom:top])) for top, bottom in itertools.pairwise(tops)]
 
 
 def rotate(block: jax.Array, gates: list[jax.Array], by_products: bool) -> jax.Array:

@@ -90,6 +90,10 @@ class StateKernel(LayeredKernel):
         return self.evolution.separates_beta
 
     @property
+    def points_a_tile(self) -> int:
+        return points_a_tile(self.evolution.state_bytes // 16)
+
+    @property
     def effort(self) -> Effort:
         """For measuring. A distribution takes a scatter."""
         return "medium" if self.costs is None else "full"

@@ -14,7 +14,7 @@ from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static,
 from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.trig import sincos
 
-# States are `Split`s of `(states, lanes)`. A pair is the state, and the cotangent that travels back with it.
+# States are `Split`s of `(states, points)`. A pair is the state, and the cotangent that travels back with it.
 Pair = tuple[Split, Split]
 
 
@@ -30,7 +30,7 @@ class Signs:
     low: Table | None
 
     def diagonal(self, weights: jax.Array) -> jax.Array:
-        """`(terms, lanes)` to `(states, lanes)`."""
+        """`(terms, points)` to `(states, points)`."""
         if self.low is None:
             return matmul(self.high.astype(weights.dtype), weights)
         weighted = (self.low[:, :, None] * weights[:, None]).reshape(len(weights), -1)
@@ -69,7 +69,7 @@ class Swaps:
     def _turn(
         self, sine: jax.Array, cosine: jax.Array, states: jax.Array, both: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
-        """`both` is `(states, parts, lanes)`. Returns it after the gate, and what the gate read."""
+        """`both` is `(states, parts, points)`. Returns it after the gate, and what the gate read."""
         found = materialize(take(both, states))
         pairs = found.reshape(*found.shape[:2], -1, 2, found.shape[-1])
         partners = pairs[::-1, :, :, ::-1] * jnp.array([[1], [-1]], both.dtype)

@@ -6,17 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from jaxqaoa._ansatz.xy import XYCircuit
-from jaxqaoa._methods import diagonal, feasible
+from jaxqaoa._methods import diagonal, feasible, rates
 from jaxqaoa._methods.protocol import ListingProposal, OutOfReach, Proposal, Request
 from jaxqaoa._methods.statevector.listed import ListedEvolution, ListedStateVector, Reflection, Signs, Swaps
 from jaxqaoa._methods.sums import level_sums
 from jaxqaoa._numerics.padding import pad, padded_size
+from jaxqaoa._problem.cost import rows_of
 from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
-from jaxqaoa._problem.problem import rows_of
 
 # Indices are 32-bit.
 MAX_QUBITS = 30
-_SETUP_WORK = 1e9
 
 
 class _AllStates:
@@ -126,7 +125,7 @@ def _build(request: Request, states: _AllStates | _FeasibleStates, is_padded: bo
     evolution = ListedEvolution(np.abs(amplitudes), mixer, phase, theta, signs)
     return ListedStateVector(
         evolution,
-        sums and sums.costs,
+        sums.costs if sums else None,
         costs,
         sums,
         observed,
@@ -151,14 +150,18 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates, is_padded:
         functools.partial(_build, request, states, is_padded),
         states.summary,
         work=circuit.depth
-        * (count * (10 + circuit.multi_angle * terms / 10) + gates * (12 * swapped + 300) + 500),
+        * (
+            count * (rates.LISTED_AMPLITUDE + circuit.multi_angle * terms / 10)
+            + gates * (rates.SWAPPED_AMPLITUDE * swapped + 300)
+            + 500
+        ),
         point_bytes=point_bytes,
         gradient_bytes=(2 if is_scalar else circuit.depth + gates + 2) * point_bytes,
         table_bytes=28 * count
         + sign_tables * sign_bytes
         + 4 * swapped * gates / getattr(circuit, "steps", 1),
         build_bytes=count * (48 + 3 * request.qubit_count * isinstance(states, _FeasibleStates)),
-        setup_work=_SETUP_WORK + count * (20 + len(request.terms) / 5),
+        setup_work=rates.COMPILING + count * (20 + len(request.terms) / 5),
         launches=circuit.depth * (30 + 10 * gates),
         least_tile=16 if count <= 2**11 else 1,
         levels=lambda: (

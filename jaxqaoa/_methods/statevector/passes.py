@@ -118,9 +118,8 @@ class Pass:
         sums = None
         if self.is_inverse:
             shape = 1 if self.is_shared else self.matrix.row_bits, target.shape[-1]
-            sums = Stages(
-                *jax.tree.map(jnp.zeros_like, (self.gamma, self.theta)), (jnp.zeros(shape, target.dtype),) * 2
-            )
+            gamma, theta = jax.tree.map(jnp.zeros_like, (self.gamma, self.theta))
+            sums = Stages(gamma, theta, (jnp.zeros(shape, target.dtype),) * 2)
         carry = target, sums
         target, sums = on_block(0, carry) if count == 1 else lax.fori_loop(0, count, on_block, carry)
         return target, sums and self._added(slopes, sums)
@@ -142,10 +141,10 @@ class Pass:
     def _added(self, slopes: Stages, sums: Stages) -> Stages:
         of_turns = [x if self.is_shared else matmul(self.to_bits.T, x) for x in sums.turns]
         is_own = np.arange(len(slopes.turns))[:, None, None] == self.stages[:, None, None, None]
-        of_phases = jax.tree.map(
+        gamma, theta = jax.tree.map(
             lambda x, new: x + is_own[0].reshape(-1, *[1] * new.ndim) * new, slopes[:2], sums[:2]
         )
-        return Stages(*of_phases, slopes.turns + is_own[0] * of_turns[0] + is_own[1] * of_turns[1])
+        return Stages(gamma, theta, slopes.turns + is_own[0] * of_turns[0] + is_own[1] * of_turns[1])
 
     def _rotate(self, half: int, block: jax.Array) -> jax.Array:
         return blocks.rotate(block, self.gates[half], self.matrix.is_for_gpu)

@@ -31,8 +31,8 @@ _LEAST_BLOCKS_A_CORE, _MOST_CORES = 16, 16
 
 @pytree
 class ProductEvolution(Evolution):
-    # The initial state in the mixer's frame is a sum of two outer products. On each side, the real and the
-    # imaginary part over the rows, `(2, rows)`, and what each is multiplied by, `(2, blocks, parts, columns)`.
+    # The initial state in the mixer's frame is a sum of two outer products. For each side: the real and the
+    # imaginary part over the rows, `(2, rows)`, and their factors, `(2, blocks, parts, columns)`.
     initial: tuple[Table, Table]
     rotations: Rotations
     diagonal: Diagonal
@@ -100,7 +100,7 @@ class ProductEvolution(Evolution):
 
     def evolve(self, depth: Depth, angles: Angles) -> Shards:
         """The final state, as the blocks of side 1."""
-        return self._passes(depth, self.stages(angles), *self.initial_shards(depth, angles, [()]), None)[:1]
+        return self._passes(depth, self.stages(angles), self.initial_shards(depth, angles, [()])[0], None)[:1]
 
     def pair(self, state: Shards, cotangent: Shards) -> Shards:
         return tuple(jnp.concatenate(both, axis=2) for both in zip(state, cotangent))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa._ansatz.rotations import Rotations
-from jaxqaoa._methods import diagonal
+from jaxqaoa._methods import diagonal, rates
 from jaxqaoa._methods.protocol import Angles, ListingProposal, Proposal, Request, TermAngles
 from jaxqaoa._methods.statevector import blocks
 from jaxqaoa._methods.statevector.blocks import Matrix
@@ -27,7 +27,6 @@ _COLUMNS, _LEAST_AMPLITUDES_A_BLOCK = 16, 2**11
 _MOST_TABULATED, _FEW_TERMS = 2**23, 128
 # From here on, tables of small whole numbers are worth programs of their own.
 _LEAST_PACKED = 2**18
-_SETUP_WORK = 1.5e9
 
 
 @pytree
@@ -42,7 +41,8 @@ class ProductStateVector(StateKernel):
     quantity: str = static()
 
     def measure(self, state: Shards, angles: Angles) -> jax.Array:
-        points, observable = state[0].shape[-1], self.observable or self.evolution.diagonal
+        points = state[0].shape[-1]
+        observable: Any = self.observable or self.evolution.diagonal
         if self.frame is not None:
             return self._amplitudes(jnp.concatenate(state), angles)
         probabilities = jnp.concatenate([shard[:, :, 0] ** 2 + shard[:, :, 1] ** 2 for shard in state])
@@ -138,9 +138,8 @@ class _Planner:
         if self.turns_about_z:
             masks.append(1 << np.arange(request.qubit_count))
         signs = self.signs((0, 1), np.concatenate(masks)) if len(masks) > 1 else None
-        phase = Diagonal(
-            *((None, None) if self.by_terms else self.table((0, 1), request.phase_weights)), signs
-        )
+        table, unit = (None, None) if self.by_terms else self.table((0, 1), request.phase_weights)
+        phase = Diagonal(table, unit, signs)
         qubits = request.states.amplitudes * np.exp(0.5j * np.outer(circuit.frame, [1, -1]))
         initial = []
         for side in (0, 1):
@@ -183,7 +182,9 @@ class _Planner:
         elif quantity in ("correlations", "magnetizations"):
             observable = of_terms(request.terms.select(request.observed))
         evolution = self.evolution(size_of(len(request.circuit.terms)))
-        return ProductStateVector(evolution, sums and sums.costs, observable, weights, sums, frame, quantity)
+        return ProductStateVector(
+            evolution, sums.costs if sums else None, observable, weights, sums, frame, quantity
+        )
 
     def to_bits(self, drawn: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         matrix = self.matrix
@@ -202,7 +203,9 @@ class _Planner:
         terms = padded_size(len(request.circuit.terms)) if is_padded else len(request.circuit.terms)
         summed = terms * self.by_terms + count * self.turns_about_z
         # Out of the cache, a block takes twice as long.
-        stage_work = (5 + 0.45 * count + summed / 12) * (1 if count <= 22 else 2)
+        stage_work = (rates.PHASE_AMPLITUDE + rates.ROTATED_AMPLITUDE * count + summed / 12) * (
+            1 if count <= 22 else 2
+        )
         block_bytes = 16 * matrix.rows * matrix.columns
         tables = 0 if self.by_terms else 4 if self.is_packed(diagonal.Scale.of(request.phase_weights)) else 16
         tables += {"expectation": 8 * (self.is_tabulated and self.has_own_table), "distribution": 16}.get(
@@ -226,7 +229,8 @@ class _Planner:
             gradient_bytes=(2 if is_scalar else stages + count) * point_bytes + 3 * block_bytes,
             table_bytes=tables * amplitudes + 96 * terms * 2 ** (count / 2),
             build_bytes=amplitudes * (48 if quantity == "distribution" else 24 * self.is_tabulated),
-            setup_work=_SETUP_WORK + amplitudes * self.is_tabulated * (10 + len(request.terms) / 5),
+            setup_work=rates.COMPILING_A_PRODUCT_STATE
+            + amplitudes * self.is_tabulated * (10 + len(request.terms) / 5),
             launches=stages * 4 * (len(matrix.gate_bits) + 8),
             least_tile=self.points,
             most_tile=np.inf if matrix.is_for_gpu else self.points,
