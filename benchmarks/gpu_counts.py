@@ -101,7 +101,7 @@ def compiling_for(devices):
                 programs._lower, function, structure, shapes, donate_last
             )
             loaded[key] = programs._compile(lowered, effort), lowered.out_info
-        calls.append(loaded[key][0])
+        calls.extend([] if programs.is_dry_run.get() else [loaded[key][0]])
         return lambda *_: jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), loaded[key][1])
 
     loaded, put = {}, jax.device_put

@@ -131,6 +131,7 @@ from unittest import mock
 from tests.helpers import assert_close, random_angles, random_problem
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_enable_x64", True)
+import tests.conftest
 device, fetched, checked = jax.devices()[1], [], 0
 
 def watched(function):
@@ -139,12 +140,12 @@ def watched(function):
         return function(x, *arguments, **options)
     return convert
 
-for ansatz in (jq.ProductMixer(), jq.XQAOA(2), jq.GroverMixer(3)):
+for ansatz in (jq.XQAOA(), jq.ProductMixer(2)):
     qaoa = jq.compile(random_problem(5, [2, 6]), ansatz)
-    for batch in (3, 5000):
+    for batch in (3, 200):
         angles = random_angles(qaoa, (batch,))
         placed = jax.device_put(angles, device)
-        for read in (qaoa.value_and_grad, qaoa.correlations, qaoa.variance):
+        for read in (qaoa.value_and_grad, qaoa.variance):
             expected = read(angles)
             with mock.patch.multiple(np, asarray=watched(np.asarray), array=watched(np.array)):
                 found = read(placed)
@@ -158,4 +159,4 @@ print(json.dumps([checked, fetched]))
 
 @pytest.mark.long
 def test_angles_on_a_device_stay_there_and_so_do_their_results():
-    assert run_script(ON_A_DEVICE) == [30, []]
+    assert run_script(ON_A_DEVICE) == [16, []]

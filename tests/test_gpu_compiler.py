@@ -1,5 +1,7 @@
 """The programs that calls and trainings use go through XLA's GPU compiler, which needs no GPU."""
 
+from collections import Counter
+
 import jax
 import networkx as nx
 import pytest
@@ -40,7 +42,7 @@ def assert_scratch_within(calls, expected):
 
 def launches(calls, depth):
     """A loop whose length is data runs over the layers, or over one pass more."""
-    return sum(gpu_counts.launches(program, depth + 1) for program in calls)
+    return sum(count * gpu_counts.launches(program, depth + 1) for program, count in Counter(calls).items())
 
 
 @pytest.mark.gpu_compiler

@@ -19,7 +19,7 @@ from jaxqaoa._methods import rates
 from jaxqaoa._methods.choose import Plan
 from jaxqaoa._methods.protocol import Angles, Kernel, LayeredKernel, Proposal, Request, power_of_two
 from jaxqaoa._methods.statevector.kernel import StateKernel
-from jaxqaoa._numerics import memory
+from jaxqaoa._numerics import devices, memory
 from jaxqaoa._numerics.arrays import float_type, pytree, static
 from jaxqaoa._numerics.tiling import Tiling
 from jaxqaoa._problem.cost import direction
@@ -33,7 +33,7 @@ _BYTES_A_CALL, _MOST_TILES_A_CALL = 3e5, 64
 _SHORT_CALL, _MOST_STAGED_CALLS, _LARGER_CALLS = 32 * rates.CALL, 48, 8
 # Below so many nanoseconds, a faster program does not repay the compiler's full effort.
 _BRIEF_CALL = 5e7
-_MOST_WORKERS, _MOST_BETAS = 1024, 9
+_MOST_WORKERS, _MOST_BETAS, _GPU_FILL = 1024, 9, 256
 
 
 @pytree
@@ -159,6 +159,7 @@ class Planned:
         planned = self.suited_to(batch * calls, allowance)
         runner, point_time, is_gpu = planned.runner, planned.point_time, self.request.target.is_gpu
         kernel, tiling = runner.kernel, runner.tiling
+        batch = -(-batch // len(devices.devices())) if is_gpu else batch
         # A GPU would wait for the host at each block of a recursion.
         if any_depth and isinstance(kernel, StateKernel if is_gpu else LayeredKernel):
             shared, extra_time = planned.at_any_depth
@@ -178,7 +179,11 @@ class Planned:
         is_brief = batch * calls * point_time < max(allowance, _BRIEF_CALL)
 
         def fitted(tiling: Tiling) -> Tiling:
-            sizes = (tiling.points, memory.round_down(2 * batch - 1), max(batch, 1))
+            # A GPU's whole tile takes gigabytes.
+            whole = (
+                max(tiling.points // _GPU_FILL, memory.round_down(2 * batch - 1)) if is_gpu else tiling.points
+            )
+            sizes = (whole, memory.round_down(2 * batch - 1), max(batch, 1))
             size = min(next(x for x in sizes if x - batch <= max(idle_points, 1 - batch)), tiling.points)
             tiles = tiling.tiles_a_call * (_LARGER_CALLS if is_large else 1)
             return Tiling(size, tiles, tiling.calls_at_once, True, is_brief)

@@ -15,7 +15,7 @@ from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.readouts import Readout
 from jaxqaoa._methods.protocol import PARAMETER, Angles, Kernel
 from jaxqaoa._methods.statevector.kernel import StateKernel
-from jaxqaoa._numerics import memory, programs
+from jaxqaoa._numerics import devices, memory, programs
 from jaxqaoa._numerics.arrays import Table, float_type, is_traced, pytree, static
 from jaxqaoa._numerics.tiling import Batch, Run, Shape, Tiling, map_points
 
@@ -63,7 +63,12 @@ class Runner:
             name: np.zeros(np.shape(like[name])[np.ndim(like[name]) - len(x) :])
             for name, x in self._shapes_of(like)
         }
-        if isinstance(self.kernel, StateKernel) and self.kernel.is_staged and not self.refusal:
+        if (
+            isinstance(self.kernel, StateKernel)
+            and self.kernel.is_staged
+            and not self.refusal
+            and len(devices.devices()) == 1
+        ):
             programs.compile_ahead(
                 lambda: (self.scalars_and_gradients(point), with_values and self.scalars(point))
             )
