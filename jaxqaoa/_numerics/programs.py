@@ -44,8 +44,8 @@ _MOST_FUSIONS, _LEAST_FUSIONS_A_PROGRAM = 6000, 10
 
 # The least recently used first.
 _loaded: OrderedDict[Hashable, "_Program"] = OrderedDict()
-# Threads that want the same program wait for one trace.
-_tracing = threading.RLock()
+# Threads that want the same program wait for one trace, and show one clock.
+_waiting = threading.RLock()
 # XLA compiles in other threads, because Ctrl-C cannot reach the thread that waits for it.
 _compiler = ThreadPoolExecutor(4, thread_name_prefix="jaxqaoa-compiler")
 is_dry_run = contextvars.ContextVar("is_dry_run", default=False)
@@ -82,6 +82,7 @@ def _lower(function: Callable, structure: Any, leaves: list, donate_last: bool) 
     stage = jax.tree.unflatten(structure, leaves)[0]
     flat.__name__ = (stage.func if isinstance(stage, jax.tree_util.Partial) else function).__name__.strip("_")
     keeps_barriers.set(True)
+    is_dry_run.set(False)
     return jax.jit(flat, donate_argnums=[len(leaves) - 1] * donate_last).lower(*leaves)
 
 
@@ -109,7 +110,7 @@ def _signature(leaf: Any, x64: bool) -> tuple:
 
 class _Program:
     def __init__(self, effort: Effort, *call: Any) -> None:
-        with waiting("tracing"):
+        with waiting("compiling"):
             lowered = contextvars.copy_context().run(_plainly, _lower, *call)
         self.outputs, self.fusions = lowered.out_info, _LEAST_FUSIONS_A_PROGRAM
         self.compiled = _compiler.submit(devices.with_callers_settings(self._compile), lowered, effort)
@@ -123,13 +124,13 @@ class _Program:
         if is_dry_run.get():
             return jax.tree.map(lambda x: np.broadcast_to(np.zeros((), x.dtype), x.shape), self.outputs)
         if not self.compiled.done():
-            with waiting("compiling"):
+            with _waiting, waiting("compiling"):
                 self.compiled.result()
         return _plainly(self.compiled.result(), *leaves)
 
 
 def _load(key: Hashable, *call: Any) -> _Program:
-    with _tracing:
+    with _waiting:
         program = _loaded[key] = _loaded.get(key) or _Program(*call)
         while len(_loaded) > 1 and sum(each.fusions for each in list(_loaded.values())) > _MOST_FUSIONS:
             _loaded.popitem(last=False)

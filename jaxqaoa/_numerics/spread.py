@@ -35,7 +35,8 @@ def on_threads(function: Callable, pieces: Sequence[Any], workers: int) -> list[
     if min(workers, len(pieces)) <= 1 or is_nested or programs.is_dry_run.get():
         return list(map(function, pieces))
     run = with_callers_settings(lambda piece: jax.block_until_ready(function(piece)))
-    return list(_threads(workers).map(run, pieces))
+    contexts = [contextvars.copy_context() for _ in pieces]
+    return list(_threads(workers).map(contextvars.Context.run, contexts, [run] * len(pieces), pieces))
 
 
 def in_background(tasks: Iterable[Callable[[threading.Event], Any]], workers: int) -> Iterator[Any]:

@@ -113,8 +113,10 @@ class ProductEvolution(Evolution):
         """The shards of a state that takes a call a pass, and else 0."""
         if depth is None or is_traced((self, angles)):
             return 0
-        most = min(devices.worker_count(), self.matrix.blocks // _LEAST_BLOCKS_A_CORE, _MOST_CORES)
-        return 1 if self.matrix.is_for_gpu else memory.round_down(most) * (most > 1)
+        most = min(self.matrix.blocks // _LEAST_BLOCKS_A_CORE, _MOST_CORES)
+        return (
+            1 if self.matrix.is_for_gpu else memory.round_down(min(most, devices.worker_count())) * (most > 1)
+        )
 
     def forwards(self, run: Run, depth: Table | None, angles: Angles) -> Shards:
         if not (shards := self._shards(depth, angles)):
