@@ -104,7 +104,9 @@ def many(size, density, depth, count, seed):
     return distinct / repeated
 
 
-def command(cache, seed):
+def fresh_process(*arguments, cache=""):
+    """Its time over that of the shortest JAX program."""
+
     def python(*arguments):
         settings = os.environ | {"JAXQAOA_CACHE_DIR": cache}
         return subprocess.run(
@@ -112,9 +114,35 @@ def command(cache, seed):
         ).returncode
 
     return ratio(
-        lambda: python("-m", "jaxqaoa", "train", f"graph:gnp,n=800,p=0.015,weights=normal,seed={seed}"),
+        lambda: python(*arguments),
         lambda: python("-c", "import jax, numpy; jax.jit(lambda x: x + 1)(numpy.ones(2))"),
     )
+
+
+def command(cache, seed):
+    graph = f"graph:gnp,n=800,p=0.015,weights=normal,seed={seed}"
+    return fresh_process("-m", "jaxqaoa", "train", graph, cache=cache)
+
+
+SCRIPTS = {
+    "once": "at(20, 3).value_and_grad({'gamma': [0.1, 0.3, 0.5], 'beta': [0.4, 0.3, 0.2]})",
+    "sizes": "for size in (6, 8, 10, 12, 14, 16): jq.train(at(size, 4), starts=2)",
+    "study": """best = None
+for qaoa in (at(14, depth) for depth in range(1, 9)):
+    best = jq.train(qaoa, starts=1, initial=best)
+    qaoa.cvar(best, 0.1), qaoa.optimum_probability(best), qaoa.sample(best, 1000)""",
+}
+
+
+def script(name, seed):
+    prelude = f"""import random, jax, networkx as nx, jaxqaoa as jq
+jax.config.update("jax_enable_x64", True)
+def at(size, depth):
+    graph, rng = nx.random_regular_graph(3, size, {seed}), random.Random({seed})
+    graph.add_weighted_edges_from([(*edge, 0.5 + rng.random()) for edge in graph.edges])
+    return jq.compile(jq.maxcut(graph), jq.ProductMixer(depth))
+"""
+    return fresh_process("-c", prelude + SCRIPTS[name])
 
 
 def reading(path, seed):
@@ -141,6 +169,8 @@ def measure(seed):
     yield row("gradient", gradient(seed), 4, "lower")
     yield row("grid", grid(seed), 1.5, "lower")
     yield row("classes", classes(seed), 1.5, "lower")
+    for name, target in (("once", 3.5), ("sizes", 12), ("study", 6)):
+        yield row(name, script(name, seed), target, "lower")
     with tempfile.TemporaryDirectory() as folder:
         yield row("first", command("", seed), 4, "lower")
         yield row("cached", command(folder, seed), 2.5, "lower")
