@@ -73,7 +73,7 @@ class Planned:
         )
         size = memory.tile_size(point_bytes, self._room, least, most, target)
         # A GPU would wait for the host after each tile.
-        tiles = 1 if target.is_gpu else _BYTES_A_CALL / call_bytes / size
+        tiles = 1 if target.is_gpu else _BYTES_A_CALL * (1 if size == 1 else 2.5) / call_bytes / size
         # Fewer tiles a call would not repay the fresh memory for their results.
         tiles = tiles if tiles >= 4 else 1
         at_once = min(self._room / (size * point_bytes), _MOST_WORKERS)
@@ -175,10 +175,15 @@ class Planned:
         if is_staged and not is_large:
             kernel = dataclasses.replace(kernel, is_staged=True)
         # On a CPU an evolution's tile is small, and the same at every depth.
-        idle_points = math.inf if is_staged and not is_gpu else allowance * batch / (calls * point_time + 1)
-        is_brief = batch * calls * point_time < max(allowance, _BRIEF_CALL)
+        idle_points = (
+            math.inf
+            if is_staged and not is_gpu
+            else max(ONE_CALL * batch, allowance / 10) / (calls * point_time + 1)
+        )
 
-        def fitted(tiling: Tiling) -> Tiling:
+        brief = max(allowance, _BRIEF_CALL)
+
+        def fitted(tiling: Tiling, brief: float) -> Tiling:
             # A GPU's whole tile takes gigabytes.
             whole = (
                 max(tiling.points // _GPU_FILL, memory.round_down(2 * batch - 1)) if is_gpu else tiling.points
@@ -186,12 +191,12 @@ class Planned:
             sizes = (whole, memory.round_down(2 * batch - 1), max(batch, 1))
             size = min(next(x for x in sizes if x - batch <= max(idle_points, 1 - batch)), tiling.points)
             tiles = tiling.tiles_a_call * (_LARGER_CALLS if is_large else 1)
-            return Tiling(size, tiles, tiling.calls_at_once, True, is_brief)
+            return Tiling(size, tiles, tiling.calls_at_once, True, batch * calls * point_time < brief)
 
         return dataclasses.replace(
             runner,
             kernel=kernel,
-            tiling=fitted(runner.tiling),
-            gradient_tiling=fitted(runner.gradient_tiling),
-            betas_tiling=runner.betas_tiling and fitted(runner.betas_tiling),
+            tiling=fitted(runner.tiling, brief),
+            gradient_tiling=fitted(runner.gradient_tiling, brief),
+            betas_tiling=runner.betas_tiling and fitted(runner.betas_tiling, ONE_CALL),
         )

@@ -81,7 +81,8 @@ class Runner:
         """`(*batch, len(betas))`, with all of β set to each value in turn."""
         if self.betas_tiling is not None:
             plan = self.kernel, self.readout, betas.astype(float_type())
-            return self.map(_betas_in_tile, plan, angles, self.betas_tiling, (betas.shape,))
+            function = _few_betas_in_tile if self.betas_tiling.is_brief else _betas_in_tile
+            return self.map(function, plan, angles, self.betas_tiling, (betas.shape,))
         points = {name: np.expand_dims(angles[name], -1 - len(shape)) for name, shape in self.shapes}
         every_entry = np.ones(angles["beta"].shape[-len(self.angle_shapes["beta"]) :])
         return self.scalars(points | {"beta": np.multiply.outer(betas, every_entry)})
@@ -121,6 +122,15 @@ def gradients_in_tile(run: Run, plan: tuple[Kernel, Readout], inputs: Angles) ->
 
 def _betas_in_tile(run: Run, plan: tuple[Kernel, Readout, jax.Array], angles: Angles) -> jax.Array:
     return run(_over_betas, plan, angles)
+
+
+def _few_betas_in_tile(run: Run, plan: tuple[Kernel, Readout, jax.Array], angles: Angles) -> jax.Array:
+    return run(_over_few_betas, plan, angles, effort="medium")
+
+
+def _over_few_betas(plan: tuple[Kernel, Readout, jax.Array], angles: Angles) -> jax.Array:
+    """A program of its own: it may be five times as slow, and must not serve a long scan."""
+    return _over_betas(plan, angles)
 
 
 def _over_betas(plan: tuple[Kernel, Readout, jax.Array], angles: Angles) -> jax.Array:

@@ -21,3 +21,5 @@ PLANNED_TERM, PLANNED_CONE, PLANNED_CONE_QUBIT, PLANNED_TENSOR = 1e5, 200_000, 3
 COMPILING, COMPILING_A_PRODUCT_STATE, COMPILING_A_CONE_LAYER = 1e9, 1.5e9, 2e9
 # One call of a compiled program from Python, and one number copied into its input.
 CALL, COPIED_NUMBER = 2e5, 1
+# A gradient takes as long as so many values.
+VALUES_A_GRADIENT = 3

@@ -10,10 +10,11 @@ from jax import lax
 
 from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._errors import FormatError
+from jaxqaoa._evaluation.planned import Planned
 from jaxqaoa._methods import rates
+from jaxqaoa._methods.protocol import LayeredKernel
 from jaxqaoa._numerics import devices, hosts, programs, spread
 from jaxqaoa._numerics.arrays import Table, entry
-from jaxqaoa._numerics.devices import Target
 from jaxqaoa._numerics.padding import pad_to
 from jaxqaoa._numerics.tiling import Tiling
 from jaxqaoa._progress import Bar
@@ -22,8 +23,9 @@ from jaxqaoa._results.training import RUNNING
 from jaxqaoa._training.starts import RAMP_STARTS
 from jaxqaoa._training.steps import Optimization, Recipe, Starts, by_start
 
-# The calls of a step that is not fused, and the nanoseconds that fusing must save to be worth compiling.
-_CALLS_A_STEP, _WORTH_FUSING = 5, 1e9
+# A step is short beside its calls. Fusing repays compiling after so many steps: where the depth is data, the
+# kernel's own programs would have served other depths too.
+_SHORT_STEP, _STEPS_WORTH_FUSING = 40 * rates.CALL, {False: 200, True: 1000}
 _NANOSECONDS_A_CHUNK, _STARTS_A_CPU_GROUP = 1e8, 16
 _TRIAL_STEPS = 8
 
@@ -42,13 +44,12 @@ class Batching:
     tiling: Tiling
 
     @classmethod
-    def of(
-        cls, recipe: Recipe, tiling: Tiling, count: int, gradient_time: float, steps: int, target: Target
-    ) -> "Batching":
-        overhead = _CALLS_A_STEP * rates.CALL
-        is_fused = recipe.calls_loss or (
-            count * gradient_time < 8 * overhead and steps * overhead > _WORTH_FUSING
-        )
+    def of(cls, recipe: Recipe, planned: Planned, count: int, steps: int) -> "Batching":
+        """For `count` starts, and the steps that all problems together are likely to take."""
+        tiling, target = planned.on_host.gradient_tiling, planned.request.target
+        gradient_time = rates.VALUES_A_GRADIENT * planned.point_time
+        is_long_run = steps > _STEPS_WORTH_FUSING[isinstance(planned.kernel, LayeredKernel)]
+        is_fused = recipe.calls_loss or (count * gradient_time < _SHORT_STEP and is_long_run)
         groups = hosts.host_count()
         if is_fused and target.is_gpu:
             groups *= len(devices.devices())

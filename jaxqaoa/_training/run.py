@@ -9,6 +9,7 @@ from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._evaluation.planned import WHOLE_RUN
 from jaxqaoa._evaluation.stack import shape_of
+from jaxqaoa._methods.rates import VALUES_A_GRADIENT
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.padding import pad_to
 from jaxqaoa._results.folder import Arrays, Folder
@@ -25,8 +26,8 @@ from jaxqaoa._training.steps import Optimization, Recipe, Starts
 if TYPE_CHECKING:
     from jaxqaoa._training.optimizers import OwnOptimizer
 
-# Evaluations that BFGS usually takes, and values that a gradient costs.
-_USUAL_STEPS, _GRADIENT_COST = 60, 3
+# Evaluations that BFGS usually takes.
+_USUAL_STEPS = 60
 
 
 class Training:
@@ -91,15 +92,8 @@ class Training:
     @cached_property
     def batching(self) -> Batching:
         count, planned = self.settings["starts"], self.goal.planned
-        planned = planned.suited_to(_GRADIENT_COST * count * self._usual_steps, WHOLE_RUN)
-        return Batching.of(
-            self.recipe,
-            planned.on_host.gradient_tiling,
-            count,
-            _GRADIENT_COST * planned.point_time,
-            self.problems * self._usual_steps,
-            self.source.target,
-        )
+        planned = planned.suited_to(VALUES_A_GRADIENT * count * self._usual_steps, WHOLE_RUN)
+        return Batching.of(self.recipe, planned, count, self.problems * self._usual_steps)
 
     @property
     def is_stacked(self) -> bool:
@@ -108,7 +102,7 @@ class Training:
     @cached_property
     def objective(self) -> Objective:
         any_depth = not (self.is_stacked or self.recipe.calls_loss)
-        return self.goal.objective(self.settings["starts"], _GRADIENT_COST * self._usual_steps, any_depth)
+        return self.goal.objective(self.settings["starts"], VALUES_A_GRADIENT * self._usual_steps, any_depth)
 
     @cached_property
     def task(self) -> Optimization:
@@ -205,7 +199,7 @@ class Training:
             raise ValueError("the objective is not finite at any starting point")
         padded = self.task.angles(starts.best_position)
         angles = {name: pad_to(padded[name], (count, *shape)) for name, shape in self.source.shapes.items()}
-        planned, calls = self.source.planned("expectation"), _GRADIENT_COST * self._usual_steps
+        planned, calls = self.source.planned("expectation"), VALUES_A_GRADIENT * self._usual_steps
         # The runner that scored the candidates has its program already.
         runner = (
             self.objective.runner

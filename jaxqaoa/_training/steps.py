@@ -64,8 +64,10 @@ def by_start(values: Table, like: Table) -> Any:
 
 
 def chosen(condition: Table, new: Any, old: Any) -> Any:
-    where = library_of((condition, new)).where
-    return jax.tree.map(lambda x, y: where(by_start(condition, y), x, y).astype(y.dtype), new, old)
+    where = library_of(condition).where
+    return jax.tree.map(
+        lambda x, y: where(by_start(condition, y), x, y).astype(y.dtype, copy=False), new, old
+    )
 
 
 def flat(angles: Angles) -> Any:

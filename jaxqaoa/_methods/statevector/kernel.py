@@ -24,7 +24,7 @@ Depth = Table | int
 
 def points_a_tile(amplitudes: int) -> int:
     """On a CPU. The points fill the vector registers, unless one state does."""
-    return 1 if amplitudes >= 2**8 else 32
+    return 1 if amplitudes >= 2**10 else 16 if amplitudes >= 2**8 else 32
 
 
 def repeat(count: Depth, step: Callable[[Any, Any], Any], carry: Any) -> Any:
