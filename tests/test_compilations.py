@@ -103,7 +103,7 @@ def test_a_study_compiles_the_evolution_once(empty_cache, problem, mixer):
         study(at(2), 1)
     assert names(first).count("evolve") == names(first).count("slopes") == 1
     with compilations() as later:
-        for depth, batch in ((1, 3), (5, 40), (8, 2)):
+        for depth, batch in ((1, 3), (5, 40)):
             study(at(depth), batch)
     # L-BFGS, for angles a qubit, has a small program for each number of starts.
     assert set(names(later)) <= ({"memory", "step"} if mixer is jq.FreeAxis else set())

@@ -96,7 +96,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from tests.dense import Dense, gradient
 from tests.helpers import assert_close, point, random_angles, random_problem
 jax.config.update("jax_num_cpu_devices", 4)
-jax.config.update("jax_enable_x64", True)
+import tests.conftest
 mesh, problem, checked = jax.make_mesh((2, 2), ("x", "y")), random_problem(5, [2, 6]), 0
 for ansatz, spec in ((jq.ProductMixer(), [("x", "y")]), (jq.ProductMixer(multi_angle=True), ["y"])):
     qaoa, dense = jq.compile(problem, ansatz), Dense(problem, ansatz)

@@ -188,8 +188,8 @@ class Planned:
             whole = (
                 max(tiling.points // _GPU_FILL, memory.round_down(2 * batch - 1)) if is_gpu else tiling.points
             )
-            sizes = (whole, memory.round_down(2 * batch - 1), max(batch, 1))
-            size = min(next(x for x in sizes if x - batch <= max(idle_points, 1 - batch)), tiling.points)
+            sizes = (whole, memory.round_down(2 * batch - 1))
+            size = min(next((x for x in sizes if x - batch <= idle_points), max(batch, 1)), tiling.points)
             tiles = tiling.tiles_a_call * (_LARGER_CALLS if is_large else 1)
             return Tiling(size, tiles, tiling.calls_at_once, True, batch * calls * point_time < brief)
 

@@ -24,7 +24,7 @@ PROBLEM = random_problem(6, [2, 3, 1])
     [("statevector", name) for name in product_ansatze(6)]
     + [("light-cone", name) for name in ("standard", "general", "free-axis", "xy")],
 )
-@pytest.mark.quick(0, 3, 11)
+@pytest.mark.quick(0, 3, 9)
 def test_depth_two_on_a_hypergraph_matches_the_simulator(method, name):
     qaoa = jq.compile(PROBLEM, product_ansatze(6, 2)[name], method=method)
     assert_matches_dense(qaoa, terms=name == "standard")
