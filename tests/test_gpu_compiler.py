@@ -46,8 +46,12 @@ def launches(calls, depth):
 
 
 @pytest.mark.gpu_compiler
-@pytest.mark.parametrize(("gpus", "x64"), [(1, True), (4, False)])
-@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize(
+    ("name", "gpus", "x64"),
+    # "tree" and "edges" are light cones too, and take long to compile.
+    [(name, 1, True) for name in KERNELS]
+    + [(name, 4, False) for name in KERNELS if name not in ("tree", "edges")],
+)
 def test_gradients_keep_to_their_launches_and_their_memory(name, gpus, x64):
     qaoa = planned(name, "gpu")
     with jax.enable_x64(x64):
