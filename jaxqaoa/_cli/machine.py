@@ -39,7 +39,7 @@ def set_up(options: SimpleNamespace) -> bool:
         try:
             cache_programs()
         except (OSError, RuntimeError) as error:
-            print(f"note: compiled programs are not cached: {error}", file=sys.stderr)
+            print(f"note: compiled programs are not cached: {error}", file=sys.stderr, flush=True)
     if options.device == "cpu":
         jax.config.update("jax_platforms", "cpu")
     _join_hosts(options)

@@ -1,6 +1,7 @@
 """Finds the core of each cone, a contraction for each shape, and the messages that they need."""
 
 import functools
+import math
 from collections import defaultdict
 from statistics import fmean
 from typing import NamedTuple
@@ -28,6 +29,8 @@ from jaxqaoa._progress import Bar
 
 # The cones from which the cost of all is first estimated.
 _PROBES = 6
+# Up to so many qubits, cores that hold half of them gain too little over the state vector to be planned.
+_SMALL_STATE = 20
 
 
 class _Cone(NamedTuple):
@@ -81,6 +84,9 @@ class _Planner:
         """Refuses early, on the evidence of a few cones."""
         probes = [self.scopes[superterm] for superterm in superterms[:: -(-len(superterms) // _PROBES)]]
         cores = [self._cut(roots) for roots in probes]
+        count = self.request.qubit_count
+        if self.budget < math.inf and count <= min(_SMALL_STATE, 2 * fmean(len(x.qubits) for x in cores)):
+            raise OutOfReach("its cores hold most of a state that is small, and quicker to compile")
         size = 0 if self.as_trees else fmean(map(self.cutter.size, probes[1:] or probes))
         planning = self.setup_work + len(superterms) * (rates.PLANNED_CONE + rates.PLANNED_CONE_QUBIT * size)
         require_within(self.budget, planning)
