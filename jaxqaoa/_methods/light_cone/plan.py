@@ -85,7 +85,7 @@ class _Planner:
         probes = [self.scopes[superterm] for superterm in superterms[:: -(-len(superterms) // _PROBES)]]
         cores = [self._cut(roots) for roots in probes]
         count = self.request.qubit_count
-        if self.budget < math.inf and count <= min(_SMALL_STATE, 2 * fmean(len(x.qubits) for x in cores)):
+        if self.budget < math.inf and count <= min(_SMALL_STATE, 2 * max(len(x.qubits) for x in cores)):
             raise OutOfReach("its cores hold most of a state that is small, and quicker to compile")
         size = 0 if self.as_trees else fmean(map(self.cutter.size, probes[1:] or probes))
         planning = self.setup_work + len(superterms) * (rates.PLANNED_CONE + rates.PLANNED_CONE_QUBIT * size)
