@@ -181,14 +181,12 @@ class Planned:
             else max(ONE_CALL * batch, allowance / 10) / (calls * point_time + 1)
         )
 
-        brief = max(allowance, _BRIEF_CALL)
+        brief, rounded_up = max(allowance, _BRIEF_CALL), memory.round_down(2 * batch - 1)
 
         def fitted(tiling: Tiling, brief: float) -> Tiling:
             # A GPU's whole tile takes gigabytes.
-            whole = (
-                max(tiling.points // _GPU_FILL, memory.round_down(2 * batch - 1)) if is_gpu else tiling.points
-            )
-            sizes = (whole, memory.round_down(2 * batch - 1))
+            whole = max(tiling.points // _GPU_FILL, rounded_up) if is_gpu else tiling.points
+            sizes = (whole, rounded_up)
             size = min(next((x for x in sizes if x - batch <= idle_points), max(batch, 1)), tiling.points)
             tiles = tiling.tiles_a_call * (_LARGER_CALLS if is_large else 1)
             return Tiling(size, tiles, tiling.calls_at_once, True, batch * calls * point_time < brief)

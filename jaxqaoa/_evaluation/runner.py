@@ -59,10 +59,7 @@ class Runner:
 
     def compile_ahead(self, like: Inputs, with_values: bool = False) -> None:
         """A gradient may take several programs, which then compile side by side."""
-        point = {
-            name: np.zeros(np.shape(like[name])[np.ndim(like[name]) - len(x) :])
-            for name, x in self._shapes_of(like)
-        }
+        point = {name: np.zeros(shape) for name, shape in self._unpadded(like).items()}
         if (
             isinstance(self.kernel, StateKernel)
             and self.kernel.is_staged
@@ -102,11 +99,12 @@ class Runner:
         """For a function that gives values of the `leading` shape, and a gradient of each."""
         if self.refusal:
             raise TooLargeError(self.refusal)
-        own = (
-            inputs[name].shape[inputs[name].ndim - len(shape) :]
-            for name, shape in sorted(self._shapes_of(inputs))
-        )
+        own = (shape for _, shape in sorted(self._unpadded(inputs).items()))
         return self.map(function, plan, inputs, self.gradient_tiling, (leading, *(leading + x for x in own)))
+
+    def _unpadded(self, inputs: Inputs) -> Shapes:
+        """Each input's shape at one point."""
+        return {name: inputs[name].shape[inputs[name].ndim - len(x) :] for name, x in self._shapes_of(inputs)}
 
     def _shapes_of(self, inputs: Inputs) -> tuple[tuple[str, Shape], ...]:
         return self.shapes + ((PARAMETER, ()),) * (PARAMETER in inputs)

@@ -28,7 +28,7 @@ Angles = dict[str, jax.Array]
 # A readout's own number, such as CVaR's alpha, travels beside the angles.
 PARAMETER = "parameter"
 # Maps a kernel's result and the tile's inputs to what the user asked for.
-Readout = Callable[[jax.Array, Angles], jax.Array]
+ReadoutFunction = Callable[[jax.Array, Angles], jax.Array]
 # A typical run, by which methods are compared: this many points, in this many calls.
 TYPICAL_POINTS, _TYPICAL_CALLS = 1000, 100
 _MIXERS = {"product": "a product mixer", "grover": "the Grover mixer", "xy": "the XY mixer"}
@@ -60,10 +60,12 @@ class Kernel:
         """Of `<C>`, for each point."""
         return value_and_gradient(self, angles)
 
-    def values(self, run: Run, readout: Readout | None, inputs: Angles) -> jax.Array:
+    def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
         return run(_values, (self, readout), inputs)
 
-    def gradients(self, run: Run, readout: Readout | None, inputs: Angles) -> tuple[jax.Array, Angles]:
+    def gradients(
+        self, run: Run, readout: ReadoutFunction | None, inputs: Angles
+    ) -> tuple[jax.Array, Angles]:
         return run(_gradients, (self, readout), inputs)
 
 
@@ -73,15 +75,15 @@ def value_and_gradient(function: Callable[[Any], jax.Array], inputs: Any) -> tup
     return values, pull_back(jnp.ones_like(values))[0]
 
 
-def read(readout: Readout | None, result: jax.Array, inputs: Angles) -> jax.Array:
+def read(readout: ReadoutFunction | None, result: jax.Array, inputs: Angles) -> jax.Array:
     return result if readout is None else readout(result, inputs)
 
 
-def _values(shared: tuple[Kernel, Readout | None], inputs: Angles) -> jax.Array:
+def _values(shared: tuple[Kernel, ReadoutFunction | None], inputs: Angles) -> jax.Array:
     return read(shared[1], shared[0](inputs), inputs)
 
 
-def _gradients(shared: tuple[Kernel, Readout | None], inputs: Angles) -> tuple[jax.Array, Angles]:
+def _gradients(shared: tuple[Kernel, ReadoutFunction | None], inputs: Angles) -> tuple[jax.Array, Angles]:
     values, gradients = shared[0].value_and_gradient(inputs)
     return read(shared[1], values, inputs), gradients
 

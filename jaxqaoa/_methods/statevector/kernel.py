@@ -11,7 +11,14 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods.protocol import PARAMETER, Angles, LayeredKernel, Readout, read, value_and_gradient
+from jaxqaoa._methods.protocol import (
+    PARAMETER,
+    Angles,
+    LayeredKernel,
+    ReadoutFunction,
+    read,
+    value_and_gradient,
+)
 from jaxqaoa._numerics.arrays import Table, pytree
 from jaxqaoa._numerics.programs import Effort
 from jaxqaoa._numerics.tiling import Run, inline
@@ -104,13 +111,15 @@ class StateKernel(LayeredKernel):
     def __call__(self, inputs: Angles) -> jax.Array:
         return _measure((self, None), _evolve((self.evolution, self.depth), _angles(inputs)), inputs)
 
-    def values(self, run: Run, readout: Readout | None, inputs: Angles) -> jax.Array:
+    def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
         if not self.is_staged:
             return super().values(run, readout, inputs)
         state = self.evolution.forwards(run, self.depth, _angles(inputs))
         return run(_measure, (self, readout), state, inputs, effort=self.effort)
 
-    def gradients(self, run: Run, readout: Readout | None, inputs: Angles) -> tuple[jax.Array, Angles]:
+    def gradients(
+        self, run: Run, readout: ReadoutFunction | None, inputs: Angles
+    ) -> tuple[jax.Array, Angles]:
         shared = self, readout
         return run(_gradients, shared, inputs) if not self.is_staged else _gradients(shared, inputs, run)
 
@@ -119,17 +128,21 @@ def _angles(inputs: Angles) -> Angles:
     return {name: x for name, x in inputs.items() if name != PARAMETER}
 
 
-def _measure(shared: tuple[StateKernel, Readout | None], state: State, inputs: Angles) -> jax.Array:
+def _measure(shared: tuple[StateKernel, ReadoutFunction | None], state: State, inputs: Angles) -> jax.Array:
     return read(shared[1], shared[0].measure(state, _angles(inputs)), inputs)
 
 
-def _measure_and_pull_back(shared: tuple[StateKernel, Readout | None], state: State, inputs: Angles) -> tuple:
+def _measure_and_pull_back(
+    shared: tuple[StateKernel, ReadoutFunction | None], state: State, inputs: Angles
+) -> tuple:
     parameter = {name: x for name, x in inputs.items() if name == PARAMETER}
     values, slopes = value_and_gradient(lambda x: _measure(shared, x[0], inputs | x[1]), (state, parameter))
     return values, shared[0].evolution.pair(state, slopes[0]), slopes[1]
 
 
-def _gradients(shared: tuple[StateKernel, Readout | None], inputs: Angles, run: Run = inline) -> tuple:
+def _gradients(
+    shared: tuple[StateKernel, ReadoutFunction | None], inputs: Angles, run: Run = inline
+) -> tuple:
     evolution, depth, angles = shared[0].evolution, shared[0].depth, _angles(inputs)
     values, pair, of_parameter = run(
         _measure_and_pull_back,
