@@ -5,11 +5,11 @@ FORMATS = (
     "cnf", "wcnf", "qbsolv", "biqmac", "coo", "json", "counted", "metis", "terms", "paulis", "qs", "npy",
     "npz", "lp", "mps", "opb",
 )  # fmt: skip
-PROBLEMS = ("maxcut", "independent-set", "ising", "qubo")
+PROBLEMS = ("maxcut", "independent-set", "ising", "qubo", "vertex-cover", "max-k-cut", "tsp")
 DUPLICATES = ("sum", "first", "last")
 METHODS = (
     "auto", "closed-form", "statevector", "light-cone", "cycle-space", "spectrum", "elimination",
-    "cycle-space+elimination", "tree",
+    "cycle-space+elimination", "tree", "belief-propagation",
 )  # fmt: skip
 
 

@@ -1,5 +1,7 @@
 """Keeps compiled programs between runs, in JAX's own cache."""
 
+from __future__ import annotations
+
 import contextlib
 import os
 import re
@@ -46,10 +48,17 @@ def _replace_damaged_entries(folder: Path) -> None:
 
 
 def cache_programs(folder: str | os.PathLike | None = None) -> Path:
-    """Keeps compiled programs in a folder for later runs, through JAX's own cache, and returns the folder.
+    """Keeps compiled programs in a folder for later runs, through JAX's own cache.
 
-    By default it is the command line's. JAX runs what it finds there, so a folder that others can write to
-    raises `PermissionError`. The folder is cut down to 500 MB first.
+    Args:
+        folder: By default the command line's. JAX runs what it finds there, so a folder that others can write
+            to raises `PermissionError`. It is cut down to 500 MB first.
+
+    Returns:
+        The folder.
+
+    >>> jq.cache_programs("programs").name
+    'programs'
     """
     import jax
     from jax.experimental.compilation_cache import compilation_cache

@@ -1,4 +1,4 @@
-"""Reading and planning make millions of small objects and no cycles.
+"""Reading, planning and tracing make millions of small objects and few cycles.
 
 Searching them takes a third of the time.
 """

@@ -1,5 +1,7 @@
 """The objects in which Ng, Koh and Koh state their results for the Grover mixer."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -29,7 +31,16 @@ _MOST_COUNTED_TERMS = 5000
 
 
 class StructuralFactors(NamedTuple):
-    """`T`, `T^e` with one entry a term, and `T̄ = Σ w_e T^e`."""
+    """The result of `structural_factors`.
+
+    Args:
+        T: `(*batch,)`.
+        T_e: `T^e`, as `(*batch, m)`.
+        T_bar: `Σ w_e T^e`, as `(*batch,)`.
+
+    >>> jq.structural_factors(jq.maxcut(nx.cycle_graph(3)), np.zeros((5, 3))).T_e.shape
+    (5, 3)
+    """
 
     T: jax.Array
     T_e: jax.Array
@@ -49,9 +60,15 @@ def _factors_in_call(run: Run, factor: StructuralFactor, inputs: Angles) -> tupl
 def structural_factors(
     problem: Problem, theta: ArrayLike, initial_state: ProductState | None = None
 ) -> StructuralFactors:
-    """`T = <Ω|exp(i Σ θ_e Z_e)|Ω>` and `T^e = <Ω|Z_e exp(i Σ θ_f Z_f)|Ω>`, for `theta (*batch, m)`.
+    """`T = <Ω|exp(i Σ θ_e Z_e)|Ω>` and `T^e = <Ω|Z_e exp(i Σ θ_f Z_f)|Ω>`.
 
-    For a shared γ, `theta` is `γ * problem.phase_weights`. From the uniform state `T` is the paper's `L`.
+    Args:
+        problem: It gives the terms.
+        theta: `(*batch, m)`. For a shared γ it is `γ * problem.phase_weights`.
+        initial_state: `|Ω>`. From the default, the uniform state, `T` is the paper's `L`.
+
+    Returns:
+        The factors, as complex arrays.
 
     >>> factors = jq.structural_factors(jq.maxcut(nx.cycle_graph(3)), np.full(3, np.pi / 2))
     >>> round(float(factors.T.imag), 9)
@@ -75,7 +92,11 @@ def structural_factors(
 def even_subhypergraph_basis(problem: Problem) -> sparse.csr_array:
     """A basis, over GF(2), of the sets of terms that cover every variable an even number of times.
 
-    One row a set, and one column for each of `problem.terms`. For a graph this spans the cycle space.
+    Args:
+        problem: For a graph, the basis spans the cycle space.
+
+    Returns:
+        One row a set, and one column for each of `problem.terms`.
 
     >>> jq.even_subhypergraph_basis(jq.maxcut(nx.cycle_graph(4))).toarray().tolist()
     [[1, 1, 1, 1]]
@@ -125,9 +146,13 @@ def _dual_counts(cut_counts: list[int]) -> list[int]:
 
 
 def even_subhypergraph_counts(problem: Problem) -> list[int]:
-    """`N_G(k)` for `k = 0 … m`: how many even subhypergraphs have `k` terms, exactly.
+    """How many even subhypergraphs have `k` terms, exactly.
 
-    Each component needs at most 26 independent cycles, or at most 26 variables.
+    Args:
+        problem: Each component needs at most 26 independent cycles, or at most 26 variables.
+
+    Returns:
+        `N_G(k)` for `k = 0 … m`.
 
     >>> jq.even_subhypergraph_counts(jq.maxcut(nx.complete_graph(4)))
     [1, 0, 0, 4, 3, 0, 0]

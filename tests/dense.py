@@ -67,6 +67,12 @@ class Dense:
         swapped = state.reshape((2,) * self.n).swapaxes(u, v).ravel()
         return np.where(differ, np.cos(angle) * state - 1j * np.sin(angle) * swapped, state)
 
+    def times_string(self, state, letters):
+        for label, letter in letters:
+            shaped = state.reshape(2 ** self.problem.variables.index(label), 2, -1)
+            state = ({"X": X, "Y": Y, "Z": Z}[letter] @ shaped).ravel()
+        return state
+
     def mixer(self, layer, qubit):
         own = {name: np.broadcast_to(x, self.n)[qubit] for name, x in layer.items() if name != "gamma"}
         if self.kind == "XQAOA":
@@ -92,6 +98,11 @@ class Dense:
             if self.kind == "XYMixer":
                 for u, v in self.pairs() * self.ansatz.steps:
                     state = self.exchanged(state, layer["beta"] / self.ansatz.steps, u, v)
+                continue
+            if self.kind == "PauliMixer":
+                for size, letters in self.ansatz.terms * self.ansatz.steps:
+                    angle = size * layer["beta"] / self.ansatz.steps
+                    state = np.cos(angle) * state - 1j * np.sin(angle) * self.times_string(state, letters)
                 continue
             if self.kind == "GroverMixer":
                 state = state + (np.exp(-1j * layer["beta"]) - 1) * np.vdot(start, state) * start

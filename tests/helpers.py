@@ -1,21 +1,15 @@
+"""The benchmarks use these too, so they do without pytest."""
+
 import itertools
-import json
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
-import pytest
 
 import jaxqaoa as jq
 from tests.dense import Dense, gradient
 
 ROOT = Path(__file__).parents[1]
-DATA = ROOT.parent / "shared" / "data"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public instances are not beside this checkout")
-
-
-def load_data(name, missing):
-    return json.loads((DATA / name).read_text()) if DATA.is_dir() else missing
 
 
 def weighted(graph, seed=0):
@@ -78,7 +72,7 @@ def assert_close(actual, expected, tolerance=1e-10):
         np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=False)
 
 
-def assert_matches_dense(qaoa, angles=None, terms=False):
+def assert_matches_dense(qaoa, angles=None, terms=False, gradient_tolerance=1e-10):
     """Values and gradients on a batch of angles; with `terms`, correlations and magnetizations too."""
     dense = Dense(qaoa.problem, qaoa.ansatz)
     angles = angles or random_angles(qaoa, (2,))
@@ -86,6 +80,6 @@ def assert_matches_dense(qaoa, angles=None, terms=False):
     values, gradients = qaoa.value_and_grad(angles)
     assert_close(values, [dense.expectation(x) for x in points])
     for index, x in enumerate(points):
-        assert_close(point(gradients, index), gradient(dense.expectation, x))
+        assert_close(point(gradients, index), gradient(dense.expectation, x), gradient_tolerance)
     for name in ("expectation", "correlations", "magnetizations") if terms else ():
         assert_close(getattr(qaoa, name)(angles), [getattr(dense, name)(x) for x in points])

@@ -5,14 +5,13 @@ import jax
 import networkx as nx
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from qiskit import qasm3
 from qiskit.quantum_info import Statevector
 
 import jaxqaoa as jq
 from jaxqaoa._choices import METHODS
-from jaxqaoa._cli.main import main
 from jaxqaoa._methods.choose import _PROPOSERS
+from tests.commands import report, run
 from tests.dense import Dense
 from tests.helpers import ROOT, assert_close
 from tests.processes import start
@@ -23,6 +22,7 @@ SMALL = {
     "deep_grover": ["source=graph:petersen", "shallow.depth=2", "deep.depth=4", "starts=2"],
     "independent_set": ["source=graph:cycle,n=5", "starts=2"],
     "atlas": ["source=graph:atlas,n=4", "starts=2"],
+    "heavy_hex": ["source=graph:heavy-hex,rows=1,columns=1", "depth=3", "starts=1", "steps=5"],
     "portfolio": ["depth=2", "starts=2"],
 }
 
@@ -35,16 +35,6 @@ def in_a_folder(tmp_path, monkeypatch):
     )
     yield
     jax.config.update("jax_enable_x64", True)
-
-
-def run(line, *more, status=0):
-    outcome = CliRunner().invoke(main, [*line.split(), *map(str, more)], catch_exceptions=False)
-    assert outcome.exit_code == status, outcome.stderr
-    return outcome
-
-
-def report(line, *more):
-    return json.loads(run(line, *more, "--json").stdout)
 
 
 def test_info_shows_the_size_the_notes_and_the_plan():
@@ -131,6 +121,66 @@ def test_a_folder_gives_a_table_whose_labels_stay_text(tmp_path):
     assert "'=1+1" in (tmp_path / "study" / "table.csv").read_text()
     for command in ("info", "evaluate --fixed-angles", "recursive"):
         assert len(report(f"{command} graph:regular,degree=3,n=10,seed=0:2")["table"]) == 3
+
+
+def test_a_schedule_carries_over_to_other_depths_and_free_layers(tmp_path):
+    ramp = report("train graph.csv -p 4 --schedule ramp --starts 1 --out ramp")
+    assert (tmp_path / "ramp" / "angles.png").exists()
+    layers, problem = jq.load("ramp").layer_angles, jq.read("graph.csv")
+    assert_close(ramp["expectation"], Dense(problem, jq.ProductMixer(4)).expectation(layers))
+    assert_close(report("evaluate graph.csv --angles ramp")["expectation"], ramp["expectation"])
+    free = report("train graph.csv --initial ramp -p 4 --schedule none --steps 0")
+    assert_close(free["angles"], layers)
+    modes = report("train graph.csv --initial ramp -p 6 --schedule fourier:2 --steps 3")
+    assert len(modes["angles"]["gamma"]) == 2
+    assert "--depth" in run("evaluate graph.csv --schedule ramp --gamma 1 --beta 1", status=2).stderr
+    assert "shared angles" in run("train graph.csv -p 2 --schedule ramp --multi-angle", status=2).stderr
+
+
+@pytest.mark.long
+def test_belief_propagation_prints_and_stores_its_error():
+    line = "evaluate graph:heavy-hex,rows=1,columns=1 -p 7 --schedule ramp --gamma 0.8 --beta 0.6"
+    exact, line = report(line)["expectation"], f"{line} --method belief-propagation --bond-dimension 4"
+    text, found = run(line, "--out", "point").stdout, report(line)
+    assert "APPROXIMATE" in text and "±" in text and found["exact"] is False
+    assert abs(found["estimate"]["value"] - exact) < found["estimate"]["error"] < 0.1
+    assert jq.load("point").estimate.error == found["estimate"]["error"]
+    assert "bond" in run("train graph.csv --bond-dimension 4", status=2).stderr
+
+
+def test_solutions_shots_and_tables_show_a_models_own_variables():
+    model, best = ROOT / "tests/formats/models/bounded_integers.lp", {"chairs": 4, "tables": 1, "sign": 1}
+    text = run("train --ansatz grover --shots 200 --out one", model).stdout
+    record = jq.load("one").record
+    assert text.count("chairs=4, tables=1, sign=1") >= 2 and record["solution"]["assignment"] == best
+    assert record["decoded_shots"][next(iter(record["shots"]))] == best
+    rows = report("train --ansatz grover", model, model)["table"]
+    assert rows[0]["assignment"] == "chairs=4, tables=1, sign=1"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("line", "best"),
+    [
+        ("graph:petersen --problem vertex-cover --ansatz grover", 6),
+        ("graph:petersen --problem vertex-cover --penalized --unbalanced 1,1", 6),
+        ("graph.csv --problem max-k-cut --k 2 --ansatz xy", 3.5),
+        ("graph:complete,n=4 --problem tsp --penalized --keep 0,1,2 --ansatz xy", 4),
+    ],
+)
+def test_standard_problems_on_graphs(line, best):
+    found = report(f"train {line} --starts 1")
+    assert found["solution"]["cost"] == pytest.approx(best) == found["solution"]["optimum"]
+    assert ("feasible_probability" in found) == ("--penalized" in line)
+    for option in ("--k 3", "--keep 0", "--unbalanced 1,1"):
+        assert "applies only" in run(f"info graph:petersen {option}", status=2).stderr
+
+
+@pytest.mark.long
+def test_stored_angles_bring_a_mixer_of_pauli_strings():
+    mixer = jq.PauliMixer([(1, {"ann": "X", "bob": "Z"}), (0.5, {"cy": "Y"})], 2)
+    trained = jq.train(jq.compile(jq.read("graph.csv"), mixer), starts=1, steps=3, out="pauli")
+    assert_close(report("evaluate graph.csv --angles pauli")["expectation"], trained.expectation)
 
 
 def test_trees_and_approximations():

@@ -49,6 +49,7 @@ def empty_cache():
         ([9, 10] * 3, 4, jq.GroverMixer(2), "spectrum", 8),
         (range(20, 36, 2), 3, jq.GroverMixer(2), "elimination", 3),
         (range(20, 36, 2), 1.5, jq.GroverMixer(2), "cycle-space", 5),
+        (range(20, 36, 2), 2, jq.ProductMixer(2), "light-cone", 4),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -187,3 +188,13 @@ def test_an_option_that_xla_rejects_is_named_and_the_others_stay(empty_cache, mo
     monkeypatch.setitem(programs._CPU_OPTIONS, "xla_no_such_option", 1)
     with pytest.warns(UserWarning, match="XLA rejects xla_no_such_option in"):
         assert programs.call(jax.numpy.negative, np.ones(())) == -1
+
+
+def test_a_failed_compilation_is_tried_again(empty_cache, monkeypatch):
+    def run_out_of_memory(*_):
+        raise MemoryError
+
+    with monkeypatch.context() as patch, pytest.raises(MemoryError):
+        patch.setattr(programs, "_compile", run_out_of_memory)
+        programs.call(jax.numpy.negative, np.ones(()))
+    assert programs.call(jax.numpy.negative, np.ones(())) == -1

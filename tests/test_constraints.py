@@ -127,7 +127,7 @@ def test_circuits_prepare_dicke_states(ansatz):
         (lambda: jq.recursive(CONFLICTS, jq.GroverMixer()), r"penalized\(\)"),
         (lambda: jq.to_qiskit(BUDGET, jq.GroverMixer()), "Dicke"),
         (lambda: jq.to_qiskit(COST, jq.GroverMixer(threshold=1)), "threshold"),
-        (lambda: jq.Constraint({0: 1, 1: np.pi}, high=2), "common unit"),
+        (lambda: COST.subject_to(jq.Constraint({0: 1, 1: np.pi}, high=2)).penalized(), "common unit"),
         (lambda: COST.subject_to(jq.exactly(1, ["z"])), "'z'"),
     ],
 )
@@ -152,7 +152,7 @@ def test_a_constrained_quadratic_model_keeps_its_energies_and_feasible_states():
         sample = dict(zip(problem.variables, bits))
         assert problem.cost(bits) == pytest.approx(model.objective.energy(sample))
         assert problem.is_feasible(bits) == model.check_feasible(sample)
-    model.add_constraint(dimod.Integer("crates", upper_bound=5) + a <= 3)
+    model.add_constraint(dimod.Integer("crates") + a <= 3)
     with pytest.raises(ValueError, match="crates"):
         jq.from_dimod(model)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxqaoa as jq
-from jaxqaoa._results import ensemble as stored
+from jaxqaoa._results import collect as stored
 from tests.dense import Dense, gradient
 from tests.helpers import assert_close, point, random_angles, weighted
 
@@ -66,15 +66,15 @@ def test_a_refused_problem_gets_its_reason_and_the_rest_go_on(tmp_path):
 
 
 def test_an_interrupted_ensemble_resumes_where_it_stopped(tmp_path, monkeypatch):
-    ensemble, save, saved = jq.compile_all(PROBLEMS, jq.ProductMixer()), stored._save, []
+    ensemble, save, saved = jq.compile_all(PROBLEMS, jq.ProductMixer()), stored.save, []
 
-    def save_or_stop(folder, index, content):
+    def save_or_stop(folder, index, result):
         saved.append(index)
         if len(saved) == 3:
             raise KeyboardInterrupt
-        save(folder, index, content)
+        save(folder, index, result)
 
-    monkeypatch.setattr(stored, "_save", save_or_stop)
+    monkeypatch.setattr(stored, "save", save_or_stop)
     with pytest.raises(KeyboardInterrupt):
         jq.train(ensemble, out=tmp_path)
     resumed = jq.train(ensemble, out=tmp_path, resume=True)

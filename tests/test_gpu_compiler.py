@@ -4,6 +4,7 @@ from collections import Counter
 
 import jax
 import networkx as nx
+import numpy as np
 import pytest
 
 import jaxqaoa as jq
@@ -13,6 +14,7 @@ from tests.helpers import random_angles, random_problem, weighted
 CUBIC = jq.maxcut(weighted(nx.random_regular_graph(3, 16, seed=0)))
 LARGE = jq.maxcut(weighted(nx.random_regular_graph(3, 100, seed=0)))
 CHOSEN = CUBIC.subject_to(jq.exactly(5, range(16)))
+SWAPS = [(0.5, dict.fromkeys((u, u + 1), letter)) for u in range(15) for letter in "XY"]
 # The problem, the ansatz, the method, and the most launches for a value and gradient at 64 points.
 KERNELS = {
     "sparse": (LARGE, jq.ProductMixer(), "closed-form", 100),
@@ -21,10 +23,23 @@ KERNELS = {
     "light-cone": (LARGE, jq.ProductMixer(2), "light-cone", 1000),
     "tree": (LARGE, jq.ProductMixer(3), "tree", 1000),
     "edges": (jq.maxcut(weighted(nx.path_graph(1000))), jq.ProductMixer(4), "light-cone", 20_000),
+    "network": (LARGE, jq.ProductMixer(4), "belief-propagation", 8000),
     "statevector": (CUBIC, jq.ProductMixer(3), "statevector", 300),
     "fields": (random_problem(15, [5, 20, 3]), jq.FreeAxis(2), "statevector", 400),
     "listed states": (CUBIC, jq.GroverMixer(2), "statevector", 200),
     "xy": (CHOSEN, jq.XYMixer(2), "statevector", 1000),
+    "pauli": (
+        CUBIC,
+        jq.PauliMixer([(1, {u: "X", (u + 1) % 16: "Y"}) for u in range(16)], 2),
+        "statevector",
+        1300,
+    ),
+    "pauli, listed": (
+        CHOSEN,
+        jq.PauliMixer(SWAPS, 2, 1, jq.ProductState(np.pi * (np.arange(16) < 5))),
+        "statevector",
+        1000,
+    ),
     "spectrum": (CUBIC, jq.GroverMixer(4), "spectrum", 250),
     "elimination": (LARGE, jq.GroverMixer(2), "elimination", 4000),
     "cycle-space": (CUBIC, jq.GroverMixer(2), "cycle-space", 500),
@@ -48,9 +63,9 @@ def launches(calls, depth):
 @pytest.mark.gpu_compiler
 @pytest.mark.parametrize(
     ("name", "gpus", "x64"),
-    # "tree" and "edges" are light cones too, and take long to compile.
+    # "tree" and "edges" are light cones too, and "network" needs float64.
     [(name, 1, True) for name in KERNELS]
-    + [(name, 4, False) for name in KERNELS if name not in ("tree", "edges")],
+    + [(name, 4, False) for name in KERNELS if name not in ("tree", "edges", "network")],
 )
 def test_gradients_keep_to_their_launches_and_their_memory(name, gpus, x64):
     qaoa = planned(name, "gpu")

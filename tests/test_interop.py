@@ -36,7 +36,7 @@ def case(name, depth):
 @pytest.mark.quick(0, 9, 13)
 def test_every_circuit_gives_the_same_state_bound_or_not_and_through_the_text(name, depth):
     (problem, ansatz), rng = case(name, depth), np.random.default_rng(0)
-    angles = {key: rng.normal(size=shape) for key, shape in circuit_of(problem, ansatz).shapes.items()}
+    angles = {key: rng.normal(size=shape) for key, shape in circuit_of(problem, ansatz).angle_shapes.items()}
     flat = np.concatenate([angles[key].ravel() for key in sorted(angles)])
     for circuit in (
         jq.to_qiskit(problem, ansatz, angles),

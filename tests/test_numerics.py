@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jaxqaoa._methods.closed_form.leave_one_out import plan_leave_one_out
+from jaxqaoa._methods.products import plan_products
 from jaxqaoa._numerics import cgroups, memory
 from jaxqaoa._numerics.devices import GPU, worker_count
-from jaxqaoa._numerics.indexing import common_unit
-from jaxqaoa._numerics.leave_one_out import plan_leave_one_out
-from jaxqaoa._numerics.products import plan_products
 from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.trig import sincos
+from jaxqaoa._problem.units import common_unit
 from tests.helpers import assert_close
 
 

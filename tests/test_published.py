@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxqaoa as jq
-from tests.helpers import DATA, load_data, needs_data
+from tests.instances import DATA, load_data, needs_data
 
 pytestmark = needs_data
 

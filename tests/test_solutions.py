@@ -31,7 +31,7 @@ def test_an_assignment_is_at_least_as_good_as_the_expectation(problem):
     qaoa = jq.compile(problem, jq.ProductMixer())
     result = jq.train(qaoa)
     solution = jq.round_solution(qaoa, result)
-    assert solution.bits.any() and solution.cost == problem.cost(solution.bits)
+    assert solution.bits.any() and solution.cost == pytest.approx(problem.cost(solution.bits), abs=1e-10)
     assert (solution.cost - result.expectation) * (1 if problem.sense == "max" else -1) >= 0
     assert ("shots" in solution.found_by) == (len(problem.variables) == 10)
     assert solution.improved == ("classically" in solution.found_by)

@@ -179,7 +179,7 @@ def test_bfgs_takes_the_newton_step_once_it_has_seen_a_quadratic():
     for _ in range(4):
         gradient = matrix @ position
         with np.errstate(all="ignore"):
-            found, memory = bfgs_directions(memory, {"x": position[None]}, {"x": gradient[None]})
+            found, memory = bfgs_directions(1, memory, {"x": position[None]}, {"x": gradient[None]})
         (uphill,) = found["x"]
         position = position - (gradient @ uphill) / (uphill @ matrix @ uphill or 1) * uphill
     assert_close(memory[2][0], np.linalg.inv(matrix))

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa import _checks
-from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._numerics import programs
 from jaxqaoa._numerics.arrays import is_key, is_traced
+
+Shapes = dict[str, tuple[int, ...]]
 
 
 def _is_finite(array: jax.Array) -> jax.Array:
@@ -48,7 +49,10 @@ def check_angles(angles: Any, shapes: Shapes, argument: str = "angles") -> dict[
         if array.ndim == 0 and shape == (1,):
             array = array.reshape(1)
         if array.shape[-len(shape) :] != shape:
-            hint = "; for a batch of numbers, add an axis with [..., None]" if shape == (1,) else ""
+            hint = ""
+            if array.ndim == len(shape) and array.shape[1:] == shape[1:]:
+                hint = f"; for {len(array)} layers, give the ansatz that depth (-p {len(array)})"
+            hint += "; for a batch of numbers, add an axis with [..., None]" * (shape == (1,))
             raise ValueError(
                 f"{argument}[{name!r}] must have shape {shape} after any batch axes, got {array.shape}{hint}"
             )

@@ -1,27 +1,65 @@
 """What all ansätze have in common. `p` is the depth, `n` counts the variables and `m` the terms."""
 
+from __future__ import annotations
+
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
 from jaxqaoa import _checks
+from jaxqaoa._ansatz.angles import check_angles
+from jaxqaoa._ansatz.schedules import SCHEDULED, Layers, Schedule
 from jaxqaoa._ansatz.state import ProductState
 from jaxqaoa._problem.problem import Problem
 
 
 class Ansatz:
-    """The settings of a circuit, apart from any problem. Each is a frozen dataclass."""
+    """The base of all ansätze: the immutable settings of a circuit, apart from any problem.
+
+    >>> isinstance(jq.GroverMixer(depth=3), jq.Ansatz)
+    True
+    """
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
     depth: int
     multi_angle: bool
+    schedule: Schedule | None = None
 
     def __post_init__(self) -> None:
         self._set("depth", _checks.integer("depth", self.depth))
         self._set("multi_angle", _checks.flag("multi_angle", self.multi_angle))
         if (state := getattr(self, "initial_state", None)) is not None:
             _checks.instance("initial_state", state, ProductState, "a ProductState or None")
+        if self.schedule is not None:
+            _checks.instance(
+                "schedule", self.schedule, Schedule, "jq.LinearRamp(), jq.Fourier(modes) or None"
+            )
+            if self.multi_angle:
+                raise ValueError("schedule cannot go with multi_angle: it gives one γ and one β a layer")
+
+    def layer_angles(self, angles: Any) -> dict[str, Any]:
+        """The angles of each layer.
+
+        Args:
+            angles: The schedule's parameters, with any batch axes, or a result.
+
+        Returns:
+            γ and β as `(*batch, depth)`. Without a schedule, and for any other angle, those given.
+        """
+        if hasattr(angles, "depths"):
+            angles = angles[self.depth if self.depth in angles.depths else angles.depths[-1]]
+        if hasattr(angles, "record"):
+            if angles.record["settings"]["ansatz"].get("schedule") != describe(self.schedule):
+                raise ValueError(f"angles is a result of another schedule than {self.schedule}")
+            angles = angles.angles
+        _checks.instance("angles", angles, Mapping, "a dict of angles, or a result")
+        if self.schedule is None:
+            return dict(angles)
+        layers = Layers(self.schedule, self.depth)
+        own = check_angles({name: x for name, x in angles.items() if name in SCHEDULED}, layers.shapes)
+        return dict(angles) | layers(own)
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -33,7 +71,10 @@ class Ansatz:
     def __repr__(self) -> str:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         shown = {name: value for name, value in fields.items() if value is not None and value is not False}
-        listed = (f"{name}={value!r}" if np.isscalar(value) else f"{name}=…" for name, value in shown.items())
+        listed = (
+            f"{name}={value!r}" if np.isscalar(value) or name == "schedule" else f"{name}=…"
+            for name, value in shown.items()
+        )
         return f"{type(self).__name__}({', '.join(listed)})"
 
 
@@ -57,6 +98,9 @@ def describe(value: Any) -> Any:
     """An ansatz as JSON."""
     if dataclasses.is_dataclass(value):
         fields = {field.name: describe(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        # Records without a schedule stay as the releases wrote them.
+        if fields.get("schedule") is None:
+            fields.pop("schedule", None)
         return {"name": type(value).__name__} | fields
     if isinstance(value, tuple):
         return list(map(describe, value))

@@ -6,19 +6,22 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from jaxqaoa._ansatz.angles import Shapes as Shapes
 from jaxqaoa._ansatz.ansatz import Ansatz, require_ansatz
-from jaxqaoa._ansatz.scales import Scales
+from jaxqaoa._ansatz.scales import Scales, per_qubit_sums
+from jaxqaoa._ansatz.schedules import Layers, LinearRamp
 from jaxqaoa._ansatz.state import ProductState, QubitStates
+from jaxqaoa._ansatz.symmetries import Symmetries
 from jaxqaoa._problem.cost import direction, hypergraph_of
 from jaxqaoa._problem.problem import Problem, require_problem
+from jaxqaoa._problem.units import common_unit
 
-Shapes = dict[str, tuple[int, ...]]
 # Angles on the host, with or without a leading batch axis.
 Points = dict[str, np.ndarray]
 # A Qiskit `QuantumCircuit`, and the numbers or parameters of one of its layers.
 Gates = Any
 Layer = Mapping[str, Any]
-Family = Literal["product", "grover", "xy"]
+Family = Literal["product", "grover", "xy", "pauli"]
 JITTER = 0.1
 
 
@@ -35,18 +38,27 @@ class Circuit:
         if problem.constraints and not self.keeps_constraints:
             raise ValueError(
                 f"{type(ansatz).__name__} would leave the feasible states of a problem with "
-                "constraints; pass problem.penalized() (--penalized), or use GroverMixer or XYMixer"
+                "constraints; pass problem.penalized() (--penalized), or use GroverMixer "
+                "(--ansatz grover), or for exactly constraints alone XYMixer (--ansatz xy)"
             )
         self.problem, self.ansatz, self.terms = problem, ansatz, hypergraph_of(problem)
         self.depth, self.multi_angle = ansatz.depth, ansatz.multi_angle
+        # A ramp of one layer is that layer.
+        schedule = None if (ansatz.schedule, self.depth) == (LinearRamp(), 1) else ansatz.schedule
+        self.layers = None if schedule is None else Layers(schedule, self.depth)
         self.qubit_count = len(problem.variables)
         self.states = QubitStates.of(initial_state, self.qubit_count)
 
     @property
-    def shapes(self) -> Shapes:
+    def layer_shapes(self) -> Shapes:
         """γ is shared or has an entry a term. Any other angle is shared or has an entry a qubit."""
         gamma = (self.depth, len(self.terms)) if self.multi_angle else (self.depth,)
         return {"gamma": gamma, "beta": (self.depth,)}
+
+    @cached_property
+    def angle_shapes(self) -> Shapes:
+        """Of the angles that users give: a schedule's parameters, if there is one."""
+        return self.layer_shapes | (self.layers.shapes if self.layers else {})
 
     @cached_property
     def scales(self) -> Scales:
@@ -58,6 +70,38 @@ class Circuit:
 
     def _scales(self) -> Scales:
         raise NotImplementedError
+
+    @cached_property
+    def symmetries(self) -> Symmetries:
+        gamma, mirrors = self._gamma_period()
+        return Symmetries(self._negated_angles(), {"gamma": gamma, **self._mixer_periods()}, mirrors)
+
+    def _negated_angles(self) -> tuple[str, ...]:
+        return ("gamma", "beta") if self.scales.is_even else ()
+
+    def _mixer_periods(self) -> dict[str, float]:
+        raise NotImplementedError
+
+    @property
+    def _anticommutes_with_z(self) -> bool:
+        """Whether Z on every qubit negates the mixer's Hamiltonian."""
+        return False
+
+    def _gamma_period(self) -> tuple[np.ndarray | float, bool]:
+        """The period, and whether it negates β."""
+        weights, period = self.problem.phase_weights, self.scales.gamma_period
+        if self.multi_angle:
+            return np.pi / np.where(weights, np.abs(weights), np.inf), False
+        if period is None or self.threshold is not None:
+            return period or 0.0, False
+        unit = common_unit(weights)
+        assert unit is not None
+        # At `half`, the phase is Z on the qubits whose weights add up to an odd multiple of the unit.
+        half, is_odd = np.pi / (2 * unit), per_qubit_sums(self.terms, np.rint(weights / unit) % 2) % 2 == 1
+        if period < 1.5 * half or not is_odd.any():
+            return min(period, half), False
+        mirrors = self._anticommutes_with_z and bool(is_odd[self.terms.qubits].all())
+        return (half if mirrors else period), mirrors
 
     @property
     def is_flip_symmetric(self) -> bool:
@@ -81,7 +125,10 @@ class Circuit:
 
     def ramps(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Straight schedules `(count, p)` with random ends: γ in units of its typical size, and β."""
-        raise NotImplementedError
+        sizes = np.exp(rng.uniform(np.log(0.3), np.log(1.6), (2, count, 1)))
+        gamma = sizes[0] * self._ramp((0.2, 0.8), (1.1, 1.8), count, rng)
+        beta = self._ramp((0.6, 1.4), (0.0, 0.4), count, rng)
+        return gamma, sizes[1] * self.scales.beta_period / (2 * np.pi) * beta
 
     def _ramp(
         self, first: tuple[float, float], last: tuple[float, float], count: int, rng: np.random.Generator
@@ -90,11 +137,13 @@ class Circuit:
         return start + (stop - start) * (np.arange(self.depth) + 0.5) / self.depth
 
     def random_points(self, count: int, rng: np.random.Generator) -> Points:
-        points = {name: rng.uniform(-np.pi, np.pi, (count, *shape)) for name, shape in self.shapes.items()}
+        points = {
+            name: rng.uniform(-np.pi, np.pi, (count, *shape)) for name, shape in self.angle_shapes.items()
+        }
         return points | {"gamma": points["gamma"] * self.scales.gamma_unit}
 
     def known_angles(self) -> Points | None:
-        """Good angles that need no evaluation, if there are any."""
+        """Good angles of the layers that need no evaluation, if there are any."""
         return None
 
     def break_symmetry(self, points: Points, rng: np.random.Generator) -> Points:

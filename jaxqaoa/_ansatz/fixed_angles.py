@@ -1,5 +1,7 @@
 """Angles for standard QAOA that need no evaluation: those of the regular tree that a problem resembles."""
 
+from __future__ import annotations
+
 import functools
 import json
 from importlib import resources
@@ -35,10 +37,17 @@ def tree_angles(degree: float, order: float, depth: int) -> np.ndarray:
 
 
 def fixed_angles(problem: Problem, depth: int) -> dict[str, np.ndarray]:
-    """Angles for `ProductMixer(depth)`, without evaluating the problem, to depth 10.
+    """Angles for `ProductMixer(depth)`, without evaluating the problem.
 
     They are the best angles of the regular tree of the problem's mean degree and order, scaled to its
     weights.
+
+    Args:
+        problem: Any problem.
+        depth: The number of layers, at most 10.
+
+    Returns:
+        `gamma` and `beta`, each as `(depth,)`.
 
     >>> np.round(jq.fixed_angles(jq.maxcut(nx.petersen_graph()), 1)["gamma"], 3).tolist()
     [0.615]

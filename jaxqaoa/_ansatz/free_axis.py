@@ -1,6 +1,8 @@
 """QAOA whose mixer axes are trained."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import JITTER, Gates, Points, Shapes
 from jaxqaoa._ansatz.product import ProductCircuit, about_axis
 from jaxqaoa._ansatz.rotations import Axis, Layer, Mixer
+from jaxqaoa._ansatz.schedules import Schedule
 from jaxqaoa._numerics.split import ZERO, Part
 from jaxqaoa._numerics.trig import sincos
 from jaxqaoa._problem.problem import Problem
@@ -16,10 +19,21 @@ from jaxqaoa._problem.problem import Problem
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FreeAxis(Ansatz):
-    """The angles of `ProductMixer`, and a trained `theta (p, n)` for the axes `(cos θ, -sin θ, 0)`."""
+    """The angles of `ProductMixer`, and a trained `theta (p, n)` for the axes `(cos θ, -sin θ, 0)`.
+
+    Args:
+        depth: The number of layers `p`.
+        multi_angle: Whether each of the `m` terms has its own γ, and each of the `n` qubits its own β.
+        schedule: Makes γ and β the parameters of a `LinearRamp` or of `Fourier` modes.
+
+    >>> problem = jq.maxcut(nx.cycle_graph(8))
+    >>> jq.compile(problem, jq.FreeAxis(2)).angle_shapes
+    {'gamma': (2,), 'beta': (2,), 'theta': (2, 8)}
+    """
 
     depth: int = 1
     multi_angle: bool = False
+    schedule: Schedule | None = field(default=None, kw_only=True)
 
     def _on(self, problem: Problem) -> ProductCircuit:
         return _FreeAxisCircuit(problem, self)
@@ -38,8 +52,14 @@ class _FreeAxisCircuit(ProductCircuit):
     mixer = Mixer(_quaternion, _euler_angles)
 
     @property
-    def shapes(self) -> Shapes:
-        return super().shapes | {"theta": (self.depth, self.qubit_count)}
+    def layer_shapes(self) -> Shapes:
+        return super().layer_shapes | {"theta": (self.depth, self.qubit_count)}
+
+    def _negated_angles(self) -> tuple[str, ...]:
+        return "gamma", "beta", "theta"
+
+    def _mixer_periods(self) -> dict[str, float]:
+        return {"beta": np.pi, "theta": 2 * np.pi}
 
     def break_symmetry(self, points: Points, rng: np.random.Generator) -> Points:
         return points | {"theta": JITTER * rng.normal(size=points["theta"].shape)}

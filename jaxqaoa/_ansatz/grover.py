@@ -1,7 +1,9 @@
 """QAOA with the Grover mixer."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -11,6 +13,7 @@ from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import Circuit, Gates, Layer, Points
 from jaxqaoa._ansatz.dicke import cardinality_groups, prepare_dicke
 from jaxqaoa._ansatz.scales import Scales, period_of, root_mean_square
+from jaxqaoa._ansatz.schedules import Schedule
 from jaxqaoa._ansatz.state import ProductState
 from jaxqaoa._problem.problem import Problem
 
@@ -19,15 +22,26 @@ from jaxqaoa._problem.problem import Problem
 class GroverMixer(Ansatz):
     """The mixer `exp(-i β |Ω><Ω|)`, where `|Ω>` is also the initial state.
 
-    Angles are `gamma (p,)`, or `(p, m)` with `multi_angle`, and `beta (p,)`. Under constraints, `|Ω>` is cut
-    down to the feasible states. With `threshold`, the phase is 1 on the states whose cost is strictly
-    better and 0 elsewhere; `"auto"` takes the one under which training reaches the best `<C>`.
+    Angles are `gamma (p,)` and `beta (p,)`. Under constraints, `|Ω>` is cut down to the feasible states.
+
+    Args:
+        depth: The number of layers `p`.
+        multi_angle: Whether each of the `m` terms has its own γ, as `gamma (p, m)`.
+        initial_state: `|Ω>`; by default the uniform state.
+        threshold: Makes the phase 1 on the states whose cost is strictly better, and 0 elsewhere. `"auto"`
+            takes the one under which training reaches the best `<C>`.
+        schedule: Makes γ and β the parameters of a `LinearRamp` or of `Fourier` modes.
+
+    >>> problem = jq.maxcut(nx.cycle_graph(8))
+    >>> jq.compile(problem, jq.GroverMixer(2, multi_angle=True)).angle_shapes
+    {'gamma': (2, 8), 'beta': (2,)}
     """
 
     depth: int = 1
     multi_angle: bool = False
     initial_state: ProductState | None = None
     threshold: float | Literal["auto"] | None = None
+    schedule: Schedule | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,6 +68,9 @@ class GroverCircuit(Circuit):
     @property
     def is_flip_symmetric(self) -> bool:
         return self._starts_flip_symmetric()
+
+    def _mixer_periods(self) -> dict[str, float]:
+        return {"beta": 2 * np.pi}
 
     def _spread(self, weights: np.ndarray) -> float:
         """The standard deviation of `Σ w Z_e` in the initial state; from a biased one, an estimate."""
@@ -100,7 +117,11 @@ class GroverCircuit(Circuit):
 
     def known_angles(self) -> Points | None:
         """Grover's own search."""
-        return None if self.threshold is None else {name: np.full(self.depth, np.pi) for name in self.shapes}
+        return (
+            None
+            if self.threshold is None
+            else {name: np.full(self.depth, np.pi) for name in self.layer_shapes}
+        )
 
     def ramps(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         if self.threshold is not None:

@@ -50,8 +50,8 @@ class ProductCircuit(Circuit):
         self.axes = np.stack([fit("axes", component, self.qubit_count) for component in axes.T], axis=1)
 
     @property
-    def shapes(self) -> Shapes:
-        return super().shapes | ({"beta": (self.depth, self.qubit_count)} if self.multi_angle else {})
+    def layer_shapes(self) -> Shapes:
+        return super().layer_shapes | ({"beta": (self.depth, self.qubit_count)} if self.multi_angle else {})
 
     @property
     def frame(self) -> np.ndarray:
@@ -63,6 +63,18 @@ class ProductCircuit(Circuit):
     def is_flip_symmetric(self) -> bool:
         is_about_x = self.mixer.quaternion is about_axis and bool((self.axes == X_AXIS).all())
         return is_about_x and self._starts_flip_symmetric()
+
+    def _negated_angles(self) -> tuple[str, ...]:
+        # A rotation about Y is real.
+        is_real = not (self.states.lam.any() or self.axes[:, ::2].any())
+        return ("gamma",) if is_real else super()._negated_angles()
+
+    def _mixer_periods(self) -> dict[str, float]:
+        return {"beta": np.pi / 2 if self.is_flip_symmetric and not self.multi_angle else np.pi}
+
+    @property
+    def _anticommutes_with_z(self) -> bool:
+        return not self.axes[:, 2].any()
 
     def _scales(self) -> Scales:
         weights, size = np.abs(self.problem.phase_weights), root_mean_square(self.problem.weights)

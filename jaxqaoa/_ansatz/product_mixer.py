@@ -1,6 +1,8 @@
 """Standard and multi-angle QAOA, about any fixed axes and from any product state."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.product import X_AXIS, ProductCircuit
+from jaxqaoa._ansatz.schedules import Schedule
 from jaxqaoa._ansatz.state import ProductState, snapped
 from jaxqaoa._problem.problem import Problem
 
@@ -17,13 +20,24 @@ class ProductMixer(Ansatz):
     """The mixer `exp(-i β r_u·(X, Y, Z))` on each qubit: standard QAOA by default.
 
     Angles are `gamma (p,)` and `beta (p,)`, or with `multi_angle` `gamma (p, m)` and `beta (p, n)`.
-    `axes` is `(3,)` or `(n, 3)`, and is scaled to unit length.
+
+    Args:
+        depth: The number of layers `p`.
+        multi_angle: Whether each of the `m` terms has its own γ, and each of the `n` qubits its own β.
+        axes: `r` as `(3,)` or `(n, 3)`, which is scaled to unit length; X by default.
+        initial_state: By default the uniform state.
+        schedule: Makes γ and β the parameters of a `LinearRamp` or of `Fourier` modes.
+
+    >>> problem = jq.maxcut(nx.cycle_graph(8))
+    >>> jq.compile(problem, jq.ProductMixer(depth=3)).angle_shapes
+    {'gamma': (3,), 'beta': (3,)}
     """
 
     depth: int = 1
     multi_angle: bool = False
     axes: ArrayLike | None = None
     initial_state: ProductState | None = None
+    schedule: Schedule | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,12 +1,14 @@
 """The natural sizes and symmetries of a circuit's landscape. Training works in these units."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
-from jaxqaoa._numerics.indexing import common_unit
 from jaxqaoa._problem.boolean import monomial_weights
 from jaxqaoa._problem.hypergraph import Hypergraph
+from jaxqaoa._problem.units import common_unit
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,20 @@ class Scales:
     # At depth 1, `<C>` is a Fourier sum of this degree in a common β; None if it is not.
     beta_degree: int | None
 
+    @classmethod
+    def of_mean(cls, each: list["Scales"]) -> "Scales":
+        """For the mean of several landscapes."""
+        rules: dict[str, Callable] = {"gamma_period": common_period, "is_even": all}
+        rules |= dict.fromkeys(("widest_gamma", "bandwidth", "beta_period", "beta_degree"), max)
+
+        def combined(name: str) -> Any:
+            values = [getattr(scales, name) for scales in each]
+            if any(value is None for value in values):
+                return None
+            return rules[name](values) if name in rules else np.mean(values, axis=0)
+
+        return cls(*(combined(field.name) for field in fields(cls)))
+
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
         """Ranges of γ and β that show the first optimum."""
@@ -36,6 +52,11 @@ class Scales:
 
     def unit(self, angle: str) -> np.ndarray:
         return self.gamma_unit if angle == "gamma" else np.ones(())
+
+
+def common_period(periods: list[float]) -> float | None:
+    multiples = max(periods) / np.array(periods)
+    return max(periods) if np.allclose(multiples, np.rint(multiples), rtol=1e-12) else None
 
 
 def root_mean_square(values: np.ndarray) -> float:

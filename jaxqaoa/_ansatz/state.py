@@ -1,5 +1,7 @@
 """Initial product states."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,7 +33,16 @@ def snapped(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class ProductState:
-    """`⊗ R_Z(λ_u) R_Y(ω_u)|0>`. Each angle is one number, or one a qubit; `lam=None` is zero."""
+    """The initial state `⊗ R_Z(λ_u) R_Y(ω_u)|0>`.
+
+    Args:
+        omega: The polar angle: one number, or one a qubit. `π/2` is `|+>`, and `π` is bit 1.
+        lam: The azimuth, likewise; zero by default.
+
+    >>> ansatz = jq.ProductMixer(initial_state=jq.ProductState([0, np.pi]))
+    >>> round(float(jq.compile(jq.maxcut(nx.path_graph(2)), ansatz).expectation({"gamma": 0, "beta": 0})), 9)
+    1.0
+    """
 
     omega: ArrayLike
     lam: ArrayLike | None = None
@@ -52,7 +63,7 @@ class QubitStates:
     lam: np.ndarray
 
     @classmethod
-    def of(cls, state: ProductState | None, count: int) -> "QubitStates":
+    def of(cls, state: ProductState | None, count: int) -> QubitStates:
         if state is None:
             state = ProductState(np.pi / 2)
         _checks.instance("initial_state", state, ProductState, "a ProductState or None")

@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxqaoa._ansatz.ansatz import describe
 from jaxqaoa._ansatz.circuit import Circuit, Points
+from jaxqaoa._ansatz.schedules import Layers, described
 from jaxqaoa._problem.problem import Problem, plain
 
 _BY_POSITION = "to apply the numbers as they stand, pass result.angles, or a JSON file of angles"
@@ -24,10 +24,6 @@ class Stored(Protocol):
     def angles(self) -> Points: ...
 
 
-# What users may pass as angles.
-AnglesLike: TypeAlias = Mapping[str, ArrayLike] | Stored
-
-
 def _variable_names(problem: Problem) -> list[str]:
     return [repr(plain(label)) for label in problem.variables]
 
@@ -41,7 +37,7 @@ def _per_qubit_settings(ansatz: dict[str, Any]) -> list[tuple[dict[str, Any], st
 
 def labels_of(circuit: Circuit) -> dict[str, list] | None:
     """What a result has to keep so that its per-term and per-qubit numbers stay meaningful."""
-    has_entries = any(len(shape) > 1 for shape in circuit.shapes.values())
+    has_entries = any(len(shape) > 1 for shape in circuit.angle_shapes.values())
     if not (has_entries or _per_qubit_settings(describe(circuit.ansatz))):
         return None
     terms = circuit.terms.lists() if circuit.multi_angle else []
@@ -94,26 +90,96 @@ def _require_same_mixer(
     # Another problem has a warm start of its own.
     for owner, name in _per_qubit_settings(before) + _per_qubit_settings(now) if qubits is None else ():
         owner[name] = "one a qubit"
-    for name in now.keys() - {"depth", "multi_angle"}:
+    for name in now.keys() - {"depth", "multi_angle", "schedule"}:
         if before.get(name) != now[name]:
             raise ValueError(f"{argument} holds angles of {now['name']} with another {name}; {_BY_POSITION}")
+
+
+def _stretched(values: np.ndarray, depth: int) -> np.ndarray:
+    """One angle, interpolated to another depth."""
+    position = np.linspace(0, len(values) - 1, depth)
+    below = position.astype(int)
+    fraction = (position - below).reshape(-1, *(1,) * (values.ndim - 1))
+    return (1 - fraction) * values[below] + fraction * values[np.minimum(below + 1, len(values) - 1)]
+
+
+def _under_schedule(result: Stored, circuit: Circuit, argument: str, as_start: bool) -> Points:
+    """The result's angles under the circuit's schedule, and `as_start` at its depth."""
+    stored, angles, wanted = result.record["settings"]["ansatz"], result.angles, circuit.ansatz.schedule
+    schedule = described(stored.get("schedule"))
+    if schedule == wanted and wanted is not None:
+        own = {name: _stretched(x, circuit.depth) for name, x in angles.items() if as_start and x.ndim > 1}
+        return angles | own
+    if wanted is not None and not as_start:
+        raise ValueError(
+            f"{argument} holds angles of {schedule or 'free layers'}, and this ansatz has {wanted}; "
+            "train takes them as initial (--initial), and fits the schedule to them"
+        )
+    if schedule is None and stored["depth"] != circuit.depth and not as_start:
+        raise ValueError(
+            f"{argument} holds angles of depth {stored['depth']}, and this ansatz has depth {circuit.depth}; "
+            f"give it depth {stored['depth']} (-p {stored['depth']}), or pass them to train as initial"
+        )
+    if (
+        schedule is None
+        and result.record.get("in_domain")
+        and (stored["depth"], None) != (circuit.depth, wanted)
+    ):
+        angles = circuit.symmetries.unwrapped(angles)
+    if schedule is not None:
+        angles = Layers(schedule, circuit.depth if as_start else stored["depth"])(angles)
+    if as_start:
+        angles = {name: _stretched(x, circuit.depth) for name, x in angles.items()}
+    if circuit.layers is None:
+        return angles
+    if angles["gamma"].ndim > 1:
+        raise ValueError(f"{argument} has an angle a term or a variable, to which no schedule can be fitted")
+    return circuit.layers.fitted(angles)
+
+
+def _kind(given: Any) -> str:
+    return getattr(given, "record", {}).get("kind", "")
+
+
+def at_depth(given: Any, depth: int | None) -> Any:
+    """A depth study's result at this depth, or else its deepest. Anything else comes back as it is."""
+    if _kind(given) != "depths":
+        return given
+    return given[depth if depth in given.depths else given.depths[-1]]
+
+
+def is_study(given: Any) -> bool:
+    """Whether it holds other angles for each problem."""
+    return _kind(at_depth(given, None)).endswith(" each")
+
+
+def matched(given: Any, problem: Problem, name: str | None = None) -> Any:
+    """The problem's own result among one a problem. Anything else comes back as it is."""
+    if not is_study(given):
+        return given
+    result = given.result_for(problem, name)
+    if "angles" not in result.record:
+        cause = f", because {result.record['error']}" if result.record.get("error") else ""
+        raise ValueError(f"the study given has no angles for {result.record['title']}{cause}")
+    return result
 
 
 def angles_for(circuit: Circuit, given: Any, argument: str = "angles", *, as_start: bool = False) -> Any:
     """A result's angles in the circuit's order, or anything else as it came.
 
-    Angles of another product mixer will do `as_start` for training, but not for a value.
+    Angles of another product mixer, depth or schedule will do `as_start` for training, but not for a value.
     """
     if isinstance(given, Mapping) or not (hasattr(given, "record") and hasattr(type(given), "angles")):
         return given
+    given = matched(at_depth(given, circuit.depth), circuit.problem)
     if "angles" not in given.record:
         raise ValueError(f"{argument} is a result that holds no angles")
     qubits = qubit_order(given, circuit.problem)
     terms = _term_order(given, circuit, qubits)
     _require_same_mixer(given, circuit, qubits, argument, as_start)
     angles = {}
-    for name, values in given.angles.items():
-        shape, order = circuit.shapes.get(name, ()), terms if name == "gamma" else qubits
+    for name, values in _under_schedule(given, circuit, argument, as_start).items():
+        shape, order = circuit.angle_shapes.get(name, ()), terms if name == "gamma" else qubits
         if values.ndim == 1:
             angles[name] = np.repeat(values[:, None], shape[1], axis=1) if len(shape) > 1 else values
         elif order is None:

@@ -1,6 +1,8 @@
 """Warm-start QAOA."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.product import ProductCircuit
+from jaxqaoa._ansatz.schedules import Schedule
 from jaxqaoa._ansatz.state import ProductState, fit, per_qubit, snapped
 from jaxqaoa._problem.problem import Problem
 
@@ -17,11 +20,21 @@ class WarmStart(Ansatz):
     """Starts from `R_Y(θ_u)|0>` and mixes about `(-sin θ_u, 0, -cos θ_u)` (Egger, Mareček and Woerner).
 
     Angles are those of `ProductMixer`.
+
+    Args:
+        theta: One number, or one a qubit.
+        depth: The number of layers `p`.
+        multi_angle: Whether each of the `m` terms has its own γ, and each of the `n` qubits its own β.
+        schedule: Makes γ and β the parameters of a `LinearRamp` or of `Fourier` modes.
+
+    >>> np.round(jq.WarmStart.from_relaxation([0.0, 1.0], epsilon=0.25).theta, 3).tolist()
+    [1.047, 2.094]
     """
 
     theta: ArrayLike
     depth: int = 1
     multi_angle: bool = False
+    schedule: Schedule | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -29,13 +42,32 @@ class WarmStart(Ansatz):
 
     @classmethod
     def from_relaxation(
-        cls, x: ArrayLike, epsilon: float, depth: int = 1, multi_angle: bool = False
-    ) -> "WarmStart":
-        """Clips a relaxed solution `x` to `[ε, 1 - ε]`, and sets `θ = 2 arcsin √x`."""
+        cls,
+        x: ArrayLike,
+        epsilon: float,
+        depth: int = 1,
+        multi_angle: bool = False,
+        *,
+        schedule: Schedule | None = None,
+    ) -> WarmStart:
+        """A warm start from a relaxed solution.
+
+        Args:
+            x: One number from 0 to 1 a variable.
+            epsilon: `x` is clipped to `[ε, 1 - ε]`, so that every qubit can move.
+            depth: As in `WarmStart`.
+            multi_angle: Likewise.
+            schedule: Likewise.
+
+        Returns:
+            The ansatz with `θ = 2 arcsin √x`.
+        """
         x, epsilon = per_qubit("x", x), _checks.real("epsilon", epsilon)
         if not 0 <= epsilon <= 0.5:
             raise ValueError(f"epsilon must lie in [0, 0.5], got {epsilon}")
-        return cls(2 * np.arcsin(np.sqrt(np.clip(x, epsilon, 1 - epsilon))), depth, multi_angle)
+        return cls(
+            2 * np.arcsin(np.sqrt(np.clip(x, epsilon, 1 - epsilon))), depth, multi_angle, schedule=schedule
+        )
 
     def _on(self, problem: Problem) -> ProductCircuit:
         theta = fit("theta", self.theta, len(problem.variables))

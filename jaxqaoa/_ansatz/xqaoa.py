@@ -1,5 +1,7 @@
 """The expressive QAOA of Vijendran et al."""
 
+from __future__ import annotations
+
 import dataclasses
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +25,14 @@ _MIXER_ANGLES = {"x=y": ["beta"], "xy": ["beta", "alpha"], "y": ["alpha"]}
 class XQAOA(Ansatz):
     """The mixer `exp(-iαY) exp(-iβX)` on each qubit, with `gamma (p, m)` (Vijendran et al.).
 
-    `"x=y"` has `beta (p, n)` and ties `α = β`; `"xy"` adds `alpha (p, n)`; `"y"` has `alpha` and no `beta`.
+    Args:
+        depth: The number of layers `p`.
+        mixer: `"x=y"` has `beta (p, n)` and ties `α = β`; `"xy"` adds `alpha (p, n)`; `"y"` has `alpha` and
+            no `beta`.
+
+    >>> problem = jq.maxcut(nx.cycle_graph(8))
+    >>> jq.compile(problem, jq.XQAOA(mixer="y")).angle_shapes
+    {'gamma': (1, 8), 'alpha': (1, 8)}
     """
 
     depth: int = 1
@@ -64,14 +73,23 @@ class _ExpressiveCircuit(ProductCircuit):
         self._turns_by_beta = 2 if ansatz.mixer == "x=y" else 1
 
     @property
-    def shapes(self) -> Shapes:
-        return {"gamma": super().shapes["gamma"]} | dict.fromkeys(
+    def layer_shapes(self) -> Shapes:
+        return {"gamma": super().layer_shapes["gamma"]} | dict.fromkeys(
             self._angles, (self.depth, self.qubit_count)
         )
 
     @property
     def frame(self) -> np.ndarray:
         return np.zeros(self.qubit_count)
+
+    def _negated_angles(self) -> tuple[str, ...]:
+        if "alpha" in self._angles:
+            return "gamma", *self._angles[:-1]
+        # Conjugation negates only the rotation about X, and flipping all spins the one about Y.
+        return () if (self.terms.orders % 2).any() else ("gamma", "beta")
+
+    def _mixer_periods(self) -> dict[str, float]:
+        return dict.fromkeys(self._angles, np.pi)
 
     def _rotate(self, gates: Gates, qubit: int, angles: dict[str, Any]) -> None:
         if "beta" in angles:

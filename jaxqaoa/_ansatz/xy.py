@@ -1,9 +1,10 @@
 """QAOA with an XY mixer, which keeps the number of ones."""
 
-import dataclasses
+from __future__ import annotations
+
 import itertools
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import Circuit, Gates, Layer
 from jaxqaoa._ansatz.dicke import cardinality_groups, prepare_dicke
 from jaxqaoa._ansatz.scales import Scales, period_of, root_mean_square
+from jaxqaoa._ansatz.schedules import Schedule
 from jaxqaoa._problem.problem import Problem
 
 
@@ -19,8 +21,14 @@ from jaxqaoa._problem.problem import Problem
 class XYMixer(Ansatz):
     """For disjoint `exactly` constraints, each group starting in its Dicke state.
 
-    A layer is `steps` sweeps of `exp(-i (β/steps)(XX + YY)/2)` over `pairs`: `"ring"` or `"complete"` within
-    each group, or a list of pairs of labels. Angles are `gamma (p,)` and `beta (p,)`.
+    A layer is `steps` sweeps of `exp(-i (β/steps)(XX + YY)/2)` over `pairs`. Angles are `gamma (p,)` and
+    `beta (p,)`.
+
+    Args:
+        depth: The number of layers `p`.
+        pairs: `"ring"` or `"complete"` within each group, or a list of pairs of labels.
+        steps: The sweeps in a layer.
+        schedule: Makes γ and β the parameters of a `LinearRamp` or of `Fourier` modes.
 
     >>> problem = jq.maxcut(nx.cycle_graph(6)).subject_to(jq.exactly(3, range(6)))
     >>> round(float(jq.compile(problem, jq.XYMixer()).expectation({"gamma": 0, "beta": 0})), 9)
@@ -30,7 +38,8 @@ class XYMixer(Ansatz):
     depth: int = 1
     pairs: str | Sequence[tuple[Hashable, Hashable]] = "ring"
     steps: int = 1
-    multi_angle: bool = dataclasses.field(default=False, init=False)
+    multi_angle: bool = field(default=False, init=False)
+    schedule: Schedule | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -101,6 +110,9 @@ class XYCircuit(Circuit):
         sizes, ones = np.array([(len(row.qubits), row.low) for row in self.groups]).T
         return float((2 * ones * (sizes - ones) / np.maximum(sizes * (sizes - 1), 1)).max())
 
+    def _mixer_periods(self) -> dict[str, float]:
+        return {"beta": 2 * np.pi * self.steps}
+
     def _swap_sizes(self, weights: np.ndarray) -> np.ndarray:
         """How much each of some random swaps changes `Σ w Z_e`."""
         rng, changes = np.random.default_rng(0), []
@@ -133,13 +145,6 @@ class XYCircuit(Circuit):
             is_even=True,
             beta_period=3 * np.pi / max(degree, 1.5),
             beta_degree=None,
-        )
-
-    def ramps(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        sizes = np.exp(rng.uniform(np.log(0.3), np.log(1.6), (2, count, 1)))
-        gamma = sizes[0] * self._ramp((0.2, 0.8), (1.1, 1.8), count, rng)
-        return gamma, sizes[1] * self.scales.beta_period / (2 * np.pi) * self._ramp(
-            (0.6, 1.4), (0.0, 0.4), count, rng
         )
 
     def prepare(self, gates: Gates) -> None:

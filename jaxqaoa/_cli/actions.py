@@ -11,15 +11,25 @@ import jaxqaoa as jq
 from jaxqaoa._ansatz.angles import check_point
 from jaxqaoa._ansatz.ansatz import describe
 from jaxqaoa._ansatz.circuit import Points
+from jaxqaoa._ansatz.schedules import SCHEDULED
 from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._cli import circuits, extras
 from jaxqaoa._cli.describe import describe_problem, describe_solution, describe_steps
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._problem.problem import Problem
-from jaxqaoa._results.record import Record, as_lists, base_record, new_record, problem_summary
-from jaxqaoa._results.result import Result, angle_lines
-from jaxqaoa._solutions.solution import against
+from jaxqaoa._results.record import (
+    Record,
+    as_lists,
+    base_record,
+    estimate_record,
+    feasibility_record,
+    new_record,
+    problem_summary,
+)
+from jaxqaoa._results.result import Result, angle_lines, estimate_lines, feasibility_lines
+from jaxqaoa._solutions.rounding import known_optimum
+from jaxqaoa._solutions.solution import against, ratio_record
 
 _ANGLES = ("gamma", "beta", "alpha", "theta")
 
@@ -29,11 +39,6 @@ class Outcome(NamedTuple):
     # What --json prints, beside the problem and the ansatz.
     summary: Record
     record: Record
-
-
-def approximation_notes(evaluator: Evaluator) -> list[str]:
-    share = 100 * (evaluator.plan.cyclic_share or 0)
-    return [] if evaluator.plan.exact else [f"APPROXIMATE: {share:.3g}% of the light cones have a cycle"]
 
 
 def info(problem: Problem, title: str, options: SimpleNamespace, _: Any) -> Outcome:
@@ -64,8 +69,10 @@ def typed_angles(options: SimpleNamespace) -> Points:
 def _angles(evaluator: Evaluator, options: SimpleNamespace, given: Any) -> Points:
     shapes, source = evaluator.angle_shapes, source_of(evaluator)
     if options.fixed_angles:
-        if given or source.known_angles() is None:
-            raise ValueError("--fixed-angles needs standard QAOA of depth 1 to 10, and goes without --angles")
+        if given or source.known_angles() is None or source.circuit.layers:
+            raise ValueError(
+                "--fixed-angles needs standard QAOA of depth 1 to 10, and goes without --angles or --schedule"
+            )
         known = source.known_angles() or {}
         given = {name: np.broadcast_to(x, shapes[name][::-1]).T for name, x in known.items()}
     angles = dict(angles_for(source.circuit, given or {}, "--angles"))
@@ -73,7 +80,12 @@ def _angles(evaluator: Evaluator, options: SimpleNamespace, given: Any) -> Point
         if name not in shapes:
             raise ValueError(f"--{name} does not apply: {evaluator.ansatz} takes {', '.join(shapes)}")
         if len(values) != shapes[name][0]:
-            raise ValueError(f"--{name} needs {shapes[name][0]} number(s), one a layer, got {len(values)}")
+            each = (
+                f"for {evaluator.ansatz.schedule}"
+                if source.circuit.layers and name in SCHEDULED
+                else "one a layer"
+            )
+            raise ValueError(f"--{name} needs {shapes[name][0]} number(s), {each}, got {len(values)}")
         angles[name] = np.broadcast_to(values, shapes[name][::-1]).T
     if missing := [f"--{name}" for name in shapes if name not in angles]:
         raise ValueError(f"{evaluator.ansatz} needs {' and '.join(missing)}, or --angles")
@@ -81,7 +93,11 @@ def _angles(evaluator: Evaluator, options: SimpleNamespace, given: Any) -> Point
 
 
 def evaluate(problem: Problem, title: str, options: SimpleNamespace, given: Any) -> Outcome:
-    return evaluated(circuits.compiled(options, problem, given, typed_angles(options)), options, given)
+    """For a row of a table."""
+    evaluator = circuits.compiled(options, problem, given, typed_angles(options))
+    outcome = evaluated(evaluator, options, given)
+    outcome.record.update(ratio_record(problem, outcome.record["expectation"], known_optimum(evaluator)))
+    return outcome
 
 
 def evaluated(evaluator: Evaluator, options: SimpleNamespace, given: Any) -> Outcome:
@@ -94,10 +110,13 @@ def evaluated(evaluator: Evaluator, options: SimpleNamespace, given: Any) -> Out
         raise ValueError(f"the angles are too large to resolve in {options.precision}")
     plan = evaluator.plan
     summary = {"expectation": number, "angles": as_lists(angles), "method": plan.method, "exact": plan.exact}
-    lines = [
-        f"{number:.6f}" if 1e3 <= abs(number) < 1e12 else f"{number:.10g}",
-        *approximation_notes(evaluator),
-    ]
+    summary |= estimate_record(source := source_of(evaluator), angles) | feasibility_record(source, angles)
+    lines = [f"{number:.6f}" if 1e3 <= abs(number) < 1e12 else f"{number:.10g}"]
+    lines += (
+        [f"APPROXIMATE: {plan.caveat}"] * (not plan.exact)
+        + estimate_lines(summary)
+        + feasibility_lines(summary)
+    )
     if gradient:
         summary["gradient"] = as_lists(gradient)
         lines += ["gradient:", *angle_lines(jax.device_get(gradient))]
@@ -118,7 +137,9 @@ def recursive(problem: Problem, title: str, options: SimpleNamespace, _: Any) ->
     lines, described = describe_solution(solution, problem)
     step_lines, steps = describe_steps(solution)
     summary = {"solution": described, "cost": solution.cost, "steps": steps, "exact": solution.exact}
+    summary["method"] = solution.method
     settings |= {"ansatz": describe(ansatz), "method": options.method, "precision": options.precision}
+    settings |= {"bond_dimension": options.bond_dimension} if options.bond_dimension else {}
     record = base_record("recursive", problem_summary(problem)) | {"settings": settings}
     return Outcome(lines + step_lines, summary, record | summary)
 
@@ -129,10 +150,20 @@ def round_trained(evaluator: Evaluator, result: Result, options: SimpleNamespace
     Returns their lines, or the reason for none.
     """
     lines, shots = extras.shots_of(evaluator, result.angles, options)
+    for key in extras.KEYS if shots else ():
+        result.record.pop(key, None)
     result.record |= shots
+    optimum = result.record.get("optimum") if options.optimum is None else options.optimum
     try:
-        solution = jq.round_solution(evaluator, result.angles, options.optimum, seed=options.seed)
+        solution = jq.round_solution(evaluator, result.angles, optimum, seed=options.seed)
     except TooLargeError as refusal:
         return [*lines, f"no assignment was rounded, because {refusal}"]
     rounded, result.record["solution"] = describe_solution(solution, evaluator.problem)
     return rounded + lines
+
+
+def round_once(evaluator: Evaluator, result: Result, options: SimpleNamespace) -> None:
+    """`round_trained`, unless a stored result has all that it would add."""
+    shots = result.record.get("shot_summary", {}).get("shots")
+    if "solution" not in result.record or options.shots not in (None, shots):
+        round_trained(evaluator, result, options)

@@ -20,6 +20,15 @@ class _Family(NamedTuple):
     parameters: tuple[str, ...] = ()
 
 
+def _heavy_hex(rows: int, columns: int) -> nx.Graph:
+    """A honeycomb of so many hexagons, with one more vertex on each edge."""
+    corners, graph = nx.convert_node_labels_to_integers(nx.hexagonal_lattice_graph(rows, columns)), nx.Graph()
+    graph.add_nodes_from(corners)
+    for middle, (u, v) in enumerate(corners.edges, len(corners)):
+        nx.add_path(graph, (u, middle, v))
+    return graph
+
+
 _FAMILIES = {
     "karate": _Family(lambda seed: nx.karate_club_graph()),
     "les-miserables": _Family(lambda seed: nx.les_miserables_graph()),
@@ -43,6 +52,11 @@ _FAMILIES = {
     "grid": _Family(
         lambda seed, rows, columns: nx.grid_2d_graph(rows, columns),
         lambda rows, columns: (rows * columns, 2 * rows * columns),
+        ("rows", "columns"),
+    ),
+    "heavy-hex": _Family(
+        lambda seed, rows, columns: _heavy_hex(rows, columns),
+        lambda rows, columns: (5 * (rows + 1) * (columns + 1), 6 * (rows + 1) * (columns + 1)),
         ("rows", "columns"),
     ),
 }

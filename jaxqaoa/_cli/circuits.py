@@ -12,7 +12,8 @@ import numpy as np
 import jaxqaoa as jq
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.ansatz import Ansatz
-from jaxqaoa._ansatz.stored import qubit_order, stored_ansatz
+from jaxqaoa._ansatz.schedules import Schedule, described
+from jaxqaoa._ansatz.stored import at_depth, is_study, matched, qubit_order, stored_ansatz
 from jaxqaoa._evaluation.evaluator import Evaluator
 from jaxqaoa._formats.text.json_values import as_label
 from jaxqaoa._problem.problem import Problem
@@ -22,7 +23,7 @@ from jaxqaoa._results.result import Result
 
 _CLASSES = {
     "qaoa": "ProductMixer", "warm-start": "WarmStart", "free-axis": "FreeAxis", "xqaoa": "XQAOA",
-    "grover": "GroverMixer", "xy": "XYMixer",
+    "grover": "GroverMixer", "xy": "XYMixer", "pauli": "PauliMixer",
 }  # fmt: skip
 # Options that belong to one ansatz.
 _OWNERS = {
@@ -49,8 +50,17 @@ def _relaxation(problem: Problem, options: SimpleNamespace) -> np.ndarray:
 
 def depth_of(options: SimpleNamespace, given: Any = None, typed: Any = None) -> int:
     """Without `--depth`, the angles given say how deep the circuit is."""
+    if options.depth:
+        return options.depth
+    stored = given.record["settings"]["ansatz"] if isinstance(given, Result) else {}
+    if options.schedule not in (None, "none") or stored.get("schedule"):
+        if not stored:
+            raise ValueError(
+                "--schedule needs --depth, since its parameters do not say how many layers there are"
+            )
+        return stored["depth"]
     angles = dict(given.angles if isinstance(given, Result) else given or {}) | (typed or {})
-    return options.depth or len(np.atleast_1d(angles.get("gamma", 0))) or 1
+    return len(np.atleast_1d(angles.get("gamma", 0))) or 1
 
 
 def _stored_settings(result: Result, problem: Problem) -> dict[str, Any]:
@@ -61,9 +71,23 @@ def _stored_settings(result: Result, problem: Problem) -> dict[str, Any]:
         del settings["theta"]
     if state := settings.get("initial_state"):
         settings["initial_state"] = jq.ProductState(state["omega"], state["lam"])
-    if isinstance(settings.get("pairs"), list):
-        settings["pairs"] = as_label(settings["pairs"])
+    for name in ("pairs", "terms"):
+        if isinstance(settings.get(name), list):
+            settings[name] = as_label(settings[name])
     return settings
+
+
+def _schedule(options: SimpleNamespace, given: Any, multi_angle: bool) -> Schedule | None:
+    if options.schedule is None:
+        is_inherited = isinstance(given, Result) and not multi_angle
+        return described(given.record["settings"]["ansatz"].get("schedule")) if is_inherited else None
+    if options.schedule == "none":
+        return None
+    if multi_angle:
+        raise ValueError("--schedule needs shared angles, so it goes with neither --multi-angle nor xqaoa")
+    return (
+        jq.LinearRamp() if options.schedule == "ramp" else jq.Fourier(int(options.schedule.partition(":")[2]))
+    )
 
 
 def ansatz_of(
@@ -81,30 +105,37 @@ def ansatz_of(
             if owner != "warm-start":
                 settings[option.removeprefix("mixer_")] = getattr(options, option)
     multi_angle = settings.pop("multi_angle", False) or options.multi_angle
-    if name == "xy" and multi_angle:
-        raise ValueError("--multi-angle does not apply with --ansatz xy")
-    if name not in ("xqaoa", "xy"):
+    settings.pop("schedule", None)
+    if schedule := _schedule(options, given, multi_angle or name == "xqaoa"):
+        settings["schedule"] = schedule
+    if name in ("xy", "pauli") and multi_angle:
+        raise ValueError(f"--multi-angle does not apply to {_CLASSES[name]} (--ansatz {name})")
+    if name not in ("xqaoa", "xy", "pauli"):
         settings["multi_angle"] = multi_angle
     if name == "warm-start" and (
         "theta" not in settings or options.relaxation or options.epsilon is not None
     ):
         epsilon = 0.25 if options.epsilon is None else options.epsilon
         return jq.WarmStart.from_relaxation(
-            _relaxation(problem, options), epsilon, settings["depth"], multi_angle
+            _relaxation(problem, options), epsilon, settings["depth"], multi_angle, schedule=schedule
         )
     return getattr(jq, _CLASSES[name])(**settings)
 
 
 def planning(options: SimpleNamespace) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in ("method", "memory_limit", "plan_for")}
+    return {name: getattr(options, name) for name in ("method", "memory_limit", "plan_for", "bond_dimension")}
 
 
 def compiled(options: SimpleNamespace, problem: Problem, given: Any = None, typed: Any = None) -> Evaluator:
-    return jq.compile(problem, ansatz_of(options, problem, given, typed), **planning(options))
+    return jq.compile(
+        problem, ansatz_of(options, problem, matched(given, problem), typed), **planning(options)
+    )
 
 
 def tree_of(options: SimpleNamespace, given: Any, typed: Any) -> Evaluator:
     """`tree:degree=3,order=2`."""
+    if is_study(given):
+        raise ValueError("a tree needs one set of angles, and the study given has one a problem")
     source, *others = options.source
     numbers = dict(assignment.partition("=")[::2] for assignment in source.removeprefix("tree:").split(","))
     for key, text in numbers.items():
@@ -114,23 +145,25 @@ def tree_of(options: SimpleNamespace, given: Any, typed: Any) -> Evaluator:
     if "degree" not in numbers or others:
         raise ValueError("a tree stands alone, and is written tree:degree=3 or tree:degree=inf,order=3")
     foreign = [*_OWNERS, "multi_angle", "problem", "sense", "exactly", "penalized", "phase", "shots", "qasm"]
+    foreign += ["schedule", "bond_dimension", "k", "unbalanced", "keep"]
     if used := [name for name in foreign if getattr(options, name, None)] + ["ansatz"] * (
         options.ansatz not in (None, "qaoa")
     ):
         raise ValueError(f"--{used[0].replace('_', '-')} does not apply to a tree, which takes standard QAOA")
     degree = math.inf if numbers["degree"] == "inf" else int(numbers["degree"])
-    return jq.regular_tree(degree, depth_of(options, given, typed), int(numbers.get("order", 2)))
+    depth, order = depth_of(options, given, typed), int(numbers.get("order", 2))
+    return jq.regular_tree(degree, depth, order, memory_limit=options.memory_limit, plan_for=options.plan_for)
 
 
-def stored_angles(text: str | None, earlier: dict[str, Result]) -> Any:
+def stored_angles(text: str | None, earlier: dict[str, Result], depth: int | None) -> Any:
     """The result of an earlier job or in a folder, or the angles in a JSON or .npz file."""
     if text is None or text in earlier:
-        return text and earlier[text]
+        return text and at_depth(earlier[text], depth)
     path = Path(text)
     if path.is_dir() or path.name == "result.json":
-        result = jq.load(path)
-        if "angles" not in result.record:
-            raise ValueError(f"{path} holds no single set of angles")
+        result = at_depth(jq.load(path), depth)
+        if "angles" not in result.record and result.record["kind"] not in ("train each", "evaluate each"):
+            raise ValueError(f"{path} holds no angles")
         return result
     try:
         if path.suffix != ".npz":
@@ -138,7 +171,7 @@ def stored_angles(text: str | None, earlier: dict[str, Result]) -> Any:
             if isinstance(stored.get("ansatz"), dict) and {"problem", "angles"} <= stored.keys():
                 # What --json printed.
                 return Result(stored | {"settings": {"ansatz": stored["ansatz"]}}, {})
-            if stored.get("format") == FORMAT and "angles" in stored:
+            if stored.get("format") == FORMAT and "angles" in stored and stored.get("kind") != "depths":
                 return Result(parse_record(path, path.read_bytes()), {})
             return dict(stored.get("angles", stored))
         with np.load(path, allow_pickle=False) as archive:

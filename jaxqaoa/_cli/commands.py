@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 import jaxqaoa as jq
+from jaxqaoa._ansatz.stored import at_depth, is_study, matched
 from jaxqaoa._cli import actions, circuits, extras
 from jaxqaoa._cli.actions import Outcome
 from jaxqaoa._cli.config import Job
@@ -20,15 +21,29 @@ from jaxqaoa._cli.sources import Sources, read_sources
 from jaxqaoa._evaluation.ensemble import Ensemble, Member, compile_each
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._progress import showing
-from jaxqaoa._results.ensemble import EnsembleResult, collect
-from jaxqaoa._results.folder import Folder, write_record
-from jaxqaoa._results.record import Record, as_lists
+from jaxqaoa._results.collect import collect, ensemble_record, failure_of
+from jaxqaoa._results.depths import DepthStudy
+from jaxqaoa._results.ensemble import EnsembleResult
+from jaxqaoa._results.folder import Folder
+from jaxqaoa._results.record import Record, as_lists, digest
 from jaxqaoa._results.result import Result, store
-from jaxqaoa._training.ensemble import ensemble_record, failure_of, train_each
+from jaxqaoa._results.table import Row
+from jaxqaoa._studies.depths import study_depths
 from jaxqaoa._training.settings import Options
+from jaxqaoa._training.train import trained
 
 _DEFAULT_SPAN = 1000
 _MOST_ROWS_SHOWN = 30
+_SHOWN = (
+    "variables",
+    "terms",
+    "method",
+    "expectation",
+    "expectation_ratio",
+    "cost",
+    "ratio",
+    "best_shot_cost",
+)
 
 
 class Report(NamedTuple):
@@ -43,6 +58,12 @@ class Report(NamedTuple):
 
 class _Run:
     def __init__(self, options: SimpleNamespace, earlier: dict[str, Result]) -> None:
+        self.depths = None
+        if isinstance(getattr(options, "depth", None), range | list):
+            self.depths, options = (
+                options.depth,
+                SimpleNamespace(**vars(options) | {"depth": options.depth[0]}),
+            )
         self.options, self.earlier = options, earlier
         self.storing = {"out": options.out, "resume": options.resume, "overwrite": options.overwrite}
         self.is_tree = options.source[0].startswith("tree:")
@@ -72,7 +93,7 @@ class _Run:
         return printable(self.options.source[0] if self.is_tree else self.sources.title)
 
     def stored(self, text: str | None) -> Any:
-        return circuits.stored_angles(text, self.earlier)
+        return circuits.stored_angles(text, self.earlier, self.options.depth)
 
     def compiled(self, given: Any = None, typed: Any = None) -> Evaluator:
         if self.is_tree:
@@ -102,6 +123,13 @@ class _Run:
             Member(name, None if isinstance(x, Exception) else x, ValueError()) for name, x in problems
         ]
 
+        def own_angles(problem: Any) -> Record:
+            return {"given": digest(*matched(given, problem).angles.values())} if is_study(given) else {}
+
+        def reuse(index: int, result: Result) -> None:
+            current = result.record["settings"] | {"given": None} | own_angles(problems[index][1])
+            folder.require_same(result.record, result.record | {"settings": current}, ())
+
         def compute(indices: list[int]) -> Iterator[tuple[int, Result]]:
             for index in indices:
                 name, problem = problems[index]
@@ -109,44 +137,54 @@ class _Run:
                     if isinstance(problem, Exception):
                         raise problem
                     record = action(problem, name, options, given).record
+                    record["settings"] |= own_angles(problem)
                     yield index, Result(record | {"title": name, "error": record.get("refusal")}, {})
                 except (ValueError, OSError) as error:
                     yield index, failure_of(members[index], error)
 
         names = [*(str(option.name) for option in CIRCUIT), *own_options]
         settings = {name: getattr(options, name) for name in names if name not in ("memory_limit", "ansatz")}
-        settings["ansatz"] = {"name": options.ansatz or "qaoa", "depth": circuits.depth_of(options, given)}
-        settings["angles"] = as_lists(given.angles if isinstance(given, Result) else given or {})
+        common = None if is_study(given) else given
+        depth = options.depth if is_study(given) else circuits.depth_of(options, given)
+        settings["ansatz"] = {"name": options.ansatz or "qaoa", "depth": depth}
+        settings["angles"] = as_lists(common.angles if isinstance(common, Result) else common or {})
         record, folder = (
             ensemble_record(action.__name__, members, settings, self.title),
             Folder(**self.storing),
         )
-        with folder.claimed(record):
-            return self.tabulated(collect(record, folder, compute))
+        with folder.claimed(record, ["problem"]):
+            return self.tabulated(collect(record, folder, members, compute, reuse))
 
-    def tabulated(self, results: EnsembleResult) -> Report:
-        rows, lines = results.table(), [str(results)]
-        if all(result.record["kind"] == "failure" for result in results):
-            raise ValueError(f"every problem failed, the first because {rows[0]['error']}")
+    def table_lines(self, rows: list[Row], *pictures: str) -> list[str]:
+        """Where the table and the pictures are, or else the table's first rows."""
         if self.options.out is not None:
-            lines += [
-                f"  {name}: {Path(self.options.out, file)}"
-                for name, file in (("table", "table.csv"), ("picture", "spread.png"))
-            ]
-        else:
-            for row in rows[:_MOST_ROWS_SHOWN]:
-                shown = {key: row.get(key) for key in ("variables", "terms", "method", "expectation", "cost")}
-                figures = (
-                    f"{key} {x:.10g}" if isinstance(x, float) else f"{key} {x}"
-                    for key, x in shown.items()
-                    if x is not None
-                )
-                lines.append(f"  {row['problem']}: {', '.join(figures) or 'failed'}")
-            self.note("--out DIR writes the whole table and draws the spread")
-        summary = {"table": rows, "exact": results.exact, "out": self.options.out}
+            files = [("table", "table.csv"), *(("picture", name) for name in pictures)]
+            return [f"  {kind}: {Path(self.options.out, name)}" for kind, name in files]
+        self.note("--out DIR writes the whole table and draws it")
+        lines = []
+        for row in rows[:_MOST_ROWS_SHOWN]:
+            shown = {key: x for key in _SHOWN if (x := row.get(key)) is not None}
+            figures = (f"{key} {x:.8g}" if isinstance(x, float) else f"{key} {x}" for key, x in shown.items())
+            lines.append(f"  {row['problem']}: {', '.join(figures) or 'failed'}")
+        return lines
+
+    def tabulated(self, results: EnsembleResult | DepthStudy) -> Report:
+        rows = results.table()
+        # A plan that `info` finds refused is no failure.
+        if all(row["terms" if results.record["kind"] == "info each" else "method"] is None for row in rows):
+            raise ValueError(f"every problem failed, the first because {rows[0]['error']}")
+        is_deep = isinstance(results, DepthStudy)
+        files = (
+            self.table_lines([], "depths.png", "angles.png")
+            if is_deep
+            else self.table_lines(rows, "spread.png")
+        )
+        summary = self._summary(results, "notes") | {"table": rows}
         if np.isfinite(results.expectation):
             summary["expectation"] = results.expectation
-        return self.report(lines, summary, results)
+        for text in summary.get("notes", []) if self.options.json else ():
+            self.note(text)
+        return self.report([str(results), *files], summary, results)
 
     def info(self) -> Report:
         if self.is_many:
@@ -168,34 +206,62 @@ class _Run:
             self.note(text)
         return self.finished(actions.recursive(self.sources.only, self.title, self.options, None))
 
+    def _trainable(self, initial: Any) -> Evaluator | Ensemble:
+        options, model = self.options, initial if isinstance(initial, Result) else None
+
+        def checked(evaluator: Evaluator) -> Evaluator:
+            extras.require_possible(evaluator, options)
+            return evaluator
+
+        if self.is_many:
+            return compile_each(
+                self.sources.problems, lambda x: checked(circuits.compiled(options, x, model))
+            )
+        if options.shared:
+            raise ValueError(f"--shared needs several problems, and {self.title} is one")
+        return checked(self.compiled(model))
+
     def train(self) -> Report:
         options, initial = self.options, self.stored(self.options.initial)
-        settings = {
+        given = {
             name: getattr(options, name) for name in ("starts", "steps", "seed", "objective", "gamma_range")
         }
-        settings |= {"optimizer": self._optimizer(), "initial": initial, "title": self.title}
-        model = initial if isinstance(initial, Result) else None
-        subject: Any
-        if self.is_many:
-            subject = compile_each(self.sources.problems, lambda x: circuits.compiled(options, x, model))
-            if not options.shared:
-                amend = functools.partial(actions.round_trained, options=options)
-                return self.tabulated(train_each(subject, Options(**settings), Folder(**self.storing), amend))
-        elif options.shared:
-            raise ValueError(f"--shared needs several problems, and {self.title} is one")
-        else:
-            extras.require_possible(subject := self.compiled(model), options)
-        result: Any = jq.train(subject, shared=options.shared, **settings, **self.storing)
-        lines = [str(result)]
-        if not (isinstance(subject, Ensemble) or self.is_tree):
-            lines += actions.round_trained(subject, result, options)
-            lines += extras.write_circuit(subject, result.angles, options)
-            if options.out is not None and jax.process_index() == 0:
-                write_record(Path(options.out).expanduser(), result.record)
+        settings = Options(self._optimizer(), initial=initial, title=self.title, **given)
+        subject, folder = self._trainable(initial), Folder(**self.storing)
+        lines: list[str] = []
+        deepest = self.depths[-1] if self.depths else None
+
+        def amend(evaluator: Evaluator, result: Result) -> None:
+            if self.is_many:
+                actions.round_once(evaluator, result, options)
+            elif not self.is_tree:
+                lines[:] = actions.round_trained(evaluator, result, options)
+                if deepest in (None, evaluator.ansatz.depth):
+                    lines.extend(extras.write_circuit(evaluator, result.angles, options))
+
+        if self.depths:
+            optimum = None if self.is_tree else options.optimum
+            report = self.tabulated(
+                study_depths(subject, self.depths, settings, folder, options.shared, optimum, amend)
+            )
+            last = at_depth(report.result, deepest).record
+            report.summary.update(
+                {key: last[key] for key in ("estimate", "solution", *extras.KEYS) if key in last}
+            )
+            report.lines.extend([f"at depth {deepest}, {lines[0]}", *lines[1:]] if lines else [])
+            return report
+        result = trained(subject, settings, folder, options.shared, amend)
+        if isinstance(result, EnsembleResult):
+            return self.tabulated(result)
         summary = self._summary(
-            result, "objective", "gamma_range", "notes", "solution", "shots", "infeasible_shots"
+            result, "objective", "estimate", "gamma_range", "notes", "solution", *extras.KEYS
         )
-        return self.report(lines, summary | {"expectations": result.expectations.tolist()}, result)
+        if options.shared:
+            summary["table"] = result.table()
+            lines += self.table_lines(summary["table"], "training.png")
+        return self.report(
+            [str(result), *lines], summary | {"expectations": result.expectations.tolist()}, result
+        )
 
     def _optimizer(self) -> Any:
         name, rate = self.options.optimizer, self.options.learning_rate
@@ -232,14 +298,15 @@ class _Run:
 
         names = self.options.source
         result = Comparison.of({name: self.earlier.get(name) or jq.load(name) for name in names})
-        if self.options.out is not None:
-            result.save(self.options.out, overwrite=self.options.overwrite or self.options.resume)
-        return Report([str(result)], {"table": result.table(), "out": self.options.out}, result)
+        with (folder := Folder(**self.storing)).claimed(result.record):
+            store(result, folder)
+        summary = {"table": result.table(), "notes": result.record["notes"], "out": self.options.out}
+        return Report([str(result)], summary, result)
 
     def _summary(self, result: Result, *keys: str) -> Record:
         found = {
             key: result.record[key]
-            for key in ("expectation", "angles", "method", *keys)
+            for key in ("expectation", "angles", "method", "feasible_probability", *keys)
             if key in result.record
         }
         return found | {"exact": result.exact, "out": self.options.out}
@@ -247,6 +314,9 @@ class _Run:
 
 def run_jobs(jobs: list[Job]) -> Iterator[tuple[Job, Report]]:
     earlier: dict[str, Result] = {}
+    for job in jobs:
+        if job.command != "train" and isinstance(getattr(job.options, "depth", None), range | list):
+            raise ValueError(f"{job.command} takes one --depth, and only train takes several")
     for job in jobs:
         with showing(not job.options.quiet):
             report = getattr(_Run(job.options, earlier), job.command)()

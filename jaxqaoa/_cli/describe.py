@@ -1,12 +1,14 @@
 """Problems and solutions, as text and as JSON."""
 
+from collections.abc import Hashable, Mapping
+from typing import Any
+
 import numpy as np
 
-from jaxqaoa._problem.cost import direction, hypergraph_of
-from jaxqaoa._problem.feasibility import keeps_optimum
+from jaxqaoa._problem.cost import direction, encoding_of, hypergraph_of
 from jaxqaoa._problem.problem import Problem, plain
 from jaxqaoa._results.record import Record
-from jaxqaoa._solutions.solution import Solution, ratio_of
+from jaxqaoa._solutions.solution import Solution, ratio_record
 
 _MOST_LABELS_SHOWN, _MOST_STEPS_SHOWN = 40, 10
 
@@ -39,18 +41,30 @@ def describe_problem(title: str, problem: Problem) -> tuple[list[str], Record]:
     }
 
 
-def describe_solution(solution: Solution, problem: Problem) -> tuple[list[str], Record]:
-    labels = [str(plain(label)) for label in solution.assignment]
+def named(assignment: Mapping[Hashable, Any]) -> dict[str, Any]:
+    """With texts as keys, for JSON."""
+    labels = [str(plain(label)) for label in assignment]
     if len(set(labels)) < len(labels):
-        labels = [repr(plain(label)) for label in solution.assignment]
-    assignment = dict(zip(labels, solution.assignment.values()))
+        labels = [repr(plain(label)) for label in assignment]
+    return dict(zip(labels, assignment.values()))
+
+
+def listed(items: list[str]) -> str:
+    rest = len(items) - _MOST_LABELS_SHOWN
+    more = f", and {rest:,} more (--json and --out list all)" * (rest > 0)
+    return (", ".join(items[:_MOST_LABELS_SHOWN]) or "none") + more
+
+
+def values_text(assignment: dict[str, Any]) -> str:
+    return listed([f"{label}={'?' if value is None else value}" for label, value in assignment.items()])
+
+
+def describe_solution(solution: Solution, problem: Problem) -> tuple[list[str], Record]:
+    assignment, is_decoded = named(solution.assignment), encoding_of(problem) is not None
     ones = [label for label, value in assignment.items() if value == 1]
-    listed = ", ".join(ones[:_MOST_LABELS_SHOWN]) or "none"
-    if len(ones) > _MOST_LABELS_SHOWN:
-        listed += f", and {len(ones) - _MOST_LABELS_SHOWN:,} more (--json and --out list all)"
     lines = [
         f"rounded assignment, with cost {solution.cost:.10g}",
-        f"  set to 1: {listed}",
+        f"  {values_text(assignment)}" if is_decoded else f"  set to 1: {listed(ones)}",
         f"  found by {solution.found_by}",
     ]
     if solution.improved:
@@ -60,12 +74,14 @@ def describe_solution(solution: Solution, problem: Problem) -> tuple[list[str], 
     lines += ["  it is NOT FEASIBLE"] * (not solution.feasible)
     lines += ["  it is worse than <C>"] * (not solution.reaches_expectation)
     lines += ["  the expectations behind it are APPROXIMATE"] * (not solution.exact)
-    optimum, ratio, of_state = solution.optimum, solution.ratio, None
-    # Under a weak penalty, infeasible states would flatter this ratio.
-    if solution.expectation is not None and keeps_optimum(problem):
-        of_state = ratio_of(solution.expectation, optimum, problem.sense)
+    optimum, ratio = solution.optimum, solution.ratio
+    of_state = ratio_record(problem, solution.expectation, optimum)["expectation_ratio"]
     if ratio is not None:
-        of_mean = "" if of_state is None else f"; of <C>, {of_state:.6g}"
+        of_mean = (
+            ""
+            if of_state is None
+            else f"; of <C>{' before the first step' * bool(solution.steps)}, {of_state:.6g}"
+        )
         lines.append(f"  approximation ratio: {ratio:.6g} of the optimum {optimum:.10g}{of_mean}")
     elif optimum is not None:
         lines.append(f"  optimum: {optimum:.10g}")
@@ -73,9 +89,12 @@ def describe_solution(solution: Solution, problem: Problem) -> tuple[list[str], 
     kept = ("cost", "found_by", "improved", "cost_before_search", "reaches_expectation", "feasible", "exact")
     return lines, {
         "assignment": assignment,
+        "is_decoded": is_decoded,
+        "bits": "".join(map(str, solution.bits.tolist())),
         **{name: getattr(solution, name) for name in kept},
         "optimum": optimum,
         "ratio": ratio,
+        "expectation": solution.expectation,
         "expectation_ratio": of_state,
         "notes": list(solution.notes),
     }

@@ -9,12 +9,14 @@ import numpy as np
 import jaxqaoa as jq
 from jaxqaoa import _files
 from jaxqaoa._ansatz.circuit import Points
+from jaxqaoa._cli.describe import named, values_text
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
-from jaxqaoa._problem.cost import direction, without_offset
+from jaxqaoa._problem.cost import direction, encoding_of, without_offset
 from jaxqaoa._problem.feasibility import meets_constraints, penalty_layers
 from jaxqaoa._results.record import Record
-from jaxqaoa._solutions.solution import beaten_note, best_of
+from jaxqaoa._solutions.solution import beaten_note, best_of, true_cost
 
+KEYS = ("shots", "decoded_shots", "infeasible_shots", "shot_summary")
 _MOST_SHOWN = 8
 
 
@@ -47,15 +49,26 @@ def shots_of(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> 
         f"{options.shots:,} shots, with mean cost {counts @ costs / options.shots:.8g}"
         f"{f', {broken:,} of them infeasible' * bool(broken)}; the best, first variable first:"
     ]
+    shown, decoded = words, {}
+    if encoding_of(problem) is not None:
+        decoded = {word: named(problem.decode(row)) for word, row in zip(words, bits[order])}
+        shown = [f"{word}  {values_text(decoded[word])}" for word in words[:_MOST_SHOWN]]
     lines += [
         f"  {word}  cost {costs[i]:.10g}  × {counts[i]:,}{'' if is_feasible[i] else '  INFEASIBLE'}"
-        for word, i in zip(words[:_MOST_SHOWN], order)
+        for word, i in zip(shown[:_MOST_SHOWN], order)
     ]
     record: Record = {"shots": dict(zip(words, counts[order].tolist()))}
+    record["shot_summary"] = {
+        "shots": options.shots,
+        "mean_shot_cost": float(counts @ costs / options.shots),
+        "best_shot": values_text(decoded[words[0]]) if decoded else words[0],
+        "best_shot_cost": float(costs[order[0]]),
+    } | ({"infeasible_shots": int(broken)} if penalty_layers(problem) else {})
+    record |= {"decoded_shots": decoded} if decoded else {}
     if penalty_layers(problem):
         record["infeasible_shots"] = words[is_feasible.sum() :]
     if is_feasible.any() and (optimum := getattr(options, "optimum", None)) is not None:
-        best = float(problem.cost(best_of(problem, bits)))
+        best = true_cost(problem, best_of(problem, bits))
         if note := beaten_note(problem, best, optimum):
             lines.append(f"  note: among the shots, {note}")
     return lines, record

@@ -13,7 +13,7 @@ def _join_hosts(options: SimpleNamespace) -> None:
     by_hand = (options.coordinator, options.processes, options.process_id)
     if by_hand == (None, None, None):
         if options.distributed:
-            jax.distributed.initialize()
+            jax.distributed.initialize(local_device_ids=options.gpus)
         return
     if None in by_hand or options.process_id >= options.processes:
         raise ValueError(

@@ -20,7 +20,7 @@ _HELP = {
     "train": "Find good angles, and round the state to an assignment.",
     "sweep": "Evaluate <C> over a grid; with --out, draw the landscape.",
     "recursive": "Find an assignment by recursive QAOA.",
-    "compare": "Put result folders side by side; with --out, draw them.",
+    "compare": "Put results and studies side by side; with --out, draw them.",
     "run": "Run the jobs of a TOML config, whose keys are the other commands' options.",
 }
 _ABOUT_PROBLEMS = (
@@ -31,10 +31,13 @@ _ABOUT_PROBLEMS = (
 
 
 def _execute(command: str, given: SimpleNamespace) -> None:
-    from jaxqaoa._cli import config, machine
+    from jaxqaoa._cli import config, machine, unused
 
     jobs = config.read_jobs(given) if command == "run" else [config.Job(command, command, given)]
     is_speaker = machine.set_up(jobs[0].options)
+    for job in jobs if is_speaker else ():
+        for warning in unused.warnings_for(job, is_alone=command != "run"):
+            click.echo(f"warning: {warning}", err=True)
     from jaxqaoa._cli.commands import run_jobs
 
     # The problem's notes say the same.

@@ -81,6 +81,26 @@ class Threshold(_Parsed):
         return text if text == "auto" else _finite(text)
 
 
+class ScheduleName(_Parsed):
+    name, expected = "schedule", "ramp, fourier:MODES or none"
+
+    def parse(self, text: str) -> str:
+        kind, _, modes = text.partition(":")
+        if text not in ("ramp", "none") and (kind != "fourier" or int(modes) < 1):
+            raise ValueError
+        return text
+
+
+class Depths(_Parsed):
+    name, expected = "depth", "a depth from 1, or for train FIRST:LAST or a list such as 1,2,4"
+
+    def parse(self, text: str) -> int | range | list[int]:
+        first, *others = numbers = [int(part) for part in text.split(":" if ":" in text else ",")]
+        if min(numbers) < 1 or (":" in text and (len(others) > 1 or others[0] < first)):
+            raise ValueError
+        return range(first, others[0] + 1) if ":" in text else numbers if others else first
+
+
 def _option(name: str, help: str, kind: Any = None, **settings: Any) -> click.Option:
     kind = click.Choice(kind) if isinstance(kind, tuple) else kind
     return click.Option([f"--{name}"], type=kind, help=help, show_default="default" in settings, **settings)
@@ -94,12 +114,17 @@ _POSITIVE, _NATURAL = click.IntRange(1), click.IntRange(0)
 READING = [
     click.Argument(["source"], metavar="PROBLEM...", nargs=-1, required=True),
     _option("problem", "What a graph stands for; MaxCut by default.", PROBLEMS),
+    _option("k", "The colours of --problem max-k-cut; 3 by default.", click.IntRange(2)),
     _option("format", f"Overrides detection: {', '.join(FORMATS)}.", FORMATS, metavar="NAME"),
     _option("sense", "Overrides the format's.", ("max", "min")),
     _option("exactly", "Allows only states with K bits set.", _NATURAL, metavar="K"),
     _flag("constrained", "Gives an independent set constraints in place of a penalty."),
     _flag("penalized", "Turns constraints into penalties."),
     _option("penalty-weight", "Of --penalized; by default one that keeps the optima.", float),
+    _option(
+        "unbalanced", "Of --penalized: -A h + B h² for an inequality with room h.", Numbers(), metavar="A,B"
+    ),
+    _option("keep", "Of --penalized: the constraints that stay, counted from 0.", Indices()),
     _option("penalty", "The penalty of an independent set.", float),
     _option("phase", "A problem whose cost becomes the phase.", metavar="PROBLEM"),
     _option("phase-penalty", "Gives an independent set a phase with this penalty.", float),
@@ -114,9 +139,15 @@ READING = [
 CIRCUIT = [
     _option("ansatz", "The mixer and initial state; qaoa, or that of the result given.", ANSATZE),
     click.Option(
-        ["--depth", "-p"], type=_POSITIVE, help="The number of layers; 1, or as many as the angles given."
+        ["--depth", "-p"],
+        type=Depths(),
+        help="The number of layers; 1, or as many as the angles given. "
+        "train takes 1:8, and trains each depth from the last.",
     ),
     _flag("multi-angle", "One angle a term and a qubit."),
+    _option(
+        "schedule", "ramp, fourier:MODES or none. Gamma and beta are then its parameters.", ScheduleName()
+    ),
     _option("mixer", "XQAOA's form; x=y by default.", ("x=y", "xy", "y")),
     _option(
         "relaxation", "A warm start's x, one number a variable; by default a local optimum.", metavar="FILE"
@@ -127,6 +158,7 @@ CIRCUIT = [
     _option("mixer-steps", "The XY mixer's sweeps a layer; 1 by default.", _POSITIVE),
     _option("plan-for", "The device that the plan suits; by default the one in use.", TARGETS),
     _option("method", f"One of {', '.join(METHODS)}.", METHODS, default="auto", metavar="NAME"),
+    _option("bond-dimension", "Of --method belief-propagation; 8 by default.", _POSITIVE),
     _option("memory-limit", "Such as 4GB; by default half the host's memory, or most of a GPU's."),
 ]
 MACHINE = [
@@ -136,7 +168,7 @@ MACHINE = [
     _option("coordinator", "Or join by hand: the address of process 0.", metavar="HOST:PORT"),
     _option("processes", "With --coordinator: how many there are.", _POSITIVE),
     _option("process-id", "With --coordinator: which this is.", _NATURAL),
-    _option("gpus", "With --coordinator: this process's GPUs on its node, such as 0,1.", Indices()),
+    _option("gpus", "With several processes: this one's GPUs on its node, such as 0,1.", Indices()),
 ]
 OUTPUT = [
     _option("out", "A folder for result.json, arrays and pictures.", metavar="DIR"),
@@ -161,8 +193,11 @@ _EFFORT = [
 BY_COMMAND: dict[str, list[click.Parameter]] = {
     "info": _SHARED,
     "evaluate": [
-        *(_option(name, "One a layer.", Numbers()) for name in ("gamma", "beta", "alpha", "theta")),
-        _option("angles", "A result folder, or a JSON file of angles.", metavar="PATH"),
+        *(
+            _option(name, "One a layer, or a schedule's parameters.", Numbers())
+            for name in ("gamma", "beta", "alpha", "theta")
+        ),
+        _option("angles", "A result folder, a study, or a JSON file of angles.", metavar="PATH"),
         _flag("fixed-angles", "Takes the best angles of the regular tree that the problem resembles."),
         _flag("gradient", "Report the gradient too."),
         *_EXTRAS,
@@ -175,7 +210,9 @@ BY_COMMAND: dict[str, list[click.Parameter]] = {
         _option("optimizer", "From optax; by default one is chosen to suit the ansatz.", OPTIMIZERS),
         _option("learning-rate", "Of --optimizer; 0.05 by default.", click.FloatRange(0, 1e6, min_open=True)),
         _option("objective", "expectation, cvar:ALPHA, gibbs:ETA or optimum-probability."),
-        _option("initial", "A result folder, or a JSON file of angles, to start from.", metavar="PATH"),
+        _option(
+            "initial", "A result folder, a study, or a JSON file of angles, to start from.", metavar="PATH"
+        ),
         _option("gamma-range", "At depth 1, the range in which gamma is searched.", Interval()),
         *_EXTRAS,
         *_SHARED,

@@ -6,6 +6,9 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import jaxqaoa as jq
+from jaxqaoa._problem.builders import CONSTRAINED_ON_GRAPHS, on_graph
+from jaxqaoa._problem.cost import changed
+from jaxqaoa._problem.graphs import edge_list
 from jaxqaoa._problem.problem import Problem, with_notes, with_sense
 
 _FILE_OPTIONS = ("format", "duplicates", "encoding", "header", "columns", "decimal", "index")
@@ -36,6 +39,9 @@ def _of_graph(graph: Any, source: str, options: SimpleNamespace, penalty: float 
     if options.problem == "independent-set":
         return jq.independent_set(graph, penalty, constrained=options.constrained)
     weight = None if options.weight == "none" else "weight"
+    if options.problem in CONSTRAINED_ON_GRAPHS:
+        edges = edge_list(graph, None if options.problem == "vertex-cover" else weight, weight)
+        return on_graph(options.problem, edges, options.k)
     couplings = {(u, v): data.get(weight, 1) for u, v, data in graph.edges(data=True)}
     if options.problem == "ising":
         return jq.Problem(couplings, sense="min", variables=graph.nodes)
@@ -51,11 +57,13 @@ def _from_source(source: str, options: SimpleNamespace, penalty: float | None) -
     given = {name: getattr(options, name) for name in _FILE_OPTIONS if getattr(options, name) is not None}
     if options.constrained and options.problem != "independent-set":
         raise ValueError("--constrained applies only with --problem independent-set")
+    if options.k is not None and options.problem != "max-k-cut":
+        raise ValueError("--k applies only with --problem max-k-cut")
     if not source.startswith("graph:"):
         from jaxqaoa._formats.read import each_problem
 
         given |= {"columns": options.columns.split(",")} if options.columns else {}
-        given |= {name: getattr(options, name) for name in ("problem", "weight", "sense", "constrained")}
+        given |= {name: getattr(options, name) for name in ("problem", "weight", "sense", "constrained", "k")}
         yield from each_problem(source, penalty=penalty, **given)
         return
     from jaxqaoa._cli.builtin_graphs import builtin_graphs
@@ -76,9 +84,14 @@ def _completed(problem: Problem, phase: Problem | Exception | None, options: Sim
         problem = problem.with_phase(phase)
     if options.exactly is not None:
         problem = problem.subject_to(jq.exactly(options.exactly, problem.variables))
-    if options.penalty_weight is not None and not options.penalized:
-        raise ValueError("--penalty-weight applies only with --penalized")
-    return problem.penalized(options.penalty_weight) if options.penalized else problem
+    for name in ("penalty_weight", "unbalanced", "keep"):
+        if getattr(options, name) is not None and not options.penalized:
+            raise ValueError(f"--{name.replace('_', '-')} applies only with --penalized")
+    if not options.penalized:
+        return problem
+    if not problem.constraints:
+        return with_notes(problem, ["--penalized has no effect, since there are no constraints"])
+    return problem.penalized(options.penalty_weight, unbalanced=options.unbalanced, keep=options.keep or ())
 
 
 def read_sources(options: SimpleNamespace) -> Sources:
@@ -96,7 +109,10 @@ def read_sources(options: SimpleNamespace) -> Sources:
     for index, (name, problem) in enumerate(problems):
         try:
             if isinstance(problem, Problem):
-                problems[index] = name, _completed(problem, phases[index % len(phases)], options)
+                problems[index] = (
+                    name,
+                    changed(_completed(problem, phases[index % len(phases)], options), name=name),
+                )
         except ValueError as error:
             problems[index] = name, error
     first = options.source[0]

@@ -1,5 +1,7 @@
 """Many problems under one ansatz. Those of one shape are a batch axis of one kernel."""
 
+from __future__ import annotations
+
 import dataclasses
 import hashlib
 import math
@@ -11,24 +13,29 @@ from typing import Any, overload
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import check_angles
 from jaxqaoa._ansatz.ansatz import Ansatz, require_ansatz
-from jaxqaoa._ansatz.circuit import Shapes, circuit_of
+from jaxqaoa._ansatz.circuit import Points, circuit_of
 from jaxqaoa._ansatz.scales import Scales
-from jaxqaoa._ansatz.stored import AnglesLike, angles_for
+from jaxqaoa._ansatz.stored import angles_for, at_depth, is_study, matched
+from jaxqaoa._ansatz.symmetries import Symmetries
+from jaxqaoa._evaluation.estimate import Estimate, of_mean
 from jaxqaoa._evaluation.evaluator import Evaluator, checked_options, compile, source_of
 from jaxqaoa._evaluation.planned import Planned
 from jaxqaoa._evaluation.source import Source
 from jaxqaoa._evaluation.stack import Mean, Stack, shape_of
-from jaxqaoa._methods.choose import Plan
-from jaxqaoa._methods.protocol import Proposal, Quantity, Request, TreeProposal
+from jaxqaoa._methods.choose import Plan, plan_of
+from jaxqaoa._methods.light_cone.plan import tree_caveat
+from jaxqaoa._methods.protocol import InexactProposal, Proposal, Quantity, Request
 from jaxqaoa._numerics.arrays import library_of, on_device
 from jaxqaoa._numerics.spread import stack
 from jaxqaoa._problem.cost import changed
 from jaxqaoa._problem.problem import Problem, require_problem
 from jaxqaoa._progress import Bar
+from jaxqaoa._results.result import Result
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,13 +48,15 @@ class Member:
 
 
 class Ensemble(Sequence[Evaluator]):
-    """A sequence of evaluators, from `jq.compile_all`.
+    """A sequence of evaluators, from `jq.compile_all`. A problem that was refused raises its error when used.
 
-    A problem that was refused raises its error when used.
+    >>> rings = jq.compile_all([jq.maxcut(nx.cycle_graph(n)) for n in (6, 8)], jq.ProductMixer())
+    >>> rings, len(rings[1].problem.variables)
+    (Ensemble(2 problems, ProductMixer(depth=1)), 8)
     """
 
-    def __init__(self, members: list[Member]) -> None:
-        self._members = members
+    def __init__(self, _members: list[Any]) -> None:
+        self._members: list[Member] = _members
 
     def __len__(self) -> int:
         return len(self._members)
@@ -55,8 +64,8 @@ class Ensemble(Sequence[Evaluator]):
     @overload
     def __getitem__(self, index: int) -> Evaluator: ...
     @overload
-    def __getitem__(self, index: slice) -> "Ensemble": ...
-    def __getitem__(self, index: int | slice) -> "Evaluator | Ensemble":
+    def __getitem__(self, index: slice) -> Ensemble: ...
+    def __getitem__(self, index: int | slice) -> Evaluator | Ensemble:
         if isinstance(index, slice):
             return Ensemble(self._members[index])
         member = self._members[index]
@@ -65,7 +74,7 @@ class Ensemble(Sequence[Evaluator]):
         return member.outcome
 
     @cached_property
-    def angle_shapes(self) -> Shapes:
+    def angle_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shapes of angles that all problems share."""
         first = self[0]
         for member, evaluator in zip(self._members, self):
@@ -79,13 +88,33 @@ class Ensemble(Sequence[Evaluator]):
                 )
         return first.angle_shapes
 
-    def expectation(self, angles: AnglesLike) -> jax.Array:
-        """`<C>` of every problem at every point, as `(*batch, problems)`."""
+    def expectation(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
+        """`<C>` of every problem at every point.
+
+        Args:
+            angles: As for an evaluator; or an `EnsembleResult`, which gives each problem its own point.
+
+        Returns:
+            `(*batch, problems)`.
+        """
+        if is_study(angles):
+            return self._one_by_one(Evaluator.expectation, angles)
         checked = self._checked(angles)
         return self._in_order([stack.scalars(checked) for stack in self._stacks[0]], -1)
 
-    def value_and_grad(self, angles: AnglesLike) -> tuple[jax.Array, dict[str, jax.Array]]:
-        """`<C>`, and a dict of gradients as `(*batch, problems, *shape)`."""
+    def value_and_grad(
+        self, angles: Mapping[str, ArrayLike] | Result
+    ) -> tuple[jax.Array, dict[str, jax.Array]]:
+        """`<C>` and its gradient, for every problem at every point.
+
+        Args:
+            angles: As in `expectation`.
+
+        Returns:
+            The values, and a dict of gradients as `(*batch, problems, *shape)`.
+        """
+        if is_study(angles):
+            return self._one_by_one(Evaluator.value_and_grad, angles)
         checked = self._checked(angles)
         values, gradients = zip(*(stack.scalars_and_gradients(checked) for stack in self._stacks[0]))
         return self._in_order(values, -1), {
@@ -94,13 +123,21 @@ class Ensemble(Sequence[Evaluator]):
         }
 
     def __repr__(self) -> str:
-        refused = sum(isinstance(member.outcome, Exception) for member in self._members)
-        return f"Ensemble({len(self):,} problems{f', {refused:,} refused' * bool(refused)})"
+        own = [member.outcome.ansatz for member in self._members if isinstance(member.outcome, Evaluator)]
+        refused = [f"{len(self) - len(own):,} refused"] * (len(own) < len(self))
+        return f"Ensemble({', '.join([f'{len(self):,} problems', *map(str, own[:1]), *refused])})"
 
     def __reduce__(self) -> tuple[type, tuple]:
         return Ensemble, (self._members,)
 
-    def _checked(self, angles: AnglesLike) -> dict[str, Any]:
+    def _one_by_one(self, method: Callable, study: Any) -> Any:
+        each = [
+            method(x, matched(at_depth(study, x.ansatz.depth), x.problem, member.name))
+            for x, member in zip(self, self._members)
+        ]
+        return on_device(jax.tree.map(lambda *parts: np.stack(parts), *each))
+
+    def _checked(self, angles: Mapping[str, ArrayLike] | Result) -> dict[str, Any]:
         if not isinstance(angles, Mapping):
             angles = angles_for(source_of(self[0]).circuit, angles)
         return check_angles(angles, self.angle_shapes)
@@ -168,8 +205,20 @@ def compile_all(
     method: str = "auto",
     memory_limit: int | str | None = None,
     plan_for: str | None = None,
+    bond_dimension: int | None = None,
 ) -> Ensemble:
     """`compile` for each problem. One that is refused does not stop the others, and gives a warning.
+
+    Args:
+        problems: Of any sizes.
+        ansatz: The same for all.
+        method: As in `compile`.
+        memory_limit: As in `compile`.
+        plan_for: As in `compile`.
+        bond_dimension: As in `compile`.
+
+    Returns:
+        The evaluators, in order.
 
     >>> rings = jq.compile_all([jq.maxcut(nx.cycle_graph(n)) for n in (4, 6, 8)], jq.ProductMixer())
     >>> np.round(np.asarray(rings.expectation({"gamma": np.pi / 4, "beta": np.pi / 8})), 9).tolist()
@@ -177,17 +226,19 @@ def compile_all(
     """
     _checks.instance("problems", problems, Iterable, "a list of problems")
     require_ansatz(ansatz)
-    checked_options(method, memory_limit, plan_for)
+    checked_options(method, memory_limit, plan_for, bond_dimension)
     named = []
     for index, problem in enumerate(problems):
         require_problem(problem, f"problems[{index}]")
         named.append((problem.name or str(index), problem))
     if not named:
         raise ValueError("problems must hold at least one problem, got none")
-    ensemble = compile_each(
-        named,
-        lambda problem: compile(problem, ansatz, method=method, memory_limit=memory_limit, plan_for=plan_for),
-    )
+    options: dict[str, Any] = {
+        "memory_limit": memory_limit,
+        "plan_for": plan_for,
+        "bond_dimension": bond_dimension,
+    }
+    ensemble = compile_each(named, partial(compile, ansatz=ansatz, method=method, **options))
     refused = [member for member in members_of(ensemble) if isinstance(member.outcome, Exception)]
     if len(refused) == len(named):
         ensemble[0]
@@ -207,13 +258,18 @@ class _MeanSource(Source):
         first = self.sources[0]
         offset = math.fsum(source.circuit.problem.offset for source in self.sources) / len(self.sources)
         circuit = circuit_of(changed(first.circuit.problem, offset=offset), first.circuit.ansatz)
-        super().__init__(circuit, first.method, first.memory_limit, first.target)
+        super().__init__(circuit, first.method, first.memory_limit, first.target, first.bond_dimension)
 
     @property
     def subject(self) -> dict[str, Any]:
         count = len(self.sources)
         fingerprint = fingerprint_of(members_of(self.ensemble))
-        return {"fingerprint": fingerprint, "name": f"the mean of {count:,} problems", "problems": count}
+        subject = {"fingerprint": fingerprint, "name": f"the mean of {count:,} problems", "problems": count}
+        return subject | ({"penalized": True} if self.is_penalized else {})
+
+    @property
+    def is_penalized(self) -> bool:
+        return any(source.is_penalized for source in self.sources)
 
     @property
     def first_offset(self) -> float:
@@ -221,22 +277,18 @@ class _MeanSource(Source):
 
     @cached_property
     def scales(self) -> Scales:
-        each = [source.scales for source in self.sources]
+        return Scales.of_mean([source.scales for source in self.sources])
 
-        def combined(name: str, combine: Callable) -> Any:
-            values = [getattr(scales, name) for scales in each]
-            return None if any(value is None for value in values) else combine(values)
+    @cached_property
+    def symmetries(self) -> Symmetries:
+        return Symmetries.common_to([source.symmetries for source in self.sources])
 
-        def common_period(periods: list[float]) -> float | None:
-            multiples = max(periods) / np.array(periods)
-            return max(periods) if np.allclose(multiples, np.rint(multiples), rtol=1e-12) else None
+    def estimate(self, point: Points) -> Estimate:
+        return of_mean([evaluator.estimate(point) for evaluator in self.ensemble])
 
-        rules: dict[str, Callable] = {"gamma_period": common_period, "is_even": all}
-        rules |= dict.fromkeys(("widest_gamma", "bandwidth", "beta_period", "beta_degree"), max)
-        names = (field.name for field in dataclasses.fields(Scales))
-        return Scales(
-            **{name: combined(name, rules.get(name, lambda x: np.mean(x, axis=0))) for name in names}
-        )
+    def feasible_probability(self, point: Points) -> float | None:
+        each = [source.feasible_probability(point) for source in self.sources]
+        return None if None in each else float(np.mean(np.array(each)))
 
     def _choose(self, request: Request) -> tuple[Plan, Proposal]:
         if request.quantity != "expectation":
@@ -244,16 +296,20 @@ class _MeanSource(Source):
         plans, stacks = _plans(self.ensemble), _stacked(self.ensemble)[0]
         proposals = [planned.proposal for planned in plans]
         share = math.fsum(planned.plan.cyclic_share or 0 for planned in plans) / len(plans)
-        proposal = (partial(TreeProposal, cyclic_share=share) if share else Proposal)(
+        caveat = tree_caveat(share) or next(filter(None, (planned.plan.caveat for planned in plans)), None)
+        proposal = InexactProposal(
             lambda: Mean([Stack(stack.runners.without_offset()) for stack in stacks]),
             f"{len(plans):,} problems in {len(stacks)} shapes",
             work=sum(proposal.work for proposal in proposals),
             point_bytes=max(proposal.point_bytes for proposal in proposals),
             gradient_bytes=max(proposal.gradient_bytes for proposal in proposals),
             least_tile=max(proposal.least_tile for proposal in proposals),
+            caveat=caveat,
+            cyclic_share=share or None,
+            bond_dimension=plans[0].plan.bond_dimension,
         )
         methods = "+".join(sorted({planned.plan.method for planned in plans}))
-        return Plan.of(methods, "the mean", proposal, request, {}), proposal
+        return plan_of(methods, "the mean", proposal, request, {}), proposal
 
     def _request(self, quantity: Quantity) -> Request:
         return dataclasses.replace(super()._request(quantity), is_stand_in=True)

@@ -1,5 +1,7 @@
 """`compile` and the `Evaluator` it returns."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import warnings
@@ -9,14 +11,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import batch_of, check_angles, check_point
 from jaxqaoa._ansatz.ansatz import Ansatz
-from jaxqaoa._ansatz.circuit import Shapes, circuit_of
-from jaxqaoa._ansatz.stored import AnglesLike, angles_for
+from jaxqaoa._ansatz.circuit import circuit_of
+from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._choices import METHODS, TARGETS
 from jaxqaoa._evaluation import readouts
+from jaxqaoa._evaluation.estimate import Estimate, notes_of
 from jaxqaoa._evaluation.planned import ONE_CALL
 from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._evaluation.source import Source
@@ -24,33 +28,43 @@ from jaxqaoa._methods.choose import Plan
 from jaxqaoa._methods.grover.spectrum import best_threshold
 from jaxqaoa._methods.protocol import PARAMETER, Quantity, Request
 from jaxqaoa._numerics import memory
-from jaxqaoa._numerics.arrays import Table, float_type, is_traced, is_transformed, on_device
+from jaxqaoa._numerics.arrays import Table, entry, float_type, is_traced, is_transformed, on_device
 from jaxqaoa._numerics.devices import Target, target_named
+from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.problem import Problem
 from jaxqaoa._progress import waiting
+from jaxqaoa._results.result import Result
 
 
 @jax.tree_util.register_pytree_node_class
 class Evaluator:
     """A problem and an ansatz, compiled by `jq.compile`.
 
-    It is a pytree, and its value methods work under `jit`, `vmap`, `grad` and `hessian`. Angles are a dict
-    of arrays whose leading axes are batch axes and broadcast against each other, or else a result.
+    It is a pytree, and its value methods work under `jit`, `vmap`, `grad` and `hessian`. Angles are a dict of
+    arrays whose leading axes are batch axes and broadcast against each other, or else a result.
+
+    >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
+    >>> values, slopes = qaoa.value_and_grad({"gamma": np.linspace(0, 1, 5)[:, None], "beta": 0.3})
+    >>> values.shape, slopes["beta"].shape
+    ((5,), (5, 1))
     """
 
-    def __init__(self, source: Source, leaves: tuple[Runner, Any] | None = None) -> None:
-        self._source, self._leaves = source, leaves
+    def __init__(self, _source: Any, _leaves: Any = None) -> None:
+        self._source: Source = _source
+        self._leaves: tuple[Runner, Any] | None = _leaves
 
     @property
     def problem(self) -> Problem:
+        """The problem as it was given."""
         return self._host().circuit.problem
 
     @property
     def ansatz(self) -> Ansatz:
+        """The ansatz, with any `threshold="auto"` settled."""
         return self._host().circuit.ansatz
 
     @property
-    def angle_shapes(self) -> Shapes:
+    def angle_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each angle, without batch axes."""
         return dict(self._source.shapes)
 
@@ -59,31 +73,88 @@ class Evaluator:
         """The method that computes `<C>`, why, and its estimated work and memory."""
         return self._host().plan
 
-    def expectation(self, angles: AnglesLike) -> jax.Array:
-        """`<C>`, as `(*batch,)`. Memory does not grow with the batch, beyond its inputs and outputs."""
+    def expectation(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
+        """`<C>`. Memory does not grow with the batch, beyond its inputs and outputs.
+
+        Args:
+            angles: A dict of arrays with any batch axes, or a result.
+
+        Returns:
+            `(*batch,)`.
+        """
         checked = self._checked(angles)
         return on_device(self._expectation_runner(checked).scalars(checked))
 
-    def value_and_grad(self, angles: AnglesLike) -> tuple[jax.Array, dict[str, jax.Array]]:
-        """`<C>`, and each point's own gradient as a dict of `(*batch, *shape)`."""
+    def value_and_grad(
+        self, angles: Mapping[str, ArrayLike] | Result
+    ) -> tuple[jax.Array, dict[str, jax.Array]]:
+        """`<C>`, and each point's own gradient.
+
+        Args:
+            angles: A dict of arrays with any batch axes, or a result.
+
+        Returns:
+            The values, and a dict of gradients as `(*batch, *shape)`.
+        """
         checked = self._checked(angles)
-        runner = self._expectation_runner(checked)
-        if not (self._source.has_gradient or self._leaves or is_transformed(checked)):
-            self._source.has_gradient = True
-            runner.compile_ahead(checked)
-        values, gradients = on_device(runner.scalars_and_gradients(checked))
+        values, gradients = on_device(self._expectation_runner(checked).scalars_and_gradients(checked))
         return values, {name: gradients[name] for name in checked}
 
-    def correlations(self, angles: AnglesLike) -> jax.Array:
-        """`<Z_e>` for each of `problem.terms`, as `(*batch, m)`."""
+    def estimate(self, angles: Mapping[str, ArrayLike] | Result) -> Estimate:
+        """The best `<C>` that the method has, and its error.
+
+        Belief propagation adds its corrections for cycles. That takes seconds a point on the host, and so
+        does not work under `jit` or `grad`.
+
+        Args:
+            angles: A dict of arrays with any batch axes, or a result.
+
+        Returns:
+            Values and errors as `(*batch,)`.
+        """
+        source, checked = self._host(), self._checked(angles)
+        if source.plan.exact or source.plan.bond_dimension is None:
+            values = self.expectation(checked)
+            return Estimate(values, jnp.full_like(values, 0 if source.plan.exact else np.inf))
+        if is_transformed(checked):
+            raise TypeError("the estimate of belief propagation runs on the host, and takes no traced angles")
+        batch = batch_of(checked, source.shapes)
+        whole = {name: np.broadcast_to(checked[name], batch + shape) for name, shape in source.shapes.items()}
+        each = [source.estimate(entry(whole, index)) for index in np.ndindex(batch)]
+        best, errors = (np.reshape([getattr(x, name) for x in each], batch) for name in ("value", "error"))
+        return on_device(Estimate(best, errors, notes_of(each)))
+
+    def correlations(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
+        """`<Z_e>` for each of `problem.terms`.
+
+        Args:
+            angles: A dict of arrays with any batch axes, or a result.
+
+        Returns:
+            `(*batch, m)`.
+        """
         return self._vectors("correlations", angles, len(self.problem.weights))
 
-    def magnetizations(self, angles: AnglesLike) -> jax.Array:
-        """`<Z_u>` for each of `problem.variables`, as `(*batch, n)`."""
+    def magnetizations(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
+        """`<Z_u>` for each of `problem.variables`.
+
+        Args:
+            angles: A dict of arrays with any batch axes, or a result.
+
+        Returns:
+            `(*batch, n)`.
+        """
         return self._vectors("magnetizations", angles, len(self.problem.variables))
 
-    def distribution(self, angles: AnglesLike) -> tuple[jax.Array, jax.Array]:
-        """The distinct costs, ascending, and their probabilities as `(*batch, levels)`."""
+    def distribution(self, angles: Mapping[str, ArrayLike] | Result) -> tuple[jax.Array, jax.Array]:
+        """The distribution of the cost.
+
+        Args:
+            angles: A dict of arrays with any batch axes, or a result.
+
+        Returns:
+            The distinct costs, ascending, and their probabilities as `(*batch, levels)`.
+        """
         checked = self._checked(angles)
         runner, kernel = self._runner("distribution", checked)
         costs, probabilities = kernel.costs, runner.vectors(checked, len(kernel.costs))
@@ -92,28 +163,88 @@ class Evaluator:
             costs, probabilities = costs[own], probabilities[..., own]
         return jax.device_put((self.problem.offset + costs).astype(float_type())), self._if_own(probabilities)
 
-    def variance(self, angles: AnglesLike) -> jax.Array:
-        """`<C²> - <C>²`, as `(*batch,)`."""
+    def variance(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
+        """`<C²> - <C>²`.
+
+        Args:
+            angles: A dict of arrays with any batch axes, or a result.
+
+        Returns:
+            `(*batch,)`.
+        """
         return self._read_out(readouts.variance, angles, 0.0)
 
-    def cvar(self, angles: AnglesLike, alpha: float | jax.Array) -> jax.Array:
-        """The mean cost of the best `alpha` share of outcomes, `0 < alpha <= 1`."""
+    def cvar(self, angles: Mapping[str, ArrayLike] | Result, alpha: float | jax.Array) -> jax.Array:
+        """The mean cost of the best outcomes.
+
+        Args:
+            angles: A dict of arrays with any batch axes, or a result.
+            alpha: Their share, with `0 < alpha <= 1`.
+
+        Returns:
+            `(*batch,)`.
+        """
         return self._read_out(readouts.cvar, angles, alpha if is_traced(alpha) else check_alpha(alpha))
 
-    def gibbs(self, angles: AnglesLike, eta: float | jax.Array) -> jax.Array:
-        """`-ln <exp(-ηC)>` when minimising and `ln <exp(ηC)>` when maximising, for `eta > 0`."""
+    def gibbs(self, angles: Mapping[str, ArrayLike] | Result, eta: float | jax.Array) -> jax.Array:
+        """`-ln <exp(-ηC)>` when minimising and `ln <exp(ηC)>` when maximising.
+
+        Args:
+            angles: A dict of arrays with any batch axes, or a result.
+            eta: The inverse temperature, above 0.
+
+        Returns:
+            `(*batch,)`.
+        """
         return self._read_out(readouts.gibbs, angles, eta if is_traced(eta) else check_eta(eta))
 
-    def optimum_probability(self, angles: AnglesLike) -> jax.Array:
-        """The probability of measuring a state of the best cost."""
+    def optimum_probability(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
+        """The probability of measuring a state of the best cost.
+
+        Args:
+            angles: A dict of arrays with any batch axes, or a result.
+
+        Returns:
+            `(*batch,)`.
+        """
         return self._read_out(readouts.optimum_probability, angles, 0.0)
 
-    def state(self, angles: AnglesLike) -> jax.Array:
-        """The amplitudes, `(*batch, 2^n)`. As in Qiskit, bit `k` of the index is `problem.variables[k]`."""
+    def feasible_probability(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
+        """The probability of a state that meets all constraints, those turned into penalties included.
+
+        Args:
+            angles: A dict of arrays with any batch axes, or a result.
+
+        Returns:
+            `(*batch,)`.
+        """
+        checked = self._checked(angles)
+        if not penalty_layers(self.problem):
+            return self._if_own(np.ones(batch_of(checked, self._source.shapes), float_type()))
+        return self._if_own(self._runner("feasibility", checked)[0].without_offset().scalars(checked))
+
+    def state(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
+        """The amplitudes.
+
+        Args:
+            angles: A dict of arrays with any batch axes, or a result.
+
+        Returns:
+            `(*batch, 2^n)`. As in Qiskit, bit `k` of the index is `problem.variables[k]`.
+        """
         return self._vectors("state", angles, 2 ** len(self.problem.variables))
 
-    def sample(self, angles: AnglesLike, shots: int, seed: int = 0) -> np.ndarray:
-        """Exact measurements at one point: bits `(shots, n)`, in the order of `problem.variables`."""
+    def sample(self, angles: Mapping[str, ArrayLike] | Result, shots: int, seed: int = 0) -> np.ndarray:
+        """Exact measurements.
+
+        Args:
+            angles: One point, or a result.
+            shots: How many.
+            seed: Of the random draws.
+
+        Returns:
+            Bits `(shots, n)`, in the order of `problem.variables`.
+        """
         point, count = check_point(self._checked(angles), self._source.shapes), len(self.problem.variables)
         shots, rng = _checks.integer("shots", shots), np.random.default_rng(_checks.integer("seed", seed, 0))
         memory.require_room(
@@ -127,19 +258,19 @@ class Evaluator:
         if is_traced(self._leaves):
             return "Evaluator(traced)"
         remark = "" if self.plan.exact else ", approximate"
-        return f"Evaluator({self.problem}, {self.ansatz}, method={self.plan.method!r}{remark})"
+        return f"Evaluator({self._host()}, method={self.plan.method!r}{remark})"
 
     def __reduce__(self) -> tuple[Callable, tuple]:
         return _made_again, (self._host().origin, float_type().name)
 
-    def tree_flatten(self) -> tuple[tuple[Runner, Any], Source]:
+    def tree_flatten(self) -> tuple[Any, Any]:
         return self._leaves or (self._source.planned("expectation").runner, self._source.serial), self._source
 
     @classmethod
-    def tree_unflatten(cls, source: Source, leaves: tuple[Runner, Any]) -> "Evaluator":
+    def tree_unflatten(cls, source: Any, leaves: Any) -> Evaluator:
         return cls(source, (leaves[0], leaves[1]))
 
-    def _checked(self, angles: AnglesLike) -> dict[str, Table]:
+    def _checked(self, angles: Mapping[str, ArrayLike] | Result) -> dict[str, Table]:
         if not isinstance(angles, Mapping):
             angles = angles_for(self._host().circuit, angles)
         return check_angles(angles, self._source.shapes)
@@ -167,14 +298,17 @@ class Evaluator:
     def _expectation_runner(self, angles: dict[str, Table]) -> Runner:
         return self._leaves[0] if self._leaves else self._runner("expectation", angles)[0]
 
-    def _read_out(self, statistic: readouts.Statistic, angles: AnglesLike, parameter: Any) -> jax.Array:
-        inputs = self._checked(angles) | {
-            PARAMETER: parameter if is_traced(parameter) else np.asarray(parameter)
-        }
+    def _read_out(
+        self, statistic: readouts.Statistic, angles: Mapping[str, ArrayLike] | Result, parameter: Any
+    ) -> jax.Array:
+        parameter = parameter if is_traced(parameter) else np.asarray(parameter)
+        inputs = self._checked(angles) | {PARAMETER: parameter}
         runner = self._source.with_statistic(self._runner("distribution", inputs)[0], statistic)
-        return self._if_own(runner.scalars(inputs))
+        return self._if_own(runner.statistics(inputs))
 
-    def _vectors(self, quantity: Quantity, angles: AnglesLike, length: int) -> jax.Array:
+    def _vectors(
+        self, quantity: Quantity, angles: Mapping[str, ArrayLike] | Result, length: int
+    ) -> jax.Array:
         checked = self._checked(angles)
         return self._if_own(self._runner(quantity, checked)[0].vectors(checked, length))
 
@@ -203,7 +337,7 @@ def source_of(evaluator: Evaluator) -> Source:
     return evaluator._host()  # noqa: SLF001
 
 
-def centred_expectation(evaluator: Evaluator, angles: AnglesLike) -> np.ndarray:
+def centred_expectation(evaluator: Evaluator, angles: Mapping[str, ArrayLike] | Result) -> np.ndarray:
     """`<C>` less the offset, which in float32 would round the differences between points away."""
     checked = evaluator._checked(angles)  # noqa: SLF001
     return np.asarray(evaluator._expectation_runner(checked).without_offset().scalars(checked))  # noqa: SLF001
@@ -221,10 +355,14 @@ def _made_again(origin: tuple[Callable, tuple, dict[str, Any]], precision: str) 
 
 
 def checked_options(
-    method: str, memory_limit: int | str | None, plan_for: str | None
-) -> tuple[str, int, Target]:
+    method: str, memory_limit: int | str | None, plan_for: str | None, bond_dimension: int | None = None
+) -> tuple[str, int, Target, int | None]:
+    if bond_dimension is not None:
+        bond_dimension = _checks.integer("bond_dimension", bond_dimension)
+        if method != "belief-propagation":
+            raise ValueError(f"bond_dimension applies only with method='belief-propagation', got {method!r}")
     target = target_named(None if plan_for is None else _checks.choice("plan_for", plan_for, TARGETS))
-    return _checks.choice("method", method, METHODS), memory.parse_limit(memory_limit), target
+    return _checks.choice("method", method, METHODS), memory.parse_limit(memory_limit), target, bond_dimension
 
 
 def compile(
@@ -234,26 +372,42 @@ def compile(
     method: str = "auto",
     memory_limit: int | str | None = None,
     plan_for: str | None = None,
+    bond_dimension: int | None = None,
 ) -> Evaluator:
-    """Does the graph work once, and returns an evaluator.
+    """Does the graph work once. Work that cannot fit raises `TooLargeError`, with each method's estimate.
 
-    `memory_limit` is in bytes or a text such as `"2GB"`; by default half the host's memory, or most of a
-    GPU's. Work that cannot fit raises `TooLargeError`, with each method's estimate. `plan_for` is `"cpu"` or
-    `"gpu"`, by default where JAX runs. It decides the method, layout and tiles; any plan runs anywhere.
+    Args:
+        problem: The cost and the phase.
+        ansatz: The mixer and the depth.
+        method: `"auto"` takes the cheapest exact one of `"closed-form"`, `"light-cone"`, `"statevector"`,
+            `"cycle-space"`, `"elimination"`, `"cycle-space+elimination"` and `"spectrum"`. `"tree"` and
+            `"belief-propagation"` may approximate.
+        memory_limit: Bytes, or a text such as `"2GB"`; by default half the host's memory, or most of a GPU's.
+        plan_for: `"cpu"` or `"gpu"`, by default where JAX runs. It decides the method, layout and tiles; any
+            plan runs anywhere.
+        bond_dimension: Of `method="belief-propagation"`; 8 by default.
+
+    Returns:
+        The evaluator, whose `plan` tells what was chosen.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> round(float(qaoa.expectation({"gamma": np.pi / 4, "beta": np.pi / 8})), 9)
     6.0
     """
-    circuit, options = circuit_of(problem, ansatz), checked_options(method, memory_limit, plan_for)
+    circuit, options = (
+        circuit_of(problem, ansatz),
+        checked_options(method, memory_limit, plan_for, bond_dimension),
+    )
     if circuit.chooses_threshold:
         with waiting("planning"):
             threshold = best_threshold(Request.of(circuit, "expectation", *options[1:]))
         circuit = circuit_of(problem, dataclasses.replace(ansatz, threshold=threshold))
     source = Source(circuit, *options)
-    source.origin = (
-        compile,
-        (problem, ansatz),
-        {"method": method, "memory_limit": memory_limit, "plan_for": plan_for},
-    )
+    asked = {
+        "method": method,
+        "memory_limit": memory_limit,
+        "plan_for": plan_for,
+        "bond_dimension": bond_dimension,
+    }
+    source.origin = compile, (problem, ansatz), asked
     return Evaluator(source)

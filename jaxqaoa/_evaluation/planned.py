@@ -17,10 +17,13 @@ from jaxqaoa._evaluation.readouts import Readout
 from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._methods import rates
 from jaxqaoa._methods.choose import Plan
+from jaxqaoa._methods.padding.kernels import padded
+from jaxqaoa._methods.padding.ladder import Entries
 from jaxqaoa._methods.protocol import Angles, Kernel, LayeredKernel, Proposal, Request, power_of_two
 from jaxqaoa._methods.statevector.kernel import StateKernel
 from jaxqaoa._numerics import devices, memory
 from jaxqaoa._numerics.arrays import float_type, pytree, static
+from jaxqaoa._numerics.programs import EFFORTS
 from jaxqaoa._numerics.tiling import Tiling
 from jaxqaoa._problem.cost import direction
 from jaxqaoa._progress import waiting
@@ -32,7 +35,7 @@ _BYTES_A_CALL, _MOST_TILES_A_CALL = 3e5, 64
 # A batch of many short calls gets a program of its own, for so many times as many tiles.
 _SHORT_CALL, _MOST_STAGED_CALLS, _LARGER_CALLS = 32 * rates.CALL, 48, 8
 # Below so many nanoseconds, a faster program does not repay the compiler's full effort.
-_BRIEF_CALL = 5e7
+_BRIEF_CALL, _TINY_SCAN = 5e7, 5e5
 _MOST_WORKERS, _MOST_BETAS, _GPU_FILL = 1024, 9, 256
 
 
@@ -48,12 +51,12 @@ class _Nothing(Kernel):
 
 class Planned:
     def __init__(
-        self, plan: Plan, proposal: Proposal, request: Request, entries: tuple[int, int] | None = None
+        self, plan: Plan, proposal: Proposal, request: Request, entries: Entries | None = None
     ) -> None:
         self.plan, self.proposal, self.request = plan, proposal, request
         self._shapes = {
             name: (shape[0], entries[name != "gamma"]) if entries and len(shape) > 1 else shape
-            for name, shape in request.circuit.shapes.items()
+            for name, shape in request.circuit.layer_shapes.items()
         }
         self._room = max(request.memory_limit - proposal.table_bytes, 0)
         self._placed: dict[tuple, Runner] = {}
@@ -66,25 +69,25 @@ class Planned:
         with waiting("planning"):
             return jax.tree.map(np.asarray, self.proposal.build())
 
-    def _tiling(self, point_bytes: float, call_bytes: float, points: int | None = None) -> Tiling:
-        proposal, target = self.proposal, self.request.target
-        least, most = (
-            (points, points) if points and not target.is_gpu else (proposal.least_tile, proposal.most_tile)
-        )
-        size = memory.tile_size(point_bytes, self._room, least, most, target)
+    @property
+    def _loops_over_tiles(self) -> bool:
         # A GPU would wait for the host after each tile.
-        tiles = 1 if target.is_gpu else _BYTES_A_CALL * (1 if size == 1 else 2.5) / call_bytes / size
+        return self.kernel.loops_over_tiles and not self.request.target.is_gpu
+
+    def _tiling(self, point_bytes: float, call_bytes: float, is_depth_data: bool) -> Tiling:
+        target, least, most = self.request.target, self.proposal.least_tile, self.proposal.most_tile
+        if is_depth_data and not target.is_gpu:
+            least = most = self.kernel.points_a_tile
+        size = memory.tile_size(point_bytes, self._room, least, most, target)
+        tiles = _BYTES_A_CALL * (1 if size == 1 else 2.5) / call_bytes / size
         # Fewer tiles a call would not repay the fresh memory for their results.
-        tiles = tiles if tiles >= 4 else 1
+        tiles = tiles if tiles >= 4 and self._loops_over_tiles else 1
         at_once = min(self._room / (size * point_bytes), _MOST_WORKERS)
         return Tiling(size, memory.round_down(min(tiles, _MOST_TILES_A_CALL)), memory.round_down(at_once))
 
     def _runner(self, shapes: dict[str, tuple[int, ...]], is_depth_data: bool) -> Runner:
         kernel, proposal, request = self.kernel, self.proposal, self.request
-        call_bytes, points = (
-            8 * sum(map(math.prod, shapes.values())) + 8,
-            kernel.points_a_tile if is_depth_data else None,
-        )
+        call_bytes = 8 * sum(map(math.prod, shapes.values())) + 8
         value, gradient = (x + 4 * call_bytes for x in (proposal.point_bytes, proposal.gradient_bytes))
         betas = value * (_MOST_BETAS if value > 2**23 else 1)
         if isinstance(kernel, StateKernel) and (is_depth_data or request.quantity != "expectation"):
@@ -93,16 +96,16 @@ class Planned:
         elif request.quantity != "expectation":
             call_bytes += 8 * memory.round_down(4 * len(request.observed))
         problem = request.circuit.problem
+        shares_betas = kernel.separates_beta and betas <= self._room and not is_depth_data
         return Runner(
             kernel,
             Readout(np.asarray(problem.offset), None, None, direction(problem.sense)),
             tuple(shapes.items()),
-            self._tiling(value, call_bytes, points),
-            self._tiling(gradient, call_bytes, points),
+            self._tiling(value, call_bytes, is_depth_data),
+            self._tiling(gradient, call_bytes, is_depth_data),
             memory.shortage("the gradient at one point", gradient, self._room, "raise memory_limit"),
-            self._tiling(betas, call_bytes)
-            if kernel.separates_beta and betas <= self._room and not is_depth_data
-            else None,
+            self._tiling(betas, call_bytes, False) if shares_betas else None,
+            request.circuit.layers,
         )
 
     @cached_property
@@ -119,30 +122,17 @@ class Planned:
         return self._placed[key]
 
     @cached_property
-    def at_any_depth(self) -> tuple[Runner, float]:
-        """Its kernel is still the host's. The number is the nanoseconds that it adds to a point."""
-        has_entries = any(len(shape) > 1 for shape in self._shapes.values())
-        room = self.kernel.room(self.request.circuit.depth, has_entries)
-        runner = self._runner({name: (room, *shape[1:]) for name, shape in self._shapes.items()}, True)
-        numbers = sum(math.prod(shape) for _, shape in runner.shapes)
-        extra = self.request.target.operation_time * (
-            rates.COPIED_NUMBER * numbers + self.kernel.idle_work(room)
-        )
-        # Where one point fills a tile, the calls of one thread hide behind the work of the others.
-        calls = 2 * (runner.tiling.points > 1) / (runner.tiling.points * runner.tiling.tiles_a_call)
-        return runner, extra + calls * rates.CALL
+    def _at_any_depth(self) -> Runner:
+        """Its kernel is still the host's."""
+        room = self.kernel.room(self.request.circuit.depth, any(len(x) > 1 for x in self._shapes.values()))
+        return self._runner({name: (room, *shape[1:]) for name, shape in self._shapes.items()}, True)
 
     @cached_property
     def padded(self) -> "Planned":
-        if self.proposal.padded is None or self.request.is_trivial:
+        found = padded(self.plan.method, self.request, self.proposal, self.kernel)
+        if found is None or found[0].table_bytes + found[0].gradient_bytes > self.request.memory_limit:
             return self
-        proposal, entries = self.proposal.padded()
-        fits = proposal.table_bytes + proposal.gradient_bytes <= self.request.memory_limit
-        return (
-            Planned(self.plan, dataclasses.replace(proposal, padded=None), self.request, entries)
-            if fits
-            else self
-        )
+        return Planned(self.plan, found[0], self.request, found[1])
 
     @property
     def point_time(self) -> float:
@@ -152,49 +142,63 @@ class Planned:
         """The padded plan, unless so many points would lose more than the `allowance` by it."""
         return self.padded if points * (self.padded.point_time - self.point_time) <= allowance else self
 
+    def _with_depth_as_data(self, batch: int) -> Runner:
+        """The plain runner, where the idle layers and the smaller calls would cost too much."""
+        runner, target = self.runner, self.request.target
+        # A GPU would wait for the host at each block of a recursion.
+        if not isinstance(runner.kernel, StateKernel if target.is_gpu else LayeredKernel):
+            return runner
+        shared = self._at_any_depth
+        shapes, tiling = dict(shared.shapes), shared.tiling
+        idle = rates.COPIED_NUMBER * sum(map(math.prod, shapes.values())) + self.kernel.idle_work(
+            shapes["gamma"][0]
+        )
+        # Where one point fills a tile, the calls of one thread hide behind the work of the others.
+        calls = 2 * (tiling.points > 1) / tiling.points_a_call
+        is_cheap = idle * target.operation_time + calls * rates.CALL <= max(
+            _SHORT_CALL / (batch + 1), self.point_time / 2
+        )
+        if not is_cheap or shared.refusal != runner.refusal:
+            return runner
+        kernel = dataclasses.replace(runner.kernel, depth=np.array(self.request.circuit.depth, np.int32))
+        return dataclasses.replace(shared, kernel=kernel, readout=runner.readout)
+
     def runner_for(
         self, batch: int, calls: float = 1, allowance: float = ONE_CALL, any_depth: bool = True
     ) -> Runner:
         """For so many calls outside any trace, each on up to `batch` points."""
-        planned = self.suited_to(batch * calls, allowance)
-        runner, point_time, is_gpu = planned.runner, planned.point_time, self.request.target.is_gpu
-        kernel, tiling = runner.kernel, runner.tiling
+        is_gpu, time = self.request.target.is_gpu, calls * self.point_time
         batch = -(-batch // len(devices.devices())) if is_gpu else batch
-        # A GPU would wait for the host at each block of a recursion.
-        if any_depth and isinstance(kernel, StateKernel if is_gpu else LayeredKernel):
-            shared, extra_time = planned.at_any_depth
-            is_cheap = extra_time <= max(_SHORT_CALL / (batch + 1), point_time / 2)
-            if is_cheap and shared.refusal == runner.refusal:
-                kernel = dataclasses.replace(kernel, depth=np.array(self.request.circuit.depth, np.int32))
-                runner, tiling = dataclasses.replace(shared, readout=runner.readout), shared.tiling
-
-        is_staged = isinstance(kernel, StateKernel) and kernel.depth is not None
-        a_call = tiling.points * tiling.tiles_a_call
-        most_calls = 4 if not is_staged else _MOST_STAGED_CALLS if a_call > 1 else math.inf
-        is_large = batch > most_calls * a_call and a_call * point_time < _SHORT_CALL and not is_gpu
-        if is_staged and not is_large:
-            kernel = dataclasses.replace(kernel, is_staged=True)
-        # On a CPU an evolution's tile is small, and the same at every depth.
-        idle_points = (
-            math.inf
-            if is_staged and not is_gpu
-            else max(ONE_CALL * batch, allowance / 10) / (calls * point_time + 1)
+        runner = self._with_depth_as_data(batch) if any_depth else self.runner
+        kernel, a_call = runner.kernel, runner.tiling.points_a_call
+        has_stages = isinstance(kernel, StateKernel) and kernel.depth is not None
+        most_calls = 4 if not has_stages else _MOST_STAGED_CALLS if a_call > 1 else math.inf
+        is_large = (
+            batch > most_calls * a_call and a_call * self.point_time < _SHORT_CALL and self._loops_over_tiles
         )
+        # On a CPU an evolution's tile is small, and the same at every depth.
+        idle = math.inf if has_stages and not is_gpu else max(ONE_CALL * batch, allowance / 10) / (time + 1)
 
-        brief, rounded_up = max(allowance, _BRIEF_CALL), memory.round_down(2 * batch - 1)
-
-        def fitted(tiling: Tiling, brief: float) -> Tiling:
-            # A GPU's whole tile takes gigabytes.
-            whole = max(tiling.points // _GPU_FILL, rounded_up) if is_gpu else tiling.points
-            sizes = (whole, rounded_up)
-            size = min(next((x for x in sizes if x - batch <= idle_points), max(batch, 1)), tiling.points)
+        def fitted(
+            tiling: Tiling, brief: float = max(allowance, _BRIEF_CALL), tiny: float = math.inf
+        ) -> Tiling:
             tiles = tiling.tiles_a_call * (_LARGER_CALLS if is_large else 1)
-            return Tiling(size, tiles, tiling.calls_at_once, True, batch * calls * point_time < brief)
+            size = _filled_tile(batch, tiling.points, idle, is_gpu)
+            effort = EFFORTS[(batch * time < brief) * (1 + (batch * time < tiny))]
+            return Tiling(size, tiles, tiling.calls_at_once, is_filled=True, least_effort=effort)
 
         return dataclasses.replace(
             runner,
-            kernel=kernel,
-            tiling=fitted(runner.tiling, brief),
-            gradient_tiling=fitted(runner.gradient_tiling, brief),
-            betas_tiling=runner.betas_tiling and fitted(runner.betas_tiling, ONE_CALL),
+            kernel=dataclasses.replace(kernel, is_staged=True) if has_stages and not is_large else kernel,
+            tiling=fitted(runner.tiling),
+            gradient_tiling=fitted(runner.gradient_tiling),
+            betas_tiling=runner.betas_tiling and fitted(runner.betas_tiling, ONE_CALL, _TINY_SCAN),
         )
+
+
+def _filled_tile(batch: int, whole: int, most_idle: float, is_gpu: bool) -> int:
+    """A whole tile or else a power of two, which other batches share, unless too many points would idle."""
+    rounded_up = memory.round_down(2 * batch - 1)
+    # A GPU's whole tile takes gigabytes.
+    sizes = max(whole // _GPU_FILL, rounded_up) if is_gpu else whole, rounded_up
+    return min(next((size for size in sizes if size - batch <= most_idle), max(batch, 1)), whole)

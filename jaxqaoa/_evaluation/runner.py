@@ -11,15 +11,16 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from jaxqaoa._ansatz.circuit import Shapes
+from jaxqaoa._ansatz.schedules import SCHEDULED, Layers
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.readouts import Readout
 from jaxqaoa._methods.protocol import PARAMETER, Angles, Kernel
-from jaxqaoa._methods.statevector.kernel import StateKernel
-from jaxqaoa._numerics import devices, memory, programs
-from jaxqaoa._numerics.arrays import Table, float_type, is_traced, pytree, static
+from jaxqaoa._numerics import devices, memory
+from jaxqaoa._numerics.arrays import Table, float_type, is_traced, is_transformed, library_of, pytree, static
 from jaxqaoa._numerics.tiling import Batch, Run, Shape, Tiling, map_points
 
 Inputs = Mapping[str, Table]
+_MOST_READ_IN_NUMPY = 2**16
 
 
 @pytree
@@ -39,10 +40,12 @@ class Runner:
     refusal: str | None = static()
     # None where several β share no work, or do not fit.
     betas_tiling: Tiling | None = static()
+    # With a schedule, the angles that come and the gradients that go are those of its parameters.
+    layers: Layers | None = static()
 
     @property
     def angle_shapes(self) -> Shapes:
-        return dict(self.shapes)
+        return dict(self.shapes) | (self.layers.shapes if self.layers else {})
 
     def reading(self, **changes: Any) -> "Runner":
         return dataclasses.replace(self, readout=dataclasses.replace(self.readout, **changes))
@@ -54,21 +57,21 @@ class Runner:
     def scalars(self, inputs: Inputs) -> jax.Array:
         return (_differentiable_scalars if is_traced((self, inputs)) else _scalars)(self, dict(inputs))
 
+    def statistics(self, inputs: Inputs) -> Table:
+        """`scalars`. A few distributions are read in NumPy, and so all statistics share one program."""
+        angles, levels = {name: inputs[name] for name, _ in self.shapes}, len(self.kernel.costs)
+        batch = Batch(angles, self.shapes, ()).shape
+        is_on_host = devices.platform() == "cpu" and library_of(inputs) is np and not is_transformed(self)
+        if not is_on_host or not 0 < math.prod(batch) * levels <= _MOST_READ_IN_NUMPY:
+            return self.scalars(inputs)
+        probabilities = np.asarray(self.vectors(angles, levels), float).reshape(-1, levels).T
+        found = jax.device_get(self.readout)(
+            probabilities, {PARAMETER: np.reshape(inputs[PARAMETER], (1, 1))}
+        )
+        return np.asarray(found, float_type()).reshape(batch)
+
     def scalars_and_gradients(self, inputs: Inputs) -> tuple[jax.Array, Angles]:
         return self.map_gradients(gradients_in_tile, (self.kernel, self.readout), inputs, ())
-
-    def compile_ahead(self, like: Inputs, with_values: bool = False) -> None:
-        """A gradient may take several programs, which then compile side by side."""
-        point = {name: np.zeros(shape) for name, shape in self._unpadded(like).items()}
-        if (
-            isinstance(self.kernel, StateKernel)
-            and self.kernel.is_staged
-            and not self.refusal
-            and len(devices.devices()) == 1
-        ):
-            programs.compile_ahead(
-                lambda: (self.scalars_and_gradients(point), with_values and self.scalars(point))
-            )
 
     def vectors(self, angles: Inputs, length: int) -> jax.Array:
         """The kernel's own `(*batch, length)`."""
@@ -77,9 +80,9 @@ class Runner:
     def over_betas(self, angles: Mapping[str, np.ndarray], betas: np.ndarray) -> jax.Array:
         """`(*batch, len(betas))`, with all of β set to each value in turn."""
         if self.betas_tiling is not None:
-            plan = self.kernel, self.readout, betas.astype(float_type())
-            function = _few_betas_in_tile if self.betas_tiling.is_brief else _betas_in_tile
-            return self.map(function, plan, angles, self.betas_tiling, (betas.shape,))
+            # The key keeps a brief scan's program, which is far slower, from serving a long one.
+            plan = self.kernel, self.readout, {self.betas_tiling.least_effort: betas.astype(float_type())}
+            return self.map(_betas_in_tile, plan, angles, self.betas_tiling, (betas.shape,))
         points = {name: np.expand_dims(angles[name], -1 - len(shape)) for name, shape in self.shapes}
         every_entry = np.ones(angles["beta"].shape[-len(self.angle_shapes["beta"]) :])
         return self.scalars(points | {"beta": np.multiply.outer(betas, every_entry)})
@@ -87,7 +90,7 @@ class Runner:
     def map(
         self, function: Callable, plan: Any, inputs: Inputs, tiling: Tiling, outputs: tuple[Shape, ...]
     ) -> Any:
-        batch = Batch(dict(inputs), self._shapes_of(inputs), outputs)
+        batch = Batch(dict(inputs), self._shapes_of(inputs), outputs, self.layers)
         count = math.prod(batch.shape)
         if (size := 2 * count * sum(map(math.prod, outputs)) * float_type().itemsize) > 2**26:
             memory.require_room(
@@ -99,12 +102,13 @@ class Runner:
         """For a function that gives values of the `leading` shape, and a gradient of each."""
         if self.refusal:
             raise TooLargeError(self.refusal)
-        own = (shape for _, shape in sorted(self._unpadded(inputs).items()))
-        return self.map(function, plan, inputs, self.gradient_tiling, (leading, *(leading + x for x in own)))
-
-    def _unpadded(self, inputs: Inputs) -> Shapes:
-        """Each input's shape at one point."""
-        return {name: inputs[name].shape[inputs[name].ndim - len(x) :] for name, x in self._shapes_of(inputs)}
+        shapes = {
+            name: inputs[name].shape[inputs[name].ndim - len(x) :] for name, x in self._shapes_of(inputs)
+        }
+        shapes |= dict.fromkeys(SCHEDULED, (self.layers.depth,)) if self.layers else {}
+        outputs = leading, *(leading + shapes[name] for name in sorted(shapes))
+        values, gradients = self.map(function, plan, inputs, self.gradient_tiling, outputs)
+        return values, self.layers.pulled_back(gradients) if self.layers else gradients
 
     def _shapes_of(self, inputs: Inputs) -> tuple[tuple[str, Shape], ...]:
         return self.shapes + ((PARAMETER, ()),) * (PARAMETER in inputs)
@@ -118,21 +122,12 @@ def gradients_in_tile(run: Run, plan: tuple[Kernel, Readout], inputs: Angles) ->
     return plan[0].gradients(run, plan[1], inputs)
 
 
-def _betas_in_tile(run: Run, plan: tuple[Kernel, Readout, jax.Array], angles: Angles) -> jax.Array:
-    return run(_over_betas, plan, angles)
+def _betas_in_tile(run: Run, plan: tuple[Kernel, Readout, dict], angles: Angles) -> jax.Array:
+    return run(_over_betas, plan, angles, effort="least")
 
 
-def _few_betas_in_tile(run: Run, plan: tuple[Kernel, Readout, jax.Array], angles: Angles) -> jax.Array:
-    return run(_over_few_betas, plan, angles, effort="medium")
-
-
-def _over_few_betas(plan: tuple[Kernel, Readout, jax.Array], angles: Angles) -> jax.Array:
-    """A program of its own: it may be five times as slow, and must not serve a long scan."""
-    return _over_betas(plan, angles)
-
-
-def _over_betas(plan: tuple[Kernel, Readout, jax.Array], angles: Angles) -> jax.Array:
-    kernel, readout, betas = plan
+def _over_betas(plan: tuple[Kernel, Readout, dict], angles: Angles) -> jax.Array:
+    kernel, readout, (betas,) = plan[0], plan[1], plan[2].values()
     return jax.vmap(
         lambda beta: readout(kernel(angles | {"beta": jnp.full_like(angles["beta"], beta)}), angles)
     )(betas)

@@ -10,7 +10,10 @@ import numpy as np
 
 from jaxqaoa._ansatz.circuit import Circuit, Points
 from jaxqaoa._ansatz.scales import Scales
+from jaxqaoa._ansatz.symmetries import Symmetries
+from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation import readouts
+from jaxqaoa._evaluation.estimate import Estimate, of_network
 from jaxqaoa._evaluation.planned import Planned
 from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._methods import diagonal
@@ -18,9 +21,10 @@ from jaxqaoa._methods.choose import Plan, choose
 from jaxqaoa._methods.protocol import ListingProposal, Proposal, Quantity, Request, power_of_two
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.devices import Target
+from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._progress import waiting
 
-_MOST_SIGNS_TO_ENUMERATE = 5e9
+_MOST_SIGNS_TO_ENUMERATE, _MOST_QUBITS_IN_PASSING = 5e9, 22
 
 _serial_numbers = itertools.count()
 
@@ -33,11 +37,13 @@ class Source:
     the source is `pinned` and equals only itself.
     """
 
-    def __init__(self, circuit: Circuit, method: str, memory_limit: int, target: Target) -> None:
+    def __init__(
+        self, circuit: Circuit, method: str, memory_limit: int, target: Target, bond_dimension: int | None
+    ) -> None:
         self.circuit, self.method, self.memory_limit, self.target = circuit, method, memory_limit, target
-        self.shapes = circuit.shapes
+        self.shapes, self.bond_dimension = circuit.angle_shapes, bond_dimension
         self.serial = np.int32(next(_serial_numbers))
-        self.pinned = self.has_gradient = False
+        self.pinned = False
         # A call that makes the same evaluator again, which is how one is pickled.
         self.origin: tuple[Callable, tuple, dict[str, Any]] | None = None
         self._planned: dict[Quantity, Planned] = {}
@@ -56,6 +62,14 @@ class Source:
         return scales
 
     @property
+    def symmetries(self) -> Symmetries:
+        own = self.circuit.symmetries
+        if self.plan.exact or self.circuit.terms.max_order <= 2:
+            return own
+        # The period of a clause rests on cycles among its terms, which the tree approximation drops.
+        return Symmetries(own.negated, own.periods | {"gamma": 0 * own.periods["gamma"]})
+
+    @property
     def plan(self) -> Plan:
         return self.planned("expectation").plan
 
@@ -65,12 +79,32 @@ class Source:
         return {}
 
     @property
+    def is_penalized(self) -> bool:
+        return bool(penalty_layers(self.circuit.problem))
+
+    @property
     def first_offset(self) -> float:
         """The offset of the problem, or of the first one where the value is a mean over many."""
         return self.circuit.problem.offset
 
     def known_angles(self) -> Points | None:
         return self.circuit.known_angles()
+
+    def estimate(self, point: Points) -> Estimate:
+        """For a plan of belief propagation that is not exact."""
+        return of_network(self.planned("expectation"), point)
+
+    def feasible_probability(self, point: Points) -> float | None:
+        """For a result; None where it would take far longer than `<C>` does."""
+        if not self.is_penalized:
+            return 1.0
+        if self.plan.method != "statevector" and self.circuit.qubit_count > _MOST_QUBITS_IN_PASSING:
+            return None
+        try:
+            runner = self.planned("feasibility").runner_for(1)
+        except TooLargeError:
+            return None
+        return float(runner.without_offset().scalars(point))
 
     def planned(self, quantity: Quantity) -> Planned:
         if quantity not in self._planned:
@@ -80,7 +114,7 @@ class Source:
         return self._planned[quantity]
 
     def _request(self, quantity: Quantity) -> Request:
-        return Request.of(self.circuit, quantity, self.memory_limit, self.target)
+        return Request.of(self.circuit, quantity, self.memory_limit, self.target, self.bond_dimension)
 
     def _choose(self, request: Request) -> tuple[Plan, Proposal]:
         try:
@@ -110,4 +144,4 @@ class Source:
         return hash(tuple(self.shapes.items()))
 
     def __repr__(self) -> str:
-        return f"Source({self.circuit.problem}, {self.circuit.ansatz})"
+        return f"{self.circuit.problem}, {self.circuit.ansatz}"

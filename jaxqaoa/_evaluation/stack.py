@@ -5,12 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxqaoa._evaluation.runner import Inputs, Runner, gradients_in_tile, values_in_tile
 from jaxqaoa._methods.protocol import Angles, Kernel
 from jaxqaoa._numerics.arrays import entry, pytree
-from jaxqaoa._numerics.indexing import equal_blocks
 from jaxqaoa._numerics.tiling import Tiling, inline
 
 
@@ -43,7 +43,8 @@ class Stack(Kernel):
 
     def _map(self, function: Callable, angles: Angles, tiling: Tiling) -> Any:
         """Problems fill the part of a tile that points leave empty."""
-        places = equal_blocks(len(self), max(1, tiling.points // angles["gamma"].shape[-1]))
+        blocks = -(-len(self) // max(1, tiling.points // angles["gamma"].shape[-1]))
+        places = np.resize(np.arange(len(self)), (blocks, -(-len(self) // blocks)))
         on_block = jax.vmap(lambda plan: function(inline, plan, angles))
         plans = jax.tree.map(jnp.asarray, (self.runners.kernel, self.runners.readout))
         results = lax.map(lambda block: on_block(entry(plans, block)), places)

@@ -12,6 +12,7 @@ from jaxqaoa._formats.options import option
 from jaxqaoa._formats.text.document import Document
 from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._problem.boolean import expand
+from jaxqaoa._problem.builders import CONSTRAINED_ON_GRAPHS, on_graph, tsp
 from jaxqaoa._problem.graphs import EdgeList, independent_set, maxcut
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.problem import Problem, assemble
@@ -122,6 +123,19 @@ def settle_repeats(
     return first, weights[last if policy == "last" else first]
 
 
+def _tour(document: Document, listing: Listing, weights: np.ndarray) -> Problem:
+    """Each direction has its own distance, or else that of the other, unless edges are directed."""
+    count, pairs = len(listing.labels), listing.pairs
+    # With a second copy of each city for arrivals, only entries of one direction repeat each other.
+    directed = Hypergraph.from_rows(2 * count, pairs + np.array([0, count]))
+    kept, weights = settle_repeats(document, [*listing.labels] * 2, directed, weights, listing.lines)
+    pairs = pairs[kept]
+    if not listing.is_directed:
+        is_alone = ~np.isin(pairs @ [1, count], pairs @ [count, 1])
+        pairs, weights = np.concatenate([pairs, pairs[is_alone, ::-1]]), np.append(weights, weights[is_alone])
+    return tsp(EdgeList(listing.labels, pairs, weights, is_directed=True))
+
+
 def to_problem(
     document: Document, listing: Listing, meaning: str | None = None, allow_mirrors: bool = True
 ) -> Problem:
@@ -132,12 +146,14 @@ def to_problem(
         assume_minimum(document)
     meaning = meaning or document.options.problem or "maxcut"
     labels, pairs, weights, lines = listing.labels, listing.pairs, listing.weights, np.asarray(listing.lines)
-    if weights is not None and (meaning == "independent-set" or document.options.ignores_weights):
+    if weights is not None and (document.options.weighs_vertices or document.options.ignores_weights):
         if (weights != 1).any():
             document.notes.append("ignored the weights of edges")
         weights = None
-    if listing.vertex_weights is not None and meaning != "independent-set":
+    if listing.vertex_weights is not None and not document.options.weighs_vertices:
         document.notes.append("ignored the weights of vertices")
+    if meaning == "tsp":
+        return _tour(document, listing, np.ones(len(pairs)) if weights is None else weights)
     if listing.is_directed:
         document.notes.append("ignored the direction of edges")
     default = (
@@ -145,7 +161,7 @@ def to_problem(
     )
     weights = np.ones(len(pairs)) if weights is None else weights
     # Loops go first, so that a repeated one is not refused.
-    if meaning in ("maxcut", "independent-set") and (loops := pairs[:, 0] == pairs[:, 1]).any():
+    if meaning in ("maxcut", "independent-set", "max-k-cut") and (loops := pairs[:, 0] == pairs[:, 1]).any():
         document.notes.append(f"dropped {loops.sum():,} loop(s)")
         pairs, weights, lines = pairs[~loops], weights[~loops], lines[~loops]
     terms = Hypergraph.from_rows(len(labels), pairs)
@@ -163,6 +179,8 @@ def to_problem(
         starts = offsets(1 + is_coupling)
         return assemble(labels, Hypergraph(len(labels), starts, pairs[entries]), weights, "min", offset)
     edges = EdgeList(labels, pairs, weights, listing.vertex_weights)
+    if meaning in CONSTRAINED_ON_GRAPHS:
+        return on_graph(meaning, edges, document.options.k)
     return (
         maxcut(edges)
         if meaning == "maxcut"

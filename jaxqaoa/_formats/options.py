@@ -3,25 +3,9 @@
 import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypedDict
 
 from jaxqaoa import _checks
 from jaxqaoa._choices import DUPLICATES, FORMATS, PROBLEMS
-
-
-class ReadOptions(TypedDict, total=False):
-    format: str | None
-    problem: str | None
-    sense: str | None
-    duplicates: str | None
-    encoding: str | None
-    header: bool | None
-    columns: Sequence[str | int] | None
-    weight: str | None
-    decimal: str | None
-    index: int | None
-    penalty: float | None
-    constrained: bool
 
 
 @dataclass(frozen=True)
@@ -38,6 +22,7 @@ class Options:
     index: int | None = None
     penalty: float | None = None
     constrained: bool = False
+    k: int | None = None
 
     def __post_init__(self) -> None:
         choices = {"format": FORMATS, "problem": PROBLEMS, "sense": ("max", "min"), "duplicates": DUPLICATES}
@@ -55,6 +40,8 @@ class Options:
                 f"{'constrained' if self.constrained else 'penalty'} applies only with "
                 f"{option('problem', 'independent-set')}"
             )
+        if self.k is not None and _checks.integer("k", self.k, 2) and self.problem != "max-k-cut":
+            raise ValueError(f"k applies only with {option('problem', 'max-k-cut')}")
         if self.columns is not None and (
             not isinstance(self.columns, list | tuple) or len(self.columns) not in (2, 3)
         ):
@@ -67,6 +54,10 @@ class Options:
                 "".encode(self.encoding)
             except LookupError:
                 raise ValueError(f"encoding must name a text encoding, got {self.encoding!r}") from None
+
+    @property
+    def weighs_vertices(self) -> bool:
+        return self.problem in ("independent-set", "vertex-cover")
 
     @property
     def ignores_weights(self) -> bool:

@@ -1,9 +1,11 @@
 """`read`: from a path to a problem."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from jaxqaoa._formats import detect
 from jaxqaoa._formats.advice import advice
 from jaxqaoa._formats.graphs import gml, graph6, graphml_gexf
 from jaxqaoa._formats.models import arrays, json_problems, lp, mps, opb, paulis
-from jaxqaoa._formats.options import Options, ReadOptions
+from jaxqaoa._formats.options import Options
 from jaxqaoa._formats.tables import dimacs, edgelist, matrix, metis, rudy_biqmac_coo, terms
 from jaxqaoa._formats.text.document import Document
 from jaxqaoa._formats.text.numbers_and_labels import lookalike_notes
@@ -96,12 +98,35 @@ def read(
     index: int | None = None,
     penalty: float | None = None,
     constrained: bool = False,
+    k: int | None = None,
 ) -> Problem:
-    """Reads a problem file. What was assumed or dropped is in the problem's `notes`.
+    """Reads a problem file.
 
-    `format` overrides detection, and `sense` the format's. `problem` reads a graph as `"maxcut"`,
-    `"independent-set"`, `"ising"` or `"qubo"`. A file that is ambiguous raises a `FormatError` that names the
-    options under which it reads; docs/formats.md describes them all.
+    A file that is ambiguous raises a `FormatError` that names the options under which it reads.
+
+    Args:
+        path: The file, which may be compressed.
+        format: Overrides detection, such as `"rudy"`, `"edgelist"` or `"lp"`.
+        problem: What a graph stands for: `"maxcut"` by default, `"independent-set"`, `"vertex-cover"`,
+            `"max-k-cut"`, `"tsp"`, `"ising"` or `"qubo"`.
+        sense: `"max"` or `"min"`, in place of the format's.
+        duplicates: What repeated entries mean: `"sum"`, `"first"` or `"last"`.
+        encoding: The file's text encoding.
+        header: Whether a table begins with a header.
+        columns: The two ends and optionally the weight, by name or by number from 1.
+        weight: The column or attribute with the weights, or `"none"`.
+        decimal: The decimal mark, `"."` or `","`.
+        index: Which of several problems in the file, from 0.
+        penalty: Of an independent set.
+        constrained: Gives an independent set constraints in place of a penalty.
+        k: The colours of `"max-k-cut"`; 3 by default.
+
+    Returns:
+        The problem. What was assumed or dropped is in its `notes`.
+
+    >>> _ = Path("graph.csv").write_text("from,to,weight\\nann,bob,2\\nbob,cy,1\\n")
+    >>> jq.read("graph.csv").terms
+    (('ann', 'bob'), ('bob', 'cy'))
     """
     options = Options(
         format,
@@ -116,6 +141,7 @@ def read(
         index,
         penalty,
         constrained,
+        k,
     )
     return _read(Document(_files.as_path("path", path), options))
 
@@ -150,8 +176,20 @@ def each_problem(path: str | os.PathLike, **options: Any) -> Iterator[tuple[str,
         yield from _problems_in(file, checked)
 
 
-def read_all(path: str | os.PathLike, **options: Unpack[ReadOptions]) -> list[Problem]:
-    """Every problem in a file, or in a folder's files by name. It takes the options of `read`."""
+def read_all(path: str | os.PathLike, **options: Any) -> list[Problem]:
+    """Reads many problems.
+
+    Args:
+        path: A file of several problems, or a folder, whose files are read in the order of their names.
+        **options: Those of `read`.
+
+    Returns:
+        The problems, each with its `name`.
+
+    >>> _ = Path("graphs.g6").write_text("Dhc\\nC~\\n")
+    >>> [len(problem.terms) for problem in jq.read_all("graphs.g6")]
+    [5, 6]
+    """
     problems = []
     for _, problem in each_problem(path, **options):
         if isinstance(problem, Exception):

@@ -1,25 +1,35 @@
-"""D-Wave's binary quadratic models."""
+"""D-Wave's quadratic models."""
+
+from __future__ import annotations
 
 import itertools
 import math
 from collections import defaultdict
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from jaxqaoa import _checks
 from jaxqaoa._interop import optional
 from jaxqaoa._problem.boolean import polynomial
 from jaxqaoa._problem.constraints import Constraint, less_constants
-from jaxqaoa._problem.problem import Problem
+from jaxqaoa._problem.cost import changed
+from jaxqaoa._problem.encoding import WIDEST_INTEGER, IntegerBits
+from jaxqaoa._problem.problem import Problem, with_notes
 from jaxqaoa._problem.quadratic import ising, qubo
 
 if TYPE_CHECKING:
     import dimod
 
 
-def from_dimod(model: "dimod.BinaryQuadraticModel | dimod.ConstrainedQuadraticModel") -> Problem:
-    """The energy of a `BinaryQuadraticModel`, minimised. A spin is `Z`, so spin +1 is bit 0.
+def from_dimod(model: dimod.BQM | dimod.QuadraticModel | dimod.ConstrainedQuadraticModel) -> Problem:
+    """The energy of one of dimod's models. A spin is `Z`, so spin +1 is bit 0.
 
-    A `ConstrainedQuadraticModel` must have binary or spin variables, and hard linear constraints.
+    Args:
+        model: A `BinaryQuadraticModel`; or a `QuadraticModel` or `ConstrainedQuadraticModel`, whose bounded
+            integers become bits. Constraints must be hard and linear.
+
+    Returns:
+        The problem, minimised.
 
     >>> import dimod
     >>> float(jq.from_dimod(dimod.BQM({"a": 1}, {("a", "b"): -3}, 0.5, "BINARY")).cost([1, 1]))
@@ -27,12 +37,14 @@ def from_dimod(model: "dimod.BinaryQuadraticModel | dimod.ConstrainedQuadraticMo
     """
     library = optional("dimod")
     if isinstance(model, library.ConstrainedQuadraticModel):
-        return _constrained(model)
+        return _over_integers(model, model.objective, model.constraints)
+    if isinstance(model, library.QuadraticModel):
+        return _over_integers(model, model, {})
     _checks.instance(
         "model",
         model,
         library.BinaryQuadraticModel,
-        "a dimod BinaryQuadraticModel or ConstrainedQuadraticModel",
+        "a dimod BinaryQuadraticModel, QuadraticModel or ConstrainedQuadraticModel",
     )
     linear = {label: model.linear[label] for label in model.variables}
     if model.vartype is library.SPIN:
@@ -42,31 +54,43 @@ def from_dimod(model: "dimod.BinaryQuadraticModel | dimod.ConstrainedQuadraticMo
     )
 
 
-def _constrained(model: Any) -> Problem:
-    # Each variable as `constant + slope × bit`.
-    forms, constraints = {}, []
+def _forms(model: Any, bits: IntegerBits) -> dict[Hashable, list[tuple[tuple, float]]]:
+    """Each variable as a sum: its constant, and then its bits with their coefficients."""
+    forms: dict[Hashable, list] = {}
     for label in model.variables:
         kind, low, high = model.vartype(label).name, model.lower_bound(label), model.upper_bound(label)
-        if kind not in ("SPIN", "BINARY") and (kind, low, high) != ("INTEGER", 0, 1):
+        if kind == "REAL" and low == high:
+            forms[label] = [((), low)]
+            continue
+        if kind == "REAL" or not 0 <= math.floor(high) - math.ceil(low) < WIDEST_INTEGER:
             raise ValueError(
-                f"the variable {label!r} is {kind.lower()} from {low:g} to {high:g}, and all must be binary"
+                f"the variable {label!r} is {kind.lower()} from {low:g} to {high:g}, and all must be fixed, "
+                "or integers with bounds less than 2^32 apart"
             )
-        forms[label] = (1, -2) if kind == "SPIN" else (0, 1)
-    for name, constraint in model.constraints.items():
-        left = constraint.lhs
+        own = bits.add(label, *((0, 1) if kind == "SPIN" else (math.ceil(low), math.floor(high))))
+        base, multiples = (1, [-2]) if kind == "SPIN" else (own.base, own.multiples)
+        forms[label] = [((), base), *(((bits.labels[k],), x) for k, x in zip(own.qubits, multiples))]
+    return forms
+
+
+def _over_integers(model: Any, objective: Any, rows: Mapping) -> Problem:
+    forms, constraints = _forms(model, bits := IntegerBits()), []
+    for name, constraint in rows.items():
+        left, sense = constraint.lhs, constraint.sense.value
         if any(left.quadratic.values()) or left.is_soft():
             raise ValueError(f"the constraint {name!r} must be linear and hard")
-        constants = [left.offset, *(forms[label][0] * bias for label, bias in left.linear.items())]
+        constants = [left.offset, *(forms[label][0][1] * bias for label, bias in left.linear.items())]
         bound = less_constants(constraint.rhs, constants)
-        coefficients = {label: forms[label][1] * bias for label, bias in left.linear.items()}
-        sense = constraint.sense.value
-        constraints.append(
-            Constraint(coefficients, None if sense == "<=" else bound, None if sense == ">=" else bound)
-        )
-    terms: dict[tuple, float] = defaultdict(float, {(): model.objective.offset})
-    linear = (((label,), bias) for label, bias in model.objective.linear.items())
-    for labels, bias in (*linear, *model.objective.quadratic.items()):
-        for chosen in itertools.product((0, 1), repeat=len(labels)):
-            if factor := math.prod(forms[label][own] for label, own in zip(labels, chosen)):
-                terms[tuple(itertools.compress(labels, chosen))] += factor * bias
-    return polynomial(terms, variables=model.variables).subject_to(*constraints)
+        coefficients = {
+            bit: x * bias for label, bias in left.linear.items() for (bit,), x in forms[label][1:]
+        }
+        low, high = None if sense == "<=" else bound, None if sense == ">=" else bound
+        constraints.append(Constraint(coefficients, low, high, name=str(name)))
+    terms: dict[tuple, float] = defaultdict(float, {(): objective.offset})
+    linear = (((label,), bias) for label, bias in objective.linear.items())
+    for labels, bias in (*linear, *objective.quadratic.items()):
+        for chosen in itertools.product(*(forms[label] for label in labels)):
+            if factor := math.prod(x for _, x in chosen):
+                terms[sum((own for own, _ in chosen), ())] += factor * bias
+    problem = polynomial(terms, variables=bits.labels).subject_to(*constraints)
+    return changed(with_notes(problem, bits.notes), _encoding=bits.encoding)

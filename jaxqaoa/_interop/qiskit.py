@@ -1,29 +1,40 @@
 """Qiskit's operators in, and its circuits out."""
 
+from __future__ import annotations
+
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import check_point
 from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import Circuit, Shapes, circuit_of
-from jaxqaoa._ansatz.stored import AnglesLike, angles_for
+from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._interop import optional
 from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.problem import Problem, assemble
+from jaxqaoa._results.result import Result
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
     from qiskit.quantum_info import SparsePauliOp
 
 
-def from_qiskit(operator: "SparsePauliOp", sense: str = "min") -> Problem:
-    """The cost of a `SparsePauliOp` of I and Z. Variable `k` is qubit `k`, the `k`-th letter from the right.
+def from_qiskit(operator: SparsePauliOp, sense: str = "min") -> Problem:
+    """The cost of a diagonal operator.
+
+    Args:
+        operator: A `SparsePauliOp` of I and Z.
+        sense: `"min"` or `"max"`.
+
+    Returns:
+        The problem. Variable `k` is qubit `k`, the `k`-th letter from the right.
 
     >>> from qiskit.quantum_info import SparsePauliOp
     >>> jq.from_qiskit(SparsePauliOp(["IZZ", "ZII"], [1.0, -0.5])).terms
@@ -76,6 +87,7 @@ def _gates(circuit: Circuit, point: dict[str, np.ndarray]) -> Any:
     gates, in_phase = optional("qiskit").QuantumCircuit(circuit.qubit_count), np.flatnonzero(weights)
     circuit.prepare(gates)
     terms = circuit.terms.select(in_phase).lists()
+    point = circuit.layers(point) if circuit.layers else point
     for index in range(circuit.depth if circuit.qubit_count else 0):
         layer = {name: x[index] for name, x in point.items()}
         gammas = np.broadcast_to(layer["gamma"], len(circuit.terms))[in_phase]
@@ -84,10 +96,19 @@ def _gates(circuit: Circuit, point: dict[str, np.ndarray]) -> Any:
     return gates
 
 
-def to_qiskit(problem: Problem, ansatz: Ansatz, angles: AnglesLike | None = None) -> "QuantumCircuit":
-    """The circuit at one point, without measurements. Qubit `k` is `problem.variables[k]`.
+def to_qiskit(
+    problem: Problem, ansatz: Ansatz, angles: Mapping[str, ArrayLike] | Result | None = None
+) -> QuantumCircuit:
+    """The circuit, for Qiskit.
 
-    Without `angles` the circuit has a vector of parameters for each angle, flattened layer by layer.
+    Args:
+        problem: Its phase gives the gates. Qubit `k` is `problem.variables[k]`.
+        ansatz: The mixer and the depth.
+        angles: One point, or a result. Without it, the circuit has a vector of parameters for each angle,
+            flattened layer by layer.
+
+    Returns:
+        The circuit, without measurements.
 
     >>> circuit = jq.to_qiskit(jq.maxcut(nx.path_graph(3)), jq.ProductMixer(), {"gamma": 0.4, "beta": 0.3})
     >>> sorted(circuit.count_ops().items())
@@ -95,19 +116,28 @@ def to_qiskit(problem: Problem, ansatz: Ansatz, angles: AnglesLike | None = None
     """
     circuit = circuit_of(problem, ansatz)
     if angles is None:
-        return _gates(circuit, _parameters(circuit.shapes, optional("qiskit").circuit.ParameterVector))
-    return _gates(circuit, check_point(angles_for(circuit, angles), circuit.shapes))
+        return _gates(circuit, _parameters(circuit.angle_shapes, optional("qiskit").circuit.ParameterVector))
+    return _gates(circuit, check_point(angles_for(circuit, angles), circuit.angle_shapes))
 
 
-def to_qasm(problem: Problem, ansatz: Ansatz, angles: AnglesLike | None = None) -> str:
-    """The circuit of `to_qiskit` as OpenQASM 3.
+def to_qasm(problem: Problem, ansatz: Ansatz, angles: Mapping[str, ArrayLike] | Result | None = None) -> str:
+    """The circuit of `to_qiskit`, as OpenQASM 3.
 
-    Without `angles` it has the inputs `_gamma_0_`, `_gamma_1_`, …, with leading zeros past ten, so that they
-    sort like the parameters of `to_qiskit`.
+    Args:
+        problem: Its phase gives the gates. Qubit `k` is `problem.variables[k]`.
+        ansatz: The mixer and the depth.
+        angles: One point, or a result. Without it, the inputs are `_gamma_0_`, `_gamma_1_`, …, with leading
+            zeros past ten, so that they sort like the parameters of `to_qiskit`.
+
+    Returns:
+        The text.
+
+    >>> jq.to_qasm(jq.maxcut(nx.path_graph(3)), jq.ProductMixer()).splitlines()[0]
+    'OPENQASM 3.0;'
     """
     if angles is None:
         circuit = circuit_of(problem, ansatz)
-        gates = _gates(circuit, _parameters(circuit.shapes, _sortable_inputs))
+        gates = _gates(circuit, _parameters(circuit.angle_shapes, _sortable_inputs))
         standard = optional("qiskit.circuit.library").get_standard_gate_name_mapping()
         # Qiskit would define such a gate by the expression in its first use, and then apply that twice.
         while others := {x.name for x in gates.data if x.is_parameterized()} - standard.keys():

@@ -1,5 +1,7 @@
 """The axes of a sweep."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -25,8 +27,12 @@ def axis_values(name: str, values: Any) -> np.ndarray:
 class Axis:
     """One axis of a sweep.
 
-    If `along` names an angle, its entry at `index`, or else all its entries, take each of `values`.
-    If `along` is a dict of arrays, it is a direction, and `values` are multiples of it added to the point.
+    Args:
+        along: The name of an angle, which takes each of `values`. Or a direction, as a dict of arrays, of
+            which `values` are the multiples that are added to the point.
+        values: The positions along the axis.
+        index: The one entry of the angle that moves; by default all do.
+        label: Its name in pictures.
 
     >>> second_layer = jq.Axis("gamma", np.linspace(0, 1, 50), index=1)
     >>> direction = jq.Axis({"gamma": [1.0, -1.0]}, np.linspace(-0.1, 0.1, 50))
@@ -73,7 +79,7 @@ class Plane:
     directions: tuple[Point, Point]
 
     @classmethod
-    def of(cls, axes: tuple[Axis, Axis], through: Any, shapes: Shapes) -> "Plane":
+    def of(cls, axes: tuple[Axis, Axis], through: Any, shapes: Shapes) -> Plane:
         first, second = (_direction(axis, shapes) for axis in axes)
         # How many axes set each entry outright.
         taken = {name: np.zeros(shape) for name, shape in shapes.items()}

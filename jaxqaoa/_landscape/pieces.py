@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxqaoa._ansatz.angles import batch_of, check_angles
 from jaxqaoa._evaluation.evaluator import Evaluator, centred_expectation, source_of
+from jaxqaoa._evaluation.planned import ONE_CALL
 from jaxqaoa._landscape.axes import Axis, Plane, Point
 from jaxqaoa._landscape.harmonics import BetaHarmonics
 from jaxqaoa._numerics import devices
@@ -92,9 +93,11 @@ class Grid:
             *(x for part in (self.plane.origin, *self.plane.directions) for x in part.values())
         )
         source, self.harmonics = source_of(evaluator), None
-        degree = source.scales.beta_degree if source.circuit.depth == 1 and self.plane.y_is_beta else None
+        is_one_layer = source.circuit.depth == 1 and source.circuit.layers is None
+        degree = source.scales.beta_degree if is_one_layer and self.plane.y_is_beta else None
         if degree is not None and len(self.y) > 2 * degree + 1:
-            runner = source.planned("expectation").runner_for(len(self.x), any_depth=False)
+            planned = source.planned("expectation").suited_to(len(self.x), ONE_CALL)
+            runner = planned.runner_for(len(self.x), any_depth=False)
             self.harmonics = BetaHarmonics(source.scales, runner.without_offset())
         if self.harmonics is None:
             self.size = _piece_size(evaluator, math.prod(self.shape))

@@ -1,7 +1,10 @@
 """`sweep`."""
 
+from __future__ import annotations
+
 import math
 import os
+from collections.abc import Mapping
 from typing import Any, cast
 
 import jax
@@ -9,20 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
-from jaxqaoa._ansatz.stored import AnglesLike, angles_for
+from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._landscape.axes import Axis, axis_name, axis_values
 from jaxqaoa._landscape.pieces import Grid, Pieces, PointList
 from jaxqaoa._landscape.storage import InMemory, OnDisk
 from jaxqaoa._numerics.arrays import float_type
-from jaxqaoa._numerics.hosts import across_hosts
+from jaxqaoa._numerics.hosts import all_shares, own_share
 from jaxqaoa._problem.cost import direction
 from jaxqaoa._progress import Bar, showing
 from jaxqaoa._results.folder import Folder
 from jaxqaoa._results.landscape import Landscape
 from jaxqaoa._results.load import load
-from jaxqaoa._results.record import as_lists, left_open, new_record
-from jaxqaoa._results.result import store
+from jaxqaoa._results.record import as_lists, feasibility_record, left_open, new_record
+from jaxqaoa._results.result import Result, store
 
 
 def _axes(gamma: Any, beta: Any, x: Any, y: Any) -> tuple[Axis, Axis]:
@@ -58,7 +61,8 @@ def _fill(pieces: Pieces, folder: Folder, sign: int, offset: float) -> tuple[np.
     )
     with Bar("sweep", "point", total, firsts.start) as bar:
         for wave in (list(firsts[index : index + hosts]) for index in range(0, len(firsts), hosts)):
-            for first, padded in zip(wave, across_hosts(lambda own: list(map(pieces.evaluate, own)), wave)):
+            own = list(map(pieces.evaluate, own_share(wave)))
+            for first, padded in zip(wave, all_shares(own, len(wave))):
                 values = padded[: total - first]
                 # Both land on a NaN if there is one.
                 best = int(values.argmax() if sign > 0 else values.argmin())
@@ -85,19 +89,32 @@ def sweep(
     beta: ArrayLike | None = None,
     x: Axis | None = None,
     y: Axis | None = None,
-    through: AnglesLike | None = None,
-    points: AnglesLike | None = None,
+    through: Mapping[str, ArrayLike] | Result | None = None,
+    points: Mapping[str, ArrayLike] | Result | None = None,
     title: str | None = None,
     out: str | os.PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: bool | None = None,
 ) -> Landscape:
-    """`<C>` over a grid, or over a batch of `points`.
+    """`<C>` over a grid, or over a batch of points. With `out`, the values stream to disk.
 
-    `gamma` and `beta` list the values that all entries of that angle take, or give one. `x` and `y` stand
-    in for them as any other `Axis`, and `through` gives the angles that the axes leave open. With `out`,
-    values stream to that folder, and `resume=True` continues a sweep that was cut off.
+    Args:
+        evaluator: From `compile` or `regular_tree`.
+        gamma: The values that all entries of γ take along the first axis, or one number.
+        beta: Likewise for β, along the second.
+        x: Any other first axis, in place of `gamma`.
+        y: Any other second axis, in place of `beta`.
+        through: A point or a result, for the angles that the axes leave open.
+        points: A batch of angles, in place of a grid.
+        title: The name in summaries and pictures.
+        out: A folder for checkpoints, the result and its pictures.
+        resume: Whether to continue the run in `out`.
+        overwrite: Whether to replace the run in `out`.
+        progress: Whether to show progress bars; by default on a terminal.
+
+    Returns:
+        The values, and the best point.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> landscape = jq.sweep(qaoa, gamma=np.linspace(0, np.pi / 2, 101), beta=np.linspace(0, np.pi / 4, 51))
@@ -125,7 +142,7 @@ def sweep(
             "expectation": float(values[index]),
             "angles": as_lists(pieces.point(index)),
             "best_index": list(index),
-        }
+        } | feasibility_record(source, pieces.point(index))
         landscape = Landscape(record | found, pieces.arrays | {"values": values})
         store(landscape, folder, written=("values",))
     return landscape

@@ -1,21 +1,25 @@
 """The one place where a method is chosen."""
 
+from __future__ import annotations
+
+import contextlib
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._garbage import collector_paused
+from jaxqaoa._methods.belief_propagation import plan as belief_propagation
 from jaxqaoa._methods.closed_form import plan as closed_form
 from jaxqaoa._methods.grover import by_component, cycle_space, elimination, spectrum
 from jaxqaoa._methods.light_cone import plan as light_cone
 from jaxqaoa._methods.protocol import (
     MAX_WORK,
+    InexactProposal,
     OtherMixer,
     OutOfReach,
     Proposal,
     Request,
-    TreeProposal,
     Unsuitable,
 )
 from jaxqaoa._methods.statevector import plan as statevector
@@ -31,19 +35,33 @@ _PROPOSERS: dict[str, Callable[[Request, float], Proposal]] = {
     "elimination": elimination.propose,
     "cycle-space+elimination": by_component.propose,
     "tree": light_cone.propose_tree,
+    "belief-propagation": belief_propagation.propose,
 }
 _DEEPEST_TREE = 9
-_EXACT = [name for name in _PROPOSERS if name != "tree"]
+_EXACT = [name for name in _PROPOSERS if name not in ("tree", "belief-propagation")]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The `method` chosen and the `reason`, with estimates for one point.
+    """How an evaluator computes `<C>`, with estimates for one point.
 
-    `work` counts operations of about a nanosecond on one core. `memory` is in bytes, for a value with its
-    gradient if `memory_limit` has room for that and else for a value. `alternatives` says what became of the
-    other methods. A plan that is not `exact` treats the `cyclic_share` of its light cones as if they were
-    trees.
+    Args:
+        method: The one chosen.
+        reason: Why.
+        work: Operations of about a nanosecond on one core.
+        memory: Bytes for a value, with its gradient if `memory_limit` has room for that.
+        alternatives: What became of the other methods.
+        exact: Whether the values are.
+        cyclic_share: The share of light cones that are treated as trees and are none.
+        plan_for: `"cpu"` or `"gpu"`.
+        launches: Kernel launches on a GPU.
+        gradient_memory: Bytes for a value with its gradient.
+        caveat: Why the values are not exact.
+        bond_dimension: Of belief propagation.
+
+    >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
+    >>> qaoa.plan.method, qaoa.plan.exact
+    ('closed-form', True)
     """
 
     method: str
@@ -56,32 +74,13 @@ class Plan:
     plan_for: str = "cpu"
     launches: float = 0
     gradient_memory: float = 0
-
-    @classmethod
-    def of(
-        cls, method: str, cause: str, proposal: Proposal, request: Request, others: dict[str, str]
-    ) -> "Plan":
-        with_gradient = float(proposal.table_bytes + max(proposal.gradient_bytes, proposal.point_bytes))
-        cyclic_share = proposal.cyclic_share if isinstance(proposal, TreeProposal) else None
-        return cls(
-            method,
-            f"{cause}; {proposal.summary}",
-            float(proposal.work),
-            with_gradient if with_gradient <= request.memory_limit else float(proposal.memory),
-            others,
-            exact=not cyclic_share,
-            cyclic_share=cyclic_share,
-            plan_for=request.target.name,
-            launches=float(proposal.launches),
-            gradient_memory=with_gradient,
-        )
+    caveat: str | None = None
+    bond_dimension: int | None = None
 
     def __repr__(self) -> str:
         lines = [f"method: {self.method}", f"  why: {self.reason}"]
         if not self.exact:
-            lines.append(
-                f"  APPROXIMATE: {100 * (self.cyclic_share or 0):.3g}% of the light cones have a cycle"
-            )
+            lines.append(f"  APPROXIMATE: {self.caveat}")
         on_gpu = f", in about {self.launches:,.0f} launches on a GPU" * (self.plan_for == "gpu")
         gradient = f"; a gradient needs {format_bytes(self.gradient_memory)} and does not fit"
         lines += [
@@ -89,6 +88,24 @@ class Plan:
             f"  memory: about {format_bytes(self.memory)}{gradient * (self.gradient_memory > self.memory)}",
         ]
         return "\n".join(lines + [f"  not {name}: {why}" for name, why in self.alternatives.items()])
+
+
+def plan_of(method: str, cause: str, proposal: Proposal, request: Request, others: dict[str, str]) -> Plan:
+    with_gradient = float(proposal.table_bytes + max(proposal.gradient_bytes, proposal.point_bytes))
+    plan = Plan(
+        method,
+        f"{cause}; {proposal.summary}",
+        float(proposal.work),
+        with_gradient if with_gradient <= request.memory_limit else float(proposal.memory),
+        others,
+        plan_for=request.target.name,
+        launches=float(proposal.launches),
+        gradient_memory=with_gradient,
+    )
+    if not isinstance(proposal, InexactProposal):
+        return plan
+    own = {name: getattr(proposal, name) for name in ("caveat", "cyclic_share", "bond_dimension")}
+    return replace(plan, exact=proposal.caveat is None, **own)
 
 
 def _offer(name: str, request: Request, budget: float) -> Proposal:
@@ -104,6 +121,20 @@ def _offer(name: str, request: Request, budget: float) -> Proposal:
     if proposal.work > MAX_WORK and name not in ("closed-form", "statevector"):
         raise OutOfReach(f"needs {proposal.work:.1e} operations a point ({proposal.summary})")
     return proposal
+
+
+def _approximations(request: Request) -> str:
+    """Lines that name those which would work."""
+    lines = ""
+    if request.circuit.depth <= _DEEPEST_TREE:
+        lines += "\n  method='tree' (--method tree) approximates it, by treating every light cone as a tree"
+    with contextlib.suppress(Unsuitable):
+        _offer("belief-propagation", request, math.inf)
+        lines += (
+            "\n  method='belief-propagation' (--method belief-propagation) approximates it by a tensor "
+            "network, and estimates its error"
+        )
+    return lines
 
 
 def choose(request: Request, method: str, among: Iterable[str] = _EXACT) -> tuple[Plan, Proposal]:
@@ -122,10 +153,7 @@ def choose(request: Request, method: str, among: Iterable[str] = _EXACT) -> tupl
         if not too_large:
             raise ValueError(f"method {method!r} {refusals[method]}; method='auto' picks one that applies")
         listed = "".join(f"\n  {name}: {why}" for name, why in relevant.items())
-        if "light-cone" in too_large and request.circuit.depth <= _DEEPEST_TREE:
-            listed += (
-                "\n  method='tree' (--method tree) approximates it, by treating every light cone as a tree"
-            )
+        listed += _approximations(request) if "light-cone" in too_large else ""
         subject = "no method can" if method == "auto" else f"method {method!r} cannot"
         raise TooLargeError(
             f"{subject} compute the {request.quantity} of {request.circuit.ansatz} on this problem:{listed}"
@@ -137,4 +165,4 @@ def choose(request: Request, method: str, among: Iterable[str] = _EXACT) -> tupl
         other: f"{offer.work:.1e} operations a point, after {offer.setup_work:.1e} to set up"
         for other, offer in offers.items()
     }
-    return Plan.of(name, cause, best, request, others | relevant), best
+    return plan_of(name, cause, best, request, others | relevant), best

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxqaoa._numerics.indexing import common_unit
 from jaxqaoa._problem.hypergraph import Hypergraph
+from jaxqaoa._problem.units import common_unit
 
 _STATES_A_BLOCK = 2**20
 

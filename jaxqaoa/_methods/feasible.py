@@ -15,6 +15,8 @@ from jaxqaoa._problem.problem import Problem
 # Partial sums that are kept while counting, over all bits.
 _MOST_SUMS = 2 * 10**7
 _STATES_A_BLOCK = 2**16
+# If so many partial sums all differ, as with measured coefficients, sorting more of them is wasted time.
+_MOST_SORTED_IN_VAIN = 2**18
 
 
 class Listing(NamedTuple):
@@ -44,7 +46,7 @@ def _steps(rows: tuple[Row, ...], count: int) -> list[np.ndarray]:
     # What the bits still to come can add to each row.
     least, most = [row.least for row in rows], [row.most for row in rows]
     sums: dict[int, np.ndarray] = {}
-    nodes, steps, kept = 1, [], 0
+    nodes, steps, kept, have_merged = 1, [], 0, False
     for entries in touching:
         sums = {index: np.repeat(values, 2) for index, values in sums.items()}
         bit, is_open = np.tile([0, 1], nodes), np.ones(2 * nodes, bool)
@@ -54,7 +56,10 @@ def _steps(rows: tuple[Row, ...], count: int) -> list[np.ndarray]:
             is_open &= (total + least[index] <= rows[index].high) & (total + most[index] >= rows[index].low)
             if least[index] or most[index]:
                 sums[index] = total
-        labels, first = classify(0 * bit[is_open], *((x - x.min())[is_open] for x in sums.values()))
+        labels = first = np.arange(np.count_nonzero(is_open))
+        if have_merged or nodes < _MOST_SORTED_IN_VAIN or any(index not in sums for index, _ in entries):
+            labels, first = classify(0 * bit[is_open], *((x - x.min())[is_open] for x in sums.values()))
+        have_merged = len(first) < len(labels)
         steps.append(np.full(2 * nodes, -1, np.int32))
         steps[-1][is_open] = labels
         sums, nodes = {index: values[is_open][first] for index, values in sums.items()}, len(first)

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -12,17 +12,17 @@ import numpy as np
 
 from jaxqaoa._ansatz.circuit import Circuit, Family
 from jaxqaoa._ansatz.product import ProductCircuit
-from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._ansatz.state import QubitStates
-from jaxqaoa._numerics.arrays import Table, pytree, take, take_each
+from jaxqaoa._methods.padding.ladder import padded_depth
+from jaxqaoa._numerics.arrays import Table, pytree
 from jaxqaoa._numerics.devices import Target
-from jaxqaoa._numerics.indexing import classify
 from jaxqaoa._numerics.memory import host_memory
-from jaxqaoa._numerics.padding import pad, padded_depth
 from jaxqaoa._numerics.tiling import Run
 from jaxqaoa._problem.hypergraph import Hypergraph
 
-Quantity = Literal["expectation", "correlations", "magnetizations", "distribution", "sample", "state"]
+Quantity = Literal[
+    "expectation", "feasibility", "correlations", "magnetizations", "distribution", "sample", "state"
+]
 # Each angle is `(depth, entries, points)`: one entry if it is shared, and one column a point.
 Angles = dict[str, jax.Array]
 # A readout's own number, such as CVaR's alpha, travels beside the angles.
@@ -41,12 +41,15 @@ class Kernel:
 
     | quantity | result |
     |---|---|
-    | expectation | `(points,)` |
+    | expectation, feasibility | `(points,)` |
     | correlations, magnetizations | `(observed, points)` |
     | distribution | `(levels, points)`, for the ascending `costs` of a `StateKernel` |
     | sample | `(outcomes, points)`, for `ListingProposal.to_bits` |
     | state | `(2^n, points)`, complex |
     """
+
+    # Whether one call of its programs may take several tiles in turn.
+    loops_over_tiles: ClassVar[bool] = True
 
     @property
     def separates_beta(self) -> bool:
@@ -139,8 +142,6 @@ class Proposal:
     # Points a tile. With fewer than 16, LLVM unrolls the loop over them instead of vectorising it.
     least_tile: int = 16
     most_tile: float = math.inf
-    # The same plan on the ladder of shapes, and the entries of its per-term and per-qubit angles.
-    padded: Callable[[], tuple["Proposal", tuple[int, int] | None]] | None = None
 
     @property
     def memory(self) -> float:
@@ -159,10 +160,12 @@ class ListingProposal(Proposal):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TreeProposal(Proposal):
-    """Of light cones that are treated as trees, though this share of them has a cycle."""
+class InexactProposal(Proposal):
+    """Of a method that may approximate. The `caveat` says how, and is None where it is exact after all."""
 
-    cyclic_share: float
+    caveat: str | None
+    cyclic_share: float | None = None
+    bond_dimension: int | None = None
 
 
 def require_within(budget: float, score: float) -> None:
@@ -172,26 +175,6 @@ def require_within(budget: float, score: float) -> None:
 
 def power_of_two(exponent: float) -> float:
     return math.inf if exponent > 1000 else 2.0**exponent
-
-
-@pytree
-class TermAngles:
-    """`θ = γ w'` for a list of terms. `rows` picks each term's γ, and is None where γ is shared."""
-
-    weights: Table
-    rows: Table | None
-
-    def __call__(self, gamma: jax.Array) -> jax.Array:
-        """`(entries, points)` to `(terms, points)`."""
-        if not len(gamma):
-            return jnp.zeros((len(self.weights), gamma.shape[1]), gamma.dtype)
-        return jnp.asarray(self.weights)[:, None] * (gamma if self.rows is None else take(gamma, self.rows))
-
-    def at(self, terms: Table) -> "TermAngles":
-        return take_each(self, terms)
-
-    def padded(self, size: int) -> "TermAngles":
-        return jax.tree.map(lambda table: pad(table, size), self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,13 +190,21 @@ class Request:
     observed: np.ndarray
     memory_limit: int
     target: Target
+    bond_dimension: int | None = None
     # Whether the circuit only stands in for others.
     is_stand_in: bool = False
     # Planning that several methods share.
     cache: dict[str, Any] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, circuit: Circuit, quantity: Quantity, memory_limit: int, target: Target) -> "Request":
+    def of(
+        cls,
+        circuit: Circuit,
+        quantity: Quantity,
+        memory_limit: int,
+        target: Target,
+        bond_dimension: int | None = None,
+    ) -> "Request":
         terms, weights, phase = circuit.terms, circuit.problem.weights, circuit.problem.phase_weights
         rows = np.arange(len(terms))
         if quantity == "magnetizations":
@@ -223,7 +214,9 @@ class Request:
             weights, phase, rows = (np.pad(x, (0, len(first) - len(x))) for x in (weights, phase, rows))
         else:
             observed = rows if quantity == "correlations" else np.flatnonzero(weights)
-        whole = cls(quantity, circuit, terms, weights, phase, rows, observed, memory_limit, target)
+        whole = cls(
+            quantity, circuit, terms, weights, phase, rows, observed, memory_limit, target, bond_dimension
+        )
         is_needed = phase != 0
         is_needed[observed] = True
         return whole if is_needed.all() else whole.restricted_to(np.flatnonzero(is_needed))
@@ -251,7 +244,9 @@ class Request:
     def is_trivial(self) -> bool:
         """Whether there is nothing to observe."""
         return not (
-            len(self.observed) or self.is_stand_in or self.quantity in ("distribution", "sample", "state")
+            len(self.observed)
+            or self.is_stand_in
+            or self.quantity in ("feasibility", "distribution", "sample", "state")
         )
 
     @property
@@ -264,14 +259,6 @@ class Request:
         assert isinstance(self.circuit, ProductCircuit)
         return self.circuit
 
-    @property
-    def mixes_per_qubit(self) -> bool:
-        """Whether any mixer angle is given qubit by qubit."""
-        return any(len(shape) > 1 for name, shape in self.circuit.shapes.items() if name != "gamma")
-
-    def rotations(self, qubits: np.ndarray | slice = slice(None)) -> Rotations:
-        return Rotations.of(self.product.mixer, self.product.axes[qubits])
-
     def run_time(self, work: float, launches: float = 0) -> float:
         """Nanoseconds of a typical run on the target, for so much work a point."""
         target = self.target
@@ -281,29 +268,10 @@ class Request:
         """What methods are compared by. One may stop planning once it cannot beat a given `budget`."""
         return proposal.setup_work + self.run_time(proposal.work, proposal.launches)
 
-    def term_angles(self, terms: Any = slice(None), factor: float = 1.0) -> TermAngles:
-        rows = self.gamma_rows[terms].astype(np.int32) if self.circuit.multi_angle else None
-        return TermAngles(factor * self.phase_weights[terms], rows)
-
-    def angle_classes(self, factor: float = 1.0) -> tuple[np.ndarray, TermAngles]:
-        """Groups the terms that always have equal θ. Class 0 is `θ = 0`."""
-        weights, rows = np.append(0.0, self.phase_weights), np.append(0, self.gamma_rows).astype(np.int32)
-        if not self.circuit.multi_angle:
-            labels, first = classify(weights)
-            return labels[1:], TermAngles(factor * weights[first], None)
-        labels, first = classify((rows + 1) * (weights != 0))
-        return labels[1:], TermAngles(factor * weights[first], rows[first])
-
-    def qubit_classes(self, *keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Groups the qubits that start alike, are mixed alike and agree in `keys`; as `classify`."""
-        if self.mixes_per_qubit:
-            return classify(np.arange(self.qubit_count))
-        return classify(self.states.omega, self.states.lam, *self.product.axes.T, *keys)
-
-    def require(self, *families: Family, whole_distribution: bool = False, state: bool = False) -> None:
+    def require(self, *families: Family, whole_distribution: bool = False) -> None:
         if self.circuit.family not in families:
             raise OtherMixer(f"needs {' or '.join(_MIXERS[family] for family in families)}")
-        if self.quantity == "state" and not state:
+        if self.quantity in ("state", "feasibility"):
             raise Unsuitable("does not hold the amplitudes")
         if self.quantity in ("distribution", "sample") and not whole_distribution:
             raise Unsuitable("gives expectations of terms, not the distribution of states")

@@ -4,7 +4,6 @@ import jax
 import numpy as np
 
 from jaxqaoa._numerics.arrays import Table, pytree, take
-from jaxqaoa._numerics.padding import pad_levels
 
 
 @pytree
@@ -22,10 +21,7 @@ class LevelSums:
         return jax.ops.segment_sum(in_order, self.level, len(self.costs), indices_are_sorted=True)
 
 
-def level_sums(costs: np.ndarray, level: np.ndarray, is_padded: bool, is_for_gpu: bool) -> LevelSums:
-    if is_padded:
-        costs, places = pad_levels(costs)
-        level = places[level]
+def level_sums(costs: np.ndarray, level: np.ndarray, is_for_gpu: bool) -> LevelSums:
     # On a GPU, unsorted sums onto a few levels fight over them.
     order = np.argsort(level, kind="stable").astype(np.int32) if is_for_gpu else None
     return LevelSums(costs, (level if order is None else level[order]).astype(np.int32), order)

@@ -55,6 +55,18 @@ def plain_array(array: Any) -> Any:
     return jax.random.key_data(array) if is_key(array) else array
 
 
+def pad_to(array: Any, shape: tuple[int, ...]) -> Any:
+    """The array, cut or filled with zeros to a shape of the same rank."""
+    if array.shape == shape:
+        return array
+    array = array[tuple(map(slice, shape))]
+    if isinstance(array, jax.Array):
+        return jnp.pad(array, [(0, size - own) for size, own in zip(shape, array.shape)])
+    padded = np.zeros(shape, array.dtype)
+    padded[tuple(map(slice, array.shape))] = array
+    return padded
+
+
 def take(table: Table, rows: Any) -> jax.Array:
     """`table[rows]`, for indices that the planner has made and so need no bounds check."""
     return jnp.asarray(table).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
@@ -68,11 +80,6 @@ def entry(tree: Any, index: Any) -> Any:
 def take_each(tables: Any, rows: Table) -> Any:
     """`take` from every array of a pytree."""
     return jax.tree.map(lambda table: take(table, rows), tables)
-
-
-def add_rows(like: Any, rows: Table, values: Any) -> Any:
-    """The transpose of `take_each(like, rows)`."""
-    return jax.linear_transpose(lambda tables: take_each(tables, rows), like)(values)[0]
 
 
 def matmul(left: Table, right: Table) -> jax.Array:

@@ -1,6 +1,5 @@
 """Where JAX runs, and the kinds of device that plans are made for."""
 
-import contextlib
 import os
 import sys
 from collections.abc import Callable
@@ -62,9 +61,7 @@ def with_callers_settings(function: Callable[..., _Result]) -> Callable[..., _Re
     x64, device = jax.enable_x64.value, jax.default_device.value
 
     def call(*arguments: Any) -> _Result:
-        with contextlib.ExitStack() as settings:
-            settings.enter_context(jax.enable_x64(x64))
-            settings.enter_context(jax.default_device(device))
+        with jax.enable_x64(x64), jax.default_device(device):
             return function(*arguments)
 
     return call

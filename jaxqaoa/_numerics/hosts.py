@@ -54,11 +54,6 @@ def from_all_hosts(payload: bytes) -> list[bytes]:
     return [np.asarray(x, np.uint32).tobytes()[:size] for x, size in zip(all_shares([words], hosts), sizes)]
 
 
-def across_hosts(run: Callable[[list[Any]], list[Any]], pieces: list[Any]) -> list[Any]:
-    """`run(pieces)`, each process taking a share. Every process gets all results."""
-    return all_shares(run(own_share(pieces)), len(pieces))
-
-
 def on_first_host(action: Callable[[], bytes | None]) -> bytes:
     """What `action` returns on process 0, on every process. If it fails there, all fail."""
     if host_count() == 1:

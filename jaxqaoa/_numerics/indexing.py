@@ -1,6 +1,6 @@
 """Vectorised bookkeeping on the host."""
 
-from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -16,20 +16,19 @@ def ranks_in_runs(sizes: np.ndarray) -> np.ndarray:
     return np.arange(starts[-1]) - np.repeat(starts[:-1], sizes)
 
 
+def pad(array: Any, size: int, axis: int = 0, value: float = 0) -> np.ndarray:
+    """The array, filled up to `size` along one axis."""
+    if (missing := size - array.shape[axis]) == 0:
+        return array
+    shape = list(array.shape)
+    shape[axis] = missing
+    return np.concatenate([array, np.full(shape, value, array.dtype)], axis)
+
+
 def padded_stack(tables: list[np.ndarray]) -> np.ndarray:
-    """Indices stacked along a new first axis, their last axes filled up with zeros."""
-    stacked = np.zeros(
-        (len(tables), *tables[0].shape[:-1], max(table.shape[-1] for table in tables)), np.int32
-    )
-    for padded, table in zip(stacked, tables):
-        padded[..., : table.shape[-1]] = table
-    return stacked
-
-
-def equal_blocks(count: int, most: int) -> np.ndarray:
-    """The indices below `count` in the fewest rows of at most `most`. The last index repeats to fill them."""
-    blocks = -(-count // most)
-    return np.minimum(np.arange(blocks * -(-count // blocks)), count - 1).reshape(blocks, -1)
+    """Lists of indices as the rows of one table, filled up with zeros."""
+    size = max(map(len, tables))
+    return np.array([pad(table, size) for table in tables], np.int32)
 
 
 def run_starts(keys: np.ndarray) -> np.ndarray:
@@ -47,7 +46,7 @@ def classify(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count = len(columns[0])
     key, bound = np.zeros(count, np.int64), 1
     for values in columns:
-        if values.dtype.kind == "f":
+        if values.dtype.kind == "f" or values.max(initial=0) >= 2**31:
             values = np.unique(values, return_inverse=True)[1]
         size = int(values.max(initial=0)) + 1
         if bound * size >= 2**62:
@@ -61,26 +60,3 @@ def classify(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     renumbered = np.empty(len(first), np.int32)
     renumbered[order] = np.arange(len(first))
     return renumbered[labels], first[order]
-
-
-def common_unit(values: np.ndarray, largest_multiple: int = 2**31) -> float | None:
-    """The largest number of which all values are whole multiples, up to rounding; None if there is none."""
-    magnitudes = np.unique(np.abs(values[values != 0]))
-    if not len(magnitudes):
-        return 1.0
-    if (magnitudes == np.rint(magnitudes * 1024) / 1024).all() and magnitudes[-1] < 2**52 / 1024:
-        unit = float(np.gcd.reduce((magnitudes * 1024).astype(np.int64))) / 1024
-        return unit if magnitudes[-1] / unit <= largest_multiple else None
-    # Among larger multiples, some fraction fits any number to rounding by chance.
-    largest_multiple = min(largest_multiple, 2**20)
-    ratios, denominator = magnitudes / magnitudes[-1], 1
-    while denominator <= largest_multiple:
-        scaled = ratios * denominator
-        off = np.abs(scaled - np.rint(scaled)) > 2e-15 * scaled
-        if not off.any():
-            return float(magnitudes[-1] / denominator)
-        step = Fraction(float(scaled[off][0])).limit_denominator(largest_multiple // denominator).denominator
-        if step == 1:
-            break
-        denominator *= step
-    return None

@@ -17,6 +17,7 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from jaxqaoa._garbage import collector_paused
 from jaxqaoa._numerics import devices
 from jaxqaoa._numerics.arrays import keeps_barriers
 from jaxqaoa._progress import waiting
@@ -39,6 +40,7 @@ _EFFORTS: dict[Effort, dict[str, Any]] = {
     "medium": _OLDER_EMITTERS,
     "least": _OLDER_EMITTERS | {"xla_backend_optimization_level": 0},
 }
+EFFORTS = list(_EFFORTS)
 # A fusion takes about three mappings and 200 kB, and Linux allows 65,530 mappings.
 _MOST_FUSIONS, _LEAST_FUSIONS_A_PROGRAM = 6000, 10
 
@@ -49,6 +51,7 @@ _waiting = threading.RLock()
 # XLA compiles in other threads, because Ctrl-C cannot reach the thread that waits for it.
 _compiler = ThreadPoolExecutor(4, thread_name_prefix="jaxqaoa-compiler")
 is_dry_run = contextvars.ContextVar("is_dry_run", default=False)
+_action: contextvars.ContextVar[Callable | None] = contextvars.ContextVar("action", default=None)
 
 
 def _is_rejected(option: dict[str, Any]) -> bool:
@@ -83,6 +86,7 @@ def _lower(function: Callable, structure: Any, leaves: list, donate_last: bool) 
     flat.__name__ = (stage.func if isinstance(stage, jax.tree_util.Partial) else function).__name__.strip("_")
     keeps_barriers.set(True)
     is_dry_run.set(False)
+    _action.set(None)
     return jax.jit(flat, donate_argnums=[len(leaves) - 1] * donate_last).lower(*leaves)
 
 
@@ -110,7 +114,7 @@ def _signature(leaf: Any, x64: bool) -> tuple:
 
 class _Program:
     def __init__(self, effort: Effort, *call: Any) -> None:
-        with waiting("compiling"):
+        with waiting("compiling"), collector_paused():
             lowered = contextvars.copy_context().run(_plainly, _lower, *call)
         self.outputs, self.fusions = lowered.out_info, _LEAST_FUSIONS_A_PROGRAM
         self.compiled = _compiler.submit(devices.with_callers_settings(self._compile), lowered, effort)
@@ -124,6 +128,8 @@ class _Program:
         if is_dry_run.get():
             return jax.tree.map(lambda x: np.broadcast_to(np.zeros((), x.dtype), x.shape), self.outputs)
         if not self.compiled.done():
+            if action := _action.get():
+                compile_ahead(action)
             with _waiting, waiting("compiling"):
                 self.compiled.result()
         return _plainly(self.compiled.result(), *leaves)
@@ -150,7 +156,12 @@ def call(function: Callable, *arguments: Any, donate_last: bool = False, effort:
     program = _loaded.get(key) or _load(key, effort, function, structure, leaves, donate_last)
     with contextlib.suppress(KeyError):
         _loaded.move_to_end(key)
-    return program(*leaves)
+    try:
+        return program(*leaves)
+    except Exception:
+        # Compiling may fail for want of memory, and succeed later.
+        _loaded.pop(key, None)
+        raise
 
 
 def compile_ahead(action: Callable[[], Any]) -> None:
@@ -158,6 +169,15 @@ def compile_ahead(action: Callable[[], Any]) -> None:
     context = contextvars.copy_context()
     context.run(is_dry_run.set, True)
     context.run(action)
+
+
+def side_by_side(action: Callable[[], Any]) -> Any:
+    """Runs an action of several programs. While it waits for one to compile, the others compile too."""
+    token = _action.set(action)
+    try:
+        return action()
+    finally:
+        _action.reset(token)
 
 
 def forget() -> None:

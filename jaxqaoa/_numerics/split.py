@@ -8,7 +8,9 @@ from typing import Any, TypeAlias, cast
 
 import jax
 import numpy as np
+from jax import lax
 
+from jaxqaoa._numerics import devices
 from jaxqaoa._numerics.arrays import Table, pytree
 
 
@@ -67,3 +69,11 @@ class Split:
 
     def conj(self) -> "Split":
         return Split(self.real, -self.imag)
+
+
+def scatterable(real: Table, imag: Table, is_for_gpu: bool) -> Any:
+    """A complex array on a CPU, where one loop then does the work of four, and else a `Split`.
+
+    XLA turns a scatter of complex128 into a loop on a GPU.
+    """
+    return Split(real, imag) if is_for_gpu or devices.platform() != "cpu" else lax.complex(real, imag)

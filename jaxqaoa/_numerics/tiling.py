@@ -25,11 +25,11 @@ from jaxqaoa._numerics.arrays import (
     is_transformed,
     library_of,
     materialize,
+    pad_to,
     pytree,
     static,
     take,
 )
-from jaxqaoa._numerics.padding import pad_to
 
 Shape = tuple[int, ...]
 # `run(stage, shared, *tiles, effort=…)` calls `stage(shared, *tile)` on each tile, as a program of its own.
@@ -46,8 +46,12 @@ class Tiling:
     calls_at_once: int = 1
     # Whether a smaller batch is filled up to a tile, and so shares its program.
     is_filled: bool = False
-    # Whether the work is so brief that a stage may ask for less effort from the compiler.
-    is_brief: bool = False
+    # The least that a stage may ask of the compiler. Only brief work should save on it.
+    least_effort: programs.Effort = "full"
+
+    @property
+    def points_a_call(self) -> int:
+        return self.points * self.tiles_a_call
 
     def workers(self) -> int:
         count = devices.worker_count()
@@ -72,6 +76,8 @@ class Batch:
     shapes: tuple[tuple[str, Shape], ...] = static()
     # Each output's shape at one point, without any padding.
     outputs: tuple[Shape, ...] = static()
+    # Maps the arrays of some points, before they are padded.
+    expand: Callable | None = dataclasses.field(default=None, metadata={"static": True})
 
     def axes(self) -> dict[str, Shape]:
         return {
@@ -84,20 +90,19 @@ class Batch:
 
     def cut(self, points: Table, leading: Shape) -> dict[str, Table]:
         """The tiles of some points `(…, points a tile)`, their leading axes padded to the given ones."""
-        batch, tiles = self.shape, {}
+        batch, rows, tiles = self.shape, {}, {}
         # The last tile repeats the last point, which spares a padded copy of the inputs.
         points = library_of(points).minimum(points, math.prod(batch) - 1)
-        for (name, shape), own in zip(self.shapes, self.axes().values()):
-            x, rows = self.arrays[name], source_rows(points, batch, own)
-            x = x.reshape(math.prod(own), *(*x.shape[len(own) :], 1, 1)[:2])
-            x = (
-                (x.take(rows, 0) if library_of((x, rows)) is np else take(x, rows))
-                .swapaxes(-3, -1)
-                .swapaxes(-3, -2)
-            )
-            tiles[name] = pad_to(
-                x.astype(float_type(), copy=False), (*leading, *(*shape, 1, 1)[:2], points.shape[-1])
-            )
+        for name, own in self.axes().items():
+            x, wanted = self.arrays[name], source_rows(points, batch, own)
+            x = x.reshape(math.prod(own), *x.shape[len(own) :])
+            x = x.take(wanted, 0) if library_of((x, wanted)) is np else take(x, wanted)
+            rows[name] = x.astype(float_type(), copy=False)
+        rows = self.expand(rows) if self.expand else rows
+        for name, shape in self.shapes:
+            x = rows[name].reshape(*points.shape, *(*rows[name].shape[points.ndim :], 1, 1)[:2])
+            x = library_of(x).moveaxis(x, -3, -1)
+            tiles[name] = pad_to(x, (*leading, *(*shape, 1, 1)[:2], points.shape[-1]))
         return tiles
 
     def join(self, results: list[Any], used: Shape) -> Any:
@@ -135,7 +140,9 @@ def _over_tiles(stage: Callable, shared: Any, count: Table, tiles: tuple) -> Any
 
 
 def one_call(
-    shared: tuple[Callable, Any], piece: tuple[Table | None, dict[str, Table]], is_brief: bool = False
+    shared: tuple[Callable, Any],
+    piece: tuple[Table | None, dict[str, Table]],
+    least_effort: programs.Effort = "full",
 ) -> Any:
     """`function(run, plan, tiles)`, of which so many hold points; or None for one tile without that axis."""
     (function, plan), (count, tiles) = shared, piece
@@ -146,9 +153,9 @@ def one_call(
         call = (
             (stage, shared, *tiles) if count is None else (_over_tiles, Partial(stage), shared, count, tiles)
         )
-        return programs.call(*call, effort=effort if is_brief else "full", **options)
+        return programs.call(*call, effort=min(effort, least_effort, key=programs.EFFORTS.index), **options)
 
-    return function(run, plan, tiles)
+    return programs.side_by_side(lambda: function(run, plan, tiles))
 
 
 def _in_one_program(function: Callable, size: int, plan: Any, batch: Batch) -> Any:
@@ -218,7 +225,7 @@ def map_points(function: Callable[[Run, Any, Any], Any], plan: Any, batch: Batch
     transformation or a mesh, the work stays where the caller put it.
     """
     count, workers = math.prod(batch.shape), tiling.workers()
-    if count + workers * tiling.points * tiling.tiles_a_call >= 2**31 and not jax.enable_x64.value:
+    if count + workers * tiling.points_a_call >= 2**31 and not jax.enable_x64.value:
         raise TooLargeError(
             f"a batch of {count:,} points cannot be counted in 32 bits; split it, use sweep(points=...), "
             "or turn on jax_enable_x64"
@@ -245,7 +252,7 @@ def _in_calls(shared: Any, batch: Batch, tiling: Tiling, workers: int) -> Any:
         jax.tree.map(functools.partial(np.asarray, order="C"), batch) if is_on_host else jax.device_put(batch)
     )
     calls = _Calls(batch, size, *((width,) * (width > 1) + (each,) * (room > 1) for each in (room, used)))
-    call: Callable = functools.partial(one_call, is_brief=tiling.is_brief)
+    call: Callable = functools.partial(one_call, least_effort=tiling.least_effort)
     if width > 1:
         call = spread.OnDevices.all(one_call)
         shared, workers = call.replicated(shared), 1

@@ -1,5 +1,7 @@
 """Problems of any degree: polynomials over bits, MaxSAT and LABS."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -41,7 +43,15 @@ def monomial_weights(terms: Hypergraph, weights: np.ndarray) -> np.ndarray:
 def polynomial(
     terms: Mapping[Any, float], *, sense: str = "min", variables: Iterable[Hashable] | None = None
 ) -> Problem:
-    """`Σ c Π x_u` over bits, from a mapping of tuples of labels to coefficients. `()` is the constant.
+    """`Σ c Π x_u` over bits.
+
+    Args:
+        terms: Maps tuples of labels to coefficients. `()` is the constant.
+        sense: `"min"` or `"max"`.
+        variables: The labels in the order of the qubits; by default as they first appear.
+
+    Returns:
+        The problem.
 
     >>> float(jq.polynomial({("a", "b", "c"): 3.0, ("a",): -1.0}).cost([1, 1, 1]))
     2.0
@@ -65,9 +75,14 @@ def satisfied_weight(clauses: Sequence[Sequence[int]], weights: np.ndarray, coun
 
 
 def maxsat(clauses: Iterable[Iterable[int]], weights: ArrayLike | None = None) -> Problem:
-    """The weight of the satisfied clauses, maximised. Literal `k` is `x_k = 1` and `-k` is `x_k = 0`.
+    """The weight of the satisfied clauses.
 
-    The variables are 1 up to the largest that occurs.
+    Args:
+        clauses: Lists of literals: `k` is `x_k = 1`, and `-k` is `x_k = 0`.
+        weights: One a clause; 1 by default.
+
+    Returns:
+        The problem, maximised, over the variables 1 up to the largest that occurs.
 
     >>> float(jq.maxsat([[1, -2], [2]], [1, 5]).cost([0, 1]))
     5.0
@@ -87,7 +102,13 @@ def maxsat(clauses: Iterable[Iterable[int]], weights: ArrayLike | None = None) -
 
 
 def labs(n: int) -> Problem:
-    """The sidelobe energy `Σ_k (Σ_i s_i s_{i+k})²` of a sequence of `n` signs, minimised.
+    """The sidelobe energy `Σ_k (Σ_i s_i s_{i+k})²` of a sequence of signs.
+
+    Args:
+        n: Its length.
+
+    Returns:
+        The problem, minimised.
 
     >>> float(jq.labs(5).cost([0, 0, 0, 1, 0]))
     2.0

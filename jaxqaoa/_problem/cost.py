@@ -1,9 +1,10 @@
 """The data of a problem. `Problem` adds what users build with it, of which penalties need only this."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 from jaxqaoa._problem.constraints import Constraint, Row, RowMatrix, are_met
+from jaxqaoa._problem.encoding import Encoded
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.limits import TERMS, VARIABLES, require_at_most
 
@@ -32,11 +34,16 @@ class Penalties:
     before: Any
     rows: RowMatrix
     slack: Sequence[Slack]
-    # Builds the same problem with the default weight.
-    with_default_weight: Callable[[], Any]
+    # Builds the same problem with the default weight, unless it came from a file.
+    with_default_weight: Callable[[], Any] | None
     # Whether it is sure that no infeasible state has a better cost than the best feasible one.
     keeps_optimum: bool = True
     warning: str | None = None
+
+    @property
+    def is_weak(self) -> bool:
+        """Whether a larger weight is called for."""
+        return not self.keeps_optimum and self.with_default_weight is not None
 
 
 class Cost:
@@ -52,11 +59,18 @@ class Cost:
     _hypergraph: Hypergraph
     _rows: tuple[Row, ...] = ()
     _penalties: Penalties | None = None
-    # Variables of the model that have only one value, and so no qubit.
-    _fixed: Mapping[Hashable, float] = MappingProxyType({})
+    # The variables as they were stated, unless they are the bits.
+    _encoding: tuple[Encoded, ...] | None = None
 
     def cost(self, bits: ArrayLike) -> np.ndarray:
-        """`C` for bit arrays `(..., n)`, with `x = (1 - Z) / 2`."""
+        """`C`, with `x = (1 - Z) / 2`.
+
+        Args:
+            bits: `(..., n)`, in the order of `variables`.
+
+        Returns:
+            One cost an assignment.
+        """
         bits, count = self._checked(bits), len(self.variables)
         costs = np.empty(bits.shape[:-1])
         flat, incidence = bits.reshape(costs.size, count), self._hypergraph.incidence()
@@ -67,7 +81,14 @@ class Cost:
         return costs[()]
 
     def is_feasible(self, bits: ArrayLike) -> np.ndarray:
-        """Whether bit arrays `(..., n)` meet all constraints."""
+        """Whether assignments meet all constraints.
+
+        Args:
+            bits: `(..., n)`, in the order of `variables`.
+
+        Returns:
+            One truth value an assignment.
+        """
         bits = self._checked(bits)
         return are_met(self._rows, bits.reshape(math.prod(bits.shape[:-1]), bits.shape[-1])).reshape(
             bits.shape[:-1]
@@ -97,8 +118,8 @@ def penalties_of(problem: Cost) -> Penalties | None:
     return problem._penalties  # noqa: SLF001
 
 
-def fixed_of(problem: Cost) -> dict[Hashable, float]:
-    return dict(problem._fixed)  # noqa: SLF001
+def encoding_of(problem: Cost) -> tuple[Encoded, ...] | None:
+    return problem._encoding  # noqa: SLF001
 
 
 def direction(sense: str) -> int:

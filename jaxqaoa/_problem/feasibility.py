@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxqaoa._errors import WeakPenaltyWarning
 from jaxqaoa._problem.cost import AnyCost, Cost, Penalties, changed, direction, penalties_of, without_offset
+from jaxqaoa._problem.encoding import capped_powers
 from jaxqaoa._problem.hypergraph import bits_of
 
 # Up to so many states times terms, enumeration tells whether a penalty is too weak.
@@ -36,10 +37,25 @@ def meets_constraints(problem: Cost, bits: np.ndarray) -> np.ndarray:
     return met
 
 
-def slack_multiples(room: int) -> list[int]:
-    """Numbers whose subsets add up to each of 0 to `room`, and to nothing else."""
-    powers = [1 << bit for bit in range(room.bit_length() - 1)]
-    return [*powers, room - sum(powers)] if room else []
+def feasible_among(problem: Cost, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Which of the states of the indices `first + second` meet the constraints that have become penalties.
+
+    The two hold different bits, and broadcast against each other.
+    """
+    met = np.ones(np.broadcast_shapes(first.shape, second.shape), bool)
+    for row in (row for layer in penalty_layers(problem) for row in layer.rows.rows()):
+        parts = [(x[..., None] >> row.qubits & 1) @ row.multiples for x in (first, second)]
+        met &= (parts[0] >= row.low - parts[1]) & (parts[0] <= row.high - parts[1])
+    return met
+
+
+def true_costs(problem: Cost, bits: np.ndarray) -> np.ndarray:
+    """For bits `(states, n)`, without the offset of the stated cost. A feasible state pays no penalty."""
+    stated = stated_cost(problem)
+    if stated is problem:
+        return without_offset(problem).cost(bits)
+    own = without_offset(stated).cost(bits[:, : len(stated.variables)])
+    return np.where(meets_constraints(problem, bits), own, problem.cost(bits) - stated.offset)
 
 
 def with_best_slack(problem: Cost, bits: np.ndarray) -> np.ndarray:
@@ -47,7 +63,7 @@ def with_best_slack(problem: Cost, bits: np.ndarray) -> np.ndarray:
     bits = np.pad(bits, ((0, 0), (0, len(problem.variables) - bits.shape[1])))
     for layer in reversed(penalty_layers(problem)):
         for row, first in layer.slack:
-            *powers, last = slack_multiples(room := row.high - row.low)
+            *powers, last = capped_powers(room := row.high - row.low)
             rest = np.clip(row.high - bits[:, row.qubits] @ row.multiples, 0, room)
             bits[:, first + len(powers)] = takes_last = rest > sum(powers)
             bits[:, first : first + len(powers)] = bits_of(rest - last * takes_last, len(powers))
@@ -62,6 +78,7 @@ def remembering(whole: AnyCost, penalties: Penalties, weight: float, enough: flo
     keeps, effect = weight == enough, "may be too weak to keep the optima"
     if count < 32 and 2**count * (len(whole.weights) + len(whole.variables)) <= _MOST_SIGNS_TO_ENUMERATE:
         bits = with_best_slack(whole, bits_of(np.arange(2**count), count))
+        bits = bits[whole.is_feasible(bits)]
         gains = direction(whole.sense) * without_offset(whole).cost(bits)
         is_met, noise = penalties.rows.are_met(bits), 64 * np.finfo(float).eps * np.abs(whole.weights).sum()
         lead = gains[~is_met].max(initial=-np.inf) - gains[is_met].max(initial=-np.inf)
@@ -78,6 +95,6 @@ def remembering(whole: AnyCost, penalties: Penalties, weight: float, enough: flo
 
 def warned(problem: AnyCost) -> AnyCost:
     """Warns the caller of a public function if the latest penalty may move the optimum."""
-    if (penalties := penalties_of(problem)) and penalties.warning and not penalties.keeps_optimum:
+    if (penalties := penalties_of(problem)) and penalties.warning and penalties.is_weak:
         warnings.warn(penalties.warning, WeakPenaltyWarning, stacklevel=3)
     return problem

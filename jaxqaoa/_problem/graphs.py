@@ -1,10 +1,12 @@
 """Problems on graphs."""
 
+from __future__ import annotations
+
 import functools
 import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,15 +16,15 @@ from jaxqaoa._problem.constraints import Constraint, RowMatrix
 from jaxqaoa._problem.cost import Penalties
 from jaxqaoa._problem.feasibility import remembering, warned
 from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.matrices import MatrixLike, adjacency_entries
+from jaxqaoa._problem.matrices import adjacency_entries
 from jaxqaoa._problem.penalties import precision_notes
 from jaxqaoa._problem.problem import Problem, assemble, read_weights
 from jaxqaoa._problem.quadratic import over_bits
 
 if TYPE_CHECKING:
     import networkx as nx
-
-GraphLike: TypeAlias = "nx.Graph | MatrixLike | EdgeList"
+    import scipy
+    from numpy.typing import ArrayLike
 
 
 @dataclass
@@ -36,7 +38,7 @@ class EdgeList:
     notes: list[str] = field(default_factory=list)
     is_directed: bool = False
 
-    def without_loops(self) -> "EdgeList":
+    def without_loops(self) -> EdgeList:
         kept = self.pairs[:, 0] != self.pairs[:, 1]
         notes = self.notes if kept.all() else [*self.notes, f"dropped {np.count_nonzero(~kept)} loop(s)"]
         return EdgeList(
@@ -44,11 +46,14 @@ class EdgeList:
         )
 
 
-def _edge_list(graph: Any, edge_weight: Hashable, vertex_weight: Hashable) -> EdgeList:
+def is_networkx(graph: Any) -> bool:
+    return (networkx := sys.modules.get("networkx")) is not None and isinstance(graph, networkx.Graph)
+
+
+def edge_list(graph: Any, edge_weight: Hashable, vertex_weight: Hashable) -> EdgeList:
     if isinstance(graph, EdgeList):
         return graph
-    networkx = sys.modules.get("networkx")
-    if not (networkx and isinstance(graph, networkx.Graph)):
+    if not is_networkx(graph):
         if not (
             hasattr(graph, "shape") or (isinstance(graph, list) and graph and isinstance(graph[0], list))
         ):
@@ -78,16 +83,27 @@ def _edge_list(graph: Any, edge_weight: Hashable, vertex_weight: Hashable) -> Ed
     )
 
 
-def maxcut(graph: GraphLike, weight: Hashable = "weight", *, duplicates: str | None = None) -> Problem:
-    """`Σ w (1 - Z_u Z_v) / 2`, maximised, for a networkx graph or an adjacency matrix.
+def maxcut(
+    graph: nx.Graph | ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix,
+    weight: Hashable = "weight",
+    *,
+    duplicates: str | None = None,
+) -> Problem:
+    """The weight of the cut, `Σ w (1 - Z_u Z_v) / 2`. Loops are never cut.
 
-    A missing weight is 1, as are all with `weight=None`. Parallel edges add up, and loops are never cut.
-    So do the two directions of a directed edge, unless `duplicates` is `"first"` or `"last"`.
+    Args:
+        graph: A networkx graph, or an adjacency matrix.
+        weight: The edge attribute. A missing one is 1, as are all with None.
+        duplicates: Parallel edges add up, as do the two directions of a directed one, unless this is
+            `"first"` or `"last"`.
+
+    Returns:
+        The problem, maximised.
 
     >>> float(jq.maxcut(nx.cycle_graph(4)).cost([0, 1, 0, 1]))
     4.0
     """
-    edges = _edge_list(graph, weight, None).without_loops()
+    edges = edge_list(graph, weight, None).without_loops()
     terms, weights, notes = Hypergraph.from_rows(len(edges.labels), edges.pairs), edges.weights, edges.notes
     if duplicates is not None and _checks.choice("duplicates", duplicates, DUPLICATES) != "sum":
         labels, first = terms.classes()
@@ -103,18 +119,27 @@ def maxcut(graph: GraphLike, weight: Hashable = "weight", *, duplicates: str | N
 
 
 def independent_set(
-    graph: GraphLike, penalty: float | None = None, weight: Hashable = "weight", *, constrained: bool = False
+    graph: nx.Graph | ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix,
+    penalty: float | None = None,
+    weight: Hashable = "weight",
+    *,
+    constrained: bool = False,
 ) -> Problem:
-    """`Σ s_u x_u - penalty Σ x_u x_v`, maximised, with `s_u` the vertex attribute `weight` or 1.
+    """`Σ s_u x_u - penalty Σ x_u x_v`. Parallel edges count once, and loops are dropped.
 
-    The default penalty is twice the largest `s_u`; `notes` says if another is too weak to keep the optima.
-    Parallel edges count once, and loops are dropped.
-    With `constrained`, each edge is the constraint `x_u + x_v <= 1` in place of a penalty.
+    Args:
+        graph: A networkx graph, or an adjacency matrix.
+        penalty: By default twice the largest `s_u`. `notes` says if another is too weak to keep the optima.
+        weight: The vertex attribute `s_u`. A missing one is 1.
+        constrained: Makes each edge the constraint `x_u + x_v <= 1`, in place of a penalty.
+
+    Returns:
+        The problem, maximised.
 
     >>> float(jq.independent_set(nx.path_graph(3)).cost([1, 0, 1]))
     2.0
     """
-    edges = _edge_list(graph, None, weight).without_loops()
+    edges = edge_list(graph, None, weight).without_loops()
     count = len(edges.labels)
     sizes = np.ones(count) if edges.vertex_weights is None else edges.vertex_weights
     if _checks.flag("constrained", constrained) and penalty is not None:

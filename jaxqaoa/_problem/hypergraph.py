@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from jaxqaoa._numerics.indexing import classify, offsets, ranks_in_runs
 
@@ -70,16 +70,20 @@ class Hypergraph:
         entries = np.repeat(self.starts[:-1][terms], orders) + ranks_in_runs(orders)
         return Hypergraph(self.qubit_count, offsets(orders), self.qubits[entries])
 
-    def incidence(self) -> sparse.csr_array:
+    def incidence(self) -> "scipy.sparse.csr_array":
         """`(terms, qubits)`."""
         ones = np.ones(len(self.qubits), np.int32)
-        return sparse.csr_array((ones, self.qubits.copy(), self.starts), shape=(len(self), self.qubit_count))
+        return scipy.sparse.csr_array(
+            (ones, self.qubits.copy(), self.starts), shape=(len(self), self.qubit_count)
+        )
 
     def components(self) -> np.ndarray:
         """A number for each qubit, shared within a connected component."""
         leaders = self.qubits[self.starts[self.owners]]
-        links = sparse.coo_array((np.ones(len(leaders)), (leaders, self.qubits)), (self.qubit_count,) * 2)
-        return sparse.csgraph.connected_components(links, directed=False)[1]
+        links = scipy.sparse.coo_array(
+            (np.ones(len(leaders)), (leaders, self.qubits)), (self.qubit_count,) * 2
+        )
+        return scipy.sparse.csgraph.connected_components(links, directed=False)[1]
 
     def products(self, values: np.ndarray) -> np.ndarray:
         """The product of per-qubit values over each term."""

@@ -1,15 +1,12 @@
 """Dense and sparse matrices as lists of entries."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import sparse
+import scipy
 
 from jaxqaoa import _checks
 from jaxqaoa._problem.limits import TERMS, VARIABLES, require_at_most
-
-MatrixLike: TypeAlias = "ArrayLike | sparse.sparray | sparse.spmatrix"
 
 
 def _term_count(matrix: np.ndarray, adds_mirrors: bool) -> int:
@@ -25,18 +22,18 @@ def square_entries(name: str, matrix: Any, adds_mirrors: bool = True) -> tuple[i
 
     Without `adds_mirrors`, an entry and its mirror count once towards the limit.
     """
-    if not sparse.issparse(matrix):
+    if not scipy.sparse.issparse(matrix):
         matrix = _checks.numeric_array(name, matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{name} must be a square matrix, got shape {matrix.shape}")
     require_at_most(matrix.shape[0], *VARIABLES)
-    if not sparse.issparse(matrix):
+    if not scipy.sparse.issparse(matrix):
         require_at_most(_term_count(matrix, adds_mirrors), *TERMS)
         _checks.require_finite(name, matrix)
         places = np.nonzero(matrix)
         return len(matrix), np.stack(places, axis=1).astype(np.int64), matrix[places].astype(float)
     require_at_most(matrix.nnz // (2 - adds_mirrors), *TERMS)
-    entries = sparse.coo_array(matrix, copy=True)
+    entries = scipy.sparse.coo_array(matrix, copy=True)
     entries.data = _checks.real_array(name, entries.data).copy()
     entries.sum_duplicates()
     entries.eliminate_zeros()
@@ -49,7 +46,7 @@ def adjacency_entries(name: str, matrix: Any) -> tuple[int, np.ndarray, np.ndarr
     upper, lower = pairs[:, 0] < pairs[:, 1], pairs[:, 0] > pairs[:, 1]
     if not (upper.any() and lower.any()):
         return size, pairs, values
-    stored = sparse.csr_array((values, pairs.T), shape=(size, size))
+    stored = scipy.sparse.csr_array((values, pairs.T), shape=(size, size))
     rows, columns = (abs(stored - stored.T) > 1e-14 * abs(stored)).nonzero()
     if len(rows):
         u, v = rows[0], columns[0]

@@ -1,16 +1,19 @@
 """The `Problem` class."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 from jaxqaoa._problem.constraints import Constraint, require_satisfiable, row_of
 from jaxqaoa._problem.cost import Cost, assemble_as, changed, hypergraph_of
-from jaxqaoa._problem.feasibility import warned
+from jaxqaoa._problem.feasibility import stated_cost, warned
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.penalties import penalized
 
@@ -18,10 +21,23 @@ Term = tuple[Hashable, ...]
 
 
 class Problem(Cost):
-    """A cost `C = offset + Σ w_e Z_e` and the phase `A = Σ w'_e Z_e` that the circuit applies.
+    """A cost `C = offset + Σ w_e Z_e`, and the phase `A = Σ w'_e Z_e` that the circuit applies. It is
+    immutable.
 
-    `terms` and `phase` map tuples of labels to weights, and `()` is the constant. The same set twice
-    adds up; a label twice in one tuple cancels. Without `phase`, `w' = w`.
+    Args:
+        terms: Maps tuples of labels to weights, and `()` is the constant. The same set twice adds up; a label
+            twice in one tuple cancels.
+        phase: Likewise; by default `w' = w`.
+        sense: `"max"` or `"min"`.
+        variables: The labels in the order of the qubits; by default as they first appear.
+
+    Attributes:
+        weights: `w`, one for each of `terms`.
+        phase_weights: `w'`, likewise.
+        offset: The constant.
+        constraints: Those of `subject_to`.
+        notes: What was assumed in reading or building it.
+        name: The file that it was read from, if any.
 
     >>> problem = jq.Problem({("a", "b"): 1.0, ("b", "a"): 0.5, ("b",): -1.0, (): 2.0})
     >>> problem.terms, problem.weights.tolist(), float(problem.cost([0, 1]))
@@ -48,7 +64,7 @@ class Problem(Cost):
         )
 
     @cached_property
-    def terms(self) -> tuple[Term, ...]:
+    def terms(self) -> tuple[tuple[Hashable, ...], ...]:
         """The non-constant terms in order of first appearance, which is the order of per-term angles."""
         return tuple(tuple(self.variables[qubit] for qubit in term) for term in self._hypergraph.lists())
 
@@ -65,23 +81,67 @@ class Problem(Cost):
             digest.update(ascii((row.qubits.tolist(), row.multiples.tolist(), row.low, row.high)).encode())
         return digest.hexdigest()
 
-    def subject_to(self, *constraints: Constraint) -> "Problem":
-        """The same cost on the feasible states only."""
+    def subject_to(self, *constraints: Constraint) -> Problem:
+        """The same cost on the feasible states only.
+
+        Args:
+            *constraints: Over this problem's variables.
+
+        Returns:
+            A new problem, with these constraints after any that it had.
+        """
         qubit = {label: index for index, label in enumerate(self.variables)}
         rows = self._rows + tuple(row_of(constraint, qubit) for constraint in constraints)
         require_satisfiable(rows, len(qubit))
         return changed(self, constraints=self.constraints + constraints, _rows=rows)
 
-    def penalized(self, weight: float | None = None) -> "Problem":
-        """A problem without constraints, in which a violation costs at least `weight`.
+    def penalized(
+        self,
+        weight: float | Sequence[float | None] | None = None,
+        *,
+        unbalanced: tuple[float, float] | None = None,
+        keep: Iterable[Constraint | int] = (),
+    ) -> Problem:
+        """Turns constraints into penalties. A penalty that would round the cost away is refused.
 
-        By default that keeps the optima; `notes` says if a given `weight` does not, or may not. Slack bits,
-        where needed, come after the variables. A penalty that would round the cost away is refused.
+        Args:
+            weight: The least that a violation costs: one number, or one a constraint. By default it keeps the
+                optima; `notes` says if a given one does not, or may not.
+            unbalanced: With `(a, b)`, an inequality with room `h`, which is negative where it is broken,
+                worsens the cost by `-a h + b h²` and needs no slack. That may move the optimum.
+            keep: Constraints, or their positions, that stay constraints.
+
+        Returns:
+            A new problem. Slack bits, where needed, come after the variables.
         """
-        return warned(penalized(self, weight))
+        return warned(penalized(self, weight, unbalanced, keep))
 
-    def with_phase(self, other: "Problem") -> "Problem":
-        """This cost, with the cost of `other` as its phase. Variables are matched by label."""
+    def decode(self, bits: ArrayLike) -> dict[Any, Any]:
+        """One assignment, in the variables in which the problem was stated.
+
+        Args:
+            bits: `(n,)`.
+
+        Returns:
+            Each variable's bit, integer, colour or place in the tour, without slack bits. A colour or place
+            is None unless exactly one of its bits is set.
+        """
+        if (array := self._checked(bits)).ndim != 1:
+            raise ValueError(f"bits must be one assignment, of shape {array.shape[-1:]}, got {array.shape}")
+        values = array.astype(int).tolist()
+        if self._encoding is None:
+            return dict(zip(stated_cost(self).variables, values))
+        return {each.label: each.value(values) for each in self._encoding}
+
+    def with_phase(self, other: Problem) -> Problem:
+        """This cost under another phase.
+
+        Args:
+            other: Its cost becomes the phase. Variables are matched by label.
+
+        Returns:
+            A new problem.
+        """
         require_problem(other, "other")
         qubit = {label: index for index, label in enumerate(self.variables)}
         if foreign := [label for label in other.variables if label not in qubit]:
@@ -96,7 +156,7 @@ class Problem(Cost):
         phased = assemble(self.variables, terms, weights, self.sense, self.offset, self.notes, phase_weights)
         kept_too = {
             name: self.__dict__[name]
-            for name in self.__dict__.keys() & {"name", "constraints", "_rows", "_penalties", "_fixed"}
+            for name in self.__dict__.keys() & {"name", "constraints", "_rows", "_penalties", "_encoding"}
         }
         return changed(phased, **kept_too)
 

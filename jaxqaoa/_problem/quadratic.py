@@ -1,14 +1,17 @@
 """Ising models and QUBOs."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
+from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 from jaxqaoa._problem.hypergraph import terms_over_bits
-from jaxqaoa._problem.matrices import MatrixLike, square_entries
+from jaxqaoa._problem.matrices import square_entries
 from jaxqaoa._problem.problem import Problem, assemble, index_labels, read_terms, read_weights
 
 
@@ -34,13 +37,20 @@ def _read_pairs(name: str, mapping: Mapping) -> tuple[list, np.ndarray]:
 
 
 def ising(
-    h: "Mapping[Any, float] | MatrixLike | None",
-    J: "Mapping[Any, float] | MatrixLike | None",
+    h: Mapping[Any, float] | ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | None,
+    J: Mapping[Any, float] | ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | None,
     offset: float = 0,
 ) -> Problem:
-    """`offset + Σ h_u Z_u + Σ J_uv Z_u Z_v`, minimised. Mappings, or dense or sparse arrays.
+    """`offset + Σ h_u Z_u + Σ J_uv Z_u Z_v`. Zeros in arrays make no term.
 
-    An array `J` means `zᵀJz`, so an entry counts wherever it stands. Zeros in arrays make no term.
+    Args:
+        h: The fields: a mapping from labels, an array, or None.
+        J: The couplings: a mapping from pairs, a dense or sparse array, or None. An array means `zᵀJz`, so an
+            entry counts wherever it stands.
+        offset: The constant.
+
+    Returns:
+        The problem, minimised.
 
     >>> float(jq.ising({"a": 1.0}, {("a", "b"): -2.0}).cost([1, 1]))
     -3.0
@@ -55,8 +65,8 @@ def ising(
     if isinstance(h, Mapping):
         sites, fields = list(h), read_weights("in h, the field of", h, list(h.values()))
     else:
-        if sparse.issparse(h):
-            full = sparse.coo_array(h).toarray()
+        if scipy.sparse.issparse(h):
+            full = scipy.sparse.coo_array(h).toarray()
             h = full.ravel() if 1 in full.shape else full
         dense = _checks.real_array("h", h)
         if dense.ndim != 1 or size not in (None, len(dense)):
@@ -71,8 +81,17 @@ def ising(
     return assemble(labels, terms, np.concatenate([fields, couplings]), "min", offset)
 
 
-def qubo(Q: "Mapping[Any, float] | MatrixLike", offset: float = 0) -> Problem:
-    """`offset + xᵀQx`, minimised. `Q` maps pairs of labels to numbers, or is a dense or sparse array.
+def qubo(
+    Q: Mapping[Any, float] | ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix, offset: float = 0
+) -> Problem:
+    """`offset + xᵀQx`.
+
+    Args:
+        Q: A mapping from pairs of labels to numbers, or a dense or sparse array.
+        offset: The constant.
+
+    Returns:
+        The problem, minimised.
 
     >>> float(jq.qubo([[1, -2], [-2, 1]]).cost([1, 1]))
     -2.0

@@ -1,7 +1,11 @@
-"""One result a problem, and the folder that collects them."""
+"""One result a problem, and its files."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -9,23 +13,18 @@ import numpy as np
 
 from jaxqaoa import _files
 from jaxqaoa._errors import FormatError
-from jaxqaoa._numerics import hosts
-from jaxqaoa._progress import Bar
-from jaxqaoa._results.folder import Folder, packed, unpacked
+from jaxqaoa._problem.problem import Problem, require_problem
+from jaxqaoa._results.folder import packed, unpacked
 from jaxqaoa._results.record import FORMAT, FORMAT_VERSION, Record
 from jaxqaoa._results.replacement import PROBLEMS
-from jaxqaoa._results.result import Result, store
-from jaxqaoa._results.table import Row, as_csv, row_of, with_common_keys
+from jaxqaoa._results.result import Result
+from jaxqaoa._results.summary import Column, columns_of, typeset
+from jaxqaoa._results.table import Row, row_of, with_common_keys
 from jaxqaoa._results.training import TrainResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-# Yields results for the problems of the given indices, in any order.
-Compute = Callable[[list[int]], Iterator[tuple[int, Result]]]
-# Hosts exchange their results after so many problems each.
-_PROBLEMS_A_ROUND = 32
 
 
 class Failure(TrainResult):
@@ -34,7 +33,7 @@ class Failure(TrainResult):
     _picture = None
 
     @classmethod
-    def of(cls, name: str, problem: Record, error: Exception) -> "Failure":
+    def of(cls, name: str, problem: Record, error: Exception) -> Failure:
         record = {"format": FORMAT, "format_version": FORMAT_VERSION, "kind": "failure", "settings": {}}
         return cls(record | {"problem": problem, "title": name, "error": " ".join(str(error).split())}, {})
 
@@ -55,14 +54,26 @@ class Failure(TrainResult):
 
 
 class EnsembleResult(Result, Sequence[TrainResult]):
-    """A sequence of results, one a problem. One that failed has the `expectation` NaN and an `error`."""
+    """A sequence of results, one a problem, from `train`.
+
+    One that failed has the `expectation` NaN and an `error`. As angles or as `initial`, it gives each problem
+    its own.
+
+    >>> rings = jq.compile_all([jq.maxcut(nx.cycle_graph(n)) for n in (6, 8)], jq.ProductMixer())
+    >>> [round(row["expectation"], 9) for row in jq.train(rings).table()]
+    [4.5, 6.0]
+    """
 
     _picture = "spread.png"
 
-    def __init__(self, record: Record, results: list[Any]) -> None:
+    def __init__(self, record: dict[str, Any], results: list[Any]) -> None:
         super().__init__(record, {})
         self._results = results
         record["exact"] = all(result.exact for result in results)
+        if any(result.record["problem"].get("penalized") for result in results):
+            record["problem"]["penalized"] = True
+        used = (x.record.get("ansatz") or x.record["settings"].get("ansatz") for x in results)
+        record["ansatz"] = next(filter(None, used), record["settings"]["ansatz"])
 
     def __len__(self) -> int:
         return len(self._results)
@@ -86,27 +97,69 @@ class EnsembleResult(Result, Sequence[TrainResult]):
 
     @property
     def angles(self) -> dict[str, np.ndarray]:
+        """Raises an error, since each problem has its own."""
         raise ValueError("each problem has its own angles; take one result, or train with shared=True")
 
-    def table(self) -> list[Row]:
-        """One dict a problem, as `pandas.DataFrame` takes them."""
+    @property
+    def notes(self) -> list[str]:
+        """What a resumed run found changed, and what it did."""
+        return self.record.get("notes", [])
+
+    def result_for(self, problem: Problem, name: str | None = None) -> TrainResult:
+        """Finds a problem's own result.
+
+        Args:
+            problem: It matches the result with the same cost, or else the one with its name.
+            name: In place of `problem.name`.
+
+        Returns:
+            That result.
+        """
+        require_problem(problem)
+        name = name or problem.name
+        same, named = (self._by_key.get(key, []) for key in (("cost", problem.fingerprint), ("name", name)))
+        if found := [x for x in same if x.record["title"] == name] or same or named * (len(named) == 1):
+            return found[0]
+        raise ValueError(
+            f"the study given has no result for {name or problem}: none has the same cost, and "
+            f"{'several have' if named else 'none has'} that name"
+        )
+
+    @cached_property
+    def _by_key(self) -> dict[tuple, list]:
+        found = defaultdict(list)
+        for result in self._results:
+            found["cost", result.record["problem"].get("fingerprint")].append(result)
+            found["name", result.record["title"]].append(result)
+        return found
+
+    def table(self) -> list[dict[str, Any]]:
+        """The results as `pandas.DataFrame` takes them.
+
+        Returns:
+            One dict a problem.
+        """
         return with_common_keys([row_of(index, result.record) for index, result in enumerate(self._results)])
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Draws the spread over the problems, and returns the matplotlib figure."""
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draws the spread over the problems.
+
+        Args:
+            ax: Where to draw; by default a new figure.
+
+        Returns:
+            The matplotlib figure.
+        """
         return self._plot(ax)
 
-    def _column(self) -> tuple[str, np.ndarray]:
-        """What the picture and the summary show."""
-        rows = [row for row in self.table() if not row["error"]]
-        for key, name in (("expectation_ratio", "⟨C⟩ / optimum"), ("expectation", "⟨C⟩"), ("cost", "cost")):
-            if rows and all(row.get(key) is not None for row in rows):
-                return name, np.array([row[key] for row in rows])
-        return "terms", np.array([row["terms"] for row in rows])
+    def _columns(self) -> list[Column]:
+        return columns_of(self.table(), self.record["kind"].removesuffix(" each"))
 
     def _draw(self, ax: Any) -> None:
-        name, values = self._column()
-        if len(values):
+        from matplotlib.ticker import MaxNLocator
+
+        for column in self._columns()[:1]:
+            values = column.values
             low, high = values.min(), values.max()
             margin = 0 if high - low > 1e-9 * abs(high) else max(0.01 * abs(high), 0.01)
             ax.hist(
@@ -114,92 +167,50 @@ class EnsembleResult(Result, Sequence[TrainResult]):
             )
             ax.axvline(values.mean(), color="C3", label=f"mean: {values.mean():.6g}")
             ax.legend()
-        ax.set(xlabel=name, ylabel="problems")
-        ax.set_title(self._title(), parse_math=False)
+            ax.set(xlabel=typeset(column.label), ylabel="problems")
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+        self._set_title(ax)
 
     def _write(self, path: Path, written: tuple[str, ...]) -> None:
         for index, result in enumerate(self._results if PROBLEMS not in written else ()):
-            _save(path, index, packed(result.record, result.arrays))
-        with _files.replacing(path / "table.csv") as file:
-            file.write(as_csv(self.table()))
-        super()._write(path, written)
+            save(path, index, result)
+
+    def _stored_table(self) -> list[Row]:
+        return self.table()
 
     def __repr__(self) -> str:
-        name, values = self._column()
-        lines = [f"{self.record['kind']} of {self._title()}"]
-        if len(values):
-            figures = f"mean {values.mean():.8g}, deviation {values.std():.3g}"
-            lines.append(
-                f"  {name.replace('⟨C⟩', '<C>')}: {figures}, from {values.min():.8g} to {values.max():.8g}"
-            )
-        failures = [f"  {result}" for result in self._results if isinstance(result, Failure)]
-        return "\n".join(
-            lines + failures[:5] + [f"  and on {len(failures) - 5:,} more"] * (len(failures) > 5)
-        )
+        lines = [f"{self.record['kind']} of {self._title()}", *(f"  {column}" for column in self._columns())]
+        return "\n".join(lines + failure_lines(self.table()) + [f"  note: {note}" for note in self.notes])
 
 
-def _file(folder: Path, index: int) -> Path:
+def failure_lines(rows: list[Row]) -> list[str]:
+    first = {row["index"]: row for row in reversed(rows) if row["error"]}
+    lines = [
+        f"  failed on {row['problem']}"
+        + f" from depth {row.get('depth')}" * ("depth" in row)
+        + f": {row['error']}"
+        for _, row in sorted(first.items())
+    ]
+    return lines[:5] + [f"  and on {len(lines) - 5:,} more"] * (len(lines) > 5)
+
+
+def file_of(folder: Path, index: int) -> Path:
     return folder / PROBLEMS / f"result-{index:06}.npz"
 
 
-def _save(folder: Path, index: int, content: bytes) -> None:
-    _file(folder, index).parent.mkdir(exist_ok=True)
-    with _files.replacing(_file(folder, index)) as file:
-        file.write(content)
+def save(folder: Path, index: int, result: Result) -> None:
+    file_of(folder, index).parent.mkdir(exist_ok=True)
+    with _files.replacing(file_of(folder, index)) as file:
+        file.write(packed(result.record, result.arrays))
 
 
-def _opened(path: Path, content: bytes) -> Result:
+def opened(path: Path, content: bytes) -> Result:
     record, arrays = unpacked(path, content)
     return {"train": TrainResult, "failure": Failure}.get(record["kind"], Result)(record, arrays)
 
 
 def load_ensemble(folder: Path, record: Record) -> EnsembleResult:
-    files = [_file(folder, index) for index in range(record["problem"]["problems"])]
+    files = [file_of(folder, index) for index in range(record["problem"]["problems"])]
     if missing := [file for file in files if not file.exists()]:
         raise FormatError(f"{missing[0]} is missing")
-    return EnsembleResult(record, [_opened(file, file.read_bytes()) for file in files])
-
-
-def _shared_among_hosts(compute: Compute, indices: list[int]) -> Iterator[tuple[int, Result]]:
-    count = hosts.host_count()
-    if count == 1:
-        yield from compute(indices)
-        return
-    for first in range(0, len(indices), count * _PROBLEMS_A_ROUND):
-        wave = indices[first : first + count * _PROBLEMS_A_ROUND]
-        own = wave[hosts.host_index() :: count]
-        with hosts.alone():
-            found = dict(compute(own))
-        for start in range(0, len(wave), count):
-            result = found[own[start // count]] if start // count < len(own) else None
-            contents = hosts.from_all_hosts(
-                packed(result.record, result.arrays) if result is not None else b""
-            )
-            for index, content in zip(wave[start : start + count], contents):
-                yield index, _opened(Path("another host's result"), content)
-
-
-def collect(record: Record, folder: Folder, compute: Compute) -> EnsembleResult:
-    """Computes the results that a claimed folder lacks, saving each as it comes."""
-    if folder.path and folder.is_complete:
-        return load_ensemble(folder.path, record)
-    count, results = record["problem"]["problems"], {}
-    if folder.working and folder.saved:
-        files = {index: _file(folder.working, index) for index in range(count)}
-        results = {index: _opened(file, file.read_bytes()) for index, file in files.items() if file.exists()}
-    else:
-        folder.on_disk(_clear)
-    folder.checkpoint(lambda: {"begun": np.array(True)}, now=True)
-    with Bar(record["kind"].removesuffix(" each"), "problem", count, len(results)) as bar:
-        for index, result in _shared_among_hosts(compute, sorted(set(range(count)) - results.keys())):
-            folder.on_disk(lambda path: _save(path, index, packed(result.record, result.arrays)))  # noqa: B023
-            results[index] = result
-            bar.advance()
-    whole = EnsembleResult(record, [results[index] for index in range(count)])
-    store(whole, folder, written=(PROBLEMS,))
-    return whole
-
-
-def _clear(path: Path) -> None:
-    for stale in (path / PROBLEMS).glob("result-*.npz"):
-        stale.unlink()
+    return EnsembleResult(record, [opened(file, file.read_bytes()) for file in files])

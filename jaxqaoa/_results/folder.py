@@ -21,6 +21,8 @@ from jaxqaoa._results.record import FORMAT, FORMAT_VERSION, Record
 from jaxqaoa._results.replacement import CHECKPOINT, OWN_FILES, RESULT, WORKING, complete_replacement
 
 _SECONDS_BETWEEN_CHECKPOINTS = 1.0
+# Where these are left open, a resumed run takes the stored ones, whatever today's defaults are.
+DEFAULTED = ("optimizer", "starts", "steps")
 Arrays = dict[str, np.ndarray]
 
 
@@ -70,10 +72,29 @@ def unpacked(path: Path, data: bytes) -> tuple[Record, Arrays]:
     return parse_record(path, text), arrays
 
 
+def _difference(stored: Record, current: Record, left_open: Collection[str]) -> str | None:
+    def terms(record: Record) -> Record:
+        settings = {"command": record["kind"], "problem": record["problem"].get("fingerprint")}
+        settings |= json.loads(json.dumps(record["settings"]))
+        if isinstance(ansatz := settings.get("ansatz"), dict):
+            # A setting that a later release added is None unless it is used.
+            settings["ansatz"] = {name: x for name, x in ansatz.items() if x is not None}
+        return settings
+
+    before, now = terms(stored), terms(current)
+    for name in before:
+        if name not in left_open and before[name] != now.get(name):
+            old, new = _checks.brief(before[name]), _checks.brief(now.get(name))
+            return f"its {name} is {old}, and this run's is {new}"
+    return None
+
+
 class Folder:
     """With `out=None` nothing is stored. Among several hosts only the first touches the disk."""
 
-    def __init__(self, out: Any, *, resume: bool, overwrite: bool) -> None:
+    def __init__(self, out: Any, *, resume: bool, overwrite: bool, is_part: bool = False) -> None:
+        # A part of a study leaves tables and pictures to the whole.
+        self.is_part = is_part
         self.resume, self.overwrite = _checks.flag("resume", resume), _checks.flag("overwrite", overwrite)
         if resume and (overwrite or out is None):
             raise ValueError(
@@ -85,13 +106,14 @@ class Folder:
         self.is_complete = False
         # What the last checkpoint of a resumed run holds.
         self.saved: Arrays = {}
+        self.stored: Record = {}
         self._record: Record = {}
         self._next_checkpoint = 0.0
         self._is_blank = False
 
     @contextlib.contextmanager
     def claimed(self, record: Record, left_open: Collection[str] = ()) -> Iterator[None]:
-        """A resumed run must agree with the record, whose settings `left_open` become the stored ones."""
+        """A resumed run must agree with the record, but for the settings `left_open`."""
         self._record = record
         with contextlib.ExitStack() as self._cleanup:
             if self.path is not None:
@@ -101,7 +123,7 @@ class Folder:
                 )
                 self.working = path / WORKING if arrays.pop("is_replacing") else path
                 self.is_complete, self.saved = bool(arrays.pop("is_complete")), arrays
-                kept = stored["settings"].keys() & set(left_open) - {"method"}
+                self.stored, kept = stored, stored["settings"].keys() & set(left_open) & set(DEFAULTED)
                 record["settings"].update({name: stored["settings"][name] for name in kept})
             try:
                 yield
@@ -128,6 +150,17 @@ class Folder:
                 _SECONDS_BETWEEN_CHECKPOINTS, 20 * (time.monotonic() - started)
             )
 
+    def require_same(self, stored: Record, current: Record, left_open: Collection[str]) -> None:
+        """For one of the results that the folder collects."""
+        if difference := _difference(stored, current, left_open):
+            raise ValueError(f"cannot resume {self.path}: for {current['title']}, {difference}")
+
+    def reopen(self) -> None:
+        """Marks a folder that collects results as begun and unfinished."""
+        self.checkpoint(lambda: {"begun": np.array(True)}, now=True)
+        self.on_disk(lambda path: (path / RESULT).unlink(missing_ok=True))
+        self.is_complete = False
+
     def finish(self, record: Record, store: Callable[[Path], None]) -> None:
         def finish(path: Path) -> None:
             store(path)
@@ -136,6 +169,7 @@ class Folder:
             complete_replacement(self.path or path)
 
         self.on_disk(finish)
+        self.working = self.path
 
     def _write_checkpoint(self, path: Path, arrays: Arrays) -> None:
         with _files.replacing(path / CHECKPOINT) as file:
@@ -159,7 +193,7 @@ class Folder:
         for file in filter(Path.exists, files):
             data, is_complete = file.read_bytes(), file.name == RESULT
             record, arrays = (parse_record(file, data), {}) if is_complete else unpacked(file, data)
-            if not (difference := self._difference(record, left_open)):
+            if not (difference := _difference(record, self._record, left_open)):
                 if is_complete:
                     (path / CHECKPOINT).unlink(missing_ok=True)
                 return answer(record, arrays, file.parent, is_complete)
@@ -193,19 +227,3 @@ class Folder:
         except OSError:
             # Some network file systems have no locks.
             return
-
-    def _difference(self, stored: Record, left_open: Collection[str]) -> str | None:
-        def terms(record: Record) -> Record:
-            subject = {"command": record["kind"], "problem": record["problem"].get("fingerprint")}
-            settings = subject | record["settings"]
-            if isinstance(ansatz := settings.get("ansatz"), dict):
-                # A setting that a later release added is None unless it is used.
-                settings["ansatz"] = {name: x for name, x in ansatz.items() if x is not None}
-            return settings
-
-        before, now = terms(stored), terms(json.loads(json.dumps(self._record)))
-        for name in before:
-            if name not in left_open and before[name] != now.get(name):
-                old, new = _checks.brief(before[name]), _checks.brief(now.get(name))
-                return f"its {name} is {old}, and this run's is {new}"
-        return None

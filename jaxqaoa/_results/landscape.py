@@ -1,10 +1,12 @@
 """The result of `sweep`."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxqaoa._results.result import Result, angle_lines
+from jaxqaoa._results.result import Result, angle_lines, feasibility_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
 # A picture has fewer pixels than this along a side.
 _MOST_DRAWN = 1200
 _SYMBOLS = {"gamma": "γ", "beta": "β", "alpha": "α", "theta": "θ"}
+_SLOPES = {"gamma": "Δγ", "beta": "Δβ"}
 
 
 def _drawn(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -28,7 +31,14 @@ def _drawn(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Landscape(Result):
-    """`<C>` over a grid or a list of points. `expectation` and `angles` are those of the best one."""
+    """`<C>` over a grid or a list of points, from `sweep`. `expectation` and `angles` are those of the best
+    one.
+
+    >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
+    >>> landscape = jq.sweep(qaoa, gamma=[0, np.pi / 4], beta=[0, np.pi / 8])
+    >>> np.round(landscape.values, 9).tolist()
+    [[4.0, 4.0], [4.0, 6.0]]
+    """
 
     _picture = "landscape.png"
 
@@ -44,25 +54,36 @@ class Landscape(Result):
 
     @property
     def y(self) -> np.ndarray | None:
+        """The values along its second axis."""
         return self.arrays.get("y")
 
     @property
     def best_index(self) -> tuple[int, ...]:
+        """Where the best point stands in `values`."""
         return tuple(self.record["best_index"])
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Draws a heat map with the best point marked, and returns the matplotlib figure."""
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draws a heat map with the best point marked.
+
+        Args:
+            ax: Where to draw; by default a new figure.
+
+        Returns:
+            The matplotlib figure.
+        """
         return self._plot(ax)
 
     def _draw(self, ax: Any) -> None:
         label = f"best: ⟨C⟩ = {self.expectation:.8g}"
+        schedule = self.record["settings"]["ansatz"].get("schedule") or {}
+        symbols = _SYMBOLS | (_SLOPES if schedule.get("name") == "LinearRamp" else {})
         if self.x is not None and self.y is not None and 1 in self.values.shape:
             along = int(len(self.x) == 1)
             positions = (self.x, self.y)[along]
             shown = _drawn(positions)[0]
             ax.plot(positions[shown], self.values.reshape(-1)[shown])
             best, name = (positions[self.best_index[along]], self.expectation), self.record["axes"][along]
-            names = [_SYMBOLS.get(name, name), "⟨C⟩"]
+            names = [symbols.get(name, name), "⟨C⟩"]
         elif self.x is None or self.y is None:
             flat = self.values.reshape(-1)
             shown = np.arange(0, len(flat), len(flat) // 20_000 + 1)
@@ -77,12 +98,12 @@ class Landscape(Result):
             image = ax.pcolorfast(x_edges, y_edges, self.values[np.ix_(rows, columns)].T, cmap=colours)
             ax.figure.colorbar(image, ax=ax, label="⟨C⟩")
             best = self.x[self.best_index[0]], self.y[self.best_index[1]]
-            names = [_SYMBOLS.get(name, name) for name in self.record["axes"]]
+            names = [symbols.get(name, name) for name in self.record["axes"]]
             label += f" at ({best[0]:.4g}, {best[1]:.4g})"
         ax.plot(*best, "*", markersize=14, color="red", markeredgecolor="white", clip_on=False, label=label)
         ax.set_xlabel(names[0], parse_math=False)
         ax.set_ylabel(names[1], parse_math=False)
-        ax.set_title(self._title(), parse_math=False)
+        self._set_title(ax)
         ax.legend(loc="upper right")
 
     def __repr__(self) -> str:
@@ -91,4 +112,4 @@ class Landscape(Result):
             f"swept {size} points of {self._title()}, by {self.method}",
             f"  best expectation: {self.expectation:.10g}",
         ]
-        return "\n".join(lines + angle_lines(self.angles))
+        return "\n".join(lines + feasibility_lines(self.record) + angle_lines(self.angles))

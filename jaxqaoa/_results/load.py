@@ -1,5 +1,7 @@
 """`load`: from an output folder back to its result."""
 
+from __future__ import annotations
+
 import os
 
 import numpy as np
@@ -7,10 +9,11 @@ import numpy as np
 from jaxqaoa import _files
 from jaxqaoa._errors import FormatError
 from jaxqaoa._results.comparison import Comparison
+from jaxqaoa._results.depths import DepthStudy
 from jaxqaoa._results.ensemble import load_ensemble
 from jaxqaoa._results.folder import parse_record
 from jaxqaoa._results.landscape import Landscape
-from jaxqaoa._results.replacement import CHECKPOINT, RESULT, complete_replacement
+from jaxqaoa._results.replacement import CHECKPOINT, DEPTHS, RESULT, complete_replacement
 from jaxqaoa._results.result import Result
 from jaxqaoa._results.training import TrainResult
 
@@ -18,7 +21,18 @@ _KINDS = {"train": TrainResult, "sweep": Landscape, "compare": Comparison}
 
 
 def load(path: str | os.PathLike) -> Result:
-    """The result in a folder that `out=` or `--out` wrote. A landscape's values are mapped, not read."""
+    """Opens a stored result.
+
+    Args:
+        path: A folder that `out=`, `save` or `--out` wrote.
+
+    Returns:
+        The result, of the class that it had. A landscape's values are mapped, not read.
+
+    >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
+    >>> jq.train(qaoa, out="trained").expectation == jq.load("trained").expectation
+    True
+    """
     folder = _files.as_path("path", path)
     if folder.name == RESULT:
         folder = folder.parent
@@ -28,6 +42,11 @@ def load(path: str | os.PathLike) -> Result:
     record = parse_record(folder / RESULT, (folder / RESULT).read_bytes())
     if record["kind"].endswith(" each"):
         return load_ensemble(folder, record)
+    if record["kind"] == "depths":
+        depths = record["settings"].get("depths")
+        if not (isinstance(depths, list) and depths and all(isinstance(depth, int) for depth in depths)):
+            raise FormatError(f"{folder / RESULT} is damaged: 'depths' must list whole numbers")
+        return DepthStudy(record, [load(folder / DEPTHS / str(depth)) for depth in depths])
     names, arrays = record.get("arrays"), {}
     if not (isinstance(names, list) and all(isinstance(name, str) and name.isidentifier() for name in names)):
         raise FormatError(f"{folder / RESULT} is damaged: 'arrays' must list plain names")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import jaxqaoa
+from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 FORMAT = "jaxqaoa-result"
 FORMAT_VERSION = 1
 Record = dict[str, Any]
+# As a share of the gain, which is the distance of `<C>` from the offset.
+_TRUSTED_ERROR = 0.02
 
 
 def digest(*arrays: Any) -> str:
@@ -33,13 +36,14 @@ def as_lists(angles: dict[str, Any]) -> dict[str, list]:
 
 
 def problem_summary(problem: Problem) -> Record:
+    extras = {"constraints": len(problem.constraints), "penalized": bool(penalty_layers(problem))}
     return {
         "fingerprint": problem.fingerprint,
         "variables": len(problem.variables),
         "terms": len(problem.weights),
         "sense": problem.sense,
         "notes": list(problem.notes),
-    } | ({"constraints": len(problem.constraints)} if problem.constraints else {})
+    } | {name: x for name, x in extras.items() if x}
 
 
 def base_record(kind: str, problem: Record) -> Record:
@@ -72,11 +76,40 @@ def new_record(kind: str, source: "Source", settings: Record) -> Record:
     circuit, plan = source.circuit, source.plan
     record = base_record(kind, problem_summary(circuit.problem)) | machine_record() | {"method": plan.method}
     record["problem"] |= source.subject
-    common = {"ansatz": describe(circuit.ansatz), "method": plan.method, "precision": float_type().name}
+    common: Record = {
+        "ansatz": describe(circuit.ansatz),
+        "method": plan.method,
+        "precision": float_type().name,
+    }
+    if plan.bond_dimension is not None:
+        common["bond_dimension"] = plan.bond_dimension
     record |= {"settings": common | {"exact": plan.exact} | settings, "exact": plan.exact}
+    if plan.caveat is not None:
+        record["caveat"] = plan.caveat
     if plan.cyclic_share is not None:
         record["cyclic_share"] = plan.cyclic_share
     return record | ({"labels": labels} if (labels := labels_of(circuit)) else {})
+
+
+def estimate_record(source: "Source", angles: dict[str, np.ndarray]) -> Record:
+    """The error bar at a result's point, if its method is inexact and has one."""
+    if source.plan.exact or source.plan.bond_dimension is None:
+        return {}
+    estimate = source.estimate({name: np.asarray(x, float) for name, x in angles.items()})
+    notes, gain = list(estimate.notes), abs(estimate.value - source.circuit.problem.offset)
+    if estimate.error > _TRUSTED_ERROR * gain:
+        notes.append(
+            f"UNRELIABLE: the error is over {_TRUSTED_ERROR:.0%} of the gain of {gain:.4g}, "
+            "so these angles may owe their value to the approximation"
+        )
+    return {"estimate": {"value": estimate.value, "error": estimate.error, "notes": notes}}
+
+
+def feasibility_record(source: "Source", angles: dict[str, np.ndarray]) -> Record:
+    if not source.is_penalized:
+        return {}
+    point = {name: np.asarray(x, float) for name, x in angles.items()}
+    return {"feasible_probability": source.feasible_probability(point)}
 
 
 def left_open(source: "Source") -> set[str]:

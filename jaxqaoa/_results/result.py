@@ -1,22 +1,42 @@
 """The base of all results: a JSON record, and named arrays beside it."""
 
+from __future__ import annotations
+
 import os
+import textwrap
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxqaoa import _files
-from jaxqaoa._results.folder import Folder
+from jaxqaoa._ansatz.schedules import described
+from jaxqaoa._results.folder import Folder, write_record
 from jaxqaoa._results.record import Record
+from jaxqaoa._results.table import Row, as_csv
+
+if TYPE_CHECKING:
+    from jaxqaoa._evaluation.estimate import Estimate
+
+_TITLE_WIDTH = 64
 
 
 class Result:
-    """`record` is the content of result.json, and `arrays` holds the `.npy` files by name."""
+    """The base of all results. One that has angles can be given wherever angles are taken.
+
+    Attributes:
+        record: The content of result.json.
+        arrays: The `.npy` files, by name.
+
+    >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
+    >>> round(float(qaoa.expectation(jq.train(qaoa))), 9)
+    6.0
+    """
 
     _picture: str | None = None
 
-    def __init__(self, record: Record, arrays: dict[str, np.ndarray]) -> None:
+    def __init__(self, record: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         self.record, self.arrays = record, arrays
 
     @property
@@ -31,15 +51,35 @@ class Result:
 
     @property
     def method(self) -> str:
+        """The one that computed `<C>`."""
         return self.record["method"]
 
     @property
     def exact(self) -> bool:
-        """False only if `method="tree"` met light cones with cycles."""
+        """False only if `method="tree"` or `"belief-propagation"` had to approximate."""
         return self.record.get("exact", True)
 
+    @property
+    def estimate(self) -> Estimate:
+        """The best `<C>` at `angles` with its error, as the evaluator's `estimate` gives them."""
+        from jaxqaoa._evaluation.estimate import Estimate
+
+        if (stored := self.record.get("estimate")) is None:
+            return Estimate(self.expectation, 0.0 if self.exact else np.inf)
+        return Estimate(stored["value"], stored["error"], tuple(stored["notes"]))
+
+    @property
+    def feasible_probability(self) -> float | None:
+        """At `angles`, for a penalised problem whose state vector was at hand; else None."""
+        return self.record.get("feasible_probability")
+
     def save(self, out: str | os.PathLike, *, overwrite: bool = False) -> None:
-        """Writes the folder that `jq.load` reads."""
+        """Writes the folder that `jq.load` reads.
+
+        Args:
+            out: The folder.
+            overwrite: Whether to replace a run that is there.
+        """
         folder = Folder(out, resume=False, overwrite=overwrite)
         with folder.claimed(self.record):
             store(self, folder)
@@ -48,44 +88,108 @@ class Result:
         for name in self.arrays.keys() - set(written):
             with _files.replacing(path / f"{name}.npy") as file:
                 np.save(file, self.arrays[name], allow_pickle=False)
-        if self._picture:
+
+    def _write_table(self, path: Path) -> None:
+        if rows := self._stored_table():
+            with _files.replacing(path / "table.csv") as file:
+                file.write(as_csv(rows))
+
+    def _write_pictures(self, path: Path) -> None:
+        for file_name, draw in self._pictures().items():
             from matplotlib.figure import Figure
 
             figure = Figure(figsize=(7, 4.8), layout="constrained")
-            self._draw(figure.subplots())
-            with _files.replacing(path / self._picture) as file:
+            draw(figure.subplots())
+            with _files.replacing(path / file_name) as file:
                 figure.savefig(file, format="png", dpi=130)
 
-    def _plot(self, ax: Any) -> Any:
+    def _stored_table(self) -> list[Row]:
+        return []
+
+    def _pictures(self) -> dict[str, Callable[[Any], None]]:
+        return {self._picture: self._draw} if self._picture else {}
+
+    def _plot(self, ax: Any, draw: Callable[[Any], None] | None = None) -> Any:
         if ax is None:
             from matplotlib import pyplot
 
             ax = pyplot.subplots(figsize=(7, 4.8), layout="constrained")[1]
         if not hasattr(ax, "figure"):
             raise TypeError(f"ax must be a matplotlib Axes, got {ax!r}; to save, use plot().savefig(path)")
-        self._draw(ax)
+        (draw or self._draw)(ax)
         return ax.figure
 
     def _draw(self, ax: Any) -> None:
         raise NotImplementedError
 
-    def _title(self) -> str:
-        ansatz, problem = self.record["settings"]["ansatz"], self.record["problem"]
+    @property
+    def _is_shared(self) -> bool:
+        is_mean = self.record["kind"] == "train" and "problems" in self.record["problem"]
+        return self.record["settings"].get("shared", is_mean)
+
+    def _set_title(self, ax: Any) -> None:
+        """In lines that fit, so that the warning at its end is not cut off."""
+        subject, colon, rest = (title := self._title()).rpartition(": ")
+        parts = [title] if len(title) <= _TITLE_WIDTH else [subject + colon, rest]
+        lines = (line for part in parts for line in textwrap.wrap(part, _TITLE_WIDTH, max_lines=3))
+        ax.set_title("\n".join(lines), parse_math=False)
+
+    def _title(self, depth: str | None = None) -> str:
+        ansatz, problem = (
+            self.record.get("ansatz") or self.record["settings"]["ansatz"],
+            self.record["problem"],
+        )
         subject = (
             self.record.get("title")
             or problem.get("name")
             or f"{problem['variables']:,} variables, {problem['terms']:,} terms"
         )
-        return f"{subject}: {ansatz['name']}, depth {ansatz['depth']}{'' if self.exact else ', APPROXIMATE'}"
+        schedule = f", {described(ansatz['schedule'])}" if ansatz.get("schedule") else ""
+        caveat = ", with penalties" * problem.get("penalized", False) + ", APPROXIMATE" * (not self.exact)
+        name = "multi-angle " * bool(ansatz.get("multi_angle") and ansatz["name"] != "XQAOA") + ansatz["name"]
+        name = "recursive " * self.record["kind"].startswith("recursive") + name
+        depth = (depth or f"depth {ansatz['depth']}") + ", shared angles" * self._is_shared
+        return f"{subject}: {name}, {depth}{schedule}{caveat}"
 
     def __repr__(self) -> str:
-        return f"Result({self.record['kind']!r}, arrays={sorted(self.arrays)})"
+        found = {"expectation": "<C>", "cost": "the assignment's cost"}
+        lines = [f"  {name}: {self.record[key]:.10g}" for key, name in found.items() if key in self.record]
+        return "\n".join([f"{self.record['kind']} of {self._title()}", *lines])
 
 
 def store(result: Result, folder: Folder, written: tuple[str, ...] = ()) -> None:
     """Completes a claimed folder. What is named as `written` is there already."""
+
+    def write(path: Path) -> None:
+        result._write(path, written)  # noqa: SLF001
+        if not folder.is_part:
+            result._write_table(path)  # noqa: SLF001
+            result._write_pictures(path)  # noqa: SLF001
+
     result.record["arrays"] = sorted(result.arrays)
-    folder.finish(result.record, lambda path: result._write(path, written))  # noqa: SLF001
+    folder.finish(result.record, write)
+
+
+def update(result: Result, folder: Folder) -> None:
+    """Stores what has been added to the record of a complete folder."""
+    if not folder.is_part:
+        folder.on_disk(result._write_table)  # noqa: SLF001
+    folder.on_disk(lambda path: write_record(path, result.record))
+
+
+def estimate_lines(record: Record) -> list[str]:
+    if (estimate := record.get("estimate")) is None:
+        return []
+    head = f"  estimate: {estimate['value']:.10g} ± {estimate['error']:.2g}"
+    return [head, *(f"  note: {note}" for note in estimate["notes"])]
+
+
+def feasibility_lines(record: Record) -> list[str]:
+    if "feasible_probability" not in record:
+        return []
+    share = record["feasible_probability"]
+    known = "is not computed, because it needs the state vector" if share is None else f"is {share:.6g}"
+    return [f"  <C> includes penalties; the feasible probability {known}"]
 
 
 def angle_lines(angles: dict[str, np.ndarray]) -> list[str]:

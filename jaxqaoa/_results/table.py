@@ -21,24 +21,34 @@ _NOT_TEXT = re.compile(
 
 def row_of(index: int, record: Record) -> Row:
     problem, plan = record["problem"], record.get("plan") or {}
-    row = {"index": index, "problem": record["title"]} | {
-        key: problem.get(key) for key in ("variables", "terms", "sense")
-    }
-    row |= {key: record.get(key) for key in ("method", "exact", "expectation")}
+    row = {"index": index, "problem": record.get("title") or problem.get("name") or "0"}
+    row |= {key: problem.get(key) for key in ("variables", "terms", "sense")}
+    # Recursive QAOA has `<C>` only from before its first step.
+    found = record.get("solution", {}) | record
+    row |= {key: found.get(key) for key in ("method", "exact", "expectation")}
+    if problem.get("penalized"):
+        row |= {"includes_penalties": True, "feasible_probability": record.get("feasible_probability")}
+    if estimate := record.get("estimate"):
+        row |= {"estimate": estimate["value"], "estimate_error": estimate["error"]}
     row |= {key: plan[key] for key in ("work", "memory") if key in plan}
     if record["settings"].get("objective", "expectation") != "expectation" and "objective" in record:
         row["objective"] = record["objective"]
     solution = record.get("solution", {})
     row |= {
-        key: solution[key]
+        key: found[key]
         for key in ("cost", "feasible", "optimum", "ratio", "expectation_ratio")
-        if key in solution
+        if key in found
     }
+    row |= {"steps": len(record["steps"])} if "steps" in record else {}
+    row |= record.get("shot_summary", {})
+    if "assignment" in solution and solution.get("is_decoded"):
+        row["assignment"] = ", ".join(f"{label}={value}" for label, value in solution["assignment"].items())
     for prefix, key in (("", "angles"), ("d_", "gradient")):
         for name, values in record.get(key, {}).items():
             if np.ndim(values) == 1 and len(values) <= _MOST_ANGLE_COLUMNS:
                 row |= {f"{prefix}{name}_{layer}": value for layer, value in enumerate(values, 1)}
-    return row | {"notes": "; ".join(problem.get("notes", [])), "error": record.get("error")}
+    notes = [*problem.get("notes", []), *(estimate["notes"] if estimate else ())]
+    return row | {"notes": "; ".join(notes), "error": record.get("error")}
 
 
 def with_common_keys(rows: list[Row]) -> list[Row]:
@@ -50,7 +60,10 @@ def as_csv(rows: list[Row]) -> bytes:
     def cell(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and _NOT_TEXT.fullmatch(value) else value
 
-    text = io.StringIO()
-    csv.writer(text).writerows([list(rows[0]), *([cell(value) for value in row.values()] for row in rows)])
+    text, kept = (
+        io.StringIO(),
+        [key for key in rows[0] if key == "error" or any(row[key] is not None for row in rows)],
+    )
+    csv.writer(text).writerows([kept, *([cell(row[key]) for key in kept] for row in rows)])
     # Excel takes a file for UTF-8 only if it is marked.
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig", "backslashreplace")

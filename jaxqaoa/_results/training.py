@@ -1,10 +1,16 @@
 """The result of `train`."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxqaoa._results.result import Result, angle_lines
+from jaxqaoa._ansatz.schedules import Layers, described
+from jaxqaoa._results.result import Result, angle_lines, estimate_lines, feasibility_lines
+from jaxqaoa._results.summary import columns_of
+from jaxqaoa._results.table import row_of, with_common_keys
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,7 +22,15 @@ _MOST_CURVES = 200
 
 
 class TrainResult(Result):
-    """`expectation` and `angles` belong to the start with the best objective, at the best point it saw."""
+    """The result of `train`.
+
+    `expectation` and `angles` belong to the start with the best objective, at the best point that it saw.
+
+    >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
+    >>> angles = jq.train(qaoa).angles
+    >>> np.round(np.append(angles["gamma"], angles["beta"]) / np.pi, 6).tolist()
+    [0.25, 0.125]
+    """
 
     _picture: str | None = "training.png"
 
@@ -42,7 +56,7 @@ class TrainResult(Result):
 
     @property
     def statuses(self) -> list[str]:
-        """Why each start ended: `"converged"`, `"out of steps"` or `"not finite"`."""
+        """Whether each start ended as `"converged"`, `"out of steps"` or `"not finite"`."""
         return [STATUSES[code] for code in self.arrays["statuses"]]
 
     @property
@@ -53,11 +67,76 @@ class TrainResult(Result):
 
     @property
     def notes(self) -> list[str]:
+        """What to know of this run, such as starts that had to be moved."""
         return self.record.get("notes", [])
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Draws the starts' curves, and returns the matplotlib figure."""
+    def table(self) -> list[dict[str, Any]]:
+        """The result as `pandas.DataFrame` takes it.
+
+        Returns:
+            One dict, or one a problem if the angles are shared among many.
+        """
+        each = self.record.get("each") or [self.record]
+        common = {"angles": self.record["angles"]} if "each" in self.record else {}
+        return with_common_keys([row_of(index, record | common) for index, record in enumerate(each)])
+
+    def _stored_table(self) -> list[dict[str, Any]]:
+        return self.table() if "each" in self.record else []
+
+    @property
+    def _mean(self) -> str:
+        count = self.record["problem"].get("problems")
+        return f"mean over {count:,} problems of " if count else ""
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draws the starts' curves.
+
+        Args:
+            ax: Where to draw; by default a new figure.
+
+        Returns:
+            The matplotlib figure.
+        """
         return self._plot(ax)
+
+    @property
+    def layer_angles(self) -> dict[str, np.ndarray]:
+        """The angles of each layer at the best point. They differ from `angles` under a schedule."""
+        ansatz = self.record["settings"]["ansatz"]
+        schedule = described(ansatz.get("schedule"))
+        return Layers(schedule, ansatz["depth"])(self.angles) if schedule else self.angles
+
+    def plot_angles(self, ax: Axes | None = None) -> Figure:
+        """Draws γ and β of the best point against the layer.
+
+        Args:
+            ax: Where to draw; by default a new figure.
+
+        Returns:
+            The matplotlib figure.
+        """
+        if self.angles["gamma"].ndim > 1:
+            raise ValueError("plot_angles needs one γ and one β a layer, and this result has one γ a term")
+        return self._plot(ax, self._draw_angles)
+
+    def _pictures(self) -> dict[str, Callable[[Any], None]]:
+        gamma = self.layer_angles["gamma"] if "angles" in self.record else np.zeros(0)
+        has_layers = gamma.ndim == 1 and len(gamma) > 1
+        return super()._pictures() | ({"angles.png": self._draw_angles} if has_layers else {})
+
+    def _draw_angles(self, ax: Any) -> None:
+        from matplotlib.ticker import MaxNLocator
+
+        for name, symbol in (("gamma", "γ"), ("beta", "β")):
+            values = self.layer_angles[name]
+            ax.plot(
+                np.arange(1, len(values) + 1), values, marker="o" if len(values) <= 50 else "", label=symbol
+            )
+        ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set(xlabel="layer", ylabel="angle in radians")
+        self._set_title(ax)
+        ax.legend()
 
     def _draw(self, ax: Any) -> None:
         from matplotlib.ticker import MaxNLocator
@@ -73,14 +152,19 @@ class TrainResult(Result):
         )
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set_xlabel("step")
-        ax.set_ylabel("⟨C⟩" if objective == "expectation" else objective, parse_math=False)
-        ax.set_title(self._title(), parse_math=False)
+        ax.set_ylabel(self._mean + "⟨C⟩" if objective == "expectation" else objective, parse_math=False)
+        self._set_title(ax)
         ax.legend()
 
     def __repr__(self) -> str:
         settings, statuses = self.record["settings"], self.statuses
         ends = ", ".join(f"{statuses.count(status)} {status}" for status in STATUSES if status in statuses)
-        lines = [f"trained {self._title()}, by {self.method}", f"  expectation: {self.expectation:.10g}"]
+        lines = [
+            f"trained {self._title()}, by {self.method}",
+            f"  {self._mean}{'<C>' if self._mean else 'expectation'}: {self.expectation:.10g}",
+        ]
+        lines += [f"  {column}" for column in columns_of(self._stored_table(), "train")]
+        lines += estimate_lines(self.record) + feasibility_lines(self.record)
         if settings["objective"] != "expectation":
             lines.append(f"  {settings['objective']}: {self.record['objective']:.10g}")
         if (threshold := settings["ansatz"].get("threshold")) is not None:

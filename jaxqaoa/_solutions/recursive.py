@@ -1,28 +1,33 @@
 """Recursive QAOA (Bravyi, Kliesch, Koenig and Tang)."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.ansatz import Ansatz, on_qubits
 from jaxqaoa._ansatz.circuit import circuit_of
+from jaxqaoa._ansatz.pauli import PauliMixer
 from jaxqaoa._ansatz.product_mixer import ProductMixer
+from jaxqaoa._ansatz.xy import XYMixer
 from jaxqaoa._errors import TooLargeError
-from jaxqaoa._evaluation.evaluator import Evaluator, compile, source_of
+from jaxqaoa._evaluation.evaluator import Evaluator, checked_options, compile, source_of
 from jaxqaoa._problem.cost import hypergraph_of, without_offset
 from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
-from jaxqaoa._problem.problem import Problem, assemble
+from jaxqaoa._problem.problem import Problem, assemble, require_problem
 from jaxqaoa._progress import Bar, showing
 from jaxqaoa._results.training import TrainResult
 from jaxqaoa._solutions.solution import (
     MOST_ENUMERATED,
-    Fixed,
+    FixedTerm,
     Solution,
     best_bits,
     best_of,
     is_enumerable,
     reaches_goal,
     solution_of,
+    true_cost,
 )
 from jaxqaoa._training import scan
 from jaxqaoa._training.train import train
@@ -83,19 +88,42 @@ def recursive(
     method: str = "auto",
     memory_limit: int | str | None = None,
     plan_for: str | None = None,
+    bond_dimension: int | None = None,
     progress: bool | None = None,
 ) -> Solution:
-    """Recursive QAOA, for terms of at most two variables.
+    """Recursive QAOA: each step trains, and fixes the term with the largest `|<Z_e>|` to its sign.
 
-    Each step trains, and fixes the term with the largest `|<Z_e>|` to its sign. The last `cutoff` variables
-    are enumerated. The solution's `steps` list what was fixed. `starts` and `steps` are those of `train`.
+    Args:
+        problem: With terms of at most two variables, and no constraints.
+        ansatz: A product mixer, or the Grover mixer.
+        cutoff: So many variables are left to enumerate.
+        seed: Of the starts, and of the choice among equal correlations.
+        starts: As in `train`.
+        steps: As in `train`.
+        method: As in `compile`.
+        memory_limit: As in `compile`.
+        plan_for: As in `compile`.
+        bond_dimension: As in `compile`.
+        progress: As in `train`.
+
+    Returns:
+        The assignment, whose `steps` list what was fixed.
 
     >>> jq.recursive(jq.maxcut(nx.cycle_graph(12))).cost
     12.0
     """
-    circuit_of(problem, ansatz)
+    require_problem(problem)
+    if isinstance(ansatz, PauliMixer | XYMixer):
+        raise ValueError(
+            f"recursive QAOA removes variables, which {type(ansatz).__name__} ties together; use a product "
+            "mixer, and for constraints problem.penalized() (--penalized)"
+        )
     if problem.constraints:
-        raise ValueError("recursive QAOA would leave the feasible states; pass problem.penalized()")
+        raise ValueError(
+            "recursive QAOA would leave the feasible states; pass problem.penalized() (--penalized)"
+        )
+    circuit_of(problem, ansatz)
+    checked_options(method, memory_limit, plan_for, bond_dimension)
     if (order := hypergraph_of(problem).max_order) > 2:
         raise ValueError(f"problem must have terms of at most two variables, and one has {order}")
     if _checks.integer("cutoff", cutoff, 0) > MOST_ENUMERATED + 6:
@@ -106,10 +134,18 @@ def recursive(
     place = {label: qubit for qubit, label in enumerate(problem.variables)}
     noise = 1e-14 * float(np.abs(problem.weights).max(initial=0))
     rest, fixed, is_exact = _without_idle(without_offset(problem), noise), [], True
+    methods = set()
     with showing(progress), Bar("recursive", "variable", max(len(rest.variables) - cutoff, 0)) as bar:
         while (count := len(rest.variables)) > cutoff and rest.weights.any():
             own = on_qubits(ansatz, np.array([place[label] for label in rest.variables]))
-            evaluator = compile(rest, own, method=method, memory_limit=memory_limit, plan_for=plan_for)
+            evaluator = compile(
+                rest,
+                own,
+                method=method,
+                memory_limit=memory_limit,
+                plan_for=plan_for,
+                bond_dimension=bond_dimension,
+            )
             result = _trained(evaluator, seed, starts, steps)
             correlations = np.asarray(evaluator.correlations(result.angles), float)
             term = rng.choice(np.flatnonzero(np.abs(correlations) >= np.abs(correlations).max() - _TIE))
@@ -119,10 +155,11 @@ def recursive(
                 [rest.variables[x] for x in (*kept, eliminated)],
             )
             fixed.append(
-                Fixed(tuple(labels), sign, labels[-1], float(correlations[term]), result.expectation)
+                FixedTerm(tuple(labels), sign, labels[-1], float(correlations[term]), result.expectation)
             )
             rest = _without_idle(_substituted(rest, eliminated, kept[0] if kept else None, sign), noise)
             is_exact &= result.exact
+            methods.add(result.method)
             bar.advance(count - max(len(rest.variables), cutoff))
     left, is_open = [place[label] for label in rest.variables], rest.weights.any()
     endings = best_bits(rest)[None] if is_open else np.zeros((1, len(left)), np.int8)
@@ -135,7 +172,7 @@ def recursive(
         others = sum(candidates[:, place[label]] for label in step.term[:-1])
         candidates[:, place[step.eliminated]] = (step.sign < 0) ^ others
     bits = best_of(problem, candidates)
-    optimum = float(problem.cost(best_bits(problem))) if is_enumerable(problem) else None
+    optimum = true_cost(problem, best_bits(problem)) if is_enumerable(problem) else None
     found_by = f"recursive QAOA in {len(fixed)} steps, then enumerating {len(rest.variables)} variables"
     reaches = not fixed or reaches_goal(problem, bits, fixed[0].expectation)
     fixed = [step._replace(expectation=problem.offset + step.expectation) for step in fixed]
@@ -146,6 +183,7 @@ def recursive(
         found_by=found_by,
         steps=tuple(fixed),
         exact=is_exact,
+        method="+".join(sorted(methods)) or "enumeration",
         expectation=fixed[0].expectation if fixed else None,
         reaches_expectation=reaches,
     )

@@ -1,22 +1,35 @@
 """From a state to one assignment."""
 
+from __future__ import annotations
+
 import contextlib
+from collections.abc import Mapping
 
 import numpy as np
-from scipy import sparse
+import scipy
+from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import check_point
 from jaxqaoa._ansatz.circuit import Points
-from jaxqaoa._ansatz.stored import AnglesLike, angles_for
+from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator, centred_expectation, source_of
 from jaxqaoa._problem.cost import direction, hypergraph_of
 from jaxqaoa._problem.feasibility import keeps_optimum, meets_constraints, penalty_layers
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.problem import Problem
+from jaxqaoa._results.result import Result
 from jaxqaoa._solutions import local_search
-from jaxqaoa._solutions.solution import Solution, best_bits, best_of, is_enumerable, reaches_goal, solution_of
+from jaxqaoa._solutions.solution import (
+    Solution,
+    best_bits,
+    best_of,
+    is_enumerable,
+    reaches_goal,
+    solution_of,
+    true_cost,
+)
 
 _SHOTS = 1000
 # Up to this many variables the state is worth computing for its shots, whichever method gave `<C>`.
@@ -38,13 +51,15 @@ def _along_strongest_pairs(
     links, values = np.sort(links[np.abs(values) > _NOISE], axis=1), values[np.abs(values) > _NOISE]
     # Weighing links by rank lets the forest name them.
     order = np.argsort(-np.abs(values), kind="stable")
-    ranked = sparse.csr_array((np.arange(1.0, len(order) + 1), links[order].T.astype(np.int32)), (size, size))
-    chosen = order[sparse.csgraph.minimum_spanning_tree(ranked).data.astype(int) - 1]
+    ranked = scipy.sparse.csr_array(
+        (np.arange(1.0, len(order) + 1), links[order].T.astype(np.int32)), (size, size)
+    )
+    chosen = order[scipy.sparse.csgraph.minimum_spanning_tree(ranked).data.astype(int) - 1]
     # With one copy of each vertex a sign, each tree becomes two, and the first of them is taken.
     (u, v), flips = links[chosen].T, (values[chosen] < 0) * size
     doubled = (np.concatenate([u, u + size]), np.concatenate([v + flips, v + size - flips]))
-    tree = sparse.csgraph.connected_components(
-        sparse.csr_array((np.ones(2 * len(u)), doubled), (2 * size,) * 2), False
+    tree = scipy.sparse.csgraph.connected_components(
+        scipy.sparse.csr_array((np.ones(2 * len(u)), doubled), (2 * size,) * 2), False
     )[1]
     return (tree[1:size] > tree[size + 1 :]).astype(np.int8)
 
@@ -57,12 +72,14 @@ def moments(evaluator: Evaluator, point: Points) -> tuple[np.ndarray, np.ndarray
     return correlations, np.asarray(evaluator.magnetizations(point), float)
 
 
-def _known_optimum(evaluator: Evaluator) -> float | None:
+def known_optimum(evaluator: Evaluator) -> float | None:
     source, problem = source_of(evaluator), evaluator.problem
+    if source.subject:
+        return None
     # Under a weak penalty, the spectrum's best level may be infeasible.
     is_best_level_feasible = keeps_optimum(problem)
     if is_enumerable(problem) and not (problem.constraints and is_best_level_feasible):
-        return float(problem.cost(best_bits(problem)))
+        return true_cost(problem, best_bits(problem))
     if not is_best_level_feasible or (source.plan.method != "spectrum" and not problem.constraints):
         return None
     try:
@@ -99,7 +116,7 @@ def _is_good(problem: Problem, bits: np.ndarray, goal: float) -> bool:
 def _guide(problem: Problem) -> Problem:
     """The cost that a search follows. Under a weak penalty it would leave the feasible states."""
     layers = penalty_layers(problem)
-    if layers and layers[0].warning:
+    if layers and layers[0].warning and layers[0].with_default_weight:
         with contextlib.suppress(ValueError):
             return layers[0].with_default_weight()
     return problem
@@ -129,14 +146,26 @@ def _searched(problem: Problem, candidates: np.ndarray, goal: float, seed: int) 
 
 
 def round_solution(
-    evaluator: Evaluator, angles: AnglesLike, optimum: float | None = None, *, seed: int = 0
+    evaluator: Evaluator,
+    angles: Mapping[str, ArrayLike] | Result,
+    optimum: float | None = None,
+    *,
+    seed: int = 0,
 ) -> Solution:
     """An assignment from the state at one point, at any size.
 
     It is the best of 1,000 shots where the state is at hand, and else a rounding of the correlations and
-    magnetizations. Only if that is infeasible or worse than `<C>` does a classical search improve it, and the
-    solution says so. `optimum` is the best feasible cost, and is found if the problem has at most 24
-    variables beside slack bits, or from the spectrum.
+    magnetizations. Only if that is infeasible or worse than `<C>` does a classical search improve it.
+
+    Args:
+        evaluator: From `compile`.
+        angles: One point, or a result.
+        optimum: The best feasible cost. It is found if the problem has at most 24 variables beside slack
+            bits, or from the spectrum.
+        seed: Of the shots and the search.
+
+    Returns:
+        The assignment, which says how it was found.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> solution = jq.round_solution(qaoa, {"gamma": np.pi / 4, "beta": np.pi / 8})
@@ -144,8 +173,8 @@ def round_solution(
     (8.0, 1.0, False)
     """
     circuit = source_of(evaluator).circuit
-    problem, point = circuit.problem, check_point(angles_for(circuit, angles), circuit.shapes)
-    optimum = _known_optimum(evaluator) if optimum is None else _checks.real("optimum", optimum)
+    problem, point = circuit.problem, check_point(angles_for(circuit, angles), circuit.angle_shapes)
+    optimum = known_optimum(evaluator) if optimum is None else _checks.real("optimum", optimum)
     candidates, found_by, expectation = _candidates(evaluator, point, _checks.integer("seed", seed, 0))
     bits = first = best_of(problem, candidates)
     # Single flips would leave the feasible states.
@@ -160,8 +189,9 @@ def round_solution(
         optimum,
         found_by=found_by,
         improved=improved,
-        cost_before_search=float(problem.cost(first)) if improved else None,
+        cost_before_search=true_cost(problem, first) if improved else None,
         expectation=problem.offset + expectation,
         reaches_expectation=reaches_goal(problem, bits, expectation),
         exact=evaluator.plan.exact,
+        method=evaluator.plan.method,
     )

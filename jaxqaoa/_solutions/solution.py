@@ -1,5 +1,7 @@
 """An assignment, and how it compares with the optimum."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
@@ -11,12 +13,14 @@ from jaxqaoa import _checks
 from jaxqaoa._methods import diagonal
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._problem.constraints import INFEASIBLE
-from jaxqaoa._problem.cost import direction, fixed_of, hypergraph_of, without_offset
+from jaxqaoa._problem.cost import direction, hypergraph_of, rows_of, without_offset
+from jaxqaoa._problem.encoding import Assignment
 from jaxqaoa._problem.feasibility import (
     keeps_optimum,
     meets_constraints,
     penalty_layers,
     stated_cost,
+    true_costs,
     with_best_slack,
 )
 from jaxqaoa._problem.hypergraph import bits_of
@@ -25,24 +29,51 @@ from jaxqaoa._problem.problem import Problem
 MOST_ENUMERATED = 24
 
 
-class Fixed(NamedTuple):
-    """A step of recursive QAOA: it imposed `Z_term = sign`, and so `eliminated` one variable."""
+class FixedTerm(NamedTuple):
+    """A step of recursive QAOA, which imposed `Z_term = sign`.
+
+    Args:
+        term: The labels of one or two variables.
+        sign: +1 or -1.
+        eliminated: The variable that went.
+        correlation: `<Z_term>` in the trained state.
+        expectation: `<C>` of the problem as it stood before this step.
+
+    >>> [step.sign for step in jq.recursive(jq.maxcut(nx.cycle_graph(10))).steps]
+    [-1, -1]
+    """
 
     term: tuple[Hashable, ...]
     sign: int
     eliminated: Hashable
     correlation: float
-    # `<C>` of the problem as it stood before this step.
     expectation: float
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """One assignment with its true `cost`, and what it was `found_by`.
+    """One assignment, from `round_solution` or `recursive`.
 
-    If a classical search `improved` it, `cost_before_search` is what the state alone gave. `ratio` is
-    `cost / optimum`, where the optimum is known and the quotient is a measure of quality. Under penalties,
-    both go by the feasible states. `notes` tells of a penalty that is too weak, or of a beaten optimum.
+    Args:
+        bits: One entry a qubit.
+        assignment: `problem.decode(bits)`.
+        cost: Its true cost, with penalties only if it is infeasible.
+        optimum: The best feasible cost, if it is known.
+        ratio: `cost / optimum`, where that is a measure of quality.
+        found_by: How it was found, in words.
+        improved: Whether a classical search improved it.
+        cost_before_search: If so, what the state alone gave.
+        expectation: `<C>` of the state; for recursion, before the first step.
+        reaches_expectation: Whether the assignment is at least as good as that.
+        feasible: Whether it meets all constraints, penalised ones included.
+        exact: Whether the expectations behind it were exact.
+        steps: What recursion fixed.
+        notes: Of a penalty that is too weak, or a beaten optimum.
+        method: The one that computed the expectations.
+
+    >>> solution = jq.recursive(jq.maxcut(nx.path_graph(3)))
+    >>> solution.cost, solution.ratio, len(solution.assignment)
+    (2.0, 1.0, 3)
     """
 
     bits: np.ndarray
@@ -53,14 +84,13 @@ class Solution:
     found_by: str = ""
     improved: bool = False
     cost_before_search: float | None = None
-    # `<C>` of the state, and whether the assignment is at least as good.
     expectation: float | None = None
     reaches_expectation: bool = True
     feasible: bool = True
-    # Whether the expectations behind it were exact.
     exact: bool = True
-    steps: tuple[Fixed, ...] = ()
+    steps: tuple[FixedTerm, ...] = ()
     notes: tuple[str, ...] = ()
+    method: str | None = None
 
     def __repr__(self) -> str:
         parts = [f"cost={self.cost:.10g}", f"found_by={self.found_by!r}"]
@@ -82,6 +112,13 @@ def ratio_of(cost: float, optimum: float | None, sense: str) -> float | None:
     return cost / optimum
 
 
+def ratio_record(problem: Problem, expectation: float | None, optimum: float | None) -> dict[str, Any]:
+    # Under a weak penalty, infeasible states would flatter the ratio.
+    has_ratio = expectation is not None and keeps_optimum(problem)
+    ratio = ratio_of(expectation or 0.0, optimum, problem.sense) if has_ratio else None
+    return {"optimum": optimum, "expectation_ratio": ratio}
+
+
 def beaten_note(problem: Problem, cost: float, optimum: float | None) -> str | None:
     """For the cost of a feasible state. An optimum may have been typed with ten digits."""
     size = np.abs(problem.weights).sum()
@@ -101,18 +138,26 @@ def against(solution: Solution, problem: Problem, optimum: float | None) -> Solu
     return dataclasses.replace(solution, optimum=optimum, ratio=ratio, notes=tuple(filter(None, notes)))
 
 
+def true_cost(problem: Problem, bits: np.ndarray) -> float:
+    """With penalties only if the state is infeasible."""
+    stated = stated_cost(problem)
+    if meets_constraints(problem, bits[None])[0]:
+        return float(stated.cost(bits[: len(stated.variables)]))
+    return float(problem.cost(bits))
+
+
 def solution_of(problem: Problem, bits: np.ndarray, optimum: float | None, **details: Any) -> Solution:
-    cost, feasible = float(problem.cost(bits)), bool(meets_constraints(problem, bits[None])[0])
-    assignment = dict(zip(problem.variables, bits.tolist())) | fixed_of(problem)
+    cost, feasible = true_cost(problem, bits), bool(meets_constraints(problem, bits[None])[0])
+    assignment = Assignment(problem.decode(bits), dict(zip(problem.variables, bits.tolist())))
     solution = Solution(bits.astype(np.int8), assignment, cost, None, None, feasible=feasible, **details)
     return against(solution, problem, optimum)
 
 
 def best_of(problem: Problem, candidates: np.ndarray) -> np.ndarray:
     """The best feasible one, if there is any, with its slack bits put right."""
-    if not problem.constraints:
+    if all(row.qubits.max(initial=-1) < len(stated_cost(problem).variables) for row in rows_of(problem)):
         candidates = with_best_slack(problem, candidates)
-    gains = direction(problem.sense) * without_offset(problem).cost(candidates)
+    gains = direction(problem.sense) * true_costs(problem, candidates)
     return candidates[np.lexsort((-gains, ~meets_constraints(problem, candidates)))[0]]
 
 
@@ -155,4 +200,8 @@ def best_bits(problem: Problem) -> np.ndarray:
 def reaches_goal(problem: Problem, bits: np.ndarray, goal: float) -> bool:
     """`goal` is without the offset."""
     slack = 100 * np.finfo(float_type()).eps * np.abs(problem.weights).sum()
-    return bool(direction(problem.sense) * (without_offset(problem).cost(bits) - goal) >= -slack)
+    own = without_offset(problem).cost(bits)
+    if not keeps_optimum(problem):
+        # An unbalanced penalty does not vanish on feasible states.
+        own = true_costs(problem, bits[None])[0] + stated_cost(problem).offset - problem.offset
+    return bool(direction(problem.sense) * (own - goal) >= -slack)

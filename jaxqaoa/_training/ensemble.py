@@ -10,41 +10,27 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 import jax
+import numpy as np
 
-from jaxqaoa._ansatz.ansatz import describe
-from jaxqaoa._evaluation.ensemble import Ensemble, Member, fingerprint_of, members_of
+from jaxqaoa._ansatz.stored import at_depth, matched
+from jaxqaoa._evaluation.ensemble import Ensemble, members_of
 from jaxqaoa._evaluation.evaluator import Evaluator
 from jaxqaoa._numerics import devices, spread
-from jaxqaoa._numerics.arrays import entry, float_type
-from jaxqaoa._results.ensemble import EnsembleResult, Failure, collect
+from jaxqaoa._numerics.arrays import entry
+from jaxqaoa._results.collect import collect, ensemble_record, failure_of
+from jaxqaoa._results.ensemble import EnsembleResult
 from jaxqaoa._results.folder import Folder
-from jaxqaoa._results.record import Record, base_record, digest, machine_record, problem_summary
+from jaxqaoa._results.record import Record, digest, left_open
 from jaxqaoa._results.result import Result
 from jaxqaoa._training.loop import Descent, shortlist
 from jaxqaoa._training.run import Training
 from jaxqaoa._training.settings import Options
 
 _MOST_TOGETHER = {"cpu": 4, "gpu": 256}
+# These may differ from problem to problem, so a resumed run checks them in each result.
+_BY_PROBLEM = ("problem", "ansatz", "initial", "exact", "objective_signature")
+# Adds to a result, which may be a stored one that it has seen before.
 Amend = Callable[[Evaluator, Result], object]
-
-
-def failure_of(member: Member, error: Exception) -> Failure:
-    return Failure.of(member.name, problem_summary(member.problem) if member.problem else {}, error)
-
-
-def ensemble_record(command: str, members: list[Member], settings: Record, title: str | None) -> Record:
-    ansatze = [describe(member.outcome.ansatz) for member in members if isinstance(member.outcome, Evaluator)]
-    count = len(members)
-    subject = {"fingerprint": fingerprint_of(members), "problems": count, "name": f"{count:,} problems"}
-    common = {
-        "ansatz": ansatze[0] if ansatze else {"name": "no ansatz", "depth": 0},
-        "precision": float_type().name,
-    }
-    return (
-        base_record(f"{command} each", subject)
-        | machine_record()
-        | {"settings": common | settings, "title": title}
-    )
 
 
 def _settings(options: Options, trainings: dict[int, Training]) -> Record:
@@ -103,11 +89,7 @@ def _descend(
         return outcomes | dict.fromkeys(begun, error.with_traceback(None))
     starts, losses = descent.state()
     for place, index in enumerate(begun):
-        own = (
-            (entry(starts, (slice(None), place)), losses[:, :, place])
-            if first.is_stacked
-            else (starts, losses)
-        )
+        own = (entry(starts, np.s_[:, place]), losses[..., place]) if first.is_stacked else (starts, losses)
         outcomes[index] = _attempt(functools.partial(block[index].result_of, *own))
     return outcomes
 
@@ -135,17 +117,23 @@ def _descents(trainings: dict[int, Training]) -> Iterator[tuple[int, Result | Ex
 def train_each(
     ensemble: Ensemble, options: Options, folder: Folder, amend: Amend | None = None
 ) -> EnsembleResult:
-    """`amend` may add to each result before it is stored."""
     members = members_of(ensemble)
+
+    def training_of(index: int, evaluator: Evaluator) -> Training:
+        name, initial, previous = members[index].name, options.initial, options.previous
+        if previous is None:
+            initial = matched(at_depth(initial, evaluator.ansatz.depth), evaluator.problem, name)
+        elif error := (previous := previous[index]).record.get("error"):
+            raise ValueError(error)
+        own = dataclasses.replace(options, title=name, initial=initial, previous=previous)
+        return Training(evaluator, own, folder.path is not None, len(members))
+
     trainings: dict[int, Any] = {}
     errors: dict[int, Any] = {}
     for index, member in enumerate(members):
         outcome: Any = member.outcome
         if isinstance(outcome, Evaluator):
-            named = dataclasses.replace(options, title=member.name)
-            outcome = _attempt(
-                functools.partial(Training, outcome, named, folder.path is not None, len(members))
-            )
+            outcome = _attempt(functools.partial(training_of, index, outcome))
         (errors if isinstance(outcome, Exception) else trainings)[index] = outcome
     if not trainings:
         raise errors[0]
@@ -163,6 +151,14 @@ def train_each(
                     amend(ensemble[index], result)
                 yield index, result
 
+    def reuse(index: int, result: Result) -> None:
+        if training := trainings.get(index):
+            folder.require_same(
+                result.record, training.record, options.left_open | left_open(training.source)
+            )
+            if amend:
+                amend(ensemble[index], result)
+
     record = ensemble_record("train", members, _settings(options, trainings), options.title)
-    with folder.claimed(record):
-        return collect(record, folder, compute)
+    with folder.claimed(record, _BY_PROBLEM):
+        return collect(record, folder, members, compute, reuse)

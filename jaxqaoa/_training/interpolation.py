@@ -17,15 +17,15 @@ _TO_CHEBYSHEV = (
 )
 
 
-def in_blocks(function: Function, gammas: np.ndarray, size: int) -> np.ndarray:
+def in_blocks(function: Function, points: np.ndarray, size: int, title: str = "scan") -> np.ndarray:
     """The function's values, from calls of one size, which compile once."""
-    blocks = np.resize(gammas, (-(-len(gammas) // size), size))
+    blocks = np.resize(points, (-(-len(points) // size), size))
     values = []
-    with Bar("scan", "point", blocks.size) as bar:
+    with Bar(title, "point", blocks.size) as bar:
         for block in blocks:
             values.append(function(block))
             bar.advance(size)
-    return np.concatenate(values)[: len(gammas)]
+    return np.concatenate(values)[: len(points)]
 
 
 def piece_count(low: float, high: float, bandwidth: float) -> int:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable
 
 import jax
@@ -14,8 +15,7 @@ from jaxqaoa._evaluation.planned import Planned
 from jaxqaoa._methods import rates
 from jaxqaoa._methods.protocol import LayeredKernel
 from jaxqaoa._numerics import devices, hosts, programs, spread
-from jaxqaoa._numerics.arrays import Table, entry
-from jaxqaoa._numerics.padding import pad_to
+from jaxqaoa._numerics.arrays import Table, entry, pad_to
 from jaxqaoa._numerics.tiling import Tiling
 from jaxqaoa._progress import Bar
 from jaxqaoa._results.folder import Arrays
@@ -57,12 +57,8 @@ class Batching:
             # On CPUs, groups and so results do not depend on how many there are.
             groups = count if tiling.points == 1 else 2 * -(-count // (2 * _STARTS_A_CPU_GROUP))
         size, chunks = -(-count // groups), (64 if target.is_gpu else 8, 4)
-        return cls(
-            is_fused,
-            size,
-            next((n for n in chunks if n * size * gradient_time <= _NANOSECONDS_A_CHUNK), 1),
-            tiling,
-        )
+        chunk = next((n for n in chunks if n * size * gradient_time <= _NANOSECONDS_A_CHUNK), 1)
+        return cls(is_fused, size, chunk, tiling)
 
 
 def advance_fused(shared: tuple[Optimization, Table], starts: Starts) -> tuple[Starts, jax.Array]:
@@ -80,9 +76,8 @@ def _advance_on_gpu(shared: tuple[Optimization, Table], starts: Starts) -> tuple
     (task, numbers), losses = shared, []
     optimizer, starts = jax.device_put((task.without_kernel(), starts))
     for number in numbers[numbers <= task.last]:
-        found = task.objective.values_and_gradients(
-            programs.call(Optimization.angles, optimizer, starts.position)
-        )
+        angles = programs.call(Optimization.angles, optimizer, starts.position)
+        found = task.objective.values_and_gradients(angles)
         starts, loss = programs.call(Optimization.step, optimizer, number, starts, *found)
         losses.append(loss)
     return starts, losses
@@ -91,9 +86,7 @@ def _advance_on_gpu(shared: tuple[Optimization, Table], starts: Starts) -> tuple
 def _advance_on_cpu(shared: tuple[Optimization, Table], starts: Starts) -> tuple[Starts, list]:
     """Only the starts that still run are evaluated."""
     (task, numbers), losses = shared, []
-    step = (
-        Optimization.step if task.recipe.runs_on_host else functools.partial(programs.call, Optimization.step)
-    )
+    optimizer, call = task.without_kernel(), operator.call if task.recipe.runs_on_host else programs.call
     for number in numbers[numbers <= task.last]:
         if not (is_running := starts.status == RUNNING).any():
             break
@@ -101,7 +94,7 @@ def _advance_on_cpu(shared: tuple[Optimization, Table], starts: Starts) -> tuple
         is_running |= task.objective.runner is None
         found = jax.tree.map(np.asarray, task.evaluate(entry(starts.position, is_running)))
         found = entry(found, np.cumsum(is_running) - 1)
-        starts, loss = jax.tree.map(np.asarray, step(task.without_kernel(), number, starts, *found))
+        starts, loss = jax.tree.map(np.asarray, call(Optimization.step, optimizer, number, starts, *found))
         losses.append(loss)
     return starts, losses
 

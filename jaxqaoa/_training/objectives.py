@@ -1,5 +1,7 @@
 """What training improves."""
 
+from __future__ import annotations
+
 import functools
 import inspect
 from collections.abc import Mapping
@@ -13,7 +15,6 @@ import numpy as np
 from jaxqaoa import _checks
 from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.evaluator import Evaluator, check_alpha, check_eta, source_of
-from jaxqaoa._evaluation.planned import WHOLE_RUN
 from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._methods.protocol import PARAMETER
 from jaxqaoa._numerics import programs
@@ -25,7 +26,16 @@ Angles = dict[str, jax.Array]
 
 @dataclass(frozen=True)
 class CVaR:
-    """Trains the mean cost of the best `alpha` share of outcomes."""
+    """Trains the mean cost of the best outcomes.
+
+    Args:
+        alpha: Their share, with `0 < alpha <= 1`.
+
+    >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
+    >>> result = jq.train(qaoa, objective=jq.CVaR(0.1), starts=1)
+    >>> round(float(qaoa.cvar(result, 0.1)), 6)
+    8.0
+    """
 
     alpha: float
 
@@ -35,7 +45,16 @@ class CVaR:
 
 @dataclass(frozen=True)
 class Gibbs:
-    """Trains `evaluator.gibbs(angles, eta)`."""
+    """Trains `evaluator.gibbs(angles, eta)`.
+
+    Args:
+        eta: The inverse temperature, above 0.
+
+    >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
+    >>> result = jq.train(qaoa, objective=jq.Gibbs(2), starts=1)
+    >>> bool(qaoa.gibbs(result, 2) > 2 * result.expectation)
+    True
+    """
 
     eta: float
 
@@ -45,7 +64,13 @@ class Gibbs:
 
 @dataclass(frozen=True)
 class OptimumProbability:
-    """Raises the probability of measuring a best state, whatever the problem's sense."""
+    """Raises the probability of measuring a best state, whatever the problem's sense.
+
+    >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
+    >>> result = jq.train(qaoa, objective=jq.OptimumProbability(), starts=1)
+    >>> bool(qaoa.optimum_probability(result) > 0.14)
+    True
+    """
 
 
 @pytree
@@ -86,23 +111,18 @@ class Objective:
         values = losses.astype(float) * float(self.unit)
         return np.exp(values) if self.is_logarithmic else values
 
-    def values_and_gradients(self, angles: Angles) -> tuple[jax.Array, Angles]:
+    def values_and_gradients(self, angles: Mapping[str, Table]) -> tuple[jax.Array, Angles]:
         if self.runner is None:
             return programs.call(Objective.own_gradients, self, angles)
         values, gradients = self.runner.scalars_and_gradients(self._inputs(angles))
         return values, {name: gradients[name] for name in angles}
 
-    def compile_ahead(self, point: Mapping[str, Table]) -> None:
-        if self.runner is not None:
-            self.runner.compile_ahead(self._inputs(point), with_values=True)
-
     def own_gradients(self, angles: Angles) -> tuple[jax.Array, Angles]:
         return jax.vmap(jax.value_and_grad(self._of_one_point))(angles)
 
     def _inputs(self, angles: Mapping[str, Table]) -> Mapping[str, Table]:
-        return (
-            {**angles, PARAMETER: self.parameter} if self.runner and self.runner.readout.statistic else angles
-        )
+        has_parameter = self.runner and self.runner.readout.statistic
+        return {**angles, PARAMETER: self.parameter} if has_parameter else angles
 
     def _of_one_point(self, angles: Angles) -> jax.Array:
         return jax.core.eval_jaxpr(self.jaxpr, self.constants, *jax.tree.leaves(angles))[0]
@@ -153,33 +173,22 @@ class Goal:
         if isinstance(objective, str):
             objective = parse_objective(objective)
         function = getattr(objective, "__func__", objective)
+        if function in (OptimumProbability, Evaluator.optimum_probability):
+            objective = OptimumProbability()
         self.statistic: readouts.Statistic | None = None
-        self.traced, self.parameter = None, 0.0
+        self.name, self.traced, self.parameter = "expectation", None, 0.0
         self.gain = direction(problem.sense) * self.source.scales.cost_unit
-        if objective is None:
-            self.name = "expectation"
-        elif isinstance(objective, CVaR):
-            self.name, self.statistic, self.parameter = (
-                f"cvar:{objective.alpha}",
-                readouts.cvar,
-                objective.alpha,
-            )
-        elif isinstance(objective, Gibbs):
-            self.name, self.statistic, self.parameter = (
-                f"gibbs:{objective.eta}",
-                readouts.gibbs,
-                objective.eta,
-            )
-            self.gain *= objective.eta
-        elif isinstance(objective, OptimumProbability) or function in (
-            OptimumProbability,
-            Evaluator.optimum_probability,
-        ):
-            self.name, self.statistic = "optimum-probability", readouts.optimum_probability
-            self.gain = 1
-        else:
-            self.name, self.traced = "own objective", _traced(objective, evaluator)
-            self.gain = direction(problem.sense)
+        match objective:
+            case CVaR(alpha):
+                self.name, self.statistic, self.parameter = f"cvar:{alpha}", readouts.cvar, alpha
+            case Gibbs(eta):
+                self.name, self.statistic, self.parameter = f"gibbs:{eta}", readouts.gibbs, eta
+                self.gain *= eta
+            case OptimumProbability():
+                self.name, self.statistic, self.gain = "optimum-probability", readouts.optimum_probability, 1
+            case _ if objective is not None:
+                self.name, self.traced = "own objective", _traced(objective, evaluator)
+                self.gain = direction(problem.sense)
         self.planned = self.source.planned("distribution" if self.statistic else "expectation")
 
     @property
@@ -202,10 +211,12 @@ class Goal:
             "state the problem without it"
         ]
 
-    def objective(self, batch: int, calls: int, any_depth: bool) -> Objective:
+    def objective(self, runner: Runner | None) -> Objective:
+        """Given a runner of `planned`, unless the objective is the user's own."""
         parameter, unit = (np.array(x, float_type()) for x in (self.parameter, -self.gain))
-        if self.traced is not None:
+        if runner is None:
+            assert self.traced is not None
             return Objective(None, parameter, unit, list(self.traced.consts), self.traced.jaxpr, False)
-        runner = self.planned.runner_for(batch, calls, WHOLE_RUN, any_depth).without_offset()
+        runner = runner.without_offset()
         runner = self.source.with_statistic(runner, self.statistic) if self.statistic else runner
         return Objective(runner, parameter, unit, [], None, self.statistic is readouts.optimum_probability)

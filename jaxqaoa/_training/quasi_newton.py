@@ -4,6 +4,7 @@ With optax's own searches all starts wait for the slowest, and the kernel is com
 The search brackets a point that meets the weak Wolfe conditions. All of it takes NumPy's arrays or JAX's.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from jaxqaoa._numerics.arrays import library_of
 from jaxqaoa._training.objectives import Angles
-from jaxqaoa._training.settings import BFGS
+from jaxqaoa._training.settings import LBFGS, UNSCALED_BFGS
 from jaxqaoa._training.steps import Recipe, Starts, by_start, chosen, flat
 
 _DECREASE, _CURVATURE, _GROWTH = 1e-4, 0.9, 3.0
@@ -41,7 +42,9 @@ def _bfgs_memory(positions: Angles) -> list:
     return [position, 0 * position, 0 * position[:, None] * position[:, :, None]]
 
 
-def bfgs_directions(memory: list, positions: Angles, gradients: Angles) -> tuple[Angles, list]:
+def bfgs_directions(
+    most_growth: int, memory: list, positions: Angles, gradients: Angles
+) -> tuple[Angles, list]:
     """For a few angles a whole matrix is far cheaper than the loops of `optax.scale_by_lbfgs`."""
     library, position, gradient, last = library_of(gradients), flat(positions), flat(gradients), memory[2]
     step, change = position - memory[0], gradient - memory[1]
@@ -49,6 +52,9 @@ def bfgs_directions(memory: list, positions: Angles, gradients: Angles) -> tuple
     first = (curvature / _dot(change, change))[..., None] * np.eye(step.shape[1], dtype=step.dtype)
     inverse = chosen(last.any(axis=(1, 2)), last, first)
     image, scaled = _dot(inverse, change[:, None])[..., 0], step / curvature
+    # BFGS is slow to enlarge an inverse that is too small, so all of it grows as the latest step suggests.
+    growth = library.clip(curvature / _dot(change, image), 1, most_growth)
+    inverse, image = growth[..., None] * inverse, growth * image
     partner = (curvature + _dot(change, image)) / 2 * scaled - image
     inverse = inverse + scaled[:, :, None] * partner[:, None] + partner[:, :, None] * scaled[:, None]
     inverse = chosen((curvature[:, 0] > 0) & library.isfinite(inverse).all(axis=(1, 2)), inverse, last)
@@ -64,8 +70,16 @@ def bfgs_directions(memory: list, positions: Angles, gradients: Angles) -> tuple
     return directions, [position, gradient, is_sound[..., None] * inverse]
 
 
-def bfgs() -> Recipe:
-    return with_line_search(BFGS, _bfgs_memory, bfgs_directions)
+def with_inverse_hessian(starts: Starts, inverse: np.ndarray) -> Starts:
+    """For new starts of `bfgs`."""
+    memory = list(starts.memory)
+    memory[2] = memory[2] + inverse.astype(memory[2].dtype)
+    return starts._replace(memory=memory)
+
+
+def bfgs(name: str) -> Recipe:
+    directions = functools.partial(bfgs_directions, 1 if name == UNSCALED_BFGS else 2)
+    return with_line_search(name, _bfgs_memory, directions)
 
 
 def with_line_search(name: str, new_memory: Callable, directions: Callable) -> Recipe:
@@ -110,4 +124,4 @@ def with_line_search(name: str, new_memory: Callable, directions: Callable) -> R
         }
         return trial, jax.tree.leaves(search)
 
-    return Recipe(name, init, move, patience=10, runs_on_host=name == BFGS)
+    return Recipe(name, init, move, patience=10, runs_on_host=name != LBFGS)

@@ -40,7 +40,7 @@ class Peaks(NamedTuple):
 
 
 def applies(source: Source) -> bool:
-    return source.shapes == {"gamma": (1,), "beta": (1,)}
+    return source.shapes == {"gamma": (1,), "beta": (1,)} and source.circuit.layers is None
 
 
 def solves(source: Source, objective: str) -> bool:
@@ -106,19 +106,15 @@ def _refined(
     return gammas
 
 
-def find_peaks(source: Source, gamma_range: tuple[float, float] | None, count: int) -> Peaks:
-    """Up to `count` optima of `<C>`."""
+def find_peaks(source: Source, gamma_range: tuple[float, float] | None, count: int, scans: int = 1) -> Peaks:
+    """Up to `count` optima of `<C>`. So many `scans` of other problems may share the program."""
     planned, sign = source.planned("expectation"), direction(source.circuit.problem.sense)
     work = planned.proposal.work * (2 * (source.scales.beta_degree or 0) + 1)
     low, high, points = _range_and_count(source, gamma_range, source.scales.bandwidth, work)
     nodes = interpolation.NODES
     size = 4 if work * nodes > _WORK_A_CALL else nodes if points <= _AFFORDABLE_POINTS else _POINTS_A_BLOCK
-    runner = planned.runner_for(
-        size,
-        points / size,
-        WHOLE_RUN,
-        any_depth=not planned.suited_to(points, WHOLE_RUN).kernel.separates_beta,
-    )
+    planned = planned.suited_to(points, WHOLE_RUN)
+    runner = planned.runner_for(size, scans * points / size, WHOLE_RUN, not planned.kernel.separates_beta)
     harmonics = BetaHarmonics(source.scales, runner.without_offset())
 
     def coefficients(gammas: np.ndarray) -> np.ndarray:

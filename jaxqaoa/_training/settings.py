@@ -7,11 +7,14 @@ from typing import Any
 from jaxqaoa import _checks
 from jaxqaoa._evaluation.source import Source
 from jaxqaoa._numerics import memory
+from jaxqaoa._results.folder import DEFAULTED
 from jaxqaoa._results.record import Record, digest
 from jaxqaoa._training import scan
 from jaxqaoa._training import starts as starting
 
-SCAN, BFGS, LBFGS, ANNEALED = "scan", "bfgs", "lbfgs", "annealed adam"
+SCAN, BFGS, GUIDED, LBFGS, ANNEALED = "scan", "self-scaling bfgs", "guided bfgs", "lbfgs", "annealed adam"
+# Only runs that began with it use it.
+UNSCALED_BFGS = "bfgs"
 # Up to so many angles, a whole inverse Hessian takes no more memory than the history of L-BFGS.
 _MOST_ANGLES_FOR_BFGS = 32
 _STEPS, _ANNEALED_STEPS = 300, 1200
@@ -29,6 +32,8 @@ class Options:
     objective: Any = None
     gamma_range: Any = None
     title: str | None = None
+    # In a depth study, the result at the depth before. It takes the place of `initial`.
+    previous: Any = None
 
     def __post_init__(self) -> None:
         for name, least in (("starts", 1), ("steps", 0), ("seed", 0)):
@@ -44,8 +49,7 @@ class Options:
 
     @property
     def left_open(self) -> set[str]:
-        """The settings in which a resumed run follows its checkpoint, whatever today's defaults are."""
-        return {name for name in ("optimizer", "starts", "steps") if getattr(self, name) is None}
+        return {name for name in DEFAULTED if getattr(self, name) is None}
 
 
 def _default_optimizer(source: Source, objective: str, given: starting.Points | None) -> str:
@@ -64,10 +68,12 @@ def settings_of(source: Source, options: Options, objective: str, given: startin
     """All that decides the result, apart from the circuit."""
     supplied = None if given is None else len(given["gamma"])
     count = options.starts or supplied or starting.default_count(source)
-    if supplied not in (None, 1, count):
+    if supplied not in (None, 1, count) and options.previous is None:
         raise ValueError(f"initial must hold one point or one for each of the {count} starts, got {supplied}")
     if options.gamma_range and not scan.applies(source):
-        raise ValueError(f"gamma_range needs depth 1 with one gamma and one beta, got {source.shapes}")
+        raise ValueError(
+            f"gamma_range needs depth 1 with one gamma and one beta, got {source.circuit.ansatz}"
+        )
     optimizer = _default_optimizer(source, objective, given) if options.optimizer is None else "own"
     steps = (_ANNEALED_STEPS if optimizer == ANNEALED else _STEPS) if options.steps is None else options.steps
     size = 8 * count * (_COPIES_A_START * sum(map(math.prod, source.shapes.values())) + 4 * steps + 4)

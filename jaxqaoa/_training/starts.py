@@ -11,9 +11,9 @@ from jaxqaoa._ansatz.circuit import JITTER, Points
 from jaxqaoa._ansatz.scales import Scales
 from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._evaluation.source import Source
-from jaxqaoa._numerics.arrays import entry, float_type
+from jaxqaoa._numerics.arrays import entry, float_type, pad_to
 from jaxqaoa._numerics.indexing import offsets
-from jaxqaoa._progress import Bar
+from jaxqaoa._training.interpolation import in_blocks
 
 Score = Callable[[Points], np.ndarray]
 _POOL_A_POINT, _SMALLEST_POOL = 4, 64
@@ -26,7 +26,7 @@ _CANDIDATES_AT_DEPTH_2, _CANDIDATES_DEEPER = 128, 512
 # The share of scattered points whose γ lie near revivals, and their deviation in units of the typical γ.
 _REVIVAL_SHARE, _REVIVAL_WIDTH = 0.75, 0.8
 # Past this work a point, each start takes minutes. The fixed angles are then tried at these sizes of γ.
-_FEW_STARTS, _COSTLY_WORK, _KNOWN_SIZES = 2, 1e8, (1.0, 0.8, 1.2, 0.6)
+_FEW_STARTS, COSTLY_WORK, _KNOWN_SIZES = 2, 1e8, (1.0, 0.8, 1.2, 0.6)
 _NEIGHBOURS = 8
 
 
@@ -38,9 +38,7 @@ def _is_cheap_and_deep(source: Source) -> bool:
 def default_count(source: Source) -> int:
     if _is_cheap_and_deep(source):
         return _WIDE_STARTS
-    is_costly = (
-        not source.circuit.multi_angle and source.circuit.depth > 1 and source.plan.work > _COSTLY_WORK
-    )
+    is_costly = not source.circuit.multi_angle and source.circuit.depth > 1 and source.plan.work > COSTLY_WORK
     return _FEW_STARTS if is_costly else RAMP_STARTS
 
 
@@ -51,19 +49,11 @@ def candidate_count(source: Source, count: int) -> int:
     return max(count, _CANDIDATES_AT_DEPTH_2 if source.circuit.depth == 2 else _CANDIDATES_DEEPER)
 
 
-def _stretched(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """One angle of a result, interpolated to another depth."""
-    position = np.linspace(0, len(values) - 1, shape[0])
-    below = position.astype(int)
-    fraction = (position - below).reshape(-1, *(1,) * (values.ndim - 1))
-    return (1 - fraction) * values[below] + fraction * values[np.minimum(below + 1, len(values) - 1)]
-
-
 def given_points(initial: Any, source: Source) -> Points:
     """`initial` as `(starts, *shape)`."""
     shapes = source.shapes
     if (stored := angles_for(source.circuit, initial, "initial", as_start=True)) is not initial:
-        initial = {name: _stretched(x, shapes[name]) if name in shapes else x for name, x in stored.items()}
+        initial = stored
         if mismatched := [name for name in initial if name in shapes and initial[name].shape != shapes[name]]:
             name = mismatched[0]
             raise ValueError(
@@ -81,6 +71,15 @@ def given_points(initial: Any, source: Source) -> Points:
     }
 
 
+def deepened(previous: Any, source: Source) -> Points:
+    """The last depth's layers interpolated; and as they are with idle ones, which cannot end up worse."""
+    points = given_points(previous, source)
+    if source.circuit.layers or source.plan.work > COSTLY_WORK:
+        return points
+    idle = {name: pad_to(x, source.shapes[name])[None] for name, x in previous.angles.items()}
+    return {name: np.concatenate([x, idle[name]]) for name, x in points.items()}
+
+
 def around(points: Points, count: int, scales: Scales, rng: np.random.Generator) -> Points:
     """The first `count` points; if there are fewer, they are followed by jittered copies."""
     given = len(points["gamma"])
@@ -94,13 +93,11 @@ def leave_stationary(points: Points, source: Source, score: Score, rng: np.rando
     """Moves the points that have no slope but better neighbours, in place. Returns how many there were."""
     step = float(np.finfo(float_type()).eps ** (1 / 3))
 
-    def near(size: float) -> tuple[Points, Points]:
+    def near(size: float) -> list[Points]:
         shifts = {
             name: size * source.scales.unit(name) * rng.normal(size=x.shape) for name, x in points.items()
         }
-        return {name: x + shifts[name] for name, x in points.items()}, {
-            name: x - shifts[name] for name, x in points.items()
-        }
+        return [{name: x + sign * shifts[name] for name, x in points.items()} for sign in (1, -1)]
 
     ahead, behind = map(score, near(step))
     best = here = score(points)
@@ -125,10 +122,10 @@ def _ramps(source: Source, count: int, rng: np.random.Generator) -> Points:
 
 
 def _scattered(source: Source, count: int, rng: np.random.Generator) -> Points:
-    """Layers that are independent of each other, out to a random reach in γ or near revivals."""
-    shape, scales = (count, source.circuit.depth), source.scales
-    reach = rng.uniform(scales.typical_gamma, scales.widest_gamma, (count, 1))
-    gamma = reach * rng.uniform(-1, 1, shape)
+    """Layers or parameters that are independent of each other, out to a random size of γ or near revivals."""
+    shape, scales = (count, *source.shapes["gamma"]), source.scales
+    widest = rng.uniform(scales.typical_gamma, scales.widest_gamma, (count, 1))
+    gamma = widest * rng.uniform(-1, 1, shape)
     if scales.gamma_period:
         # At half a period every phase is ±1, so the landscape is as steep there as it is near zero.
         revivals = scales.gamma_period / 2 * rng.integers(2, size=shape)
@@ -149,31 +146,26 @@ def from_scratch(source: Source, count: int, score: Score, rng: np.random.Genera
             name: full[name] + (x[..., None] if len(shapes[name]) > 1 else x) for name, x in layers.items()
         }
 
-    def scores_of(pool: Points) -> np.ndarray:
-        # Blocks of one size compile once.
-        size = len(pool["gamma"])
-        scores, blocks = np.empty(size), np.resize(np.arange(size), (-(-size // count), count))
-        with Bar("choose starts", "point", blocks.size) as bar:
-            for block in blocks:
-                scores[block] = score(in_full(entry(pool, block)))
-                bar.advance(count)
-        return scores
-
     def pool_size(wanted: int) -> int:
-        return max(_POOL_A_POINT * wanted, _SMALLEST_POOL // (4 if work > _COSTLY_WORK else 1))
+        return max(_POOL_A_POINT * wanted, _SMALLEST_POOL // (4 if work > COSTLY_WORK else 1))
 
     ramps = count if circuit.multi_angle else min(count, RAMP_STARTS)
     pools: list[tuple[Points, int]] = []
     if (known := source.known_angles()) is not None:
         sizes = np.array(_KNOWN_SIZES)[:, None]
         scaled = {"gamma": sizes * known["gamma"], "beta": np.ones_like(sizes) * known["beta"]}
-        pools.append((scaled, min(ramps, _FEW_STARTS if work > _COSTLY_WORK else 1)))
+        pools.append((scaled, min(ramps, _FEW_STARTS if work > COSTLY_WORK else 1)))
     if wanted := ramps - sum(taken for _, taken in pools):
         pools.append((_ramps(source, pool_size(wanted), rng), wanted))
+    if circuit.layers:
+        pools = [(circuit.layers.fitted(pool), wanted) for pool, wanted in pools]
     if wanted := count - ramps:
         pools.append((_scattered(source, pool_size(wanted), rng), wanted))
     joined = {name: np.concatenate([pool[name] for pool, _ in pools]) for name in ("gamma", "beta")}
-    scores, firsts = scores_of(joined), offsets(np.array([len(pool["gamma"]) for pool, _ in pools]))
+    firsts = offsets(np.array([len(pool["gamma"]) for pool, _ in pools]))
+    scores = in_blocks(
+        lambda x: score(in_full(entry(joined, x))), np.arange(firsts[-1]), count, "choose starts"
+    )
     best = [
         first + np.argsort(-scores[first:stop], kind="stable")[:wanted]
         for (_, wanted), first, stop in zip(pools, firsts, firsts[1:])

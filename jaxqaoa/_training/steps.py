@@ -12,8 +12,7 @@ import numpy as np
 
 from jaxqaoa._ansatz.circuit import Points, Shapes
 from jaxqaoa._numerics import programs
-from jaxqaoa._numerics.arrays import Table, float_type, library_of, pytree, static
-from jaxqaoa._numerics.padding import pad_to
+from jaxqaoa._numerics.arrays import Table, float_type, library_of, pad_to, pytree, static
 from jaxqaoa._results.training import CONVERGED, NOT_FINITE, RUNNING
 from jaxqaoa._training.objectives import Angles, Objective
 
@@ -65,6 +64,8 @@ def by_start(values: Table, like: Table) -> Any:
 
 def chosen(condition: Table, new: Any, old: Any) -> Any:
     where = library_of(condition).where
+    if where is np.where and not condition.any():
+        return old
     return jax.tree.map(
         lambda x, y: where(by_start(condition, y), x, y).astype(y.dtype, copy=False), new, old
     )
@@ -84,6 +85,8 @@ class Optimization:
     gamma_bounds: Table
     # This step only evaluates.
     last: Table
+    # A slope of this share of the loss counts as level too.
+    tolerance: Table
     recipe: Recipe = static()
     # Of the angles, with their padding.
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = static()
@@ -137,6 +140,7 @@ class Optimization:
         was_running = (starts.status == RUNNING) & (number <= self.last)
         is_better = was_running & library.isfinite(loss) & (loss < starts.best_loss)
         is_flat, stalls = slope <= _FLAT[loss.dtype.itemsize] * largest_slope, starts.stalls
+        is_flat |= slope < self.tolerance * library.abs(loss)
         if recipe.patience:
             # A line search that gains nothing has met the limit of the precision.
             has_gained = loss < starts.best_loss - 16 * np.finfo(loss.dtype).eps * library.abs(loss)

@@ -1,23 +1,26 @@
 """`train`."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, Unpack, cast, overload
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, cast, overload
 
 import jax
+from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
-from jaxqaoa._ansatz.stored import AnglesLike
-from jaxqaoa._evaluation.ensemble import Ensemble, mean_of
+from jaxqaoa._ansatz.stored import is_study
+from jaxqaoa._evaluation.ensemble import Ensemble, mean_of, members_of
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._progress import showing
 from jaxqaoa._results.ensemble import EnsembleResult
 from jaxqaoa._results.folder import Folder
 from jaxqaoa._results.load import load
-from jaxqaoa._results.record import left_open
-from jaxqaoa._results.result import store
+from jaxqaoa._results.record import Record, feasibility_record, left_open, problem_summary
+from jaxqaoa._results.result import Result, store, update
 from jaxqaoa._results.training import TrainResult
-from jaxqaoa._training.ensemble import train_each
+from jaxqaoa._training.ensemble import Amend, train_each
 from jaxqaoa._training.objectives import CVaR, Gibbs, OptimumProbability
 from jaxqaoa._training.run import Training
 from jaxqaoa._training.settings import Options
@@ -25,17 +28,14 @@ from jaxqaoa._training.settings import Options
 if TYPE_CHECKING:
     import optax
 
-Optimizer: TypeAlias = "optax.GradientTransformation | optax.MultiSteps"
-ObjectiveLike: TypeAlias = CVaR | Gibbs | OptimumProbability | str | Callable[..., jax.Array]
-
 
 class _Arguments(TypedDict, total=False):
-    optimizer: "Optimizer | None"
+    optimizer: optax.GradientTransformation | optax.MultiSteps | None
     starts: int | None
     steps: int | None
     seed: int
-    initial: AnglesLike | None
-    objective: ObjectiveLike | None
+    initial: Mapping[str, ArrayLike] | Result | None
+    objective: CVaR | Gibbs | OptimumProbability | str | Callable[..., jax.Array] | None
     gamma_range: tuple[float, float] | None
     title: str | None
     out: str | os.PathLike | None
@@ -55,12 +55,12 @@ def train(
 def train(  # type: ignore[misc]
     evaluator: Evaluator | Ensemble,
     *,
-    optimizer: "Optimizer | None" = None,
+    optimizer: optax.GradientTransformation | optax.MultiSteps | None = None,
     starts: int | None = None,
     steps: int | None = None,
     seed: int = 0,
-    initial: AnglesLike | None = None,
-    objective: ObjectiveLike | None = None,
+    initial: Mapping[str, ArrayLike] | Result | None = None,
+    objective: CVaR | Gibbs | OptimumProbability | str | Callable[..., jax.Array] | None = None,
     gamma_range: tuple[float, float] | None = None,
     shared: bool = False,
     title: str | None = None,
@@ -69,37 +69,83 @@ def train(  # type: ignore[misc]
     overwrite: bool = False,
     progress: bool | None = None,
 ) -> TrainResult | EnsembleResult:
-    """Improves `<C>`, or another `objective`, from many starts at once, in the problem's own sense.
+    """Improves `<C>`, or another objective, from many starts at once, in the problem's own sense.
 
-    `optimizer` is any optax transformation. It sees angles and costs in the problem's natural units, so a
-    learning rate suits weights of any size. `initial` is one point, a batch of them, or an earlier result.
-    An ensemble gives one result a problem, or with `shared=True` one for the mean of `<C>`.
-    With `out`, the run is checkpointed to that folder, and `resume=True` continues it.
-    docs/training.md gives the defaults.
+    The angles are the symmetric copy nearest to zero whose first γ is positive, unless `initial`,
+    `gamma_range` or an objective of your own is given.
+
+    Args:
+        evaluator: From `compile` or `regular_tree`, or an ensemble from `compile_all`.
+        optimizer: Any optax transformation. It sees angles and costs in the problem's natural units, so a
+            learning rate suits weights of any size. The default is a scan, BFGS or annealed Adam, by the
+            ansatz.
+        starts: How many; by default 1 to 32, by their cost.
+        steps: The most that a start takes; by default 300, or 1,200 for annealing.
+        seed: Of the starting points.
+        initial: One point, a batch with one a start, or an earlier result, of any depth. A study gives each
+            problem its own.
+        objective: `CVaR`, `Gibbs`, `OptimumProbability`, a text such as `"cvar:0.1"`, or a function of
+            `angles` or of `evaluator, angles`.
+        gamma_range: At depth 1, the `(low, high)` within which γ is searched.
+        shared: For an ensemble: one set of angles, for the mean of `<C>`.
+        title: The name in summaries and pictures.
+        out: A folder for checkpoints, the result and its pictures.
+        resume: Whether to continue the run in `out`.
+        overwrite: Whether to replace the run in `out`.
+        progress: Whether to show progress bars; by default on a terminal.
+
+    Returns:
+        A `TrainResult`; for an ensemble without `shared`, an `EnsembleResult`.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> round(jq.train(qaoa).expectation, 9)
     6.0
     """
     options = Options(optimizer, starts, steps, seed, initial, objective, gamma_range, title)
-    folder = Folder(out, resume=resume, overwrite=overwrite)
-    if _checks.flag("shared", shared):
-        _checks.instance("with shared=True, evaluator", evaluator, Ensemble, "the result of jq.compile_all")
     with showing(progress):
-        if not isinstance(evaluator, Ensemble):
-            return _train_one(evaluator, options, folder)
-        return (
-            _train_one(mean_of(evaluator), options, folder)
-            if shared
-            else train_each(evaluator, options, folder)
-        )
+        return trained(evaluator, options, Folder(out, resume=resume, overwrite=overwrite), shared)
 
 
-def _train_one(evaluator: Evaluator, options: Options, folder: Folder) -> TrainResult:
+def trained(
+    subject: Evaluator | Ensemble, options: Options, folder: Folder, shared: bool, amend: Amend | None = None
+) -> TrainResult | EnsembleResult:
+    """`amend` sees each problem's result."""
+    if _checks.flag("shared", shared):
+        _checks.instance("with shared=True, evaluator", subject, Ensemble, "the result of jq.compile_all")
+        if is_study(options.initial):
+            raise ValueError("shared angles need one initial point, and this study has one a problem")
+    elif isinstance(subject, Ensemble):
+        return train_each(subject, options, folder, amend)
+    evaluator = mean_of(subject) if isinstance(subject, Ensemble) else subject
     training = Training(evaluator, options, is_stored=folder.path is not None)
     with folder.claimed(training.record, options.left_open | left_open(source_of(evaluator))):
         if folder.path and folder.is_complete:
-            return cast(TrainResult, load(folder.path))
-        result = training.scanned() if training.is_scan else training.optimised(folder)
-        store(result, folder)
+            result = cast(TrainResult, load(folder.path))
+        else:
+            result = training.scanned() if training.is_scan else training.optimised(folder)
+            store(result, folder)
+        # What follows may take long, and must not put the training at risk.
+        if isinstance(subject, Ensemble):
+            result.record["each"] = _on_each_problem(subject, result, amend)
+        elif amend:
+            amend(subject, result)
+        if amend or shared:
+            update(result, folder)
     return result
+
+
+def _on_each_problem(ensemble: Ensemble, shared: TrainResult, amend: Amend | None) -> list[Record]:
+    records = shared.record.get("each") or [
+        {"title": member.name, "problem": problem_summary(x.problem), "settings": {}, "expectation": value}
+        | {"method": x.plan.method, "exact": x.plan.exact}
+        | feasibility_record(source_of(x), shared.angles)
+        for member, x, value in zip(
+            members_of(ensemble), ensemble, ensemble.expectation(shared.angles).tolist()
+        )
+    ]
+    for evaluator, record in zip(ensemble, records):
+        if amend:
+            record["angles"] = shared.record["angles"]
+            amend(evaluator, Result(record, {}))
+            del record["angles"]
+    return records

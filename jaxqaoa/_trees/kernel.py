@@ -15,9 +15,9 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._methods.protocol import Angles, Kernel
+from jaxqaoa._methods.transforms import walsh_hadamard
 from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static
 from jaxqaoa._numerics.split import Split
-from jaxqaoa._numerics.transforms import walsh_hadamard
 from jaxqaoa._numerics.trig import sincos
 
 
@@ -103,7 +103,7 @@ class RegularTree(Kernel):
         sizes, others = _set_sizes(kernel), _power(transform, self.others, False)
         is_counted = sizes == 2 if self.branching is None else (sizes % 2 == 0) & (sizes > 0)
         terms = kernel * jax.tree.map(lambda x: jnp.tile(x, (1, 4)), others)
-        message = walsh_hadamard(jax.tree.map(lambda x: jnp.where(is_counted, x, 0), terms), axis=1)
+        message = walsh_hadamard(jax.tree.map(lambda x: jnp.where(is_counted, x, 0), terms))
         message = Split(message.real + constant[:, None], message.imag)
         weights = _history_weights(betas)
         if self.branching is None:
@@ -111,7 +111,7 @@ class RegularTree(Kernel):
             weighted = weights * Split(size * cosine, size * sine)
         else:
             weighted = weights + weights * _power(message, self.branching, True)
-        found = walsh_hadamard(weighted, axis=1)
+        found = walsh_hadamard(weighted)
         # The empty set's is the norm. Rounding in it would grow by the degree in every round.
         is_empty = sizes == 0
         return materialize(Split(jnp.where(is_empty, 1, found.real), jnp.where(is_empty, 0, found.imag)))

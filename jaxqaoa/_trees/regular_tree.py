@@ -1,5 +1,7 @@
 """`regular_tree`."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import Any
@@ -11,10 +13,11 @@ from jaxqaoa._ansatz.circuit import Points, circuit_of
 from jaxqaoa._ansatz.fixed_angles import DEEPEST, tree_angles
 from jaxqaoa._ansatz.product_mixer import ProductMixer
 from jaxqaoa._ansatz.scales import Scales
+from jaxqaoa._ansatz.symmetries import Symmetries
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator, checked_options
 from jaxqaoa._evaluation.source import Source
-from jaxqaoa._methods.choose import Plan
+from jaxqaoa._methods.choose import Plan, plan_of
 from jaxqaoa._methods.protocol import Proposal, Request
 from jaxqaoa._numerics import memory
 from jaxqaoa._problem.problem import Problem
@@ -52,6 +55,14 @@ class _TreeSource(Source):
             beta_degree=self.order,
         )
 
+    @property
+    def symmetries(self) -> Symmetries:
+        periods = {"gamma": 0.0 if self.is_infinite else np.pi, "beta": np.pi / (2 - self.order % 2)}
+        return Symmetries(("gamma", "beta"), dict(periods), not self.is_infinite and self.degree % 2 == 1)
+
+    def __repr__(self) -> str:
+        return f"regular_tree(degree={self.degree}, depth={self.circuit.depth}, order={self.order})"
+
     def known_angles(self) -> Points | None:
         if self.circuit.depth > DEEPEST:
             return None
@@ -83,7 +94,7 @@ class _TreeSource(Source):
             least_tile=1,
         )
         memory.require_room(f"depth {depth}", proposal.memory, self.memory_limit, "raise memory_limit")
-        return Plan.of("tree", "the graph is a tree", proposal, request, {}), proposal
+        return plan_of("tree", "the graph is a tree", proposal, request, {}), proposal
 
 
 def regular_tree(
@@ -96,9 +107,16 @@ def regular_tree(
 ) -> Evaluator:
     """An evaluator of one term's `<(1 - Z_e)/2>` on the infinite regular tree, with the phase of MaxCut.
 
-    Each variable is in `degree` terms of `order` variables. With `degree=math.inf` it gives the ν of Basso et
-    al.: for `d = degree - 1` the phase is `-Σ Z_e / √d`, and a term is satisfied with `1/2 + ν √(order /
-    2d)`.
+    Args:
+        degree: The terms that each variable is in. With `math.inf` the value is the ν of Basso et al.: for `d
+            = degree - 1` the phase is `-Σ Z_e / √d`, and a term is satisfied with `1/2 + ν √(order / 2d)`.
+        depth: The layers of standard QAOA.
+        order: The variables in a term.
+        memory_limit: As in `compile`.
+        plan_for: As in `compile`.
+
+    Returns:
+        An evaluator for values, gradients, `train` and `sweep`.
 
     >>> round(float(jq.regular_tree(3, 1).expectation({"gamma": 0.6154797, "beta": np.pi / 8})), 6)
     0.69245

@@ -123,6 +123,16 @@ SAMPLES = {
         '"quadratic_tail": [1]}\n',
         lambda a, b: 1 + 0.5 * z(a) - 2 * z(a) * z(b),
     ),
+    "json:version 3": (
+        '{"format": "jaxqaoa-problem", "format_version": 3, "sense": "min", "offset": 0,\n'
+        '"variables": ["a", "b"], "terms": [[0, 1]], "weights": [2.0], "phase_weights": [2.0],\n'
+        '"encoding": [{"label": "n", "base": 1, "variables": [0, 1], "multiples": [1, 2],\n'
+        '"one_hot": false}],\n'
+        '"penalties": [{"variables": 2, "terms": [], "weights": [], "offset": -2, "slack": [],\n'
+        '"rows": [{"variables": [0, 1], "multiples": [1, 1], "low": 1, "high": 1}],\n'
+        '"keeps_optimum": true, "warning": null}]}\n',
+        lambda a, b: 2 * z(a) * z(b),
+    ),
     "json:version 2": (
         '{"format": "jaxqaoa-problem", "format_version": 2, "sense": "min", "offset": 0, '
         '"variables": ["a", "b"],\n'

@@ -46,7 +46,7 @@ def assert_reads_or_explains(folder, content, **options):
     try:
         problem = read(folder, content, **options)
     except (jq.FormatError, jq.TooLargeError) as error:
-        assert re.match(r".*problem(, line \d+: |: .*(finite|limit))", str(error))
+        assert re.match(r".*problem(, line \d+: |: .*(finite|limit|no tour|2 cities))", str(error))
         for remedy in offered(str(error)):
             assert np.isfinite(read(folder, content, **options | remedy).weights).all()
     else:

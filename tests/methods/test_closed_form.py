@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 
 import jaxqaoa as jq
 from jaxqaoa._methods import rates
-from jaxqaoa._methods.closed_form import plan
 from tests.dense import Dense
 from tests.helpers import (
     assert_close,
@@ -25,7 +24,6 @@ PROBLEM = random_problem(7, [3, 9])
 def layout(request, monkeypatch):
     """Makes the planner take one layout, which it would otherwise choose by size."""
     monkeypatch.setattr(rates, "DENSE_ENTRY", {"sparse": 1e6, "dense": -1e6}[request.param])
-    monkeypatch.setattr(plan, "_MOST_ALWAYS_DENSE", 0)
     return request.param
 
 

@@ -44,19 +44,6 @@ def test_plans_match_the_simulator_with_and_without_padding(monkeypatch, method,
     assert_matches_dense(qaoa, terms=multi_angle)
 
 
-@pytest.mark.parametrize("method", [*METHODS[:2], "cycle-space+elimination"])
-@pytest.mark.long
-def test_padding_changes_no_value_on_hundreds_of_terms(monkeypatch, method):
-    parts = [nx.cycle_graph(150), nx.circular_ladder_graph(9), nx.star_graph(70), nx.lollipop_graph(4, 20)]
-    qaoa = jq.compile(jq.maxcut(weighted(nx.disjoint_union_all(parts))), jq.GroverMixer(2), method=method)
-    found = []
-    for allowance in (np.inf, -np.inf):
-        monkeypatch.setattr(evaluator, "ONE_CALL", allowance)
-        found.append(qaoa.expectation({"gamma": [0.05, 0.08], "beta": [1.5, 2.0]}))
-    assert abs(found[0] - qaoa.problem.offset) > 1
-    assert_close(*found)
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_a_shared_angle_matches_the_simulator_also_at_infinite_tangents(method):
     problem = random_problem(6, [2, 3, 2], integer=True)

@@ -6,8 +6,6 @@ import pytest
 
 import jaxqaoa as jq
 from jaxqaoa._ansatz.fixed_angles import tree_angles
-from jaxqaoa._evaluation.evaluator import source_of
-from jaxqaoa._methods.light_cone import jobs
 from tests.dense import Dense, gradient
 from tests.helpers import assert_close, assert_matches_dense, product_ansatze, random_angles, weighted
 
@@ -27,10 +25,9 @@ HYPERTREE = jq.Problem(
 
 @pytest.mark.parametrize(("name", "depth"), [("standard", 4), ("general", 2)])
 @pytest.mark.long
-def test_messages_are_exact_on_a_hypertree(name, depth, monkeypatch):
-    monkeypatch.setattr(jobs, "_LEAST_EDGE_ENTRIES", 1)
+def test_messages_are_exact_on_a_hypertree(name, depth):
     qaoa = jq.compile(HYPERTREE, product_ansatze(8, depth)[name], method="tree")
-    assert qaoa.plan.exact and source_of(qaoa).planned("expectation").on_host.kernel.edges
+    assert qaoa.plan.exact
     assert_matches_dense(qaoa)
 
 

@@ -99,9 +99,7 @@ def graph_problem(document: Document, graphs: list[AttributedGraph], ids_are_tex
         np.array(ends, np.int64).reshape(-1, 2),
         _weights(document, graph.edges, _weight_name(document, graph), "edge(s)"),
         [edge.line for edge in graph.edges],
-        _weights(document, graph.nodes, "weight", "vertices")
-        if document.options.problem == "independent-set"
-        else None,
+        _weights(document, graph.nodes, "weight", "vertices") if document.options.weighs_vertices else None,
         graph.is_directed,
         graph.is_multigraph,
     )

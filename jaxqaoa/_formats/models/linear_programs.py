@@ -18,6 +18,7 @@ from jaxqaoa._formats.text.document import Document
 from jaxqaoa._problem import limits
 from jaxqaoa._problem.constraints import Constraint, less_constants
 from jaxqaoa._problem.cost import changed
+from jaxqaoa._problem.encoding import WIDEST_INTEGER, Encoded, IntegerBits
 from jaxqaoa._problem.problem import Problem
 from jaxqaoa._problem.quadratic import over_bits
 
@@ -113,15 +114,24 @@ class LinearProgram:
         for row in self.rows:
             row.low, row.high = _unbounded(row.low), _unbounded(row.high)
         ranges = self._ranges()
-        fixed = self._fixed(ranges)
-        kept = [index for index in range(len(self.variables)) if index not in fixed and index not in ranges]
+        fixed, bits = self._fixed(ranges), IntegerBits()
+        free = {
+            index: bits.add(each.name, *map(int, each.bounds))
+            for index, each in enumerate(self.variables)
+            if index not in fixed and index not in ranges
+        }
         if fixed:
             values = {self.variables[index].name: value for index, value in fixed.items()}
             self.document.notes.append(f"put in the values of the fixed variables: {_checks.brief(values)}")
-        constraints = (self._constraint(row, fixed) for row in self.rows)
-        problem = self._objective(kept, fixed).subject_to(*filter(None, constraints))
-        whole = ((self.variables[index], value) for index, value in fixed.items())
-        return changed(problem, _fixed={x.name: int(value) for x, value in whole if x.is_whole})
+        self.document.notes += bits.notes
+        # What each variable is while its bits are 0, where that is not 0.
+        bases = fixed | {index: each.base for index, each in free.items() if each.base}
+        constraints = (self._constraint(row, bits.labels, free, bases) for row in self.rows)
+        problem = self._objective(bits.labels, free, bases).subject_to(*filter(None, constraints))
+        for index, value in fixed.items():
+            if self.variables[index].is_whole:
+                bits.add(self.variables[index].name, int(value), int(value))
+        return changed(problem, _encoding=bits.encoding)
 
     def _ranges(self) -> set[int]:
         """Takes the variables that stand for a range out of their rows, and widens those."""
@@ -143,7 +153,7 @@ class LinearProgram:
         return named
 
     def _fixed(self, ranges: set[int]) -> dict[int, float]:
-        """The values of the variables that have only one. All others must be binary."""
+        """The values of the variables that have only one. All others must be bounded integers."""
         # Pyomo fixes its constant by an equation.
         equations = {
             index: row.low / value
@@ -159,45 +169,51 @@ class LinearProgram:
                 continue
             if low <= (value := equations.get(index, math.nan)) <= high and not (is_whole and value % 1):
                 low = high = value
+            if is_whole and 0 < high - low < WIDEST_INTEGER:
+                continue
             if low != high or math.isinf(low):
-                what = f"an integer from {low:g} to {high:g}" if is_whole else "continuous"
-                cause = f"is {what}, and all must be binary or fixed"
+                cause = "is continuous, and all must be bounded integers or fixed"
+                if is_whole:
+                    cause = f"is an integer from {low:g} to {high:g}, and needs bounds less than 2^32 apart"
                 if low >= high:
                     cause = f"has no value within its bounds, {variable.low:g} to {variable.high:g}"
                 self.document.fail(variable.line, f"the variable {variable.name!r} {cause}")
             fixed[index] = low
         return fixed
 
-    def _objective(self, kept: list[int], fixed: dict[int, float]) -> Problem:
-        qubit = {index: place for place, index in enumerate(kept)}
-        costs, offset = [each.cost for each in self.variables], self.offset
+    def _objective(self, labels: list, free: dict[int, Encoded], bases: dict[int, float]) -> Problem:
+        slopes, at_base = ([each.cost for each in self.variables] for _ in range(2))
         pairs, values = [], []
         for (u, v), value in sorted(self.products.items()):
-            if u in fixed or v in fixed:
-                known, other = (u, v) if u in fixed else (v, u)
-                costs[other] += value * fixed[known]
-            elif value:
-                pairs.append((qubit[u], qubit[v]))
-                values.append(value)
-        offset += sum(costs[index] * value for index, value in fixed.items())
-        diagonal = np.repeat(np.arange(len(kept)), 2)
-        return over_bits(
-            [self.variables[index].name for index in kept],
-            np.append(diagonal, np.array(pairs, np.int64)).reshape(-1, 2),
-            np.array([costs[index] for index in kept] + values, float),
-            self.sense,
-            offset,
-        )
+            if u in bases or v in bases:
+                at_base[v] += value * bases.get(u, 0)
+                slopes[u] += value * bases.get(v, 0)
+                slopes[v] += value * bases.get(u, 0)
+            if value and u in free and v in free:
+                for a, left in zip(free[u].qubits, free[u].multiples):
+                    for b, right in zip(free[v].qubits, free[v].multiples):
+                        pairs.append((a, b))
+                        values.append(value * left * right)
+        offset = self.offset + sum(at_base[index] * value for index, value in bases.items())
+        linear = [slopes[index] * multiple for index, each in free.items() for multiple in each.multiples]
+        entries = np.append(np.repeat(np.arange(len(labels)), 2), np.array(pairs, np.int64)).reshape(-1, 2)
+        return over_bits(labels, entries, np.array(linear + values, float), self.sense, offset)
 
-    def _constraint(self, row: LinearRow, fixed: dict[int, float]) -> Constraint | None:
+    def _constraint(
+        self, row: LinearRow, labels: list, free: dict[int, Encoded], bases: dict[int, float]
+    ) -> Constraint | None:
         if (row.low, row.high) == (-math.inf, math.inf):
             return None
-        free = {
-            self.variables[k].name: x for k, x in sorted(row.coefficients.items()) if x and k not in fixed
+        coefficients = {
+            labels[qubit]: x * multiple
+            for k, x in sorted(row.coefficients.items())
+            if x and k in free
+            for qubit, multiple in zip(free[k].qubits, free[k].multiples)
         }
-        known = [x * fixed[k] for k, x in row.coefficients.items() if k in fixed]
+        known = [x * bases[k] for k, x in row.coefficients.items() if k in bases]
+        low, high = (less_constants(bound, known) for bound in (row.low, row.high))
         try:
-            constraint = Constraint(free, *(less_constants(bound, known) for bound in (row.low, row.high)))
+            constraint = Constraint(coefficients, low, high, name=row.name)
         except ValueError as error:
             self.document.fail(row.line, f"in {row}, {error}")
-        return constraint if free or not known else None
+        return constraint if coefficients or not known else None

@@ -6,6 +6,7 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._methods.closed_form.layout import Graph, Lookups, Phases
+from jaxqaoa._methods.products import product
 from jaxqaoa._numerics.arrays import (
     Table,
     entry,
@@ -16,7 +17,6 @@ from jaxqaoa._numerics.arrays import (
     take,
     take_each,
 )
-from jaxqaoa._numerics.products import product
 from jaxqaoa._numerics.split import ZERO, Split
 
 _FAN = 4
@@ -131,6 +131,6 @@ def plan_dense(graph: Graph, block: int | None) -> tuple[DenseLayout, list[Looku
     u, v = graph.pairs[graph.observed_edges].T[:, None].astype(np.int32)
     diagonal = (graph.observed_qubits[None] * (count + 1)).astype(np.int32)
     return DenseLayout(angle, bias, block), [
-        Lookups(None, (diagonal,)),
         Lookups(graph.observed_edges, (v * count + u, u * count + v)),
+        Lookups(None, (diagonal,)),
     ]

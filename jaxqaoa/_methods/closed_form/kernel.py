@@ -11,8 +11,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxqaoa._ansatz.rotations import Rotations
+from jaxqaoa._methods.angles import (
+    TermAngles,
+)
 from jaxqaoa._methods.closed_form.layout import Layout, Phases
-from jaxqaoa._methods.protocol import Angles, Kernel, TermAngles, value_and_gradient
+from jaxqaoa._methods.protocol import Angles, Kernel, value_and_gradient
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, materialize, matmul, pytree, static, take
 from jaxqaoa._numerics.split import ZERO, Split
 from jaxqaoa._numerics.trig import sincos

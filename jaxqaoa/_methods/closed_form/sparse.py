@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxqaoa._methods.closed_form.layout import Graph, Lookups, Phases
+from jaxqaoa._methods.closed_form.leave_one_out import LeaveOneOut, plan_leave_one_out
 from jaxqaoa._methods.closed_form.triangles import Corners
+from jaxqaoa._methods.products import ProductTree, multiply_each, plan_products, trim
 from jaxqaoa._numerics.arrays import Table, materialize, pytree, take
 from jaxqaoa._numerics.indexing import classify
-from jaxqaoa._numerics.leave_one_out import LeaveOneOut, plan_leave_one_out
-from jaxqaoa._numerics.products import ProductTree, multiply_each, plan_products, trim
 from jaxqaoa._numerics.split import Split, column
 from jaxqaoa._numerics.trig import sincos
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from jaxqaoa._problem.hypergraph import Hypergraph
 
@@ -72,16 +72,20 @@ def greedy_order(
     return order, entries
 
 
-def _as_graph(scopes: Sequence[Scope]) -> tuple[Hypergraph, sparse.csr_array]:
+def _as_graph(scopes: Sequence[Scope]) -> tuple[Hypergraph, "scipy.sparse.csr_array"]:
     terms = Hypergraph.from_lists(max(map(max, filter(None, scopes))) + 1, list(filter(None, scopes)))
     leaders = terms.qubits[terms.starts[terms.owners]]
-    return terms, sparse.csr_array((np.ones(len(leaders)), (leaders, terms.qubits)), (terms.qubit_count,) * 2)
+    return terms, scipy.sparse.csr_array(
+        (np.ones(len(leaders)), (leaders, terms.qubits)), (terms.qubit_count,) * 2
+    )
 
 
 def around_busiest(scopes: Sequence[Scope], count: int) -> list[Scope]:
     """The scopes nearest to the variable that most of them share."""
     terms, links = _as_graph(scopes)
-    reached = sparse.csgraph.breadth_first_order(links, np.bincount(terms.qubits).argmax(), False, False)
+    reached = scipy.sparse.csgraph.breadth_first_order(
+        links, np.bincount(terms.qubits).argmax(), False, False
+    )
     turn = np.full(terms.qubit_count, terms.qubit_count)
     turn[reached] = np.arange(len(reached))
     return terms.select(
@@ -92,7 +96,7 @@ def around_busiest(scopes: Sequence[Scope], count: int) -> list[Scope]:
 def sweep_width(scopes: Sequence[Scope]) -> int:
     """The width of a breadth-first sweep: a quick figure for networks that are far too wide."""
     terms, links = _as_graph(scopes)
-    position = np.argsort(sparse.csgraph.reverse_cuthill_mckee(links))
+    position = np.argsort(scipy.sparse.csgraph.reverse_cuthill_mckee(links))
     opened = position.copy()
     np.minimum.at(
         opened, terms.qubits, np.minimum.reduceat(position[terms.qubits], terms.starts[:-1])[terms.owners]

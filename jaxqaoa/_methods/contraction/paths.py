@@ -107,13 +107,13 @@ def _has_wide_part(inputs: Sequence[Scope]) -> bool:
     return False
 
 
-def find_path(inputs: Sequence[Scope], uses: float) -> Path:
+def find_path(inputs: Sequence[Scope], uses: float, most_searches: int = 15) -> Path:
     """The best of several searches, for a network of two or more tensors.
 
     The search goes on only while it is cheap beside `uses` contractions.
     """
     rules: list[Rule] = ["degree", "front", "fill"]
-    for _ in range(4):
+    while len(rules) < most_searches:
         rules += ["fill", "front", "fill"]
     search_work = 30_000 * len(inputs)
     best: tuple[list[int], float] | None = None

@@ -1,14 +1,12 @@
 """Runs contraction paths as data, so that compile time does not grow with the networks.
 
-An instruction computes one block of `out = a₀ b₀ + a₁ b₁`, and finds each operand in the buffer at a base
-address plus a shared pattern. A loop runs the instructions, a chunk of independent ones at a time. A job is
-one network, or several side by side, whose instructions fill the chunks together.
-
-The buffer is two real arrays, because XLA turns a scatter of complex128 into a loop on a GPU.
+An instruction computes one block of `out = a₀ b₀ + a₁ b₁`, and finds each operand in the buffer at
+`start + (offset ^ pattern)`, where many blocks share a pattern. A loop runs the instructions, a chunk of
+independent ones at a time. A job is one network, or several side by side, whose instructions fill the chunks
+together.
 """
 
-import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +15,6 @@ from jax import lax
 
 from jaxqaoa._numerics.arrays import (
     Table,
-    entry,
     materialize,
     materialize_on_cpu,
     pytree,
@@ -25,17 +22,24 @@ from jaxqaoa._numerics.arrays import (
     take,
     take_each,
 )
-from jaxqaoa._numerics.padding import pad, padded_size
-from jaxqaoa._numerics.split import Split
+from jaxqaoa._numerics.split import scatterable
 
 # The buffer begins with the numbers zero and one, and then the inputs.
 ZERO, ONE, FIRST_INPUT = 0, 1, 2
 
 
+class StepSize(NamedTuple):
+    """Entries a block, and blocks a step."""
+
+    block: int
+    chunk: int
+
+
 @pytree
 class Programs:
     # `(step, operand, block of the chunk)`, for all jobs in turn. Step 0 is idle.
-    bases: Table
+    starts: Table
+    offsets: Table
     pattern_rows: Table
     targets: Table
     patterns: Table
@@ -47,6 +51,11 @@ class Programs:
     # The steps that every job takes, idle ones included. Without it each takes its own, which a reverse pass
     # cannot follow and a GPU must wait for.
     steps: int | None = static()
+    is_for_gpu: bool = static()
+
+    @property
+    def step_size(self) -> StepSize:
+        return StepSize(self.patterns.shape[1], self.targets.shape[1])
 
     @property
     def step_entries(self) -> int:
@@ -60,25 +69,22 @@ class Programs:
     def table_bytes(self) -> int:
         return sum(leaf.nbytes for leaf in jax.tree.leaves(self))
 
-    def new_buffer(self, points: int, dtype: Any) -> Split:
+    def new_buffer(self, points: int, dtype: Any) -> Any:
         zeros = jnp.zeros((self.buffer_size, points), dtype)
-        return Split(zeros.at[ONE].set(1), zeros)
+        return scatterable(zeros.at[ONE].set(1), zeros, self.is_for_gpu)
 
-    def run(self, job: Any, inputs: Split, buffer: Split) -> tuple[Split, Split]:
+    def run(self, job: Any, inputs: Any, buffer: Any) -> tuple[Any, Any]:
         """The job's outputs and the used buffer. `inputs (input_size, points)` holds its tensors in a row."""
-        in_blocks, (first, count) = (
-            lax.ScatterDimensionNumbers((1, 2), (), (0,)),
-            jnp.asarray(self.spans)[job],
-        )
+        in_blocks, (first, count) = lax.ScatterDimensionNumbers((1, 2), (), (0,)), take(self.spans, job)
 
-        def step(number: Table, buffer: Split) -> Split:
-            bases, pattern_rows, targets = take_each(
-                (self.bases, self.pattern_rows, self.targets), jnp.where(number < count, first + number, 0)
+        def step(number: Table, buffer: Any) -> Any:
+            starts, offsets, pattern_rows, targets = take_each(
+                (self.starts, self.offsets, self.pattern_rows, self.targets),
+                jnp.where(number < count, first + number, 0),
             )
+            places = starts[:, :, None] + (offsets[:, :, None] ^ take(self.patterns, pattern_rows))
             # A CPU would otherwise work out each address again for every point.
-            places = materialize_on_cpu(bases[:, :, None] + take(self.patterns, pattern_rows))
-            operands = take_each(buffer, places)
-            a0, b0, a1, b1 = (entry(operands, k) for k in range(4))
+            a0, b0, a1, b1 = (take_each(buffer, rows) for rows in materialize_on_cpu(places))
             return jax.tree.map(
                 lambda whole, blocks: lax.scatter(
                     whole, targets[:, None], blocks, in_blocks, unique_indices=True, mode="promise_in_bounds"
@@ -95,24 +101,7 @@ class Programs:
         else:
             numbers = np.arange(self.steps, dtype=np.int32)
             buffer = lax.scan(lambda buffer, number: (step(number, buffer), None), buffer, numbers)[0]
-        return take_each(buffer, jnp.asarray(self.results)[job]), buffer
-
-    def padded(self, jobs: int, least_steps: int, least_patterns: int) -> "Programs":
-        """With jobs of their own lengths.
-
-        The sizes of buffer, inputs and outputs are the assembler's to pad.
-        """
-        steps = padded_size(len(self.bases), least_steps)
-        return dataclasses.replace(
-            self,
-            bases=pad(np.asarray(self.bases), steps),
-            pattern_rows=pad(np.asarray(self.pattern_rows), steps),
-            targets=pad(np.asarray(self.targets), steps),
-            patterns=pad(np.asarray(self.patterns), padded_size(len(self.patterns), least_patterns)),
-            spans=pad(np.asarray(self.spans), jobs),
-            results=pad(np.asarray(self.results), jobs),
-            steps=None,
-        )
+        return take_each(buffer, take(self.results, job)), buffer
 
 
 def parities(order: int) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""A contraction path as operations on one buffer, with variable `i` of a scope at stride `2^i`."""
+"""A contraction path as operations on one buffer, with variable `i` of a scope at stride `2^i`.
+
+Where no tensor changes if all its variables flip, only the half with the last variable at 0 is kept. That
+variable then flips every bit of an address, so strides combine by exclusive or.
+"""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -20,11 +24,19 @@ class Operand(NamedTuple):
 class Operands(dict[Operand, int]):
     """Numbers the ways of reading, which many operations of many networks share."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_symmetric: bool) -> None:
+        self.is_symmetric = is_symmetric
         self._operations: dict[tuple[int, ...], list[tuple[int, int, int, int]]] = {}
+
+    def stored(self, scope: Scope) -> Scope:
+        """The variables that a tensor's entries range over."""
+        return scope[:-1] if self.is_symmetric else scope
 
     def _number(self, scope: Scope, along: Scope, summed: Scope) -> int:
         stride = {variable: 1 << place for place, variable in enumerate(scope)}
+        if self.is_symmetric and scope:
+            stride[scope[-1]] -= 1
+        along = self.stored(along)
         step = stride.get(summed[0], 0) if summed else 0
         return self.setdefault(
             Operand(tuple([stride.get(variable, 0) for variable in along]), step), len(self)
@@ -46,7 +58,7 @@ class Operands(dict[Operand, int]):
                         self._number(first, scope, now),
                         self._number(second, scope, now),
                         len(now),
-                        1 << len(scope),
+                        1 << len(self.stored(scope)),
                     )
                 )
                 first, second = scope, ()
@@ -89,11 +101,17 @@ class Schedule:
         outputs, value_operations = tensors[-1:], len(rows)
         if slopes:
             outside = {len(tensors) - 1: 0}
+            if operands.is_symmetric:
+                # Each entry of an input stands for two, so the reverse pass begins with 1 + 1.
+                outside[len(tensors) - 1], constant = len(scopes), operands.operations((), (), ())[0][0]
+                rows.append((0, 0, constant, constant, 1, 1, 0))
+                levels.append(0)
+                scopes.append(())
             for result, (left, right, _) in reversed(list(enumerate(path.steps, path.input_count))):
                 outside[left] = contract(outside[result], tensors[right], path.scopes[left])
                 outside[right] = contract(outside[result], tensors[left], path.scopes[right])
             outputs += [outside[index] for index in range(path.input_count)]
-        sizes = np.array([1 << len(scope) for scope in path.scopes[: path.input_count]])
+        sizes = np.array([1 << len(operands.stored(scope)) for scope in path.scopes[: path.input_count]])
         return cls(sizes, np.array(rows, np.int32), np.array(outputs), value_operations)
 
     def without_slopes(self) -> "Schedule":

@@ -11,19 +11,18 @@ from jax import lax
 
 from jaxqaoa._methods import rates
 from jaxqaoa._methods.grover.basis import even_basis, term_components
-from jaxqaoa._methods.grover.recursion import Factor, propose_recursion, require_recursion
+from jaxqaoa._methods.grover.recursion import Estimate, Factor, propose_recursion, require_recursion
+from jaxqaoa._methods.products import ProductTree, multiply_rows, plan_products, trim
 from jaxqaoa._methods.protocol import OutOfReach, Proposal, Request
 from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take
+from jaxqaoa._numerics.devices import Target
 from jaxqaoa._numerics.indexing import classify, run_starts
-from jaxqaoa._numerics.padding import pad, padded_size
-from jaxqaoa._numerics.products import ROW_WIDTH, ProductTree, multiply_rows, plan_products, trim
 from jaxqaoa._numerics.trig import sincos
 from jaxqaoa._problem.hypergraph import Hypergraph
 
 MAX_DIMENSION = 30
 _BLOCK_BITS = 10
 _GPU_UNROLL = 5
-_LEAST_PADDED_DIMENSION = 6
 
 
 @pytree
@@ -35,10 +34,8 @@ class Components:
     # Under padding, each component's own share of the `2^dimension` subsets, which repeat its sum.
     shares: Table | None
     dimension: int = static()
-    # Strands that one kernel multiplies.
-    unroll: int = static()
 
-    def __call__(self, absent: jax.Array, present: jax.Array) -> jax.Array:
+    def __call__(self, absent: jax.Array, present: jax.Array, unroll: int) -> jax.Array:
         block = 2 ** min(self.dimension, _BLOCK_BITS)
         factors = materialize((take(absent, self.strands), take(present, self.strands)))
         count, points = factors[0].shape[1:]
@@ -55,7 +52,7 @@ class Components:
                 return running * (bit * if_present + (1 - bit) * if_absent), None
 
             ones = jnp.ones((block, count, points), total.dtype)
-            return total + lax.scan(multiply, ones, (self.masks, *factors), unroll=self.unroll)[0].sum(
+            return total + lax.scan(multiply, ones, (self.masks, *factors), unroll=unroll)[0].sum(
                 axis=0
             ), None
 
@@ -71,6 +68,8 @@ class CycleSpace:
     strand_tree: ProductTree
     strand_lookups: Table
     groups: tuple[Components, ...]
+    # Strands that one kernel multiplies.
+    unroll: int = static()
 
     def __call__(self, theta: jax.Array) -> jax.Array:
         sine, cosine = sincos(theta)
@@ -85,8 +84,25 @@ class CycleSpace:
         )
         value = absent[1].astype(present.dtype)
         for group in self.groups:
-            value = value * group(absent, present)
+            value = value * group(absent, present, self.unroll)
         return value
+
+    def estimate(self, terms: int, target: Target) -> Estimate:
+        terms += len(self.biases)
+        work, point_bytes, reverse_bytes, launches = (
+            rates.CYCLE_TERM * terms,
+            64.0 * terms,
+            256.0 * terms,
+            0.0,
+        )
+        for group in self.groups:
+            rows, columns = group.strands.shape
+            block_bytes = 32 * 2 ** min(group.dimension, _BLOCK_BITS)
+            work += rates.CYCLE_FACTOR * rows * columns * 2**group.dimension + rates.SMALL_STEP
+            point_bytes += block_bytes * columns
+            reverse_bytes += block_bytes * rows * columns
+            launches += (rows / self.unroll + 2) * 2 ** max(group.dimension - _BLOCK_BITS, 0)
+        return Estimate(work, point_bytes, reverse_bytes, 32 * terms, launches)
 
 
 def with_biased_spins(request: Request) -> tuple[Hypergraph, np.ndarray]:
@@ -122,50 +138,19 @@ def plan_factor(request: Request) -> Factor:
     strands = 1 + np.argsort(components[first[1:]], kind="stable")
     component, mask = components[first[strands]], masks[first[strands]]
     slot = np.arange(len(strands)) - run_starts(component)
-    unroll = _GPU_UNROLL if request.target.is_gpu else 1
 
-    def group_of(members: np.ndarray, dimension: int, is_padded: bool) -> Components:
+    def group_of(members: np.ndarray, dimension: int) -> Components:
         own, column = np.unique(component[members], return_inverse=True)
-        rows, columns = int(slot[members].max(initial=0)) + 1, len(own)
-        if is_padded:
-            # A graph with d independent cycles has fewer than 3d strands.
-            rows = 3 * dimension if rows <= 3 * dimension else padded_size(rows)
-            columns = padded_size(columns, 1)
-        table = np.zeros((2, rows, columns), np.int32)
+        table = np.zeros((2, int(slot[members].max()) + 1, len(own)), np.int32)
         table[:, slot[members], column] = strands[members] + 1, mask[members]
-        shares = 2.0 ** (pad(basis.dimensions[own], columns) - dimension) if is_padded else None
-        return Components(table[0], table[1], shares, dimension, unroll)
+        return Components(table[0], table[1], None, dimension)
 
-    def padded(term_rows: int) -> Factor:
-        bias_rows = padded_size(len(spins), term_rows) if len(spins) else 0
-        places = np.concatenate([np.arange(1 + len(request.terms)), 1 + term_rows + np.arange(len(spins))])
-        size = term_rows + bias_rows
-        sizes = [size >> level for level in range(1, (size - 1).bit_length() // 2 + 1)]
-        padded_tree, moved = tree.padded(places, 1 + size, sizes)
-        padded_lookups = pad(pad(moved[lookups], ROW_WIDTH), size + 2, 1)
-        dimension = max(_LEAST_PADDED_DIMENSION, largest + largest % 2)
-        group = group_of(np.ones(len(component), bool), dimension, True)
-        kernel = CycleSpace(pad(biases, bias_rows), padded_tree, padded_lookups, (group,))
-        return _factor(kernel, size, largest)
-
-    biases, dimensions = request.states.bias[spins], basis.dimensions[component]
-    largest = int(basis.dimensions.max(initial=0))
-    groups = tuple(group_of(dimensions == each, each, False) for each in np.unique(dimensions).tolist())
-    kernel = CycleSpace(biases, tree, trim(lookups), groups)
-    return _factor(kernel, len(terms), largest)._replace(padded=padded)
-
-
-def _factor(kernel: CycleSpace, terms: int, dimension: int) -> Factor:
-    work, point_bytes, reverse_bytes, launches = 15.0 * terms, 64.0 * terms, 256.0 * terms, 0.0
-    for group in kernel.groups:
-        rows, columns = group.strands.shape
-        block_bytes = 32 * 2 ** min(group.dimension, _BLOCK_BITS)
-        work += rates.CYCLE_FACTOR * rows * columns * 2**group.dimension + 500
-        point_bytes += block_bytes * columns
-        reverse_bytes += block_bytes * rows * columns
-        launches += (rows / group.unroll + 2) * 2 ** max(group.dimension - _BLOCK_BITS, 0)
-    summary = f"enumerates up to 2^{dimension} even subhypergraphs a component"
-    return Factor(kernel, summary, work, point_bytes, reverse_bytes, 32 * terms, launches)
+    dimensions, unroll = basis.dimensions[component], _GPU_UNROLL if request.target.is_gpu else 1
+    groups = tuple(group_of(dimensions == each, each) for each in np.unique(dimensions).tolist())
+    return Factor(
+        CycleSpace(request.states.bias[spins], tree, trim(lookups), groups, unroll),
+        f"enumerates up to 2^{basis.dimensions.max(initial=0)} even subhypergraphs a component",
+    )
 
 
 def propose(request: Request, budget: float) -> Proposal:

@@ -1,7 +1,5 @@
 """`T` by summing out spins along a contraction order."""
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,25 +7,24 @@ from jax import lax
 
 from jaxqaoa._methods import rates
 from jaxqaoa._methods.contraction.assembly import (
-    StepSize,
     assemble,
     best_step_size,
-    input_size,
     step_cost,
-    step_count,
 )
 from jaxqaoa._methods.contraction.paths import Path, find_path
-from jaxqaoa._methods.contraction.program import Programs, parities
+from jaxqaoa._methods.contraction.program import Programs, StepSize, parities
 from jaxqaoa._methods.contraction.schedule import Operands, Schedule
-from jaxqaoa._methods.grover.recursion import Factor, propose_recursion, require_recursion
+from jaxqaoa._methods.grover.recursion import Estimate, Factor, propose_recursion, require_recursion
 from jaxqaoa._methods.protocol import MAX_WORK, TYPICAL_POINTS, OutOfReach, Proposal, Request, require_within
 from jaxqaoa._numerics.arrays import Table, materialize, pytree, take_each
+from jaxqaoa._numerics.devices import Target
 from jaxqaoa._numerics.indexing import ranks_in_runs
-from jaxqaoa._numerics.padding import pad, padded_size
-from jaxqaoa._numerics.split import Split
+from jaxqaoa._numerics.split import scatterable
 from jaxqaoa._numerics.trig import sincos
 
-_PADDED_SHAPES, _FEWEST_STEPS = (StepSize(4, 32), StepSize(16, 64), StepSize(64, 128)), 32
+# There is only one network, and its best order of so many often halves the work.
+_MOST_SEARCHES = 60
+_COMMON_STEPS = StepSize(4, 32), StepSize(16, 64), StepSize(64, 128)
 
 
 @pytree
@@ -40,12 +37,24 @@ class Elimination:
     def __call__(self, theta: jax.Array) -> jax.Array:
         sine, cosine = materialize(sincos(theta))
         constants = jnp.broadcast_to(self.constants[:, None], (len(self.constants), theta.shape[1]))
-        table = Split(
-            jnp.concatenate([cosine, cosine, constants]), jnp.concatenate([sine, -sine, 0 * constants])
+        real, imag = (
+            jnp.concatenate([cosine, cosine, constants]),
+            jnp.concatenate([sine, -sine, 0 * constants]),
         )
+        table = scatterable(real, imag, self.programs.is_for_gpu)
         buffer = self.programs.new_buffer(theta.shape[1], theta.dtype)
         value = self.programs.run(0, take_each(materialize(table), self.inputs), buffer)[0]
         return lax.complex(value.real[0], value.imag[0])
+
+    def estimate(self, terms: int, target: Target) -> Estimate:
+        programs, steps = self.programs, self.programs.steps or 0
+        return Estimate(
+            work=rates.CONTRACTED_ENTRY * steps * step_cost(programs.step_size, target),
+            point_bytes=programs.point_bytes + 16 * programs.input_size,
+            reverse_bytes=2 * programs.point_bytes + 80 * steps * programs.step_entries,
+            table_bytes=programs.table_bytes,
+            launches=rates.LAUNCHES_A_STEP * steps,
+        )
 
 
 def spin_path(request: Request, spins: np.ndarray) -> Path:
@@ -54,7 +63,7 @@ def spin_path(request: Request, spins: np.ndarray) -> Path:
     if key not in request.cache:
         inputs = request.terms.lists() + [(spin,) for spin in spins.tolist()] + [(), ()]
         try:
-            request.cache[key] = find_path(inputs, uses=TYPICAL_POINTS * rates.CONTRACTED_ENTRY)
+            request.cache[key] = find_path(inputs, TYPICAL_POINTS * rates.CONTRACTED_ENTRY, _MOST_SEARCHES)
         except OutOfReach as refusal:
             request.cache[key] = refusal
     if isinstance(request.cache[key], OutOfReach):
@@ -67,39 +76,16 @@ def plan_factor(request: Request) -> Factor:
     path = spin_path(request, spins)
     if path.entries * rates.CONTRACTED_ENTRY > MAX_WORK:
         raise OutOfReach(f"needs about {path.entries:.1e} operations at width {path.width}")
-    operands = Operands()
+    is_symmetric = not ((terms.orders % 2).any() or request.states.bias[spins].any())
+    operands = Operands(is_symmetric)
     job = [Schedule.of(path, operands)]
-    sizes = 2**terms.orders
+    sizes = 2 ** (terms.orders - is_symmetric)
     owners, is_odd = np.repeat(np.arange(len(terms)), sizes), parities(terms.max_order)[ranks_in_runs(sizes)]
-    constants = np.append(request.states.probabilities[spins], [1.0, 1.0])
-
-    def factor(programs: Programs, shape: StepSize, term_rows: int, constant_rows: int) -> Factor:
-        inputs = np.concatenate([owners + term_rows * is_odd, 2 * term_rows + np.arange(len(constants))])
-        steps = programs.steps or 0
-        return Factor(
-            Elimination(
-                programs, pad(constants, constant_rows), pad(inputs.astype(np.int32), programs.input_size)
-            ),
-            f"sums out {len(spins):,} spins at width {path.width}",
-            work=rates.CONTRACTED_ENTRY * steps * step_cost(shape, request.target),
-            point_bytes=programs.point_bytes + 16 * programs.input_size,
-            reverse_bytes=2 * programs.point_bytes + 80 * steps * programs.step_entries,
-            table_bytes=programs.table_bytes,
-            launches=rates.LAUNCHES_A_STEP * steps,
-        )
-
-    def padded(term_rows: int) -> Factor:
-        lengths = {shape: padded_size(step_count(job, shape) + 1, _FEWEST_STEPS) for shape in _PADDED_SHAPES}
-        shape = min(lengths, key=lambda shape: lengths[shape] * step_cost(shape, request.target))
-        steps, constant_rows = lengths[shape], padded_size(len(constants), 2 * term_rows)
-        # Few sizes are free to vary, or few problems would agree in all of them.
-        inputs = padded_size(input_size(job), 8 * term_rows)
-        results = padded_size(job[0].addresses(shape.block)[1], steps * shape.block * shape.chunk // 2)
-        programs = assemble([job], operands, shape, (1, inputs, results)).padded(1, steps, 4 * steps)
-        return factor(dataclasses.replace(programs, steps=steps - 1), shape, term_rows, constant_rows)
-
-    shape = best_step_size([job], request.target)
-    return factor(assemble([job], operands, shape), shape, len(terms), len(constants))._replace(padded=padded)
+    constants = np.append(request.states.probabilities[spins, : 2 - is_symmetric], [1.0, 1.0])
+    inputs = np.concatenate([owners + len(terms) * is_odd, 2 * len(terms) + np.arange(len(constants))])
+    programs = assemble([job], operands, best_step_size([job], request.target, _COMMON_STEPS), request.target)
+    summary = f"sums out {len(spins):,} spins at width {path.width}"
+    return Factor(Elimination(programs, constants, inputs.astype(np.int32)), summary)
 
 
 def propose(request: Request, budget: float) -> Proposal:

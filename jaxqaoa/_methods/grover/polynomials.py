@@ -20,6 +20,7 @@ from jaxqaoa._methods.grover.elimination import spin_path
 from jaxqaoa._methods.grover.levels import Finder, Levels, mean_of, normalised
 from jaxqaoa._methods.grover.polynomial_tensors import degree_count, monomials, multiply
 from jaxqaoa._methods.protocol import MAX_WORK, OutOfReach, Request, require_within
+from jaxqaoa._problem.constraints import without_unit
 from jaxqaoa._problem.cost import rows_of
 from jaxqaoa._progress import Bar
 
@@ -47,16 +48,24 @@ class PolynomialElimination(Finder):
         rows = sorted(
             (row for row in rows_of(request.circuit.problem) if row.binds), key=lambda row: -len(row.qubits)
         )
-        wide = sum(
-            len(row.qubits) > (_FEW_BITS if k < _FEW_VARIABLES else _SOME_BITS) for k, row in enumerate(rows)
+        wide = [
+            len(row.qubits) > (_FEW_BITS if k < _FEW_VARIABLES and row.has_unit else _SOME_BITS)
+            for k, row in enumerate(rows)
+        ]
+        self.counted, self.tabulated = (
+            [row for row, x in zip(rows, wide) if x == own] for own in (True, False)
         )
-        self.counted, self.tabulated = rows[:wide], rows[wide:]
+        if rough := [row for row in self.counted if not row.has_unit]:
+            problem = request.circuit.problem
+            (constraint,) = (x for x, row in zip(problem.constraints, rows_of(problem)) if row is rough[0])
+            ways = "round them to a few decimals, or pass problem.penalized(unbalanced=(a, b))"
+            raise OutOfReach(f"{without_unit(constraint, 'counting needs')} ({ways})")
         lengths = [int(np.abs(scale.multiples).sum()) + 1 for scale in self.scales]
         self.most_levels = math.prod(lengths)
         lengths += [row.high - row.least + 1 for row in self.counted]
         if math.prod(lengths) > _MOST_COEFFICIENTS:
             raise OutOfReach(
-                f"the weights{' and constraints' * bool(wide)} allow about "
+                f"the weights{' and constraints' * any(wide)} allow about "
                 f"2^{math.log2(math.prod(lengths)):.0f} levels"
             )
         self.lengths, shares = np.array(lengths), request.states.probabilities

@@ -9,7 +9,7 @@ With `S_l` the sum of the first `l` layers' θ, and `T̄ = Σ w_e T^e = -i Σ w_
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -17,42 +17,52 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._methods import rates
-from jaxqaoa._methods.protocol import Angles, LayeredKernel, Proposal, Request, TermAngles, Unsuitable
+from jaxqaoa._methods.angles import (
+    TermAngles,
+    term_angles,
+)
+from jaxqaoa._methods.padding.ladder import padded_depth
+from jaxqaoa._methods.products import product
+from jaxqaoa._methods.protocol import Angles, LayeredKernel, Proposal, Request, Unsuitable
 from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, matmul, pytree, static, take
-from jaxqaoa._numerics.padding import pad, padded_depth, padded_size
-from jaxqaoa._numerics.products import product
+from jaxqaoa._numerics.devices import Target
 from jaxqaoa._numerics.trig import cis
 
 _BYTES_A_BLOCK_OF_PAIRS = {"cpu": 2**22, "gpu": 2**29}
 _PAIRS_AT_ANY_DEPTH = 4
-_FEWEST_PADDED_TERMS = 128
-# With more work a point, padding never pays.
-_MOST_WORK_TO_PAD = 2e7
 
 
-class Factor(NamedTuple):
-    """A method's offer to compute `T` of some components. Figures are for one point.
+class Estimate(NamedTuple):
+    """For one `T` at one point."""
 
-    `evaluate` is a pytree that maps `θ (terms, points)` to `T (points,)`. `padded` gives the factor on the
-    ladder of shapes, for a θ of so many rows.
-    """
-
-    evaluate: Any
-    summary: str
     work: float
     point_bytes: float
     reverse_bytes: float
     table_bytes: float
     launches: float
-    padded: Callable[[int], "Factor"] | None = None
+
+
+class Part(Protocol):
+    """A pytree that maps `θ (terms, points)` of some components to their `T (points,)`."""
+
+    def __call__(self, theta: jax.Array) -> jax.Array: ...
+
+    def estimate(self, terms: int, target: Target) -> Estimate: ...
+
+
+class Factor(NamedTuple):
+    """A method's offer to compute `T` of some components."""
+
+    part: Part
+    summary: str
 
 
 @pytree
 class StructuralFactor:
     """`T` as a product over groups of components."""
 
-    parts: tuple[Callable[[jax.Array], jax.Array], ...]
+    parts: tuple[Part, ...]
     part_terms: tuple[Table, ...]
 
     def __call__(self, theta: jax.Array) -> jax.Array:
@@ -172,7 +182,7 @@ def _amplitudes(overlaps: jax.Array, kicks: jax.Array) -> jax.Array:
 
 def combine(factors: list[tuple[Factor, np.ndarray]]) -> StructuralFactor:
     """The product of factors, each given with the indices of its terms."""
-    return StructuralFactor(*zip(*((factor.evaluate, terms.astype(np.int32)) for factor, terms in factors)))
+    return StructuralFactor(*zip(*((factor.part, terms.astype(np.int32)) for factor, terms in factors)))
 
 
 def require_recursion(request: Request) -> None:
@@ -182,26 +192,22 @@ def require_recursion(request: Request) -> None:
 
 
 def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]) -> Proposal:
-    def padded() -> tuple[Proposal, tuple[int, int] | None]:
-        size = padded_size(len(request.terms), _FEWEST_PADDED_TERMS)
-        parts = []
-        for factor, terms in factors:
-            assert factor.padded is not None
-            parts.append((factor.padded(size), pad(terms, size)))
-        entries = padded_size(len(request.circuit.terms), size), request.qubit_count
-        larger = _proposal(request, parts, size)
-        # Many small components beside a large one would all be padded to its size.
-        return (larger, entries) if larger.work <= 4 * _MOST_WORK_TO_PAD else (proposal, None)
-
-    proposal = _proposal(request, factors, len(request.terms))
-    return dataclasses.replace(proposal, padded=padded) if proposal.work <= _MOST_WORK_TO_PAD else proposal
+    kernel = Recursion(
+        combine(factors),
+        term_angles(request),
+        request.weights,
+        request.terms.products(request.states.bias),
+        None if request.quantity == "expectation" else request.observed.astype(np.int32),
+        1,
+    )
+    return dataclasses.replace(proposal_of(request, kernel), summary="; ".join(x.summary for x, _ in factors))
 
 
-def _proposal(request: Request, factors: list[tuple[Factor, np.ndarray]], size: int) -> Proposal:
-    """With the terms padded to `size`."""
-    depth, is_sum = request.circuit.depth, request.quantity == "expectation"
-    pairs = depth * (depth + 1) // 2
-    figures = [(x.work, x.point_bytes, x.reverse_bytes, x.table_bytes, x.launches) for x, _ in factors]
+def proposal_of(request: Request, kernel: Recursion) -> Proposal:
+    """With as many pairs a block as its memory allows."""
+    depth, is_sum, size = request.circuit.depth, kernel.observed is None, len(kernel.weights)
+    pairs, parts = depth * (depth + 1) // 2, zip(kernel.factor.parts, kernel.factor.part_terms)
+    figures = [part.estimate(len(terms), request.target) for part, terms in parts]
     work, point_bytes, reverse_bytes, table_bytes, launches = np.sum(figures, axis=0)
     point_bytes, reverse_bytes = (x + 48 * size for x in (point_bytes, reverse_bytes))
     value_bytes = 2 * point_bytes if is_sum else reverse_bytes
@@ -209,18 +215,9 @@ def _proposal(request: Request, factors: list[tuple[Factor, np.ndarray]], size: 
     room = min(_BYTES_A_BLOCK_OF_PAIRS[request.target.name], request.memory_limit / 4)
     most = memory.round_down(room / (value_bytes + 1))
     block = min(most, max(pairs, _PAIRS_AT_ANY_DEPTH))
-    observed = len(request.observed) if size == len(request.terms) else size
-    kernel = Recursion(
-        combine(factors),
-        request.term_angles().padded(size),
-        pad(request.weights, size),
-        pad(request.terms.products(request.states.bias), size),
-        None if is_sum else pad(request.observed.astype(np.int32), observed),
-        most,
-    )
     return Proposal(
-        lambda: kernel,
-        "; ".join(factor.summary for factor, _ in factors),
+        lambda: dataclasses.replace(kernel, most_pairs_a_block=most),
+        "",
         work=pairs * (2 * work + 50),
         point_bytes=block * value_bytes + 128 * pairs,
         gradient_bytes=block * gradient_bytes + 512 * pairs,

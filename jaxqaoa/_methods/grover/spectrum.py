@@ -11,11 +11,10 @@ from jaxqaoa._errors import TooLargeError
 from jaxqaoa._methods import rates
 from jaxqaoa._methods.grover.levels import Enumeration, FeasibleEnumeration, Finder, Levels, mean_of
 from jaxqaoa._methods.grover.polynomials import PolynomialElimination
-from jaxqaoa._methods.protocol import ListingProposal, OutOfReach, Proposal, Request, Unsuitable
+from jaxqaoa._methods.protocol import Kernel, ListingProposal, OutOfReach, Proposal, Request, Unsuitable
 from jaxqaoa._methods.statevector.listed import ListedEvolution, ListedStateVector, Reflection
 from jaxqaoa._methods.sums import level_sums
 from jaxqaoa._numerics.memory import format_bytes
-from jaxqaoa._numerics.padding import pad, padded_size
 from jaxqaoa._problem.cost import direction
 
 _ENTRIES_A_TILE = 2**14
@@ -70,25 +69,36 @@ def best_threshold(request: Request) -> float:
     return problem.offset + sign * float(gains[1 + means.argmax()] if len(means) else gains[0])
 
 
-def _kernel(request: Request, levels: Levels, is_joint: bool, is_padded: bool) -> ListedStateVector:
+def _kernel(request: Request, levels: Levels, is_joint: bool) -> ListedStateVector:
     phases, shares, costs = levels
     if request.circuit.threshold is not None:
         phases = request.circuit.marked(costs)
         if request.quantity == "expectation":
             totals, shares = (np.bincount(phases.astype(int), x, 2) for x in (shares * costs, shares))
             phases, costs = np.arange(2.0), mean_of(totals, shares)
-    size, sums = padded_size(len(phases)) if is_padded else len(phases), None
-    distinct = means = None
+    distinct = means = sums = None
     if request.quantity == "distribution":
         distinct, level = np.unique(costs, return_inverse=True)
-        if is_joint or is_padded:
-            sums = level_sums(distinct, pad(level, size), is_padded, request.target.is_gpu)
-            distinct = np.asarray(sums.costs)
+        sums = level_sums(distinct, level, request.target.is_gpu) if is_joint else None
     elif request.quantity == "expectation":
-        means = pad(costs, size)
+        means = costs
     # Each level is one state, whose amplitude is that of all its states together.
-    evolution = ListedEvolution(pad(np.sqrt(shares), size), Reflection(), pad(phases, size), None, None)
+    evolution = ListedEvolution(np.sqrt(shares), Reflection(), phases, None, None)
     return ListedStateVector(evolution, distinct, means, sums, None, None, 0, request.quantity)
+
+
+def proposal_of(request: Request, build: Callable[[], Kernel], levels: float) -> Proposal:
+    return Proposal(
+        build,
+        "",
+        work=rates.LEVEL * request.circuit.depth * (levels + 4),
+        point_bytes=64 * levels + 256,
+        gradient_bytes=160 * levels + 512,
+        table_bytes=32 * levels,
+        launches=12 * request.circuit.depth,
+        # Each layer takes a few small operations, whose cost only many points outweigh.
+        least_tile=max(16, int(_ENTRIES_A_TILE / levels)),
+    )
 
 
 def propose(request: Request, budget: float) -> Proposal:
@@ -97,33 +107,20 @@ def propose(request: Request, budget: float) -> Proposal:
         raise Unsuitable("needs one γ for all terms")
     if request.quantity in ("correlations", "magnetizations"):
         raise Unsuitable("knows levels, not single terms")
-    has_threshold, depth = request.circuit.threshold is not None, request.circuit.depth
+    has_threshold = request.circuit.threshold is not None
     finder = _finder(_of_costs(request) if has_threshold else request, budget)
     levels, shares = functools.cache(finder.levels), request.states.probabilities
-    has_two_levels = has_threshold and request.quantity == "expectation"
-
-    def proposal(is_padded: bool) -> Proposal:
-        # Until the levels are found, only a bound on their number is known.
-        count = bound = 2 if has_two_levels else finder.most_levels
-        if is_padded:
-            count = padded_size(found := 2 if has_two_levels else len(levels().phases))
-            bound += count - found
-        return ListingProposal(
-            lambda: _kernel(request, levels(), finder.is_joint, is_padded),
-            f"at most {finder.most_levels:,.0f} {finder.summary}",
-            work=rates.LEVEL * depth * (bound + 4),
-            point_bytes=64 * count + 256,
-            gradient_bytes=160 * count + 512,
-            table_bytes=32 * count,
-            build_bytes=finder.memory,
-            setup_work=finder.work,
-            launches=12 * depth,
-            # Each layer takes a few small operations, whose cost only many points outweigh.
-            least_tile=max(16, int(_ENTRIES_A_TILE / count)),
-            padded=lambda: (proposal(True), (0, 0)),
-            to_bits=lambda drawn, rng: finder.draw(levels().phases[drawn], rng),
-            levels=levels,
-            smallest_share=float(np.where(shares > 0, shares, 1).min(axis=1).prod()),
-        )
-
-    return proposal(False)
+    # Until the levels are found, only a bound on their number is known.
+    count = 2 if has_threshold and request.quantity == "expectation" else finder.most_levels
+    proposal = dataclasses.replace(
+        proposal_of(request, lambda: _kernel(request, levels(), finder.is_joint), count),
+        summary=f"at most {finder.most_levels:,.0f} {finder.summary}",
+        build_bytes=finder.memory,
+        setup_work=finder.work,
+    )
+    return ListingProposal(
+        **vars(proposal),
+        to_bits=lambda drawn, rng: finder.draw(levels().phases[drawn], rng),
+        levels=levels,
+        smallest_share=float(np.where(shares > 0, shares, 1).min(axis=1).prod()),
+    )

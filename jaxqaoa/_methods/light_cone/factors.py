@@ -8,8 +8,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from jaxqaoa._methods.angles import (
+    angle_classes,
+)
 from jaxqaoa._methods.contraction.orders import Scope
 from jaxqaoa._methods.protocol import Request
+from jaxqaoa._numerics.indexing import offsets
 
 # A factor with terms within it has a table of 2^order phases.
 MOST_NESTED = 6
@@ -36,11 +40,10 @@ def nest(scopes: list[Scope], terms: Iterable[int], largest: int) -> dict[int, l
 
 
 class Factors:
-    """Also lays out one layer's table of phases: `θ` and `-θ` of each angle class, then the
-    nested factors."""
+    """Also numbers the tables of phases: those of `θ` and `-θ` for each angle class, then the nested ones."""
 
     def __init__(self, request: Request) -> None:
-        angle_class, self.theta = request.angle_classes()
+        angle_class, self.theta = angle_classes(request)
         self._term_scopes, self._angle = request.terms.lists(), angle_class.tolist()
         in_phase = np.flatnonzero((angle_class != 0) & (request.terms.orders > 1)).tolist()
         self._terms = list(nest(self._term_scopes, in_phase, MOST_NESTED).values())
@@ -53,33 +56,25 @@ class Factors:
         fields, qubits = request.terms.rows(1)
         self.field_angle = np.zeros(request.qubit_count, np.int32)
         self.field_angle[qubits[:, 0]] = angle_class[fields]
-        # Each nested table, as the angle class of every subset of its qubits, and where it starts.
-        self.nested: dict[tuple[int, ...], int] = {}
-        self.size = 2 * len(self.theta.weights)
+        # Each nested table, as the angle class of every subset of its qubits.
+        self._nested: dict[tuple[int, ...], int] = {}
 
-    def start(self, factor: int, qubits: Scope) -> int:
-        """Where the factor's phases start: by parity, or if it is nested by the bits of its
-        qubits in this order."""
+    def table(self, factor: int, qubits: Scope) -> int:
+        """Its phases go by parity, or if it is nested by the bits of its qubits in this order."""
         if not self.is_nested[factor]:
-            return 2 * self._angle[self._terms[factor][0]]
+            return self._angle[self._terms[factor][0]]
         classes = [0] * 2 ** len(qubits)
         for term in self._terms[factor]:
             classes[sum(1 << qubits.index(qubit) for qubit in self._term_scopes[term])] = self._angle[term]
-        if (key := tuple(classes)) not in self.nested:
-            self.nested[key], self.size = self.size, self.size + len(key)
-        return self.nested[key]
+        return self._nested.setdefault(tuple(classes), len(self.theta.weights) + len(self._nested))
 
-    def nested_tables(self) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-        """The angle classes of the tables of each size, and each entry's place among those
-        tables' entries."""
-        by_size = defaultdict(list)
-        for key in self.nested:
-            by_size[len(key)].append(key)
-        keys = [key for size in sorted(by_size) for key in by_size[size]]
-        own = [
-            np.arange(2 * len(self.theta.weights)),
-            *(self.nested[key] + np.arange(len(key)) for key in keys),
-        ]
-        return tuple(np.array(by_size[size], np.int32) for size in sorted(by_size)), np.argsort(
-            np.concatenate(own)
-        )
+    def nested_tables(self) -> tuple[np.ndarray, ...]:
+        """For each size of table, their angle classes."""
+        sizes = sorted(set(map(len, self._nested)))
+        return tuple(np.array([key for key in self._nested if len(key) == x], np.int32) for x in sizes)
+
+    def table_starts(self, depth: int) -> np.ndarray:
+        """They lie by size, each with the ket's layers and then the bra's. The last entry is their end."""
+        sizes = 2 * depth * np.array([2] * len(self.theta.weights) + list(map(len, self._nested)))
+        order = np.argsort(sizes, kind="stable")
+        return offsets(sizes[order])[np.append(order.argsort(), len(sizes))]

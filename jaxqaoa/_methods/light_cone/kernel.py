@@ -1,10 +1,11 @@
 """Computes the messages, and contracts the cores.
 
-All that the cores read lies in one table: the ket's phases layer by layer, their conjugates, the observables,
-and the qubits' tensors by radius. Its entry 0 is a phase of angle zero, and so the number one.
+All lies in one table: the phases, the qubits' amplitudes and gates, what is made of those, and the
+observables. Its entry 0 is a phase of angle zero, and so the number one.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,128 +13,124 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._ansatz.rotations import Rotations
+from jaxqaoa._methods.angles import (
+    TermAngles,
+)
 from jaxqaoa._methods.contraction.program import Programs
-from jaxqaoa._methods.light_cone.messages import Edges, Round, joined, own_gates, reshaped
-from jaxqaoa._methods.protocol import Angles, Kernel, TermAngles
-from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static, take, take_each
-from jaxqaoa._numerics.split import Split
-from jaxqaoa._numerics.transforms import hadamard
+from jaxqaoa._methods.light_cone.table import TableProgram, add_at
+from jaxqaoa._methods.protocol import Angles, Kernel
+from jaxqaoa._methods.transforms import hadamard
+from jaxqaoa._numerics.arrays import Table, entry, materialize, matmul, pytree, static, take, take_each
+from jaxqaoa._numerics.split import scatterable
 from jaxqaoa._numerics.trig import sincos
 
 
 @pytree
 class Cores:
+    """A job contracts some cores side by side."""
+
     values: Programs
     # Only for `<C>`.
     slopes: Programs | None
-    # `(jobs, inputs)`: where a job's inputs stand in the table. Padded plans have jobs that are never run.
+    # For each job: its program, and where its inputs stand in the table.
+    programs: Table
     sources: Table
-    job_count: Table | None
+    # How many jobs run, or None for all.
+    count: Table | None
 
-    def _over_jobs(self, step: Callable, carry: tuple) -> tuple:
-        count = len(self.sources) if self.job_count is None else self.job_count
-        return lax.fori_loop(0, count, step, carry)
-
-    def each(self, table: Split) -> jax.Array:
-        """`(jobs × cores a job, points)`."""
-        points, dtype = table.real.shape[1], table.real.dtype
-
-        def step(job: jax.Array, carry: tuple) -> tuple:
-            found, buffer = self.values.run(job, take_each(table, take(self.sources, job)), carry[1])
-            return carry[0].at[job].set(found.real), buffer
-
-        values = jnp.zeros((*self.values.results.shape, points), dtype)
-        return self._over_jobs(step, (values, self.values.new_buffer(points, dtype)))[0].reshape(-1, points)
-
-    def total_and_slopes(self, table: Split) -> tuple[jax.Array, Split]:
-        """The sum over the cores, and its derivative by every entry of the table."""
-        slopes, points, dtype = self.slopes, table.real.shape[1], table.real.dtype
-        assert slopes is not None
-        count = slopes.results.shape[1] - slopes.input_size
-
+    def _over_jobs(self, programs: Programs, table: Any, collect: Callable, start: Any) -> Any:
         def step(job: jax.Array, carry: tuple) -> tuple:
             places = take(self.sources, job)
-            found, buffer = slopes.run(job, take_each(table, places), carry[2])
-            gradient = jax.tree.map(
-                lambda whole, own: whole.at[places].add(
-                    own[count:], mode="promise_in_bounds", wrap_negative_indices=False
-                ),
-                carry[1],
-                materialize(found),
-            )
-            return carry[0] + found.real[:count].sum(axis=0), gradient, buffer
+            found, buffer = programs.run(take(self.programs, job), take_each(table, places), carry[1])
+            return collect(carry[0], job, places, found), buffer
 
-        start = (
-            jnp.zeros(points, dtype),
-            jax.tree.map(jnp.zeros_like, table),
-            slopes.new_buffer(points, dtype),
-        )
-        return self._over_jobs(step, start)[:2]
+        count = len(self.sources) if self.count is None else self.count
+        buffer = programs.new_buffer(table.real.shape[1], table.real.dtype)
+        return lax.fori_loop(0, count, step, (start, buffer))[0]
 
+    def each(self, table: Any) -> jax.Array:
+        """`(jobs × cores a job, points)`."""
+        points = table.real.shape[1]
+        blank = jnp.zeros((len(self.sources), self.values.results.shape[1], points), table.real.dtype)
+        values = self._over_jobs(self.values, table, lambda x, job, _, own: x.at[job].set(own.real), blank)
+        return values.reshape(-1, points)
 
-@jax.custom_jvp
-def _total(cores: Cores, table: Split) -> jax.Array:
-    """JAX's own reverse pass through the loop copies the buffer at every step, and is five times slower."""
-    return cores.each(table).sum(axis=0)
+    def total_and_slopes(self, table: Any) -> tuple[jax.Array, Any]:
+        """The sum over the cores, and its derivative by every entry of the table."""
+        assert self.slopes is not None
+        count = self.values.results.shape[1]
 
+        def collect(sums: tuple, _: jax.Array, places: jax.Array, found: Any) -> tuple:
+            slopes = entry(found, np.s_[count:])
+            return sums[0] + found.real[:count].sum(axis=0), add_at(sums[1], places, slopes)
 
-@_total.defjvp
-def _total_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    total, slopes = primals[0].total_and_slopes(primals[1])
-    return total, jnp.sum((slopes * tangents[1]).real, axis=0)
+        start = jnp.zeros_like(table.real[0]), jax.tree.map(jnp.zeros_like, table)
+        return self._over_jobs(self.slopes, table, collect, start)
 
 
 @pytree
 class LightCone(Kernel):
+    theta: TermAngles
+    # The angle classes of the nested factors' terms, for each size of factor.
+    nested: tuple[Table, ...]
     # By qubit class.
     amplitudes: Table
-    field_angle: Table
     rotations: Rotations
-    theta: TermAngles
-    # The angle classes of the nested factors, by their size, and the order of all entries of a layer.
-    nested: tuple[Table, ...]
-    phase_order: Table | None
+    messages: TableProgram
     observables: Table
-    rounds: tuple[Round, ...]
     cores: Cores
-    edges: Edges | None
     # Each observed term's core, or None for their sum.
     outputs: Table | None
-    is_for_gpu: bool = static()
+    message_entries: int = static()
 
-    def _phases(self, gamma: jax.Array) -> Split:
-        """Of one layer, as `(entries, points)`."""
-        theta, points = self.theta(gamma), gamma.shape[-1]
-        parts = [theta[:, None] * np.array([[1], [-1]], theta.dtype)]
-        parts += [matmul(hadamard(x.shape[1], theta.dtype), take(theta, x)) for x in self.nested]
-        angles = jnp.concatenate([part.reshape(-1, points) for part in parts])
-        sine, cosine = sincos(
-            angles if self.phase_order is None else take(materialize(angles), self.phase_order)
-        )
-        return Split(cosine, -sine)
+    def part_sizes(self, depth: int) -> tuple[int, int, int]:
+        """The table's entries for the phases, for the qubits' own gates, and for what is made of those."""
+        phases = 2 * len(self.theta.weights) + sum(each.size for each in self.nested)
+        return 2 * depth * phases, 2 * len(self.amplitudes) * (2 + 4 * depth), self.message_entries
 
-    def _phases_and_tensors(self, angles: Angles) -> tuple[Split, list[Split]]:
-        count, points = len(self.amplitudes), angles["gamma"].shape[-1]
-        phases = materialize(jax.vmap(self._phases)(angles["gamma"]))
-        mixers = jax.vmap(lambda layer: self.rotations.matrices(layer, count))(angles).swapaxes(2, 3)
-        fields = jax.vmap(take_each, (0, None))(
-            phases, 2 * self.field_angle[:, None, None] + np.arange(2)[:, None]
-        )
+    def _inputs(self, angles: Angles) -> tuple[jax.Array, jax.Array]:
+        """The real and imaginary part of the entries that come straight from the angles."""
+        theta, count = jax.vmap(self.theta, out_axes=1)(angles["gamma"]), len(self.amplitudes)
+        points = theta.shape[-1]
+        tables = [theta[:, :, None] * np.array([[1], [-1]], theta.dtype)]
+        tables += [
+            matmul(hadamard(x.shape[1], theta.dtype), take(theta, x).swapaxes(1, 2)) for x in self.nested
+        ]
+        phases = materialize([sincos(x.reshape(len(x), -1, points)) for x in tables])
+        gates = jax.vmap(lambda layer: self.rotations.matrices(layer, count), out_axes=1)(angles)
         amplitudes = jnp.broadcast_to(self.amplitudes[:, :, None], (count, 2, points))
-        layers = materialize(Split(mixers.real, mixers.imag) * fields)
-        tensors: list[Split] = []
-        for radius, gates in enumerate(own_gates(Split(amplitudes.real, amplitudes.imag), layers)):
-            tensors.append(
-                self.rounds[radius](tensors and tensors[-1], gates, phases, radius, self.is_for_gpu)
-            )
-        return phases, tensors
+        own = jnp.concatenate([amplitudes, gates.swapaxes(2, 3).reshape(count, -1, points)], axis=1)
+        parts = [(cosine, -sine) for sine, cosine in phases] + [materialize((own.real, own.imag))]
+        # The ket's entries of each row, and then the bra's.
+        real = jnp.concatenate([jnp.hstack([x, x]).reshape(-1, points) for x, _ in parts])
+        return materialize(
+            (real, jnp.concatenate([jnp.hstack([y, -y]).reshape(-1, points) for _, y in parts]))
+        )
+
+    def table(self, real: jax.Array, imag: jax.Array) -> Any:
+        blank = jnp.zeros((self.message_entries, real.shape[1]), real.dtype)
+        observables = jnp.broadcast_to(self.observables[:, None], (len(self.observables), real.shape[1]))
+        real, imag = (
+            jnp.concatenate([real, blank, observables]),
+            jnp.concatenate([imag, blank, 0 * observables]),
+        )
+        return self.messages.run(scatterable(real, imag, self.cores.values.is_for_gpu))
 
     def __call__(self, angles: Angles) -> jax.Array:
-        (phases, tensors), points = self._phases_and_tensors(angles), angles["gamma"].shape[-1]
-        observables = jnp.broadcast_to(self.observables[:, None], (len(self.observables), points))
-        parts = [phases, phases.conj(), Split(observables, 0 * observables), *tensors]
-        table = materialize(joined([reshaped(part, part.real.size // points, points) for part in parts]))
-        if self.outputs is not None:
-            return take(self.cores.each(table), self.outputs)
-        total = _total(self.cores, table)
-        return total if self.edges is None else total + self.edges.total(tensors[-1], phases, self.is_for_gpu)
+        if self.outputs is None:
+            return _total(self, self._inputs(angles))
+        return take(self.cores.each(self.table(*self._inputs(angles))), self.outputs)
+
+
+@jax.custom_jvp
+def _total(kernel: LightCone, inputs: tuple[jax.Array, jax.Array]) -> jax.Array:
+    """JAX's own reverse pass through the loops copies the table at every step."""
+    return kernel.cores.each(kernel.table(*inputs)).sum(axis=0)
+
+
+@_total.defjvp
+def _total_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    kernel, inputs = primals
+    total, slopes = kernel.cores.total_and_slopes(table := kernel.table(*inputs))
+    slopes = materialize(entry(kernel.messages.pull_back(table, slopes), slice(len(inputs[0]))))
+    return total, (slopes.real * tangents[1][0] - slopes.imag * tangents[1][1]).sum(axis=0)

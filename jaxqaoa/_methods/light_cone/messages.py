@@ -1,208 +1,237 @@
-"""Messages over spin histories, which stand for the tree-like branches of all cones at once.
+"""Plans the messages over spin histories, which stand for the tree-like branches of all cones at once.
 
 A history of radius `r` is a qubit's spin in the first `r` layers of the ket and of the bra, and then one last
-spin that both share, because the remaining gates cancel. Its bits are those in this order, the first highest.
+spin that both share, because the remaining gates cancel. Layer `l` has the variables `2l` and `2l + 1`.
 
-A round gives the messages of one radius: each is a sum over the histories of a factor's other qubits, at one
-radius less. Those qubits' tensors are their own gates times the messages from their other factors.
+A message is a sum over the histories of a factor's other qubits, at one radius less. Those qubits' tensors
+are their own gates times the messages from their other factors. Equal tensors are computed once.
+
+Where flipping all spins changes nothing, as in MaxCut, only the half with variable 0 at 0 is computed.
 """
 
 import functools
-from typing import Any
+from collections import defaultdict
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from jaxqaoa._numerics.arrays import Table, entry, materialize, pytree, take_each
-from jaxqaoa._numerics.indexing import equal_blocks
-from jaxqaoa._numerics.products import ProductTree, multiply_rows, product
-from jaxqaoa._numerics.split import Split
-from jaxqaoa._numerics.transforms import walsh_hadamard
+from jaxqaoa._methods.light_cone.cores import has_message
+from jaxqaoa._methods.light_cone.factors import Factors
+from jaxqaoa._methods.light_cone.table import ONE, TablePlanner, Tensors
+from jaxqaoa._methods.products import plan_products
+from jaxqaoa._methods.protocol import OutOfReach
+from jaxqaoa._numerics.indexing import classify
 
-# Entries of the messages that are computed at once.
-_ENTRIES_A_CHUNK, _LEAST_ROWS_A_CHUNK = {False: 2**15, True: 2**24}, 16
-
-
-def reshaped(values: Split, *shape: int) -> Split:
-    return jax.tree.map(lambda x: x.reshape(shape), values)
+_LAST = -1
+# In place of the start of a message, or of a product of messages.
+_NO_MESSAGE = -1
 
 
-def joined(parts: list[Split], axis: int = 0) -> Split:
-    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays, axis), *parts)
+class Queries:
+    """The tensors of one radius that are asked for: a qubit each, without the messages of some factors."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[tuple[int, tuple[int, ...]], int] = {}
+
+    def add(self, qubit: int, without: tuple[int, ...]) -> int:
+        return self.numbers.setdefault((qubit, without), len(self.numbers))
 
 
-def _sum_highest(values: Split, matrix: Split) -> Split:
-    """Sums the highest digit of `(entries, columns)` against `(new, old, columns)`.
+class _Needed(NamedTuple):
+    """The messages of one radius: factor and receiver, table of phases, and the senders' queries."""
 
-    The new digit is lowest.
-    """
-    _, size, columns = matrix.real.shape
-    digits = reshaped(values, size, -1, 1, columns)
-    terms = [entry(digits, old) * entry(matrix, (slice(None), old)) for old in range(size)]
-    return reshaped(materialize(sum(terms[1:], terms[0])), -1, columns)
+    links: list[tuple[int, int]]
+    tables: list[int]
+    senders: list[list[int]]
 
 
-def _spectrum(kets: Split) -> Split:
-    """Layers of parity phases `(layers, 2, 2, columns)` are diagonal between Walsh-Hadamard transforms."""
-    same, other = entry(kets, np.s_[:, 0, :1]), entry(kets, np.s_[:, 0, 1:])
-    halves = materialize(jax.tree.map(lambda a, b: jnp.concatenate([a + b, a - b], 1) / 2, same, other))
-    layers, _, columns = halves.real.shape
-    both = materialize(
-        reshaped(entry(halves, np.s_[:, :, None]) * entry(halves, np.s_[:, None]).conj(), layers, 4, columns)
-    )
-    spectrum = entry(both, 0)
-    for layer in range(1, layers):
-        spectrum = materialize(reshaped(entry(spectrum, np.s_[:, None]) * entry(both, layer), -1, columns))
-    return spectrum
+def _needed(factors: Factors, radius: int, queries: Queries, earlier: Queries) -> _Needed:
+    asked: dict[int, int] = defaultdict(int)
+    left_out: dict[tuple[int, int], int] = defaultdict(int)
+    for qubit, without in queries.numbers:
+        asked[qubit] += 1
+        for factor in without:
+            left_out[factor, qubit] += 1
+    needed = _Needed([], [], [])
+    for qubit, count in asked.items():
+        for factor in factors.at[qubit]:
+            if left_out.get((factor, qubit), 0) == count:
+                continue
+            others = [other for other in factors.scopes[factor] if other != qubit]
+            if not has_message(factors, factor, radius):
+                raise OutOfReach(f"nested terms on {len(others) + 1} variables are too wide for a message")
+            needed.links.append((factor, qubit))
+            needed.tables.append(factors.table(factor, (qubit, *others)))
+            needed.senders.append([earlier.add(other, (factor,) if radius > 1 else ()) for other in others])
+    return needed
 
 
-def _in_chunks(count: int, size: int, points: int, is_for_gpu: bool) -> np.ndarray:
-    """`(chunks, rows a chunk)`; the last row repeats to fill them."""
-    most = max(_ENTRIES_A_CHUNK[is_for_gpu] // (size * points), _LEAST_ROWS_A_CHUNK // points, 1)
-    return equal_blocks(count, most)
+def _layers(radius: int) -> tuple[int, ...]:
+    """The variables of a message, the last layer's changing fastest."""
+    return tuple(reversed(range(2 * radius)))
 
 
-def _joint(senders: list[Split]) -> Split:
-    """The outer product, with the senders' bits for each spin side by side, the first sender's lowest."""
-    entries = len(senders[0].real)
-    bits, count = entries.bit_length() - 1, len(senders)
-    places = np.arange(entries**count)
-    own = [sum((places >> (bit * count + k) & 1) << bit for bit in range(bits)) for k in range(count)]
-    return product(take_each(sender, np.asarray(rows, np.int32)) for sender, rows in zip(senders, own))
-
-
-@pytree
 class Messages:
-    """Those of one radius from factors of one kind."""
+    """Plans the tensors that the queries ask for. `starts[radius][query]` is where each begins."""
 
-    # `(messages, senders)`: rows of the tensors of one radius less.
-    senders: Table
-    # `(messages, 2, settings)`: the factor's phase by the receiver's spin, and by the senders' or their
-    # parity.
-    phases: Table
+    def __init__(
+        self,
+        factors: Factors,
+        queries: list[Queries],
+        qubit_class: np.ndarray,
+        fields: np.ndarray,
+        is_symmetric: bool,
+    ) -> None:
+        """`fields` is each qubit class's table of phases. Only terms of two qubits may be symmetric."""
+        self._factors, self._qubit_class, self._depth = factors, qubit_class, len(queries) - 1
+        needs = [_Needed([], [], [])] * len(queries)
+        for radius in range(self._depth, 0, -1):
+            needs[radius] = _needed(factors, radius, queries[radius], queries[radius - 1])
+        self.count, self._is_symmetric = 0, is_symmetric
+        self.phase_starts = factors.table_starts(self._depth)
+        # As `LightCone` lays them out, for the ket and then the bra of each class.
+        width = 2 + 4 * self._depth
+        qubits = self.phase_starts[-1] + width * np.arange(2 * len(fields))
+        self.table = TablePlanner(int(qubits[-1] + width))
+        self._chains = self._plan_chains(qubits, fields)
+        self._spectra = self._plan_spectra(needs)
+        self.starts: list[np.ndarray] = []
+        for radius, (asked, needed) in enumerate(zip(queries, needs)):
+            self.starts.append(self._plan_tensors(radius, asked, needed))
 
-    def __call__(self, tensors: Split, phases: Split, radius: int, is_for_gpu: bool) -> Split:
-        """`(messages, 4^radius, points)`, from tensors `(rows, histories, points)` and phases
-        `(depth, entries, points)`."""
-        count, points = len(self.senders), tensors.real.shape[-1]
-        size = max(4**radius, self.phases.shape[2] ** (2 * radius - 1))
-        rows = _in_chunks(count, size, points, is_for_gpu)
-        senders, places = take_each((self.senders, self.phases), rows)
-        # Gathering inside the loop would give every chunk a cotangent of the size of the whole table.
-        inputs = (
-            take_each(tensors, senders),
-            jax.vmap(take_each, (0, None), 1)(entry(phases, slice(radius)), places),
-        )
-        on_chunk = jax.checkpoint(functools.partial(_on_chunk, radius), prevent_cse=False)
-        found = on_chunk(entry(inputs, 0)) if len(rows) == 1 else lax.map(on_chunk, inputs)
-        return entry(reshaped(found, rows.size, 4**radius, points), slice(count))
+    def _stored(self, scope: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(x for x in scope if x or not self._is_symmetric)
 
+    def _phases(self, tables: np.ndarray, order: int, variable: int) -> np.ndarray:
+        """Where their phases start, for one layer of the ket or of the bra."""
+        return self.phase_starts[tables] + 2**order * (variable % 2 * self._depth + variable // 2)
 
-def _on_chunk(radius: int, inputs: tuple[Split, Split]) -> Split:
-    rows, count, histories, points = inputs[0].real.shape
-    tensors = materialize(
-        jax.tree.map(lambda x: x.transpose(1, 2, 0, 3).reshape(count, histories, -1), inputs[0])
-    )
-    phases = materialize(
-        jax.tree.map(lambda x: x.transpose(0, 2, 3, 1, 4).reshape(radius, 2, -1, rows * points), inputs[1])
-    )
-    senders, settings = [entry(tensors, k) for k in range(count)], phases.real.shape[2]
-    if count == 1 or settings > 2:
-        values = senders[0] if count == 1 else materialize(_joint(senders))
-    else:
-        # One term sees only the product of its senders' histories.
-        values = jax.tree.map(lambda x: x / histories, walsh_hadamard(product(map(walsh_hadamard, senders))))
+    def _plan_chains(self, qubits: np.ndarray, fields: np.ndarray) -> list[Tensors]:
+        """For each radius, the product of a qubit's own gates along the ket, and along the bra."""
+        layers = np.arange(self._depth)
+        gates = Tensors.over((qubits[:, None] + 2 + 4 * layers).ravel(), ("new", "old"))
+        if fields.any():
+            phases = self.phase_starts[fields, None] + 2 * np.arange(2 * self._depth)
+            gates = self.table.product(gates, Tensors.over(phases.ravel(), ["old"]), ("new", "old"))
+        chains = [Tensors.over(qubits, [0])]
+        for layer in range(self._depth):
+            gate = Tensors.over(gates.starts[layer :: self._depth], (layer + 1, layer))
+            chains.append(self.table.product(chains[-1], gate, range(layer + 2)))
+        return chains
 
-    if settings == 2 and radius > 2:
-        spectrum = entry(_spectrum(entry(phases, slice(radius - 1))), np.s_[:, None])
-        values = walsh_hadamard(spectrum * walsh_hadamard(reshaped(values, histories // 2, 2, -1)))
-        values = jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(histories, -1), values)
-    else:
-        for layer in range(radius - 1):
-            ket = entry(phases, layer)
-            values = _sum_highest(_sum_highest(values, ket), ket.conj())
-    ket = entry(phases, radius - 1)
-    both = materialize(reshaped(entry(ket, np.s_[:, None]) * ket.conj(), 4, settings, -1))
-    return jax.tree.map(lambda x: x.reshape(-1, rows, points).swapaxes(0, 1), _sum_highest(values, both))
-
-
-@pytree
-class Edges:
-    """Cores that are one edge. Like a message, they are summed by transforms, with no table of addresses."""
-
-    # `(edges, 2)`: rows of the tensors of full radius.
-    ends: Table
-    # `(edges, 2, 2)`, by the spins of the ends: the place of the phase, and the observable.
-    phases: Table
-    observables: Table
-
-    def total(self, tensors: Split, phases: Split, is_for_gpu: bool) -> jax.Array:
-        count, (_, histories, points) = len(self.ends), tensors.real.shape
-        rows = _in_chunks(count, histories, points, is_for_gpu)
-        is_new = (np.arange(rows.size) < count).reshape(rows.shape)
-        ends, places, observables = take_each((self.ends, self.phases, self.observables), rows)
-        observables = jnp.broadcast_to(
-            (is_new[..., None, None] * observables)[..., None], (*places.shape, points)
-        )
-
-        def on_chunk(inputs: tuple) -> jax.Array:
-            # The edges join the points.
-            both, kets, observable = materialize(
-                jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), inputs)
+    def _plan_spectra(self, needs: list[_Needed]) -> list[Tensors]:
+        """For each radius from 1 and each angle class, the transform of a term's phases over those layers."""
+        count = len(self._factors.theta.weights)
+        used = np.unique([table for needed in needs for table in needed.tables if table < count]).astype(int)
+        spectra: list[Tensors] = []
+        for layer in range(self._depth):
+            own = 2 * layer + 1, 2 * layer
+            bra, ket = (Tensors.over(self._phases(used, 1, x), [x]) for x in own)
+            spectrum = self.table.product(ket, bra, own, bits=2)
+            spectra.append(
+                self.table.product(spectrum, spectra[-1], _layers(layer + 1)) if layer else spectrum
             )
-            u, v = (walsh_hadamard(reshaped(entry(both, end), histories // 2, 2, -1)) for end in (0, 1))
-            observed = jax.tree.map(lambda x: x[:, :1] * observable[:, 0] + x[:, 1:] * observable[:, 1], v)
-            terms = u * observed * entry(_spectrum(kets), np.s_[:, None])
-            return terms.real.reshape(-1, points).sum(axis=0)
+        rows = np.searchsorted(used, np.arange(count)).clip(max=len(used) - 1)
+        return [spectrum.at(rows) for spectrum in spectra] if len(used) else []
 
-        inputs = take_each(tensors, ends), jax.vmap(take_each, (0, None), 2)(phases, places), observables
-        return lax.map(jax.checkpoint(on_chunk, prevent_cse=False), inputs).sum(axis=0)
+    def _of_terms(self, radius: int, tables: np.ndarray, senders: np.ndarray) -> Tensors:
+        """One term sees only the parity of the spins, so its message is a convolution."""
+        scope, result = self._stored((_LAST, *_layers(radius - 1))), self._stored(_layers(radius))
+        if self._is_symmetric and radius == 1:
+            # Variable 0 is then the sender's last spin.
+            scope = ()
+        distinct, rows = np.unique(senders, return_inverse=True)
+        spectra = self.table.product(Tensors.over(distinct, scope), ONE, scope, bits=len(scope))
+        each = map(spectra.at, rows.reshape(senders.shape).T)
+        joint = functools.reduce(lambda a, b: self.table.product(a, b, scope), each)
+        # The last spin stands in the ket and in the bra.
+        strides = dict(joint.strides) | {x: joint.strides.get(_LAST, 0) for x in _layers(radius)[:2]}
+        phases = self._spectra[radius - 1].at(tables)
+        if self._is_symmetric:
+            # Only even sets of variables count, so variable 0 is the parity of the others.
+            phases = Tensors(phases.starts, {x: phases.strides[x] ^ phases.strides[0] for x in result})
+        return self.table.product(Tensors(joint.starts, strides), phases, result, len(result), inverse=True)
 
-
-@pytree
-class Round:
-    """The messages of one radius, and the distinct tensors that are made of them."""
-
-    messages: tuple[Messages, ...]
-    tree: ProductTree
-    # For each tensor, its messages in the tree's table, and its qubit class.
-    lookups: Table
-    qubits: Table
-
-    def __call__(self, earlier: Any, gates: Split, phases: Split, radius: int, is_for_gpu: bool) -> Split:
-        """`(tensors, histories, points)`. `gates` holds each qubit class's own, in the same shape."""
-        own, points = take_each(gates, self.qubits), gates.real.shape[-1]
-        if not self.messages:
-            return materialize(own)
-        ones = jnp.ones((1, 4**radius, points), gates.real.dtype)
-        found = [each(earlier, phases, radius, is_for_gpu) for each in self.messages]
-        table = self.tree.tabulate(
-            materialize(reshaped(joined([Split(ones, 0 * ones), *found]), -1, ones.size))
+    def _of_nested(self, radius: int, tables: np.ndarray, senders: np.ndarray) -> Tensors:
+        count, scope = senders.shape[1], (_LAST, *_layers(radius - 1))
+        tensors = [Tensors.over(own, [(k, x) for x in scope]) for k, own in enumerate(senders.T)]
+        phases = [
+            Tensors.over(
+                self._phases(tables, count + 1, x),
+                [x, *((k, x if x in scope else _LAST) for k in range(count))],
+            )
+            for x in range(2 * radius)
+        ]
+        # With half of the phases taken in first, only one product has the size of the joint history.
+        half = min(radius, 2 * radius - 2)
+        return self.table.contract(
+            [tensors[0], *phases[:half], *tensors[1:], *phases[half:]], _layers(radius)
         )
-        incoming = reshaped(materialize(multiply_rows(table, self.lookups)), -1, 4**radius, 1, points)
-        return reshaped(
-            materialize(reshaped(own, -1, 4**radius, 2, points) * incoming), -1, 2 * 4**radius, points
+
+    def _plan_messages(self, radius: int, needed: _Needed) -> np.ndarray:
+        """The start of each."""
+        kinds = defaultdict(list)
+        for index, (factor, _) in enumerate(needed.links):
+            kinds[len(self._factors.scopes[factor]), self._factors.is_nested[factor]].append(index)
+        starts = np.zeros(len(needed.links), np.int64)
+        for (_, is_nested), members in sorted(kinds.items()):
+            senders = self.starts[-1][np.array([needed.senders[index] for index in members])]
+            senders, tables = senders if is_nested else np.sort(senders), np.array(needed.tables)[members]
+            labels, first = classify(tables, *senders.T)
+            plan = self._of_nested if is_nested else self._of_terms
+            starts[members] = plan(radius, tables[first], senders[first]).starts[labels]
+            self.count += len(first)
+        return starts
+
+    def _multiply(self, radius: int, starts: np.ndarray) -> np.ndarray:
+        """The product of each column of messages."""
+        if len(starts) == 1:
+            return starts[0]
+        left, right = (self._multiply(radius, half) for half in np.array_split(starts, 2))
+        results, has_both = np.maximum(left, right), np.minimum(left, right) != _NO_MESSAGE
+        labels, first = classify(left[has_both], right[has_both])
+        scope = self._stored(_layers(radius))
+        pair = [Tensors.over(x[has_both][first], scope) for x in (left, right)]
+        results[has_both] = self.table.product(pair[0], pair[1], scope).starts[labels]
+        return results
+
+    def _incoming(self, radius: int, asked: Queries, needed: _Needed, qubits: np.ndarray) -> np.ndarray:
+        """For each query, the product of the messages that it does not leave out."""
+        distinct, numbers = np.unique(self._plan_messages(radius, needed), return_inverse=True)
+        place = {link: index for index, link in enumerate(needed.links)}
+        omitted = [
+            (query, place[factor, qubit])
+            for query, (qubit, without) in enumerate(asked.numbers)
+            for factor in without
+            if (factor, qubit) in place
+        ]
+        query, item = np.array(omitted, np.int64).reshape(-1, 2).T
+        tree, lookups = plan_products(
+            np.array([qubit for _, qubit in needed.links], np.int64),
+            1 + numbers,
+            group_count=len(self._qubit_class),
+            factor_count=1 + len(distinct),
+            query_group=qubits,
+            omitted=(query, item),
         )
+        levels = [np.append(_NO_MESSAGE, distinct)]
+        for level in tree.levels:
+            levels.append(self._multiply(radius, levels[-1][level]))
+        return self._multiply(radius, np.concatenate(levels[tree.first_read :])[lookups])
 
-
-def own_gates(amplitudes: Split, layers: Split) -> list[Split]:
-    """For each radius, `(classes, histories, points)`: a qubit's own gates along the ket, times the bra's.
-
-    `amplitudes` is `(classes, 2, points)`, and `layers` is `(depth, classes, old spin, new spin, points)`.
-    """
-    count, _, points = amplitudes.real.shape
-    # Over the history so far, and the present spins of the ket and of the bra.
-    weights = entry(amplitudes, np.s_[:, None, :, None]) * entry(amplitudes, np.s_[:, None, None]).conj()
-    found = [reshaped(entry(weights, np.s_[:, :, [0, 1], [0, 1]]), count, 2, points)]
-    for layer in range(len(layers.real)):
+    def _plan_tensors(self, radius: int, asked: Queries, needed: _Needed) -> np.ndarray:
+        qubits = np.array([qubit for qubit, _ in asked.numbers], np.int32)
+        scope = self._stored((_LAST, *_layers(radius)))
+        classes, rows = np.unique(self._qubit_class[qubits], return_inverse=True)
         ket, bra = (
-            entry(layers, np.s_[layer, :, None, :, None]),
-            entry(layers, np.s_[layer, :, None, None]).conj(),
+            Tensors.over(
+                self._chains[radius].starts[2 * classes + side], [*range(side, 2 * radius, 2), _LAST]
+            )
+            for side in (0, 1)
         )
-        weights = entry(materialize(weights), np.s_[:, :, :, :, None])
-        found.append(reshaped(materialize(weights * materialize(ket * bra)), count, -1, points))
-        step = entry(ket, np.s_[..., None, :]) * entry(bra, np.s_[..., None, :, :])
-        weights = reshaped(entry(weights, np.s_[..., None, :]) * materialize(step), count, -1, 2, 2, points)
-    return found
+        own = self.table.product(ket, bra, scope).at(rows)
+        incoming = Tensors.over(self._incoming(radius, asked, needed, qubits), _layers(radius))
+        starts, some = own.starts.copy(), np.flatnonzero(incoming.starts != _NO_MESSAGE)
+        labels, first = classify(own.starts[some], incoming.starts[some])
+        starts[some] = self.table.product(own.at(some[first]), incoming.at(some[first]), scope).starts[labels]
+        return starts

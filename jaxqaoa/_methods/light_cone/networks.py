@@ -18,12 +18,12 @@ class Network(NamedTuple):
     # For each tensor: which number it reads, its table of phases if any, and whether it goes by parity.
     reads: np.ndarray
 
-    def sources(self, numbers: np.ndarray, layer_size: int) -> np.ndarray:
-        """`(cores, entries)`, for the numbers of some cores."""
-        sizes = np.array([1 << len(scope) for scope in self.scopes])
+    def sources(self, numbers: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """`(cores, entries)`, for the numbers of some cores, and so many entries of each tensor."""
         (slot, layer, by_parity), within = np.repeat(self.reads, sizes, axis=0).T, ranks_in_runs(sizes)
         within = np.where(by_parity, np.bitwise_count(within) & 1, within)
-        return (numbers[:, slot] + (layer * layer_size + within)).astype(np.int32)
+        layer_size = np.where(by_parity, 2, np.repeat(sizes, sizes))
+        return numbers.astype(np.int32)[:, slot] + (layer * layer_size + within).astype(np.int32)
 
 
 def network_of(shape: CoreStructure, depth: int) -> Network:

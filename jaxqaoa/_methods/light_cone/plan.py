@@ -1,5 +1,6 @@
 """Finds the core of each cone, a contraction for each shape, and the messages that they need."""
 
+import dataclasses
 import functools
 import math
 from collections import defaultdict
@@ -9,16 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxqaoa._methods import rates
+from jaxqaoa._methods.angles import (
+    qubit_classes,
+)
 from jaxqaoa._methods.contraction.paths import MAX_WIDTH, find_path
 from jaxqaoa._methods.contraction.schedule import Operands, Schedule
 from jaxqaoa._methods.light_cone import jobs
 from jaxqaoa._methods.light_cone.cores import Core, CoreCutter, CoreStructure
 from jaxqaoa._methods.light_cone.factors import Factors, nest
+from jaxqaoa._methods.light_cone.messages import Messages, Queries
 from jaxqaoa._methods.light_cone.networks import Network, network_of, observable
-from jaxqaoa._methods.light_cone.rounds import Queries, plan_rounds
 from jaxqaoa._methods.protocol import (
     MAX_WORK,
     TYPICAL_POINTS,
+    InexactProposal,
+    Kernel,
     OutOfReach,
     Proposal,
     Request,
@@ -34,8 +40,7 @@ _SMALL_STATE = 20
 
 
 class _Cone(NamedTuple):
-    """A core's shape, its queries for the qubits' tensors, the starts of its factors' phases,
-    and its observable."""
+    """A core's shape, its queries for the qubits' tensors, its factors' tables of phases, its observable."""
 
     structure: CoreStructure
     queries: list[int]
@@ -52,7 +57,7 @@ class _Planner:
             request.circuit.depth,
         )
         self.factors, self.scopes = Factors(request), request.terms.lists()
-        self.qubit_class, self.representatives = request.qubit_classes(self.factors.field_angle)
+        self.qubit_class, self.representatives = qubit_classes(request, self.factors.field_angle)
         observed, self.is_sum = request.observed.tolist(), request.quantity == "expectation"
         self.subterms = (
             nest(self.scopes, observed, MAX_WIDTH) if self.is_sum else {term: [term] for term in observed}
@@ -60,10 +65,12 @@ class _Planner:
         roots = [self.scopes[superterm] for superterm in self.subterms]
         self.cutter = CoreCutter(self.factors, self.depth, roots, self.qubit_class.tolist())
         self.queries = [Queries() for _ in range(self.depth + 1)]
-        self.operands = Operands()
+        self.operands = Operands(
+            request.product.is_flip_symmetric and bool((request.terms.orders == 2).all())
+        )
         self.networks: dict[CoreStructure, tuple[Network, Schedule]] = {}
         self.cones: dict[int, _Cone] = {}
-        self.width, self.setup_work = 0, rates.COMPILING_A_CONE_LAYER * self.depth
+        self.width, self.setup_work = 0, rates.COMPILING_CONES
 
     def collect(self) -> None:
         # The busiest terms go first, so that a cone too wide is met early.
@@ -142,7 +149,7 @@ class _Planner:
             for qubit, radius, without in zip(core.qubits, core.structure.radius, at)
         ]
         phases = [
-            factors.start(x, tuple([core.qubits[k] for k in own]))
+            factors.table(x, tuple([core.qubits[k] for k in own]))
             for x, own in zip(core.factors, core.structure.scopes)
         ]
         terms = self.subterms[superterm]
@@ -152,16 +159,17 @@ class _Planner:
         )
         self.cones[superterm] = _Cone(core.structure, queries, phases, values)
 
-    def layout(self) -> jobs.Cones:
+    def distinct(self) -> jobs.Cones:
         """Equal cores are one, with the sum of their observables if only the sum is wanted."""
-        rounds, rows = plan_rounds(self.factors, self.queries, self.qubit_class)
-        row_lists = [each.tolist() for each in rows]
+        fields = self.factors.field_angle[self.representatives]
+        messages = Messages(self.factors, self.queries, self.qubit_class, fields, self.operands.is_symmetric)
+        starts, phase_starts = [each.tolist() for each in messages.starts], messages.phase_starts.tolist()
         distinct: dict[CoreStructure, dict[tuple[int, ...], np.ndarray]] = defaultdict(dict)
         keys = {}
         for superterm, cone in self.cones.items():
             key = (
-                *(row_lists[radius][query] for radius, query in zip(cone.structure.radius, cone.queries)),
-                *cone.phases,
+                *(starts[radius][query] for radius, query in zip(cone.structure.radius, cone.queries)),
+                *(phase_starts[table] for table in cone.phases),
             )
             own, keys[superterm] = distinct[cone.structure], (cone.structure, key)
             own[key] = own[key] + cone.observable if self.is_sum and key in own else cone.observable
@@ -170,7 +178,7 @@ class _Planner:
             self.request,
             self.factors,
             self.representatives,
-            rounds,
+            messages,
             self.networks,
             self.operands,
             distinct,
@@ -178,30 +186,35 @@ class _Planner:
         )
 
 
+def tree_caveat(cyclic_share: float) -> str | None:
+    return f"{100 * cyclic_share:.3g}% of the light cones have a cycle" if cyclic_share else None
+
+
 def _propose(request: Request, budget: float, as_trees: bool) -> Proposal:
     request.require("product")
     depth = request.circuit.depth
-    require_within(
-        budget, rates.COMPILING_A_CONE_LAYER * depth + rates.PLANNED_CONE * len(request.observed) / 8
-    )
+    require_within(budget, rates.COMPILING_CONES + rates.PLANNED_CONE * len(request.observed) / 8)
     if (widest := max(request.terms.max_order, 2 * depth + 1)) > MAX_WIDTH:
         raise OutOfReach(f"one term or history alone has 2^{widest} entries, and the limit is 2^{MAX_WIDTH}")
     if rates.PLANNED_CONE * len(request.observed) / 4 > MAX_WORK:
         raise OutOfReach(f"its {len(request.observed):,} cones would take too long to plan")
     planner = _Planner(request, budget, as_trees)
     planner.collect()
-    layout = planner.layout()
-    cores = sum(map(len, layout.cores.values())) + (len(layout.edges.ends) if layout.edges else 0)
-    messages = sum(len(each.senders) for one in layout.rounds for each in one.messages)
-    summary = f"{cores:,} distinct cones in {len(layout.cores):,} shapes, of width up to {planner.width}"
-    share = None
-    if as_trees:
-        cyclic = [
-            len(terms) * planner.cutter.has_cycle(planner.scopes[superterm])
-            for superterm, terms in planner.subterms.items()
-        ]
-        share = sum(cyclic) / max(len(request.observed), 1)
-    return layout.proposal(f"{summary}, with {messages:,} messages", planner.setup_work, share)
+    cones = planner.distinct()
+    proposal = dataclasses.replace(
+        jobs.proposal_of(request, cones.kernel()) if cones.cores else Proposal(Kernel, "", 0, 0, 0),
+        summary=f"{sum(map(len, cones.cores.values())):,} distinct cones in {len(cones.cores):,} shapes, "
+        f"of width up to {planner.width}, with {cones.messages.count:,} messages",
+        setup_work=planner.setup_work * bool(cones.cores),
+    )
+    if not as_trees:
+        return proposal
+    cyclic = sum(
+        len(terms) * planner.cutter.has_cycle(planner.scopes[superterm])
+        for superterm, terms in planner.subterms.items()
+    )
+    share = cyclic / max(len(request.observed), 1)
+    return InexactProposal(**vars(proposal), caveat=tree_caveat(share), cyclic_share=share)
 
 
 propose = functools.partial(_propose, as_trees=False)

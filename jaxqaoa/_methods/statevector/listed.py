@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxqaoa._methods.protocol import Angles, TermAngles
+from jaxqaoa._methods.angles import TermAngles
+from jaxqaoa._methods.protocol import Angles
 from jaxqaoa._methods.statevector.kernel import Depth, Evolution, StateKernel, repeat
 from jaxqaoa._methods.sums import LevelSums
 from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static, take, take_each
@@ -18,7 +19,7 @@ from jaxqaoa._numerics.trig import sincos
 Pair = tuple[Split, Split]
 
 
-def _total(values: jax.Array) -> jax.Array:
+def total(values: jax.Array) -> jax.Array:
     return matmul(jnp.ones(len(values), values.dtype), values)
 
 
@@ -41,9 +42,24 @@ class Signs:
         return jax.linear_transpose(self.diagonal, like)(probabilities)[0]
 
 
+class Mixer:
+    """A pytree. `initial` holds the sizes of the initial amplitudes."""
+
+    def start(self, initial: Table) -> Split:
+        """The initial state. Unless the mixer sees its phases, it is taken as real."""
+        return Split(initial)
+
+    def apply(self, initial: Table, beta: jax.Array, state: Split) -> Split:
+        raise NotImplementedError
+
+    def undo(self, initial: Table, beta: jax.Array, pair: Pair) -> tuple[Pair, jax.Array]:
+        """The pair before the mixer, and the slope in β."""
+        raise NotImplementedError
+
+
 @pytree
-class Reflection:
-    """The Grover mixer. The phases of `|Ω>` change no probability, so it is taken as real."""
+class Reflection(Mixer):
+    """The Grover mixer."""
 
     def apply(self, initial: Table, beta: jax.Array, state: Split) -> Split:
         sine, cosine = sincos(beta)
@@ -59,7 +75,7 @@ class Reflection:
 
 
 @pytree
-class Swaps:
+class Swaps(Mixer):
     """The XY mixer. Each gate mixes the states that differ by a swap of its two bits, and leaves the rest."""
 
     # `(gates, 2, swaps)`, padded with the last state, which is a spare one of amplitude zero.
@@ -96,7 +112,7 @@ class Swaps:
         def step(carry: tuple, states: jax.Array) -> tuple:
             both, found = self._turn(sine, cosine, states, carry[0])
             density = found[:, :, 2] * found[::-1, :, 1] - found[:, :, 3] * found[::-1, :, 0]
-            return both, carry[1] + _total(density.reshape(-1, len(beta)))
+            return both, carry[1] + total(density.reshape(-1, len(beta)))
 
         both = jnp.stack(jax.tree.leaves(pair), axis=1)
         both, slope = self._sweeps(step, (both, jnp.zeros_like(beta)), True)
@@ -106,7 +122,7 @@ class Swaps:
 @pytree
 class ListedEvolution(Evolution):
     initial: Table
-    mixer: Reflection | Swaps
+    mixer: Mixer
     # The phase's diagonal for a shared γ; else the terms' angles and signs.
     phase: Table | None
     theta: TermAngles | None
@@ -135,11 +151,12 @@ class ListedEvolution(Evolution):
             layer = take_each(angles, number)
             return self.mixer.apply(self.initial, layer["beta"][0], state * self._phases(layer["gamma"]))
 
-        start = jnp.broadcast_to(self.initial[:, None], (len(self.initial), angles["beta"].shape[-1]))
+        shape = len(self.initial), angles["beta"].shape[-1]
+        start = jax.tree.map(lambda x: jnp.broadcast_to(x[:, None], shape), self.mixer.start(self.initial))
         # Outside a loop, a grid over β shares the first layer's phases.
         if isinstance(depth, int) and depth == 1:
-            return apply_layer(0, Split(start))
-        return repeat(depth, apply_layer, Split(start, 0 * start))
+            return apply_layer(0, start)
+        return repeat(depth, apply_layer, Split(start.real, 0 * start.real + start.imag))
 
     def slopes(self, depth: Depth, angles: Angles, pair: Pair) -> Angles:
         def undo_layer(undone: Any, carry: tuple[Pair, Angles]) -> tuple[Pair, Angles]:

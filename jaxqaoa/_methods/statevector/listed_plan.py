@@ -1,17 +1,30 @@
-"""Lists the states that the Grover and XY mixers act on, with their costs."""
+"""Lists the states that the Grover, XY and Pauli mixers act on, with their costs."""
 
 import functools
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxqaoa._ansatz.pauli import PauliCircuit
 from jaxqaoa._ansatz.xy import XYCircuit
 from jaxqaoa._methods import diagonal, feasible, rates
+from jaxqaoa._methods.angles import term_angles
+from jaxqaoa._methods.padding.ladder import padded_size
 from jaxqaoa._methods.protocol import ListingProposal, OutOfReach, Proposal, Request
-from jaxqaoa._methods.statevector.listed import ListedEvolution, ListedStateVector, Reflection, Signs, Swaps
+from jaxqaoa._methods.statevector.listed import (
+    ListedEvolution,
+    ListedStateVector,
+    Mixer,
+    Reflection,
+    Signs,
+    Swaps,
+)
+from jaxqaoa._methods.statevector.pauli import sweeps_of
 from jaxqaoa._methods.sums import level_sums
-from jaxqaoa._numerics.padding import pad, padded_size
+from jaxqaoa._numerics.indexing import pad
 from jaxqaoa._problem.cost import rows_of
+from jaxqaoa._problem.feasibility import feasible_among, meets_constraints
 from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
 
 # Indices are 32-bit.
@@ -31,12 +44,16 @@ class _AllStates:
     def values(self, weights: np.ndarray) -> np.ndarray:
         return diagonal.diagonal(self.request.terms, weights)
 
-    def signs(self, terms: Hypergraph, size: int) -> Signs:
-        high, low = diagonal.sign_tables(terms)
-        return Signs(pad(high, size, 1), pad(low, size))
+    def signs(self, terms: Hypergraph) -> Signs:
+        return Signs(*diagonal.sign_tables(terms))
 
     def indices(self) -> np.ndarray:
         return np.arange(self.count)
+
+    def are_feasible(self) -> np.ndarray:
+        low = self.request.qubit_count // 2
+        high = np.arange(self.count >> low)[:, None] << low
+        return feasible_among(self.request.circuit.problem, high, np.arange(2**low)).ravel()
 
     def to_bits(self, drawn: np.ndarray) -> np.ndarray:
         return bits_of(drawn, self.request.qubit_count)
@@ -67,11 +84,14 @@ class _FeasibleStates:
     def values(self, weights: np.ndarray) -> np.ndarray:
         return feasible.values(self.bits, self.request.terms, weights)
 
-    def signs(self, terms: Hypergraph, size: int) -> Signs:
-        return Signs(pad(feasible.signs(self.bits, terms), size, 1), None)
+    def signs(self, terms: Hypergraph) -> Signs:
+        return Signs(feasible.signs(self.bits, terms), None)
 
     def indices(self) -> np.ndarray:
         return self.bits @ (1 << np.arange(self.request.qubit_count))
+
+    def are_feasible(self) -> np.ndarray:
+        return meets_constraints(self.request.circuit.problem, self.bits)
 
     def to_bits(self, drawn: np.ndarray) -> np.ndarray:
         return self.bits[drawn]
@@ -90,16 +110,40 @@ def _swaps(states: _FeasibleStates, circuit: XYCircuit) -> Swaps:
     return Swaps(np.array(padded, np.int32).reshape(-1, 2, size), circuit.steps)
 
 
-def _build(request: Request, states: _AllStates | _FeasibleStates, is_padded: bool) -> ListedStateVector:
+def _mixer(request: Request, states: _AllStates | _FeasibleStates, amplitudes: np.ndarray) -> Mixer:
+    circuit = request.circuit
+    if isinstance(circuit, PauliCircuit):
+        return sweeps_of(circuit, amplitudes, states.bits if isinstance(states, _FeasibleStates) else None)
+    if isinstance(circuit, XYCircuit) and isinstance(states, _FeasibleStates):
+        return _swaps(states, circuit)
+    return Reflection()
+
+
+class _Gates(NamedTuple):
+    """Of one layer's mixer."""
+
+    number: float = 0
+    work_each: float = 0
+    table_bytes: float = 0
+
+
+def _gates(request: Request, states: _AllStates | _FeasibleStates) -> _Gates:
+    circuit, count = request.circuit, states.count
+    if isinstance(circuit, XYCircuit):
+        pairs, swapped = len(circuit.pairs), circuit.swapped_share * count
+        return _Gates(circuit.steps * pairs, rates.SWAPPED_AMPLITUDE * swapped, 4 * swapped * pairs)
+    if isinstance(circuit, PauliCircuit):
+        tables = len(circuit.groups) if isinstance(states, _FeasibleStates) else 0
+        number = circuit.steps * (tables or len(circuit.strings))
+        return _Gates(number, rates.SWAPPED_AMPLITUDE * count, (16 + 28 * tables) * count)
+    return _Gates()
+
+
+def _build(request: Request, states: _AllStates | _FeasibleStates) -> ListedStateVector:
     circuit, quantity, amplitudes = request.circuit, request.quantity, states.amplitudes()
-
-    def size_of(count: int) -> int:
-        return padded_size(count) if is_padded else count
-
     phase = theta = signs = costs = sums = observed = places = None
     if circuit.multi_angle:
-        size = size_of(len(request.terms))
-        theta, signs = request.term_angles().padded(size), states.signs(request.terms, size)
+        theta, signs = term_angles(request), states.signs(request.terms)
     elif circuit.threshold is None:
         phase = states.values(request.phase_weights)
     else:
@@ -114,15 +158,18 @@ def _build(request: Request, states: _AllStates | _FeasibleStates, is_padded: bo
     elif quantity == "distribution":
         scale = diagonal.Scale.of(request.weights)
         multiples, level = scale.levels(states.values(scale.multiples))
-        sums = level_sums(multiples * scale.unit, level, is_padded, request.target.is_gpu)
+        sums = level_sums(multiples * scale.unit, level, request.target.is_gpu)
+    elif quantity == "feasibility":
+        costs, quantity = states.are_feasible().astype(float), "expectation"
     elif quantity == "state":
-        places = states.indices().astype(np.int32), np.exp(1j * np.angle(amplitudes))
+        # Pauli strings see the initial phases, and so carry them.
+        places = (
+            states.indices().astype(np.int32),
+            np.exp(1j * np.angle(amplitudes) * (circuit.family != "pauli")),
+        )
     elif quantity != "sample":
-        observed = states.signs(request.terms.select(request.observed), size_of(len(request.observed)))
-    mixer: Reflection | Swaps = Reflection()
-    if isinstance(circuit, XYCircuit) and isinstance(states, _FeasibleStates):
-        mixer = _swaps(states, circuit)
-    evolution = ListedEvolution(np.abs(amplitudes), mixer, phase, theta, signs)
+        observed = states.signs(request.terms.select(request.observed))
+    evolution = ListedEvolution(np.abs(amplitudes), _mixer(request, states, amplitudes), phase, theta, signs)
     return ListedStateVector(
         evolution,
         sums.costs if sums else None,
@@ -135,33 +182,30 @@ def _build(request: Request, states: _AllStates | _FeasibleStates, is_padded: bo
     )
 
 
-def _proposal(request: Request, states: _AllStates | _FeasibleStates, is_padded: bool) -> Proposal:
+def _proposal(request: Request, states: _AllStates | _FeasibleStates) -> Proposal:
     circuit, count, quantity = request.circuit, states.count, request.quantity
-    terms = padded_size(len(request.terms)) if is_padded else len(request.terms)
-    gates = swapped = 0.0
-    if isinstance(circuit, XYCircuit):
-        gates, swapped = circuit.steps * len(circuit.pairs), circuit.swapped_share * count
+    terms, padded_terms = len(request.terms), padded_size(len(request.terms))
+    gates, gate_work, gate_bytes = _gates(request, states)
     sign_tables = circuit.multi_angle + (quantity in ("correlations", "magnetizations"))
-    sign_bytes = states.sign_bytes * terms or diagonal.sign_table_bytes(request.terms) * 4
-    point_bytes = (80 if gates else 64) * count + 16 * terms * count**0.5 + 8192
+    sign_bytes = states.sign_bytes * padded_terms or diagonal.sign_table_bytes(request.terms) * 4
+    point_bytes = (80 if gates else 64) * count + 16 * padded_terms * count**0.5 + 8192
     point_bytes += 48 * 2.0**request.qubit_count * (quantity == "state")
-    is_scalar = quantity in ("expectation", "distribution")
+    is_scalar = quantity in ("expectation", "feasibility", "distribution")
     return ListingProposal(
-        functools.partial(_build, request, states, is_padded),
+        functools.partial(_build, request, states),
         states.summary,
         work=circuit.depth
         * (
-            count * (rates.LISTED_AMPLITUDE + circuit.multi_angle * terms / 10)
-            + gates * (rates.SWAPPED_AMPLITUDE * swapped + 300)
-            + 500
+            count * (rates.LISTED_AMPLITUDE + circuit.multi_angle * terms * rates.TERM_AMPLITUDE)
+            + gates * (gate_work + rates.SMALL_STEP)
+            + rates.SMALL_STEP
         ),
         point_bytes=point_bytes,
         gradient_bytes=(2 if is_scalar else circuit.depth + gates + 2) * point_bytes,
-        table_bytes=28 * count
-        + sign_tables * sign_bytes
-        + 4 * swapped * gates / getattr(circuit, "steps", 1),
-        build_bytes=count * (48 + 3 * request.qubit_count * isinstance(states, _FeasibleStates)),
-        setup_work=rates.COMPILING + count * (20 + len(request.terms) / 5),
+        table_bytes=28 * count + sign_tables * sign_bytes + gate_bytes,
+        build_bytes=2 * gate_bytes
+        + count * (48 + 3 * request.qubit_count * isinstance(states, _FeasibleStates)),
+        setup_work=rates.COMPILING + count * (rates.TABULATED_AMPLITUDE + terms * rates.TABULATED_TERM),
         launches=circuit.depth * (30 + 10 * gates),
         least_tile=16 if count <= 2**11 else 1,
         levels=lambda: (
@@ -170,10 +214,6 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates, is_padded:
             states.values(request.weights),
         ),
         to_bits=lambda drawn, _: states.to_bits(drawn),
-        padded=lambda: (
-            _proposal(request, states, True),
-            (padded_size(len(circuit.terms)), request.qubit_count),
-        ),
     )
 
 
@@ -181,4 +221,4 @@ def propose(request: Request) -> Proposal:
     if request.quantity == "state" and request.qubit_count > MAX_QUBITS:
         raise OutOfReach(f"needs 2^{request.qubit_count} amplitudes, and the limit is 2^{MAX_QUBITS}")
     states = _FeasibleStates(request) if rows_of(request.circuit.problem) else _AllStates(request)
-    return _proposal(request, states, False)
+    return _proposal(request, states)

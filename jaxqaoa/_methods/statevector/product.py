@@ -16,7 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa._ansatz.rotations import Rotations
-from jaxqaoa._methods.protocol import Angles, TermAngles
+from jaxqaoa._methods.angles import (
+    TermAngles,
+)
+from jaxqaoa._methods.protocol import Angles
 from jaxqaoa._methods.statevector.blocks import Matrix
 from jaxqaoa._methods.statevector.kernel import Depth, Evolution, repeat
 from jaxqaoa._methods.statevector.passes import Diagonal, Pass, Shards, Stages

@@ -9,7 +9,12 @@ import numpy as np
 
 from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._methods import diagonal, rates
-from jaxqaoa._methods.protocol import Angles, ListingProposal, Proposal, Request, TermAngles
+from jaxqaoa._methods.angles import (
+    TermAngles,
+    rotations_of,
+)
+from jaxqaoa._methods.padding.ladder import padded_size
+from jaxqaoa._methods.protocol import Angles, ListingProposal, Proposal, Request
 from jaxqaoa._methods.statevector import blocks
 from jaxqaoa._methods.statevector.blocks import Matrix
 from jaxqaoa._methods.statevector.kernel import StateKernel, depth_of, points_a_tile
@@ -17,9 +22,9 @@ from jaxqaoa._methods.statevector.passes import Diagonal, Shards
 from jaxqaoa._methods.statevector.product import ProductEvolution
 from jaxqaoa._methods.sums import LevelSums, level_sums
 from jaxqaoa._numerics.arrays import Table, matmul, pytree, static, take
-from jaxqaoa._numerics.padding import pad, padded_size
 from jaxqaoa._numerics.split import ZERO
 from jaxqaoa._numerics.trig import cis
+from jaxqaoa._problem.feasibility import feasible_among
 from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
 
 _COLUMNS, _LEAST_AMPLITUDES_A_BLOCK = 16, 2**11
@@ -103,8 +108,8 @@ class _Planner:
         self.is_tabulated = self.amplitudes <= _MOST_TABULATED or len(circuit.terms) > _FEW_TERMS
         self.by_terms = circuit.multi_angle or not self.is_tabulated
         self.has_own_table = self.by_terms or (request.weights != request.phase_weights).any()
-        leaves, structure = jax.tree.flatten(request.rotations())
-        is_used = _used_euler_angles(structure, tuple(map(np.shape, leaves)), tuple(circuit.shapes))
+        leaves, structure = jax.tree.flatten(rotations_of(request))
+        is_used = _used_euler_angles(structure, tuple(map(np.shape, leaves)), tuple(circuit.layer_shapes))
         self.turns_about_z, self.stages_a_layer = any(is_used[::2]), len(is_used) // 2
 
     def signs(self, sides: tuple[int, ...], masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -128,13 +133,13 @@ class _Planner:
         tables = [self.values((side,), scale.multiples).astype(np.int16) for side in sides]
         return np.concatenate(tables), np.array(scale.unit)
 
-    def evolution(self, term_count: int) -> ProductEvolution:
+    def evolution(self) -> ProductEvolution:
         request, circuit, theta = self.request, self.request.product, None
         masks = [np.zeros(0, np.int64)]
         if self.by_terms:
             rows = np.arange(len(circuit.terms), dtype=np.int32) if circuit.multi_angle else None
-            theta = TermAngles(circuit.problem.phase_weights, rows).padded(term_count)
-            masks.append(pad(diagonal.masks_of(circuit.terms), term_count))
+            theta = TermAngles(circuit.problem.phase_weights, rows)
+            masks.append(diagonal.masks_of(circuit.terms))
         if self.turns_about_z:
             masks.append(1 << np.arange(request.qubit_count))
         signs = self.signs((0, 1), np.concatenate(masks)) if len(masks) > 1 else None
@@ -152,38 +157,46 @@ class _Planner:
             initial.append((np.stack([rows.real, rows.imag]), np.stack([both.real, both.imag], axis=2)))
         rows, columns = map(np.stack, zip(*initial))
         return ProductEvolution(
-            (rows, columns), request.rotations(), phase, theta, self.matrix, self.stages_a_layer
+            (rows, columns), rotations_of(request), phase, theta, self.matrix, self.stages_a_layer
         )
 
-    def kernel(self, is_padded: bool) -> ProductStateVector:
+    def feasible_shares(self) -> np.ndarray:
+        """On side 1. Where half is kept, an amplitude also stands for the state with all bits flipped."""
+        (rows, columns), problem = self.matrix.states(1), self.request.circuit.problem
+        rows, columns = rows[:, None], columns[:, None]
+        shares = feasible_among(problem, rows, columns).astype(float)
+        if not self.matrix.is_halved:
+            return shares
+        others = 2**self.matrix.qubits - 1 - rows.max()
+        return (shares + feasible_among(problem, rows ^ rows.max(), columns ^ others)) / 2
+
+    def kernel(self) -> ProductStateVector:
         request, quantity = self.request, self.request.quantity
         observable = weights = sums = frame = None
 
-        def size_of(count: int) -> int:
-            return padded_size(count) if is_padded else count
-
         def of_terms(terms: Hypergraph) -> Diagonal:
-            of_rows, of_columns = self.signs((1,), pad(diagonal.masks_of(terms), size_of(len(terms))))
+            of_rows, of_columns = self.signs((1,), diagonal.masks_of(terms))
             # An odd term has the mean zero in a state that flipping all spins leaves as it is.
-            is_seen = pad(~(self.matrix.is_halved & (terms.orders % 2 == 1)), of_rows.shape[-1])
+            is_seen = ~(self.matrix.is_halved & (terms.orders % 2 == 1))
             return Diagonal(None, None, (of_rows * is_seen, of_columns))
 
         if quantity == "expectation" and not self.is_tabulated:
-            observable, weights = of_terms(request.terms), pad(request.weights, size_of(len(request.terms)))
+            observable, weights = of_terms(request.terms), request.weights
         elif quantity == "expectation" and self.has_own_table:
             observable = Diagonal(*self.table((1,), request.weights), None)
+        elif quantity == "feasibility":
+            observable, quantity = Diagonal(self.feasible_shares()[None], np.ones(()), None), "expectation"
         elif quantity == "distribution":
             scale = diagonal.Scale.of(request.weights)
             multiples, level = scale.levels(self.values((1,), scale.multiples).ravel())
-            sums = level_sums(multiples * scale.unit, level, is_padded, request.target.is_gpu)
+            sums = level_sums(multiples * scale.unit, level, request.target.is_gpu)
         elif quantity == "state":
             observable = Diagonal(None, None, self.signs((1,), 1 << np.arange(request.qubit_count)))
             frame = request.product.frame / 2
         elif quantity in ("correlations", "magnetizations"):
             observable = of_terms(request.terms.select(request.observed))
-        evolution = self.evolution(size_of(len(request.circuit.terms)))
         return ProductStateVector(
-            evolution, sums.costs if sums else None, observable, weights, sums, frame, quantity
+            self.evolution(), sums.costs if sums else None, observable, weights, sums, frame, quantity
         )
 
     def to_bits(self, drawn: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -193,51 +206,54 @@ class _Planner:
         bits = bits_of(rows[row] + columns[block, column], matrix.qubits)
         return bits ^ rng.integers(2, size=(len(bits), 1), dtype=np.int8) if matrix.is_halved else bits
 
-    def proposal(self, is_padded: bool) -> Proposal:
+    def proposal(self) -> Proposal:
         request, matrix, amplitudes = self.request, self.matrix, self.amplitudes
         count, quantity, stages = (
             request.qubit_count,
             request.quantity,
             request.circuit.depth * self.stages_a_layer,
         )
-        terms = padded_size(len(request.circuit.terms)) if is_padded else len(request.circuit.terms)
+        terms = len(request.circuit.terms)
         summed = terms * self.by_terms + count * self.turns_about_z
         # Out of the cache, a block takes twice as long.
-        stage_work = (rates.PHASE_AMPLITUDE + rates.ROTATED_AMPLITUDE * count + summed / 12) * (
-            1 if count <= 22 else 2
-        )
+        stage_work = (
+            rates.PHASE_AMPLITUDE + rates.ROTATED_AMPLITUDE * count + summed * rates.TERM_AMPLITUDE
+        ) * (1 if count <= 22 else 2)
         block_bytes = 16 * matrix.rows * matrix.columns
         tables = 0 if self.by_terms else 4 if self.is_packed(diagonal.Scale.of(request.phase_weights)) else 16
-        tables += {"expectation": 8 * (self.is_tabulated and self.has_own_table), "distribution": 16}.get(
-            quantity, 0
-        )
+        tables += {
+            "expectation": 8 * (self.is_tabulated and self.has_own_table),
+            "feasibility": 8,
+            "distribution": 16,
+        }.get(quantity, 0)
         measuring = {"expectation": 0, "state": 64, "distribution": 32}.get(quantity, 16) * amplitudes
         if quantity in ("correlations", "magnetizations"):
             measuring += 16 * padded_size(len(request.observed)) * amplitudes / matrix.rows
         gates = sum(4**bits for bits in matrix.gate_bits)
+        # Memory has room for padding.
+        summed += (padded_size(terms) - terms) * self.by_terms
         angle_bytes = 96 * gates + 64 * (stages * (summed + count) + summed * matrix.columns)
         point_bytes = (
             32 * amplitudes + (2 if matrix.is_for_gpu else 8) * block_bytes + measuring + angle_bytes + 4096
         )
-        is_scalar = quantity in ("expectation", "distribution")
-        entries = padded_size(len(request.circuit.terms)), count
+        is_scalar = quantity in ("expectation", "feasibility", "distribution")
         return ListingProposal(
-            functools.partial(self.kernel, is_padded),
+            self.kernel,
             f"2^{count} amplitudes" + ", of which symmetry saves half" * matrix.is_halved,
-            work=(stages + 1) * (amplitudes * stage_work + 200),
+            work=(stages + 1) * (amplitudes * stage_work + rates.SMALL_STEP),
             point_bytes=point_bytes,
             gradient_bytes=(2 if is_scalar else stages + count) * point_bytes + 3 * block_bytes,
-            table_bytes=tables * amplitudes + 96 * terms * 2 ** (count / 2),
-            build_bytes=amplitudes * (48 if quantity == "distribution" else 24 * self.is_tabulated),
+            table_bytes=tables * amplitudes + 96 * padded_size(terms) * 2 ** (count / 2),
+            build_bytes=amplitudes
+            * (48 if quantity == "distribution" else 24 * (self.is_tabulated or quantity == "feasibility")),
             setup_work=rates.COMPILING_A_PRODUCT_STATE
-            + amplitudes * self.is_tabulated * (10 + len(request.terms) / 5),
+            + amplitudes * self.is_tabulated * (rates.TABULATED_AMPLITUDE + terms * rates.TABULATED_TERM),
             launches=stages * 4 * (len(matrix.gate_bits) + 8),
             least_tile=self.points,
             most_tile=np.inf if matrix.is_for_gpu else self.points,
-            padded=lambda: (self.proposal(True), entries),
             to_bits=self.to_bits,
         )
 
 
 def propose(request: Request) -> Proposal:
-    return _Planner(request).proposal(False)
+    return _Planner(request).proposal()

@@ -1,7 +1,5 @@
 """The Walsh-Hadamard transform, under which a coupling of parities is a product."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,21 +15,17 @@ def hadamard(size: int, dtype: np.dtype) -> np.ndarray:
     return (1.0 - 2 * (np.bitwise_count(np.arange(size)[:, None] & np.arange(size)) & 1)).astype(dtype)
 
 
-def walsh_hadamard(values: Split, axis: int = 0) -> Split:
-    """Not normalised. A few bits go to each matrix product."""
+def walsh_hadamard(values: Split) -> Split:
+    """Of each row, and not normalised. A few bits go to each matrix product."""
 
     def transform(x: jax.Array) -> jax.Array:
-        shape, before = x.shape, math.prod(x.shape[:axis])
-        bits = shape[axis].bit_length() - 1
+        shape, bits = x.shape, x.shape[1].bit_length() - 1
         products = -(-bits // _BITS_A_PRODUCT)
         for size in (2 ** ((bits + k) // products) for k in range(products)):
-            matrix = hadamard(size, x.dtype)
-            if axis == len(shape) - 1:
-                # The lowest bits move to the front, so that each product runs along contiguous memory.
-                x = jnp.einsum("ab,irb->iar", matrix, x.reshape(before, -1, size), precision="highest")
-            else:
-                x = jnp.einsum("ab,ibr->iar", matrix, x.reshape(before, size, -1), precision="highest")
-                before *= size
+            # The lowest bits move to the front, so that each product runs along contiguous memory.
+            x = jnp.einsum(
+                "ab,irb->iar", hadamard(size, x.dtype), x.reshape(len(x), -1, size), precision="highest"
+            )
         return x.reshape(shape)
 
     return jax.tree.map(transform, materialize(values))

@@ -14,9 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxqaoa._numerics.arrays import Table, add_rows, materialize, pytree, static, take_each
+from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take_each
 from jaxqaoa._numerics.indexing import classify, offsets, ranks_in_runs, run_starts
-from jaxqaoa._numerics.padding import pad, padded_size
 from jaxqaoa._numerics.split import Split
 
 ROW_WIDTH = 4
@@ -29,6 +28,11 @@ def product(factors: Iterable[Any]) -> Any:
 def multiply_rows(table: Any, lookups: Table) -> Any:
     """The product of `table[row]` over `lookups (width, queries)`; the table is an array or a `Split`."""
     return product(take_each(table, rows) for rows in lookups)
+
+
+def add_rows(like: Any, rows: Table, values: Any) -> Any:
+    """The transpose of `take_each(like, rows)`."""
+    return jax.linear_transpose(lambda tables: take_each(tables, rows), like)(values)[0]
 
 
 def _multiply_and_keep(table: Split, lookups: list[Table]) -> tuple[list[Split], tuple]:
@@ -71,24 +75,6 @@ class ProductTree:
         if self.first_read == len(self.levels):
             return tables[-1]
         return materialize(jax.tree.map(lambda *parts: jnp.concatenate(parts), *tables[self.first_read :]))
-
-    def padded(
-        self, moved: np.ndarray, factor_count: int, least: list[int]
-    ) -> tuple["ProductTree", np.ndarray]:
-        """The tree with levels of at least the given sizes, and the new place of each entry of its table.
-
-        The factors have `moved` to new places among `factor_count`.
-        """
-        levels = [
-            *map(np.asarray, self.levels),
-            *[np.zeros((1, 1), np.int32)] * (len(least) - len(self.levels)),
-        ]
-        levels[:1] = [moved[level].astype(np.int32) for level in levels[:1]]
-        sizes = [padded_size(level.shape[1], least[min(k, len(least) - 1)]) for k, level in enumerate(levels)]
-        starts = offsets(np.array([factor_count, *sizes]))[1:]
-        places = [moved, *(start + np.arange(level.shape[1]) for start, level in zip(starts, levels))]
-        padded = tuple(pad(pad(level, ROW_WIDTH), size, 1) for level, size in zip(levels, sizes))
-        return ProductTree(padded, 0), np.concatenate(places[self.first_read :]).astype(np.int32)
 
     @property
     def rows(self) -> int:

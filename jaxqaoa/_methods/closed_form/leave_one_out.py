@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxqaoa._numerics.arrays import Table, add_rows, materialize, pytree, static, take_each
-from jaxqaoa._numerics.products import ROW_WIDTH, cut_into_rows, product, trim
+from jaxqaoa._methods.products import ROW_WIDTH, add_rows, cut_into_rows, product, trim
+from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take_each
 from jaxqaoa._numerics.split import Split
 
 
 @pytree
-class _Pass:
+class Level:
     """A new table: the product over slots of `tables[source][rows]`. Table 0 holds the factors."""
 
     lookups: Table
@@ -29,7 +29,7 @@ class _Pass:
 
 @pytree
 class LeaveOneOut:
-    passes: tuple[_Pass, ...]
+    levels: tuple[Level, ...]
     factor: Table
 
     def products(self, factors: Split, lookups: list[Table], reversibly: bool) -> list[Split]:
@@ -38,14 +38,14 @@ class LeaveOneOut:
 
     @property
     def rows(self) -> int:
-        return sum(step.lookups.shape[1] for step in self.passes)
+        return sum(level.lookups.shape[1] for level in self.levels)
 
 
 def _multiply(plan: LeaveOneOut, factors: Split, lookups: list[Table]) -> tuple[list[Split], list[Split]]:
-    *passes, last = plan.passes
+    *levels, last = plan.levels
     tables = [factors]
-    for step in passes:
-        tables.append(materialize(product(step.read(tables, step.lookups))))
+    for level in levels:
+        tables.append(materialize(product(level.read(tables, level.lookups))))
     return [product(last.read(tables, rows)) for rows in lookups], tables
 
 
@@ -62,10 +62,10 @@ def _pull_back(kept: tuple, cotangents: list[Split]) -> tuple[None, Split, None]
         return jnp.concatenate([zeros[:1], *parts, zeros[1:]])
 
     slopes = [materialize(jax.tree.map(by_item, *materialize(cotangents))).conj()]
-    for step in plan.passes:
+    for level in plan.levels:
         # Given indices that it cannot recognise, XLA gathers again instead of storing the first gathers.
-        values = step.read(tables, materialize(step.lookups))
-        slopes.append(materialize(jax.jvp(product, (values,), (step.read(slopes, step.item_lookups),))[1]))
+        values = level.read(tables, materialize(level.lookups))
+        slopes.append(materialize(jax.jvp(product, (values,), (level.read(slopes, level.item_lookups),))[1]))
     return None, add_rows(tables[0], plan.factor, slopes[-1].conj()), None
 
 
@@ -76,12 +76,12 @@ _products.defvjp(_multiply_and_keep, _pull_back)
 def plan_leave_one_out(group: np.ndarray, factor: np.ndarray) -> tuple[LeaveOneOut, np.ndarray]:
     """Item `i` puts `factor[i]` into `group[i]`. Returns the plan and `lookups (slots, items)`."""
     factor = np.append(0, factor).astype(np.int32)
-    passes: list[_Pass] = []
+    levels: list[Level] = []
 
-    def add_pass(lookups: np.ndarray, sources: list[int]) -> int:
+    def add_level(lookups: np.ndarray, sources: list[int]) -> int:
         by_factor = np.stack([rows if source else factor[rows] for source, rows in zip(sources, lookups)])
-        passes.append(_Pass(by_factor, np.ascontiguousarray(lookups), tuple(sources)))
-        return len(passes)
+        levels.append(Level(by_factor, np.ascontiguousarray(lookups), tuple(sources)))
+        return len(levels)
 
     def add_others(group: np.ndarray, source: int) -> int:
         """Plans the table of leave-one-out products of the table `source`."""
@@ -93,14 +93,14 @@ def plan_leave_one_out(group: np.ndarray, factor: np.ndarray) -> tuple[LeaveOneO
         lookups = trim(siblings.T)
         has_outside = np.repeat(row_counts > 1, row_counts)
         if not has_outside.any():
-            return add_pass(lookups, [source] * len(lookups))
+            return add_level(lookups, [source] * len(lookups))
         members = np.pad(members[has_outside], ((1, 0), (0, 0)))
         row = np.zeros(len(group) + 1, np.int32)
         row[members] = np.arange(len(members))[:, None]
         row[0] = 0
-        row_products = add_pass(members.T, [source] * ROW_WIDTH)
+        row_products = add_level(members.T, [source] * ROW_WIDTH)
         outside = add_others(np.repeat(np.arange(len(row_counts)), row_counts)[has_outside], row_products)
-        return add_pass(np.vstack([lookups, row]), [source] * len(lookups) + [outside])
+        return add_level(np.vstack([lookups, row]), [source] * len(lookups) + [outside])
 
     add_others(group, 0)
-    return LeaveOneOut(tuple(passes), factor), np.asarray(passes[-1].lookups)[:, 1:]
+    return LeaveOneOut(tuple(levels), factor), np.asarray(levels[-1].lookups)[:, 1:]

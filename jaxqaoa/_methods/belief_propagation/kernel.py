@@ -1,0 +1,192 @@
+"""Runs the layers one program at a time, so that all depths share those programs."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxqaoa._ansatz.rotations import Rotations
+from jaxqaoa._methods.angles import TermAngles
+from jaxqaoa._methods.belief_propagation.cuts import SPINS, Cuts, cut
+from jaxqaoa._methods.belief_propagation.factorizations import Factors
+from jaxqaoa._methods.belief_propagation.network import Network, State, gather
+from jaxqaoa._methods.protocol import Angles, Kernel, ReadoutFunction, read, value_and_gradient
+from jaxqaoa._numerics import devices, spread
+from jaxqaoa._numerics.arrays import Table, entry, is_traced, library_of, matmul, pytree, static, take
+from jaxqaoa._numerics.tiling import Run, inline
+
+# Where a gate is trivial, as at zero angles, singular values vanish and take their derivative with them.
+# Derivatives are then taken so far from there.
+_NUDGE = 1e-7
+
+
+@pytree
+class Evolution:
+    """Every array of a state ends in the axis of points."""
+
+    network: Network
+    # Of the edges, and of the qubits in the network's order.
+    couplings: TermAngles
+    fields: TermAngles
+    qubits: Table
+    rotations: Rotations
+    # For each entry of γ, the size of the largest phase weight that it multiplies.
+    largest_weights: Table
+    # The edges are cut in so many parts, which the cores can share.
+    parts: int = static()
+
+    def nudges(self, layer: Angles) -> Angles:
+        def nudge(angles: jax.Array, unit: Any) -> jax.Array:
+            is_near = jnp.abs(jnp.sin(2 * unit * angles)) < 2 * _NUDGE
+            return is_near * jnp.where(jnp.sin(4 * unit * angles) < 0, -_NUDGE, _NUDGE) / unit
+
+        units = {"gamma": self.largest_weights[:, None]}
+        return {name: nudge(x, units.get(name, 1)) * (name != "theta") for name, x in layer.items()}
+
+    def edges(self, state: State, layer: Angles) -> tuple:
+        """The messages, the phases and any parities."""
+        return _by_point(self.network.edge_messages)(state), self.couplings(layer["gamma"]), state.parities
+
+    def projected(self, state: State, layer: Angles, cuts: Cuts) -> State:
+        mixers = gather(self.rotations.matrices(layer, len(self.qubits)), self.qubits)
+        gates = mixers * jnp.exp(-1j * self.fields(layer["gamma"])[:, None, None] * SPINS[:, None])
+        return _by_point(self.network.projected)(state, cuts, gates)
+
+
+def _by_point(function: Callable) -> Callable:
+    return jax.vmap(function, -1, -1)
+
+
+def _start(network: Network, like: jax.Array) -> State:
+    return jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, like.shape[-1])), network.start())
+
+
+def _edges(shared: tuple[Evolution, Table], state: State, layer: Angles) -> tuple:
+    evolution, is_nudged = shared
+    nudges = {name: is_nudged * x for name, x in lax.stop_gradient(evolution.nudges(layer)).items()}
+    layer = {name: x + nudges[name] for name, x in layer.items()}
+    edges, structure = jax.tree.flatten(evolution.edges(state, layer))
+    parts = zip(*(jnp.array_split(x, evolution.parts) for x in edges))
+    return layer, nudges, [jax.tree.unflatten(structure, part) for part in parts]
+
+
+def _cut(kept: Table, edges: tuple, known: Factors | None = None) -> tuple[Cuts, Factors]:
+    return _by_point(functools.partial(cut, kept))(*edges, known)
+
+
+def _joined(parts: Sequence) -> Any:
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
+
+
+def _project(evolution: Evolution, state: State, layer: Angles, cuts: Sequence[Cuts]) -> State:
+    return evolution.projected(state, layer, _joined(cuts))
+
+
+def _layer_backwards(evolution: Evolution, carry: tuple, saved: tuple) -> tuple[tuple, Angles]:
+    """The carry is the value, from which the nudges are taken out to first order, and the cotangent."""
+    (values, cotangent), (state, layer, nudges, factors) = carry, saved
+
+    def again(state: State, layer: Angles) -> State:
+        cuts = _cut(evolution.network.kept, evolution.edges(state, layer), _joined(factors))[0]
+        return evolution.projected(state, layer, cuts)
+
+    cotangent, slopes = jax.vjp(again, state, layer)[1](cotangent)
+    return (values - sum((slopes[name] * x).sum(axis=0) for name, x in nudges.items()), cotangent), slopes
+
+
+def _moments(network: Network, state: State) -> jax.Array:
+    return _by_point(network.moments)(state)
+
+
+def _observed(shared: tuple["BeliefPropagation", ReadoutFunction | None], moments: jax.Array) -> jax.Array:
+    kernel, readout = shared
+    return read(
+        readout,
+        matmul(kernel.weights, moments) if kernel.outputs is None else take(moments, kernel.outputs),
+        {},
+    )
+
+
+def _measure_and_pull_back(shared: tuple["BeliefPropagation", ReadoutFunction | None], state: State) -> tuple:
+    return value_and_gradient(lambda x: _observed(shared, _moments(shared[0].evolution.network, x)), state)
+
+
+def _scan(step: Callable, carry: Any, rows: Any, reverse: bool = False) -> tuple[Any, Any]:
+    """`lax.scan` under a trace. Else a loop, which takes a list of rows too, and gives one."""
+    if is_traced((carry, rows)):
+        return lax.scan(jax.checkpoint(step, prevent_cse=False), carry, rows, reverse=reverse)
+    rows = rows if isinstance(rows, list) else [entry(rows, k) for k in range(len(rows["gamma"]))]
+    results = []
+    while rows:
+        carry, result = step(carry, rows.pop(-reverse))
+        results.append(result)
+    return carry, results[::-1] if reverse else results
+
+
+@pytree
+class BeliefPropagation(Kernel):
+    evolution: Evolution
+    # The weight in `<C>` of each of the network's moments, and the moments to report if not their sum.
+    weights: Table
+    outputs: Table | None
+    loops_over_tiles: ClassVar[bool] = False
+
+    def evolve(
+        self, run: Run, angles: Angles, is_nudged: bool = False, saves: bool = False
+    ) -> tuple[State, Any]:
+        if angles["gamma"].dtype != np.float64:
+            raise ValueError(
+                "method='belief-propagation' needs float64, because its singular values span twelve digits; "
+                "call jax.config.update('jax_enable_x64', True), or leave out --precision float32"
+            )
+
+        def step(state: State, layer: Angles) -> tuple[State, Any]:
+            shared = self.evolution, np.array(float(is_nudged))
+            layer, nudges, parts = run(_edges, shared, state, layer)
+            workers = 1 if is_traced(parts) else devices.worker_count()
+            on_part = functools.partial(run, _cut, self.evolution.network.kept)
+            cuts, factors = zip(*spread.on_threads(on_part, parts, workers))
+            after = run(_project, self.evolution, state, layer, cuts)
+            return after, (state, layer, nudges, factors) if saves else None
+
+        return _scan(step, run(_start, self.evolution.network, angles["gamma"][0], effort="least"), angles)
+
+    def measure(self, run: Run, readout: ReadoutFunction | None, state: State) -> jax.Array:
+        return run(_observed, (self, readout), run(_moments, self.evolution.network, state), effort="least")
+
+    def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
+        if is_traced((self, inputs)):
+            return _observed((self, readout), _differentiable_moments(self, inputs))
+        return self.measure(run, readout, self.evolve(run, inputs)[0])
+
+    def __call__(self, angles: Angles) -> jax.Array:
+        return self.values(inline, None, angles)
+
+    def gradients(
+        self, run: Run, readout: ReadoutFunction | None, inputs: Angles
+    ) -> tuple[jax.Array, Angles]:
+        state, saved = self.evolve(run, inputs, is_nudged=True, saves=True)
+        carry = run(_measure_and_pull_back, (self, readout), state)
+        (values, _), slopes = _scan(lambda *x: run(_layer_backwards, self.evolution, *x), carry, saved, True)
+        if isinstance(slopes, list):
+            slopes = {name: library_of(inputs).stack([each[name] for each in slopes]) for name in inputs}
+        return values, slopes
+
+
+def _traced_moments(kernel: BeliefPropagation, angles: Angles, is_nudged: bool = False) -> jax.Array:
+    return _moments(kernel.evolution.network, kernel.evolve(inline, angles, is_nudged)[0])
+
+
+@jax.custom_jvp
+def _differentiable_moments(kernel: BeliefPropagation, angles: Angles) -> jax.Array:
+    return _traced_moments(kernel, angles)
+
+
+@_differentiable_moments.defjvp
+def _moments_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    slopes = jax.jvp(lambda x: _traced_moments(primals[0], x, True), primals[1:], tangents[1:])[1]
+    return _differentiable_moments(*primals), slopes

@@ -1,0 +1,162 @@
+"""The state at one point: a tensor a qubit, with its spin and a bond for each of its edges.
+
+Qubits of one degree are one batch, `(qubits, 2, χ, …, χ)`. A leg is one end of an edge; legs are counted by
+degree, then by their place in the tensor, then by qubit. A message `[a, a']` stands for all that lies behind
+a leg, in the ket and in the bra. Passing messages takes NumPy's arrays or JAX's.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxqaoa._methods.belief_propagation.cuts import SPINS, Cuts
+from jaxqaoa._methods.belief_propagation.factorizations import product
+from jaxqaoa._numerics.arrays import Table, library_of, pytree, static, take
+
+_SWEEPS = 4
+
+
+class State(NamedTuple):
+    tensors: tuple[Any, ...]
+    # `(edges, χ)`: the singular values of each bond's last cut, which are both of its messages.
+    bonds: Any
+    # Like `bonds`, where `cuts.py` can use them.
+    parities: Any = None
+
+
+def gather(table: Any, rows: Table) -> Any:
+    """Its reverse pass scatters real numbers: a GPU would loop over complex ones."""
+    if library_of((table, rows)) is np:
+        return table[rows]
+    return lax.complex(take(table.real, rows), take(table.imag, rows))
+
+
+def with_legs_last(tensor: Any, *legs: int) -> Any:
+    """`(qubits, spins, the other legs, these legs)`."""
+    moved = library_of(tensor).moveaxis(tensor, [2 + leg for leg in legs], range(-len(legs), 0))
+    return moved.reshape(*tensor.shape[:2], -1, tensor.shape[-1] ** len(legs))
+
+
+def absorbed(tensor: Any, matrices: Sequence[Any], without: Sequence[int] = ()) -> Any:
+    """With a matrix `(qubits, 1 or 2, old, new)` on each leg, or its diagonal `(qubits, χ)`."""
+    for leg, matrix in enumerate(matrices):
+        if leg in without:
+            continue
+        if matrix.ndim == 2:
+            tensor = tensor * matrix.reshape(
+                len(matrix), *(1,) * (1 + leg), -1, *(1,) * (tensor.ndim - 3 - leg)
+            )
+        else:
+            moved = product(with_legs_last(tensor, leg), matrix)
+            tensor = library_of(moved).moveaxis(moved.reshape(tensor.shape), -1, 2 + leg)
+    return tensor
+
+
+def trace(matrices: Any) -> Any:
+    """Over both spins. Dividing a message by it also removes a phase, which sweeps would amplify."""
+    return (matrices * np.eye(matrices.shape[-1])).sum(axis=(1, 2, 3))
+
+
+@pytree
+class Network:
+    # The initial state, by qubit in the order of the batches.
+    amplitudes: Table
+    # The two legs of each edge, as `(2, edges)`, and each leg's place in that table.
+    legs: Table
+    places: Table
+    # `(χ,)`: 1 for the singular values that a cut keeps, and else 0.
+    kept: Table
+    # The degree of each batch, and its qubits.
+    batches: tuple[tuple[int, int], ...] = static()
+    is_flip_symmetric: bool = static()
+
+    def by_batch(self, by_leg: Any) -> Iterator[list[Any]]:
+        """For each batch, its rows for each place of a leg."""
+        first = 0
+        for degree, count in self.batches:
+            yield [by_leg[first + leg * count :][:count] for leg in range(degree)]
+            first += degree * count
+
+    def by_qubit(self, values: Any) -> list[Any]:
+        return library_of(values).split(values, np.cumsum([count for _, count in self.batches])[:-1])
+
+    def from_other_end(self, by_leg: Any) -> Any:
+        return gather(by_leg, self.legs[::-1].reshape(-1)[self.places])
+
+    def outgoing(self, tensors: Sequence[Any], incoming: Any) -> Any:
+        """`(legs, spins, χ, χ)`: each leg's message by its qubit's spin, from those on the other legs."""
+        library, size = library_of(incoming), len(self.kept)
+        found = [library.zeros((0, tensors[0].shape[1], size, size), tensors[0].dtype)]
+        for tensor, messages in zip(tensors, self.by_batch(incoming)):
+            for leg in range(len(messages)):
+                ket = with_legs_last(absorbed(tensor, messages, [leg]), leg)
+                found.append(product(ket.mT, with_legs_last(tensor.conj(), leg)))
+        return library.concatenate(found)
+
+    def start(self) -> State:
+        first, tensors = jnp.zeros(len(self.kept)).at[0].set(1), []
+        for (degree, _), tensor in zip(self.batches, self.by_qubit(jnp.asarray(self.amplitudes))):
+            for _ in range(degree):
+                tensor = tensor[..., None] * first
+            tensors.append(tensor)
+        bonds = jnp.tile(first, (self.legs.shape[1], 1))
+        return State(tuple(tensors), bonds, jnp.ones_like(bonds) if self.is_flip_symmetric else None)
+
+    def on_both_legs(self, by_edge: Any) -> Any:
+        return library_of(by_edge).concatenate([by_edge] * 2)[self.places]
+
+    def _computed_spins(self, state: State) -> list[jax.Array]:
+        return [tensor[:, : 1 if self.is_flip_symmetric else 2] for tensor in state.tensors]
+
+    def edge_messages(self, state: State) -> jax.Array:
+        """`(edges, 2, spins, χ, χ)`: what each end of an edge sends, by its spin."""
+        return gather(self.outgoing(self._computed_spins(state), self.on_both_legs(state.bonds)), self.legs.T)
+
+    def projected(self, state: State, cuts: Cuts, gates: jax.Array) -> State:
+        """The state after the cuts, and then after the qubits' `gates (qubits, new, old)`."""
+        by_end = cuts.projectors.reshape(-1, *cuts.projectors.shape[2:])
+        end, edge = jnp.divmod(self.places, max(len(cuts.bonds), 1))
+        projectors = self.by_batch(gather(by_end, 2 * edge + end))
+        spins = [[absorbed(x, own)] for x, own in zip(self._computed_spins(state), projectors)]
+        if self.is_flip_symmetric:
+            parities = self.by_batch(self.on_both_legs(cuts.parities))
+            spins = [[x, absorbed(x, own)] for (x,), own in zip(spins, parities)]
+        tensors = []
+        for tensor, parts, gate in zip(state.tensors, spins, self.by_qubit(gates)):
+            flat = jnp.concatenate(parts, axis=1).reshape(len(tensor), 2, -1)
+            flat = sum(gate[:, :, old, None] * flat[:, None, old] for old in (0, 1))
+            # Only ratios matter, and sizes would drift with the depth.
+            norm = lax.stop_gradient((flat.real**2 + flat.imag**2).sum(axis=(1, 2), keepdims=True))
+            tensors.append((flat * lax.rsqrt(norm)).reshape(tensor.shape))
+        return State(tuple(tensors), cuts.bonds, cuts.parities)
+
+    def first_messages(self, state: State) -> Any:
+        """`(legs, 1, χ, χ)`: those that enter."""
+        return self.on_both_legs(state.bonds)[:, None, :, None] * np.eye(len(self.kept), dtype=complex)
+
+    def moments_of(self, tensors: Sequence[Any], outgoing: Any) -> Any:
+        """`<Z_u Z_v>` of each edge, and then `<Z_u>` in the order of the batches."""
+        library = library_of(outgoing)
+        joint = (outgoing[:, :, None] * self.from_other_end(outgoing)[:, None]).real.sum(axis=(3, 4))
+        joint = joint / joint.sum(axis=(1, 2), keepdims=True)
+        moments = [(joint * np.outer(SPINS, SPINS)).sum(axis=(1, 2))[self.legs[0]]]
+        for tensor, own in zip(tensors, self.by_batch(joint.sum(axis=2))):
+            shares = own[0] if own else tensor.real**2 + tensor.imag**2
+            moments.append((shares[:, 0] - shares[:, 1]) / shares.sum(axis=1))
+        return library.concatenate(moments)
+
+    def moments(self, state: State) -> jax.Array:
+        """After a few sweeps, which settle the messages that the cuts have disturbed."""
+
+        def sweep(carry: tuple, _: None) -> tuple[tuple, None]:
+            outgoing = self.outgoing(state.tensors, carry[0])
+            outgoing /= lax.stop_gradient(trace(outgoing))[:, None, None, None]
+            return (self.from_other_end(outgoing.sum(axis=1, keepdims=True)), outgoing), None
+
+        first = self.first_messages(state)
+        outgoing = lax.scan(sweep, (first, jnp.tile(first, (1, 2, 1, 1))), length=_SWEEPS)[0][1]
+        return self.moments_of(state.tensors, outgoing)

@@ -1,0 +1,126 @@
+"""Sorts the qubits by degree, numbers their legs, and says whether anything is approximated."""
+
+import math
+
+import jax
+import numpy as np
+
+from jaxqaoa._methods import rates
+from jaxqaoa._methods.angles import TermAngles, rotations_of, term_angles
+from jaxqaoa._methods.belief_propagation.kernel import BeliefPropagation, Evolution
+from jaxqaoa._methods.belief_propagation.network import Network
+from jaxqaoa._methods.protocol import InexactProposal, OutOfReach, Proposal, Request, Unsuitable, power_of_two
+from jaxqaoa._numerics import devices
+from jaxqaoa._numerics.indexing import ranks_in_runs
+from jaxqaoa._numerics.memory import format_bytes
+
+DEFAULT_BOND_DIMENSION = 8
+_EDGES_A_CORE = 40
+
+
+def _smaller_side(pairs: np.ndarray, count: int) -> int | None:
+    """The most qubits that the smaller side of any edge has; None if there is a cycle."""
+    neighbours: list[set[int]] = [set() for _ in range(count)]
+    for u, v in pairs.tolist():
+        neighbours[u].add(v)
+        neighbours[v].add(u)
+    sizes, peeled = [1] * count, []
+    leaves = [qubit for qubit in range(count) if len(neighbours[qubit]) == 1]
+    for leaf in leaves:
+        for parent in neighbours[leaf]:
+            peeled.append((leaf, parent))
+            neighbours[parent].discard(leaf)
+            sizes[parent] += sizes[leaf]
+            leaves += [parent] * (len(neighbours[parent]) == 1)
+    whole = list(sizes)
+    for leaf, parent in reversed(peeled):
+        whole[leaf] = whole[parent]
+    sides = (min(sizes[leaf], whole[leaf] - sizes[leaf]) for leaf, _ in peeled)
+    return max(sides, default=0) if len(peeled) == len(pairs) else None
+
+
+def _caveat(pairs: np.ndarray, request: Request, size: int) -> str | None:
+    if (side := _smaller_side(pairs, request.qubit_count)) is None:
+        return f"bonds are cut to {size}, and messages ignore the graph's cycles"
+    # Each layer doubles a bond, until it holds all states of its smaller side.
+    needed = min(request.circuit.depth, side)
+    return None if power_of_two(needed) <= size else f"bonds are cut to {size}, and may need 2^{needed}"
+
+
+def _kernel(request: Request, size: int) -> BeliefPropagation:
+    (edges, pairs), (fields, owners), count = (
+        request.terms.rows(2),
+        request.terms.rows(1),
+        request.qubit_count,
+    )
+    degrees, ends = np.bincount(pairs.ravel(), minlength=count), pairs.T.ravel()
+    qubits = np.argsort(degrees, kind="stable").astype(np.int32)
+    rank, place = np.argsort(qubits), np.empty(len(ends), int)
+    place[np.argsort(ends, kind="stable")] = ranks_in_runs(degrees)
+    places = np.lexsort((rank[ends], place, degrees[ends])).astype(np.int32)
+    batches = tuple(zip(*(x.tolist() for x in np.unique(degrees, return_counts=True))))
+    legs = np.argsort(places).astype(np.int32).reshape(2, -1)
+    amplitudes = request.states.amplitudes[qubits].astype(complex)
+    network = Network(amplitudes, legs, places, np.ones(size), batches, request.circuit.is_flip_symmetric)
+
+    theta, moment = term_angles(request), np.zeros(len(request.terms), np.int32)
+    moment[edges], moment[fields] = np.arange(len(edges)), len(edges) + rank[owners[:, 0]]
+
+    def by_moment(values: np.ndarray) -> np.ndarray:
+        return np.bincount(moment, values, len(edges) + count).astype(values.dtype)
+
+    both: TermAngles = jax.tree.map(by_moment, theta)
+    sizes = np.abs(request.circuit.problem.phase_weights)
+    largest = (
+        sizes if request.circuit.multi_angle else np.abs(theta.weights[edges]).max(initial=0, keepdims=True)
+    )
+    evolution = Evolution(
+        network,
+        jax.tree.map(lambda x: x[: len(edges)], both),
+        jax.tree.map(lambda x: x[len(edges) :], both),
+        qubits,
+        rotations_of(request),
+        np.where(largest > 0, largest, 1.0),
+        1 if request.target.is_gpu else int(np.clip(len(edges) // _EDGES_A_CORE, 1, devices.worker_count())),
+    )
+    outputs = None if request.quantity == "expectation" else moment[request.observed]
+    return BeliefPropagation(evolution, by_moment(request.weights), outputs)
+
+
+def propose(request: Request, budget: float) -> Proposal:
+    request.require("product")
+    if request.terms.max_order > 2:
+        raise Unsuitable(f"needs terms of at most two variables, and one has {request.terms.max_order}")
+    size, depth, pairs = (
+        request.bond_dimension or DEFAULT_BOND_DIMENSION,
+        request.circuit.depth,
+        request.terms.rows(2)[1],
+    )
+    degrees = np.bincount(pairs.ravel(), minlength=request.qubit_count)
+    highest = int(degrees.max(initial=0))
+    if 32 * power_of_two(highest * math.log2(size)) > request.memory_limit:
+        raise OutOfReach(
+            f"a qubit with {highest} bonds of {size} has a tensor of 2 × {size}^{highest} entries, "
+            f"and memory_limit is {format_bytes(request.memory_limit)}; lower bond_dimension"
+        )
+    entries, matrices = 2 * float(size) ** degrees, len(pairs) * (2 * size) ** 2
+    tensor_work = rates.BOND_PRODUCT * size * float(entries @ degrees)
+    cut_work = matrices * (rates.CUT_ENTRY + rates.CUT_PRODUCT * size) + rates.CUT * len(pairs)
+    state_bytes, sweep_bytes = (
+        16 * entries.sum() + 40 * matrices,
+        16 * float(entries @ degrees**2) + 16 * matrices,
+    )
+    return InexactProposal(
+        lambda: _kernel(request, size),
+        f"{len(pairs):,} bonds of {size} at degree up to {highest}",
+        work=depth * (2 * tensor_work + cut_work + 2 * rates.CALL) + 4 * highest * tensor_work,
+        point_bytes=6 * state_bytes + sweep_bytes,
+        gradient_bytes=(depth + 12) * state_bytes + 10 * sweep_bytes,
+        table_bytes=100 * (len(pairs) + len(degrees)),
+        setup_work=rates.COMPILING * (2 + np.unique(degrees).sum()),
+        launches=depth * 40 * (2 + len(np.unique(degrees))),
+        least_tile=1,
+        most_tile=math.inf if request.target.is_gpu else 1,
+        caveat=_caveat(pairs, request, size),
+        bond_dimension=size,
+    )

@@ -1,0 +1,221 @@
+"""The result of `train_depths`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxqaoa._numerics import hosts
+from jaxqaoa._results.ensemble import EnsembleResult, Failure, failure_lines
+from jaxqaoa._results.folder import Folder
+from jaxqaoa._results.replacement import DEPTHS
+from jaxqaoa._results.result import Result, angle_lines, estimate_lines, feasibility_lines, store
+from jaxqaoa._results.summary import NAMES, Column, typeset
+from jaxqaoa._results.table import with_common_keys
+from jaxqaoa._results.training import TrainResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_CURVES = 30
+
+
+def part_of(path: Path | None, depth: int) -> Folder:
+    """The folder of one depth."""
+    own = path and path / DEPTHS / str(depth)
+    return Folder(own, resume=own is not None, overwrite=False, is_part=True)
+
+
+class DepthStudy(Result):
+    """One result a depth, from `train_depths`.
+
+    `study[p]` is the result at depth `p`: an `EnsembleResult` if each problem has its own angles, and else a
+    `TrainResult`. As angles or as `initial`, a study gives the result at the depth wanted, or else its
+    deepest.
+
+    >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
+    >>> study = jq.train_depths(qaoa, [1, 2])
+    >>> study.depths, study[2].angles["gamma"].shape
+    ([1, 2], (2,))
+    """
+
+    def __init__(self, record: dict[str, Any], results: list[Any]) -> None:
+        super().__init__(record, {})
+        self._results: dict[int, Any] = dict(zip(record["settings"]["depths"], results, strict=True))
+        first, last = results[0].record, results[-1].record
+        record |= {"problem": last["problem"], "ansatz": last.get("ansatz") or last["settings"]["ansatz"]}
+        record["exact"] = all(result.exact for result in results)
+        record |= {key: last[key] for key in ("expectation", "angles", "method") if key in last}
+        record.setdefault("notes", first.get("notes", []))
+
+    @property
+    def depths(self) -> list[int]:
+        """In rising order."""
+        return list(self._results)
+
+    def __getitem__(self, depth: int) -> TrainResult | EnsembleResult:
+        if depth not in self._results:
+            raise KeyError(f"the study has the depths {self.depths}, got {depth!r}")
+        return self._results[depth]
+
+    def __iter__(self) -> Iterator[TrainResult | EnsembleResult]:
+        return iter(self._results.values())
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @property
+    def expectation(self) -> float:
+        """`<C>` at the greatest depth, or its mean over the problems."""
+        return self[self.depths[-1]].expectation
+
+    @property
+    def angles(self) -> dict[str, np.ndarray]:
+        """Those of the greatest depth, unless each problem has its own."""
+        return self[self.depths[-1]].angles
+
+    @property
+    def expectations(self) -> np.ndarray:
+        """`<C>` as `(depths, problems)`; NaN where a problem failed."""
+        return self._values("expectation")
+
+    @property
+    def ratios(self) -> np.ndarray:
+        """`<C>` over the optimum, likewise; NaN too if that is unknown, zero, or of another sign."""
+        return self._values("expectation_ratio")
+
+    def table(self) -> list[dict[str, Any]]:
+        """The results as `pandas.DataFrame` takes them.
+
+        Returns:
+            One dict a depth and a problem.
+        """
+        return with_common_keys(
+            [{"depth": depth} | row for depth in self.depths for row in self[depth].table()]
+        )
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draws the ratio against the depth, with its spread over the problems; without an optimum, `<C>`.
+
+        Args:
+            ax: Where to draw; by default a new figure.
+
+        Returns:
+            The matplotlib figure.
+        """
+        return self._plot(ax)
+
+    def plot_angles(self, ax: Axes | None = None) -> Figure:
+        """Draws each depth's γ and β against the layer, as medians if a layer has many.
+
+        Args:
+            ax: Where to draw; by default a new figure.
+
+        Returns:
+            The matplotlib figure.
+        """
+        return self._plot(ax, self._draw_angles)
+
+    def _values(self, key: str) -> np.ndarray:
+        return np.array([[row.get(key) for row in result.table()] for result in self], float)
+
+    def _columns(self) -> list[Column]:
+        """One a depth, all of the same problems, so that a mean moves only with the depth."""
+        key = "expectation_ratio" if np.isfinite(self.ratios).all(axis=0).any() else "expectation"
+        values = self._values(key)
+        is_kept = np.isfinite(values).all(axis=0)
+        lacking = [row["problem"] for row, kept in zip(self[self.depths[0]].table(), is_kept) if not kept]
+        return [Column(NAMES[key], x, lacking) for x in values[:, is_kept]] if is_kept.any() else []
+
+    def _title(self, depth: str | None = None) -> str:
+        return super()._title(f"depths {self.depths[0]} to {self.depths[-1]}")
+
+    def _pictures(self) -> dict[str, Callable[[Any], None]]:
+        return {"depths.png": self._draw, "angles.png": self._draw_angles}
+
+    def _draw(self, ax: Any) -> None:
+        from matplotlib.ticker import MaxNLocator
+
+        if columns := self._columns():
+            values = np.array([column.values for column in columns])
+            ax.plot(
+                self.depths,
+                values.mean(axis=1),
+                "o-",
+                zorder=3,
+                label=f"mean of {values.shape[1]:,} problems",
+            )
+            if values.shape[1] > 1:
+                for share, name in ((0.25, "middle half"), (0, "least to greatest")):
+                    ends = np.quantile(values, [share, 1 - share], axis=1)
+                    ax.fill_between(
+                        self.depths, *ends, color="C0", alpha=0.12 + share, linewidth=0, label=name
+                    )
+                if values.shape[1] <= _MOST_CURVES:
+                    ax.plot(self.depths, values, color="0.4", linewidth=0.4)
+                ax.legend()
+            ax.set_ylabel(typeset(columns[0].label))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set_xlabel("depth")
+        ax.grid(color="0.92")
+        ax.set_axisbelow(True)
+        self._set_title(ax)
+
+    def _draw_angles(self, ax: Any) -> None:
+        from matplotlib import cm, colors
+        from matplotlib.lines import Line2D
+        from matplotlib.ticker import MaxNLocator
+
+        shades = cm.ScalarMappable(colors.Normalize(self.depths[0] - 0.5, self.depths[-1] + 0.5), "viridis_r")
+        styles: dict[str, Any] = {"gamma": ("γ", "o", "-"), "beta": ("β", "s", "--")}
+        over: set[str] = set()
+        for depth, result in self._results.items():
+            own = result if isinstance(result, EnsembleResult) else [result]
+            each = [x.layer_angles for x in own if not isinstance(x, Failure)]
+            over |= {"problems"} if len(each) > 1 else set()
+            for name in each[0].keys() & styles if each else ():
+                over |= {"entries"} if each[0][name].ndim > 1 else set()
+                values = np.concatenate([angles[name].reshape(depth, -1) for angles in each], axis=1)
+                layers, colour = np.arange(1, depth + 1), shades.to_rgba(np.array(depth))
+                ax.plot(
+                    layers, np.median(values, axis=1), "".join(styles[name][1:]), color=colour, markersize=4
+                )
+                if depth == self.depths[-1] and values.shape[1] > 1:
+                    ends = np.quantile(values, [0.25, 0.75], axis=1)
+                    ax.fill_between(layers, *ends, color=colour, alpha=0.15, linewidth=0)
+        keys = [
+            Line2D([], [], color="0.3", marker=m, linestyle=line, label=x) for x, m, line in styles.values()
+        ]
+        median = f"medians over {' and '.join(sorted(over))}; shaded,\nthe middle half at the greatest depth"
+        ax.legend(handles=keys, title=median if over else None, ncols=2)
+        ax.figure.colorbar(shades, ax=ax, label="depth", ticks=MaxNLocator(integer=True))
+        ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set(xlabel="layer", ylabel="angle in radians")
+        self._set_title(ax)
+
+    def _write(self, path: Path, written: tuple[str, ...]) -> None:
+        for depth, result in self._results.items() if DEPTHS not in written else ():
+            with hosts.alone(), (part := part_of(path, depth)).claimed(result.record):
+                store(result, part)
+
+    def _stored_table(self) -> list[dict[str, Any]]:
+        return self.table()
+
+    def __repr__(self) -> str:
+        lines, rows = [f"trained {self._title()}"], self.table()
+        if len(rows) > len(self):
+            lines += [f"  depth {depth}, {column}" for depth, column in zip(self.depths, self._columns())]
+        else:
+            for row, result in zip(rows, self):
+                ratio = "" if (x := row.get("expectation_ratio")) is None else f", <C> / optimum {x:.6g}"
+                lines.append(f"  depth {row['depth']}: <C> {row['expectation']:.10g}{ratio}")
+                lines += [
+                    f"  {line}" for line in estimate_lines(result.record) + feasibility_lines(result.record)
+                ]
+        lines += angle_lines(self.angles) if "angles" in self.record else []
+        return "\n".join(lines + failure_lines(rows) + [f"  note: {note}" for note in self.record["notes"]])

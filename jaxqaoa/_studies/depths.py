@@ -1,0 +1,185 @@
+"""`train_depths`."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+from numpy.typing import ArrayLike
+
+from jaxqaoa import _checks
+from jaxqaoa._ansatz.ansatz import Ansatz
+from jaxqaoa._evaluation.ensemble import Ensemble, Member, members_of
+from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._progress import Bar, showing
+from jaxqaoa._results.depths import DepthStudy, part_of
+from jaxqaoa._results.folder import Folder
+from jaxqaoa._results.record import base_record, machine_record
+from jaxqaoa._results.replacement import DEPTHS
+from jaxqaoa._results.result import Result, store
+from jaxqaoa._solutions.rounding import known_optimum
+from jaxqaoa._solutions.solution import ratio_record
+from jaxqaoa._training.ensemble import Amend
+from jaxqaoa._training.objectives import CVaR, Gibbs, OptimumProbability
+from jaxqaoa._training.settings import Options
+from jaxqaoa._training.train import trained
+
+if TYPE_CHECKING:
+    import optax
+
+_MOST_DEPTHS = 1000
+
+
+def _checked_depths(depths: Any) -> list[int]:
+    _checks.instance("depths", depths, Iterable, "rising whole numbers, such as range(1, 9)")
+    listed = [_checks.integer("each of depths", x) for x in itertools.islice(depths, _MOST_DEPTHS + 1)]
+    if not 0 < len(listed) <= _MOST_DEPTHS or listed != sorted(set(listed)):
+        raise ValueError(
+            f"depths must hold 1 to {_MOST_DEPTHS:,} rising numbers, got {_checks.brief(depths)}"
+        )
+    return listed
+
+
+def _at_depth(evaluator: Evaluator, depth: int) -> Evaluator:
+    origin = source_of(evaluator).origin
+    if evaluator.ansatz.depth == depth or origin is None:
+        return evaluator
+    # The second argument is an ansatz, or a tree's depth.
+    function, (first, second, *rest), options = origin
+    second = dataclasses.replace(second, depth=depth) if isinstance(second, Ansatz) else depth
+    return function(first, second, *rest, **options)
+
+
+def _all_at_depth(ensemble: Ensemble, depth: int) -> Ensemble:
+    def at_depth(member: Member) -> Member:
+        if isinstance(member.outcome, Exception):
+            return member
+        try:
+            return dataclasses.replace(member, outcome=_at_depth(member.outcome, depth))
+        except ValueError as error:
+            return dataclasses.replace(member, outcome=error.with_traceback(None))
+
+    members = list(map(at_depth, members_of(ensemble)))
+    if all(isinstance(member.outcome, Exception) for member in members):
+        Ensemble(members)[0]
+    return Ensemble(members)
+
+
+def _planned(subject: Evaluator | Ensemble, depths: list[int], shared: bool) -> list[Any]:
+    """The deepest first, so that work too large is refused before any starts."""
+    found = []
+    with Bar("plan", "depth", len(depths)) as bar:
+        for depth in reversed(depths):
+            found.append(
+                _all_at_depth(subject, depth) if isinstance(subject, Ensemble) else _at_depth(subject, depth)
+            )
+            if shared and isinstance(last := found[-1], Ensemble):
+                # Raises the error of any problem that was refused.
+                list(last)
+            bar.advance()
+    return found
+
+
+def study_depths(
+    subject: Evaluator | Ensemble,
+    depths: Iterable[int],
+    options: Options,
+    folder: Folder,
+    shared: bool,
+    optimum: float | None,
+    amend: Amend | None = None,
+) -> DepthStudy:
+    depths, optima = _checked_depths(depths), {}
+    if optimum is not None:
+        _checks.instance("with optimum, evaluator", subject, Evaluator, "of one problem")
+        optimum = _checks.real("optimum", optimum)
+    waiting, results = _planned(subject, depths, _checks.flag("shared", shared)), []
+
+    def with_ratio(evaluator: Evaluator, result: Result) -> None:
+        problem, record = evaluator.problem, result.record
+        if problem not in optima:
+            known = record.get("optimum") if optimum is None else optimum
+            optima[problem] = known_optimum(evaluator) if known is None else known
+        record |= ratio_record(problem, result.expectation, optima[problem])
+        if amend:
+            amend(evaluator, result)
+
+    record = base_record("depths", {}) | machine_record() | {"title": options.title and str(options.title)}
+    record["settings"] = {"depths": depths, "shared": shared}
+    # The folder of each depth checks the problems and the other settings.
+    with folder.claimed(record, ("problem", "depths")):
+        if (begun := folder.stored.get("settings", {}).get("depths", [])) != depths[: len(begun)]:
+            raise ValueError(
+                f"cannot resume {folder.path}: its depths are {begun}, which can only be added to"
+            )
+        for depth in depths:
+            results.append(
+                trained(waiting.pop(), options, part_of(folder.working, depth), shared, with_ratio)
+            )
+            options = dataclasses.replace(options, previous=results[-1], gamma_range=None)
+            if depth == depths[0]:
+                folder.reopen()
+        study = DepthStudy(record, results)
+        store(study, folder, written=(DEPTHS,))
+    return study
+
+
+def train_depths(
+    evaluator: Evaluator | Ensemble,
+    depths: Iterable[int],
+    *,
+    optimizer: optax.GradientTransformation | optax.MultiSteps | None = None,
+    starts: int | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    initial: Mapping[str, ArrayLike] | Result | None = None,
+    objective: CVaR | Gibbs | OptimumProbability | str | Callable[..., jax.Array] | None = None,
+    gamma_range: tuple[float, float] | None = None,
+    shared: bool = False,
+    optimum: float | None = None,
+    title: str | None = None,
+    out: str | os.PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> DepthStudy:
+    """Trains at each depth, from the result at the one before.
+
+    Past the first depth there are two starts: the last layers interpolated, and the last layers followed by
+    idle ones, so that no depth ends worse than the one before. Under a schedule, and where a gradient takes
+    seconds, there is only the first.
+
+    Args:
+        evaluator: As in `train`. Its ansatz is used at each of `depths`, whatever its own depth is.
+        depths: Rising numbers, such as `range(1, 9)`.
+        optimizer: As in `train`.
+        starts: At every depth. With 1, only the interpolation is tried; those past 2 are jittered copies.
+        steps: As in `train`.
+        seed: As in `train`.
+        initial: For the first depth.
+        objective: As in `train`.
+        gamma_range: For the first depth, which must be 1.
+        shared: As in `train`.
+        optimum: The best cost of a single problem, for the ratio. By default it is found as in
+            `round_solution`.
+        title: As in `train`.
+        out: A folder for the table, the pictures, and a result a depth.
+        resume: Whether to continue the study in `out`, to which depths and problems may be added.
+        overwrite: As in `train`.
+        progress: As in `train`.
+
+    Returns:
+        One result a depth.
+
+    >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
+    >>> np.round(jq.train_depths(qaoa, range(1, 4)).ratios[:, 0], 4).tolist()
+    [0.75, 0.8333, 0.875]
+    """
+    options = Options(optimizer, starts, steps, seed, initial, objective, gamma_range, title)
+    with showing(progress):
+        folder = Folder(out, resume=resume, overwrite=overwrite)
+        return study_depths(evaluator, depths, options, folder, shared, optimum)
