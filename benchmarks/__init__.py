@@ -1,5 +1,5 @@
-"""Measurements, on whatever device JAX finds. Run them with `python -m benchmarks`."""
+"""Benchmarks, all in float64. `python -m benchmarks --help` lists them."""
 
-import jax
+import os
 
-jax.config.update("jax_enable_x64", True)
+os.environ["JAX_ENABLE_X64"] = "1"

@@ -13,11 +13,14 @@ SECTIONS = (
     "check",
     "ratios",
     "rivals",
+    "jobs",
     "scaling",
     "reach",
     "sizes",
     "studies",
     "trees",
+    "deep",
+    "guided",
     "readers",
     "startup",
     "estimates",
@@ -54,7 +57,7 @@ def draw(rows, panels, path):
 @click.option("--seed", default=0)
 @click.option("--out", default="results/benchmarks", type=Path, show_default=True)
 def main(sections, seed, out):
-    """Runs the given sections, or all. gpu_counts needs JAX's CUDA plugin."""
+    """Runs the given sections, or all. gpu_counts needs the CUDA plugin, and a GPU or JAX_PLATFORMS=cpu."""
     # Child processes need their share of a GPU.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     out.mkdir(parents=True, exist_ok=True)
@@ -71,7 +74,10 @@ def main(sections, seed, out):
             rows.append(row)
         record = {"format_version": 1, "machine": machine, "seed": seed, "rows": rows}
         (out / f"{name}.json").write_text(json.dumps(record, indent=1))
-        draw(rows, section.PANELS, out / f"{name}.png")
+        if hasattr(section, "draw"):
+            section.draw(rows, out / f"{name}.png")
+        else:
+            draw(rows, section.PANELS, out / f"{name}.png")
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ def cases(seed):
         "LEVEL": (cubic(12), grover(20), "spectrum"),
         "CYCLE_FACTOR": (cubic(20), grover(2), "cycle-space"),
         "CONTRACTED_ENTRY": (cubic(80), grover(2), "elimination"),
-        "PLANNED_CONE, COMPILING_A_CONE_LAYER": (cubic(300), product(3), "light-cone"),
+        "PLANNED_CONE, COMPILING_CONES": (cubic(300), product(3), "light-cone"),
     }
 
 

@@ -146,6 +146,7 @@ def cases(seed):
         "xqaoa": (cubic(1000), jq.XQAOA(), "auto", 256),
         "light-cone": (cubic(1000), jq.ProductMixer(2), "light-cone", 8),
         "tree": (cubic(156), jq.ProductMixer(3), "tree", 8),
+        "belief-propagation": (cubic(156), jq.ProductMixer(20), "belief-propagation", 8),
         "statevector": (cubic(24), jq.ProductMixer(3), "statevector", 1),
         "spectrum": (cubic(40, False), jq.GroverMixer(8), "spectrum", 2**16),
         "elimination": (cubic(100), jq.GroverMixer(2), "elimination", 16),

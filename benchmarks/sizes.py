@@ -1,5 +1,6 @@
-"""Large cases under an 8 GB limit: seconds to plan, and for the first and a warm value and gradient."""
+"""Large cases under an 8 GB limit: seconds to plan, to compile, and for a warm value and gradient."""
 
+import jax
 import networkx as nx
 import numpy as np
 
@@ -7,7 +8,7 @@ import jaxqaoa as jq
 from benchmarks.timing import heavy_hex, in_new_process, regular, timed
 from tests.helpers import weighted
 
-PANELS = [["plan", "first gradient", "gradient"], ["peak GB"]]
+PANELS = [["plan", "compile", "gradient"], ["peak GB"]]
 
 
 def three_sat(size, seed):
@@ -33,6 +34,8 @@ def cut(graph, seed):
 
 
 CASES = {
+    "3-regular, 20": (lambda seed: jq.maxcut(regular(3, 20, seed)), jq.ProductMixer(2)),
+    "chain of 20": (lambda seed: cut(nx.path_graph(20), seed), jq.ProductMixer(5)),
     "heavy-hex of 156": (lambda seed: cut(heavy_hex(), seed), jq.ProductMixer(6)),
     "chain of 100": (lambda seed: cut(nx.path_graph(100), seed), jq.ProductMixer(8)),
     "10-regular, 1,000": (lambda seed: jq.maxcut(regular(10, 1000, seed)), jq.ProductMixer(2)),
@@ -61,9 +64,14 @@ def run(case, seed):
     # `timed` waits for the evaluator's arrays, which finishes its plan.
     planning, qaoa = timed(lambda: jq.compile(problem, ansatz, memory_limit="8GB"))
     angles = {name: np.full(shape, 0.1) for name, shape in qaoa.angle_shapes.items()}
-    first, warm = (timed(lambda: qaoa.value_and_grad(angles))[0] for _ in range(2))
+    # Tracing, lowering and compiling. Nested traces count more than once.
+    stages = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, seconds, **_: stages.append(seconds * event.startswith("/jax/core/compile"))
+    )
+    _, warm = (timed(lambda: qaoa.value_and_grad(angles))[0] for _ in range(2))
     row = {"case": case, "ansatz": str(ansatz), "method": qaoa.plan.method}
-    return row | {"plan": planning, "first gradient": first, "gradient": warm}
+    return row | {"plan": planning, "compile": sum(stages), "gradient": warm}
 
 
 def measure(seed):

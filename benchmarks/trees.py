@@ -26,13 +26,13 @@ def cases(seed):
         yield "heavy-hex, 156", heavy_hex(), depth, True
 
 
-def by_mps(problem, ansatz, angles):
+def by_mps(problem, ansatz, angles, bond_dimension=BOND_DIMENSION):
     circuit = jq.to_qiskit(problem, ansatz, angles)
     place = {label: index for index, label in enumerate(problem.variables)}
     terms = [("ZZ", [place[u], place[v]], w) for (u, v), w in zip(problem.terms, problem.weights)]
     circuit.save_expectation_value(SparsePauliOp.from_sparse_list(terms, len(place)), circuit.qubits)
     simulator = AerSimulator(
-        method="matrix_product_state", matrix_product_state_max_bond_dimension=BOND_DIMENSION
+        method="matrix_product_state", matrix_product_state_max_bond_dimension=bond_dimension
     )
     return problem.offset + simulator.run(circuit, shots=1).result().data()["expectation_value"]
 
