@@ -113,7 +113,7 @@ class Evaluator:
             Values and errors as `(*batch,)`.
         """
         source, checked = self._host(), self._checked(angles)
-        if source.plan.exact or source.plan.bond_dimension is None:
+        if not source.estimates_error:
             values = self.expectation(checked)
             return Estimate(values, jnp.full_like(values, 0 if source.plan.exact else np.inf))
         if is_transformed(checked):

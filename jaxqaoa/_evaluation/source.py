@@ -90,8 +90,13 @@ class Source:
     def known_angles(self) -> Points | None:
         return self.circuit.known_angles()
 
+    @property
+    def estimates_error(self) -> bool:
+        """Whether the plan is one of belief propagation, and not exact."""
+        return not self.plan.exact and self.plan.bond_dimension is not None
+
     def estimate(self, point: Points) -> Estimate:
-        """For a plan of belief propagation that is not exact."""
+        """Only if it `estimates_error`."""
         return of_network(self.planned("expectation"), point)
 
     def feasible_probability(self, point: Points) -> float | None:

@@ -17,7 +17,7 @@ from jaxqaoa._problem.encoding import Encoded
 from jaxqaoa._problem.graphs import EdgeList, edge_list, is_networkx
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.limits import TERMS, VARIABLES, require_at_most
-from jaxqaoa._problem.matrices import square_entries
+from jaxqaoa._problem.matrices import labels_along, square_entries
 from jaxqaoa._problem.problem import Problem, assemble, with_notes
 from jaxqaoa._problem.quadratic import over_bits
 
@@ -158,9 +158,7 @@ def _distances(distances: Any) -> tuple[Sequence[Hashable], np.ndarray]:
     """The cities, and a matrix that is infinite where there is no edge."""
     if not (is_networkx(distances) or isinstance(distances, EdgeList)):
         count, pairs, values = square_entries("distances", distances)
-        labels = list(getattr(distances, "columns", range(count)))
-        if hasattr(distances, "columns") and list(distances.index) not in (labels, list(range(count))):
-            raise ValueError("distances must list the same labels in the same order along both sides")
+        labels = labels_along("distances", distances, count)
         require_at_most(count**3, *TERMS)
         matrix = np.zeros((count, count))
         matrix[*pairs.T] = values

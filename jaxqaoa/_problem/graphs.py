@@ -16,7 +16,7 @@ from jaxqaoa._problem.constraints import Constraint, RowMatrix
 from jaxqaoa._problem.cost import Penalties
 from jaxqaoa._problem.feasibility import remembering, warned
 from jaxqaoa._problem.hypergraph import Hypergraph
-from jaxqaoa._problem.matrices import adjacency_entries
+from jaxqaoa._problem.matrices import adjacency_entries, labels_along
 from jaxqaoa._problem.penalties import precision_notes
 from jaxqaoa._problem.problem import Problem, assemble, read_weights
 from jaxqaoa._problem.quadratic import over_bits
@@ -61,9 +61,7 @@ def edge_list(graph: Any, edge_weight: Hashable, vertex_weight: Hashable) -> Edg
                 f"graph must be a networkx graph or an adjacency matrix, got {_checks.brief(graph)}"
             )
         size, pairs, weights = adjacency_entries("graph", graph)
-        labels = list(getattr(graph, "columns", range(size)))
-        if hasattr(graph, "columns") and list(graph.index) not in (labels, list(range(size))):
-            raise ValueError("graph must list the same labels in the same order along its rows and columns")
+        labels = labels_along("graph", graph, size)
         return EdgeList(labels, pairs, np.ones(len(pairs)) if edge_weight is None else weights)
 
     qubit = {label: index for index, label in enumerate(graph.nodes)}

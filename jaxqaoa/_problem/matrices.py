@@ -40,6 +40,14 @@ def square_entries(name: str, matrix: Any, adds_mirrors: bool = True) -> tuple[i
     return matrix.shape[0], np.stack(entries.coords, axis=1).astype(np.int64), entries.data
 
 
+def labels_along(name: str, matrix: Any, size: int) -> list:
+    """Those of a square pandas table, or else the positions."""
+    labels = list(getattr(matrix, "columns", range(size)))
+    if hasattr(matrix, "columns") and list(matrix.index) not in (labels, list(range(size))):
+        raise ValueError(f"{name} must list the same labels in the same order along its rows and columns")
+    return labels
+
+
 def adjacency_entries(name: str, matrix: Any) -> tuple[int, np.ndarray, np.ndarray]:
     """As `square_entries`, each edge once. The matrix is symmetric or holds one triangle."""
     size, pairs, values = square_entries(name, matrix, adds_mirrors=False)

@@ -14,7 +14,7 @@ from jaxqaoa._progress import Bar
 from jaxqaoa._results.ensemble import EnsembleResult, Failure, file_of, opened, save
 from jaxqaoa._results.folder import Folder, packed
 from jaxqaoa._results.record import Record, base_record, machine_record, problem_summary
-from jaxqaoa._results.replacement import PROBLEMS
+from jaxqaoa._results.replacement import PROBLEMS, problem_files, remove_problem_files
 from jaxqaoa._results.result import Result, store
 from jaxqaoa._results.summary import some_of
 
@@ -66,15 +66,6 @@ def ensemble_record(command: str, members: list[Member], settings: Record, title
     )
 
 
-def _files_in(path: Path) -> list[Path]:
-    return sorted((path / PROBLEMS).glob("result-*.npz"))
-
-
-def _clear(path: Path) -> None:
-    for file in _files_in(path):
-        file.unlink()
-
-
 def _fingerprint(result: Result) -> str:
     return result.record["problem"]["fingerprint"]
 
@@ -101,7 +92,7 @@ def _changes(stale: list[Result], members: list[Member]) -> list[str]:
 def _rearrange(path: Path, stored: dict[Path, Result], moved: dict[int, Result], kept: set[Path]) -> None:
     """At every moment, each result is in some file."""
     aside = {}
-    for file in set(_files_in(path)) - kept:
+    for file in set(problem_files(path)) - kept:
         if file not in stored:
             file.unlink()
         else:
@@ -117,7 +108,7 @@ def _resumed(record: Record, folder: Folder, members: list[Member], reuse: Reuse
     """The stored results that still hold, each in the file of its problem's index."""
     path = folder.working
     assert path is not None
-    every = {file: opened(file, file.read_bytes()) for file in _files_in(path)}
+    every = {file: opened(file, file.read_bytes()) for file in problem_files(path)}
     stored = {file: result for file, result in every.items() if not isinstance(result, Failure)}
     files = _matches(stored, members)
     costs = {_fingerprint(stored[file]) for file in files.values()}
@@ -152,7 +143,7 @@ def collect(
     if folder.saved or folder.is_complete:
         results = _resumed(record, folder, members, reuse)
     else:
-        folder.on_disk(_clear)
+        folder.on_disk(remove_problem_files)
         folder.reopen()
     with Bar(record["kind"].removesuffix(" each"), "problem", count, len(results)) as bar:
         for index, result in _shared_among_hosts(compute, sorted(set(range(count)) - results.keys())):

@@ -193,10 +193,7 @@ class DepthStudy(Result):
         median = f"medians over {' and '.join(sorted(over))}; shaded,\nthe middle half at the greatest depth"
         ax.legend(handles=keys, title=median if over else None, ncols=2)
         ax.figure.colorbar(shades, ax=ax, label="depth", ticks=MaxNLocator(integer=True))
-        ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.set(xlabel="layer", ylabel="angle in radians")
-        self._set_title(ax)
+        self._label_layers(ax)
 
     def _write(self, path: Path, written: tuple[str, ...]) -> None:
         for depth, result in self._results.items() if DEPTHS not in written else ():

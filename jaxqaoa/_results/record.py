@@ -93,7 +93,7 @@ def new_record(kind: str, source: "Source", settings: Record) -> Record:
 
 def estimate_record(source: "Source", angles: dict[str, np.ndarray]) -> Record:
     """The error bar at a result's point, if its method is inexact and has one."""
-    if source.plan.exact or source.plan.bond_dimension is None:
+    if not source.estimates_error:
         return {}
     estimate = source.estimate({name: np.asarray(x, float) for name, x in angles.items()})
     notes, gain = list(estimate.notes), abs(estimate.value - source.circuit.problem.offset)

@@ -14,12 +14,20 @@ WORKING = ".replacement"
 _MOVING = ".replacement-ready"
 
 
+def problem_files(path: Path) -> list[Path]:
+    return sorted((path / PROBLEMS).glob("result-*.npz"))
+
+
+def remove_problem_files(path: Path) -> None:
+    for file in problem_files(path):
+        file.unlink()
+
+
 def _remove_run(path: Path) -> None:
     """Users' own files stay."""
     for name in OWN_FILES:
         (path / name).unlink(missing_ok=True)
-    for stale in (path / PROBLEMS).glob("result-*.npz"):
-        stale.unlink()
+    remove_problem_files(path)
     for part in (part for part in (path / DEPTHS).glob("*/") if part.name.isdecimal()):
         _remove_run(part)
         for emptied in (part / PROBLEMS, part, part.parent):

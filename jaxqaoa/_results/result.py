@@ -134,6 +134,15 @@ class Result:
         lines = (line for part in parts for line in textwrap.wrap(part, _TITLE_WIDTH, max_lines=3))
         ax.set_title("\n".join(lines), parse_math=False)
 
+    def _label_layers(self, ax: Any) -> None:
+        """For a picture of angles against the layer."""
+        from matplotlib.ticker import MaxNLocator
+
+        ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set(xlabel="layer", ylabel="angle in radians")
+        self._set_title(ax)
+
     def _title(self, depth: str | None = None) -> str:
         ansatz, problem = (
             self.record.get("ansatz") or self.record["settings"]["ansatz"],

@@ -125,17 +125,12 @@ class TrainResult(Result):
         return super()._pictures() | ({"angles.png": self._draw_angles} if has_layers else {})
 
     def _draw_angles(self, ax: Any) -> None:
-        from matplotlib.ticker import MaxNLocator
-
         for name, symbol in (("gamma", "γ"), ("beta", "β")):
             values = self.layer_angles[name]
             ax.plot(
                 np.arange(1, len(values) + 1), values, marker="o" if len(values) <= 50 else "", label=symbol
             )
-        ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.set(xlabel="layer", ylabel="angle in radians")
-        self._set_title(ax)
+        self._label_layers(ax)
         ax.legend()
 
     def _draw(self, ax: Any) -> None:

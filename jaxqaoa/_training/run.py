@@ -47,7 +47,7 @@ class Training:
         """`problems` counts those that are trained alongside, this one included."""
         self.source, self.options, self.problems = source_of(evaluator), options, problems
         self.evaluator, self.goal = evaluator, Goal(options.objective, evaluator)
-        self.is_rough = not self.source.plan.exact and self.source.plan.bond_dimension is not None
+        self.is_rough = self.source.estimates_error
         self.given = None
         if options.previous is not None:
             self.given = starting.deepened(options.previous, self.source)

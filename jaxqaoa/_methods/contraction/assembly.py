@@ -52,7 +52,7 @@ def best_step_size(jobs: Sequence[Networks], target: Target, common: Sequence[St
     return min(costs, key=costs.__getitem__)
 
 
-def _spread(strides: Sequence[int]) -> np.ndarray:
+def addresses_of(strides: Sequence[int]) -> np.ndarray:
     """The address of each setting of some variables, the first one changing fastest."""
     addresses = np.zeros(1, np.int32)
     for stride in strides:
@@ -70,8 +70,8 @@ class _Addressing:
         self.row = np.array([rows.setdefault(each.strides[:low], len(rows)) for each in operands], np.int32)
         high = [highs.setdefault(each.strides[low:], len(highs)) for each in operands]
         self.summed = np.array([each.summed for each in operands], np.int32)
-        self.patterns = np.array([np.resize(_spread(strides), block) for strides in rows], np.int32)
-        self.beginnings = np.concatenate([_spread(strides) for strides in highs])
+        self.patterns = np.array([np.resize(addresses_of(strides), block) for strides in rows], np.int32)
+        self.beginnings = np.concatenate([addresses_of(strides) for strides in highs])
         self.first = offsets(np.array([1 << len(strides) for strides in highs]))[high]
 
 

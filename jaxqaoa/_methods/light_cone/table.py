@@ -17,6 +17,7 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._methods import rates
+from jaxqaoa._methods.contraction.assembly import addresses_of
 from jaxqaoa._methods.transforms import hadamard
 from jaxqaoa._numerics.arrays import Table, materialize, materialize_on_cpu, pytree, take, take_each
 from jaxqaoa._numerics.devices import Target
@@ -136,10 +137,7 @@ class Tensors(NamedTuple):
         return Tensors(self.starts[rows], self.strides)
 
     def offsets(self, scope: Sequence[Hashable]) -> np.ndarray:
-        offsets = np.zeros(1, np.int32)
-        for variable in scope:
-            offsets = np.concatenate([offsets, offsets ^ self.strides.get(variable, 0)])
-        return offsets
+        return addresses_of([self.strides.get(variable, 0) for variable in scope])
 
 
 ONE = Tensors(np.zeros(1, np.int64), {})
