@@ -48,12 +48,15 @@ def target_named(name: str | None) -> Target:
     return CPU if (name or platform()) == "cpu" else GPU
 
 
-def worker_count() -> int:
-    """How many pieces of work can run at once on this host."""
-    if len(devices()) > 1 or platform() != "cpu":
-        return len(devices())
+def core_count() -> int:
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     return int(min(cores, cgroups.core_limit()))
+
+
+def worker_count() -> int:
+    """How many pieces of work can run at once on this host."""
+    local = devices()
+    return len(local) if len(local) > 1 or local[0].platform != "cpu" else core_count()
 
 
 def with_callers_settings(function: Callable[..., _Result]) -> Callable[..., _Result]:

@@ -65,7 +65,9 @@ def _is_rejected(option: dict[str, Any]) -> bool:
 def _compile(lowered: Any, effort: Effort) -> Any:
     if devices.platform() != "cpu":
         return lowered.compile()
-    options = _CPU_OPTIONS | _EFFORTS[effort]
+    # XLA splits a program into 32 parts to compile at once, and each costs time that no core is free for.
+    parts = {"xla_cpu_parallel_codegen_split_count": min(devices.core_count(), 32)}
+    options = _CPU_OPTIONS | _EFFORTS[effort] | parts
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError:

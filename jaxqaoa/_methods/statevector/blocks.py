@@ -159,14 +159,12 @@ def rotation_slopes(block: jax.Array, weights: tuple[float, ...] | None) -> jax.
     for bit in range(len(block).bit_length() - 1):
         x = block.reshape(-1, 2, 1 << bit, 2, block[0, :2].size)
         slope = x[:, 1, :, 1] * x[:, 0, :, 0] - x[:, 0, :, 1] * x[:, 1, :, 0]
-        slopes.append(slope.reshape(len(block) // 2, -1, points))
+        slopes.append(slope.reshape(len(block) // 2, -1))
     if not slopes:
         return jnp.zeros((int(weights is not None), points), block.dtype)
-    if weights is None:
-        return jnp.stack([total(slope) for slope in slopes])
-    return total(functools.reduce(operator.add, (x if w == 1 else w * x for w, x in zip(weights, slopes))))[
-        None
-    ]
+    if weights is not None:
+        slopes = [functools.reduce(operator.add, (x if w == 1 else w * x for w, x in zip(weights, slopes)))]
+    return jnp.stack([total(materialize_on_cpu(x).reshape(len(x), -1, points)) for x in slopes])
 
 
 def total(values: jax.Array) -> jax.Array:
