@@ -33,7 +33,8 @@ ONE_CALL, WHOLE_RUN = 3e6, 3e9
 # What enters and leaves one call of a program. A single point leaves most of it unused.
 _BYTES_A_CALL, _MOST_TILES_A_CALL = 3e5, 64
 # A batch of many short calls gets a program of its own, for so many times as many tiles.
-_SHORT_CALL, _MOST_STAGED_CALLS, _LARGER_CALLS = 32 * rates.CALL, 48, 8
+_SHORT_CALL, _LARGER_CALLS = 32 * rates.CALL, 8
+_MOST_CALLS, _MOST_STAGED_CALLS, _MOST_STAGED_POINTS = 4, 48, 1024
 # Below so many nanoseconds, a faster program does not repay the compiler's full effort.
 _BRIEF_CALL, _TINY_SCAN = 5e7, 5e5
 _MOST_WORKERS, _MOST_BETAS, _GPU_FILL = 1024, 9, 256
@@ -172,7 +173,9 @@ class Planned:
         runner = self._with_depth_as_data(batch) if any_depth else self.runner
         kernel, a_call = runner.kernel, runner.tiling.points_a_call
         has_stages = isinstance(kernel, StateKernel) and kernel.depth is not None
-        most_calls = 4 if not has_stages else _MOST_STAGED_CALLS if a_call > 1 else math.inf
+        most_calls = (
+            _MOST_CALLS if not has_stages else _MOST_STAGED_CALLS if a_call > 1 else _MOST_STAGED_POINTS
+        )
         is_large = (
             batch > most_calls * a_call and a_call * self.point_time < _SHORT_CALL and self._loops_over_tiles
         )
@@ -182,10 +185,10 @@ class Planned:
         def fitted(
             tiling: Tiling, brief: float = max(allowance, _BRIEF_CALL), tiny: float = math.inf
         ) -> Tiling:
-            tiles = tiling.tiles_a_call * (_LARGER_CALLS if is_large else 1)
+            tiling = tiling.enlarged(_LARGER_CALLS, self.proposal.least_tile) if is_large else tiling
             size = _filled_tile(batch, tiling.points, idle, is_gpu)
             effort = EFFORTS[(batch * time < brief) * (1 + (batch * time < tiny))]
-            return Tiling(size, tiles, tiling.calls_at_once, is_filled=True, least_effort=effort)
+            return dataclasses.replace(tiling, points=size, is_filled=True, least_effort=effort)
 
         return dataclasses.replace(
             runner,

@@ -39,7 +39,8 @@ def is_traced(tree: Any) -> bool:
 
 def library_of(tree: Any) -> Any:
     """NumPy if all arrays are the host's, and else `jax.numpy`."""
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree)) else np
+    leaves = () if type(tree) is np.ndarray else jax.tree.leaves(tree)
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in leaves) else np
 
 
 def on_device(tree: Any) -> Any:

@@ -30,6 +30,7 @@ from jaxqaoa._numerics.arrays import (
     static,
     take,
 )
+from jaxqaoa._numerics.memory import round_down
 
 Shape = tuple[int, ...]
 # `run(stage, shared, *tiles, effort=…)` calls `stage(shared, *tile)` on each tile, as a program of its own.
@@ -52,6 +53,13 @@ class Tiling:
     @property
     def points_a_call(self) -> int:
         return self.points * self.tiles_a_call
+
+    def enlarged(self, factor: int, least: int) -> "Tiling":
+        """For so many times the points a call. Tiles grow to the `least` points first, if memory allows."""
+        growth = round_down(min(least / self.points, factor, self.calls_at_once / devices.worker_count()))
+        return Tiling(
+            self.points * growth, self.tiles_a_call * factor // growth, self.calls_at_once // growth
+        )
 
     def workers(self) -> int:
         count = devices.worker_count()
@@ -79,21 +87,22 @@ class Batch:
     # Maps the arrays of some points, before they are padded.
     expand: Callable | None = dataclasses.field(default=None, metadata={"static": True})
 
+    @functools.cached_property
     def axes(self) -> dict[str, Shape]:
         return {
             name: self.arrays[name].shape[: self.arrays[name].ndim - len(own)] for name, own in self.shapes
         }
 
-    @property
+    @functools.cached_property
     def shape(self) -> Shape:
-        return np.broadcast_shapes(*self.axes().values())
+        return np.broadcast_shapes(*self.axes.values())
 
     def cut(self, points: Table, leading: Shape) -> dict[str, Table]:
         """The tiles of some points `(…, points a tile)`, their leading axes padded to the given ones."""
         batch, rows, tiles = self.shape, {}, {}
         # The last tile repeats the last point, which spares a padded copy of the inputs.
         points = library_of(points).minimum(points, math.prod(batch) - 1)
-        for name, own in self.axes().items():
+        for name, own in self.axes.items():
             x, wanted = self.arrays[name], source_rows(points, batch, own)
             x = x.reshape(math.prod(own), *x.shape[len(own) :])
             x = x.take(wanted, 0) if library_of((x, wanted)) is np else take(x, wanted)
@@ -101,8 +110,9 @@ class Batch:
         rows = self.expand(rows) if self.expand else rows
         for name, shape in self.shapes:
             x = rows[name].reshape(*points.shape, *(*rows[name].shape[points.ndim :], 1, 1)[:2])
-            x = library_of(x).moveaxis(x, -3, -1)
-            tiles[name] = pad_to(x, (*leading, *(*shape, 1, 1)[:2], points.shape[-1]))
+            tiles[name] = pad_to(
+                x.swapaxes(-3, -2).swapaxes(-2, -1), (*leading, *(*shape, 1, 1)[:2], points.shape[-1])
+            )
         return tiles
 
     def join(self, results: list[Any], used: Shape) -> Any:
@@ -112,8 +122,9 @@ class Batch:
         def join(*parts: Table) -> Table:
             shape = next(shapes)
             own = tuple(map(slice, (*used, *shape)))
-            whole = library.stack([library.moveaxis(part[own], -1, len(used)) for part in parts])
-            points = whole.reshape(math.prod(whole.shape[: len(used) + 2]), *shape)
+            tiles = [part[own].reshape(math.prod(used), math.prod(shape), part.shape[-1]) for part in parts]
+            points = library.concatenate([tile.swapaxes(1, 2) for tile in tiles])
+            points = points.reshape(math.prod(points.shape[:2]), *shape)
             return points[: math.prod(batch)].reshape((*batch, *shape))
 
         return jax.tree.map(join, *results)
@@ -182,7 +193,7 @@ def _on_callers_mesh(function: Callable, size: int, plan: Any, batch: Batch) -> 
         return on_shard(plan, batch)
     # The mesh axis of each batch axis.
     axes: list[Any] = [None] * rank
-    for name, own in batch.axes().items():
+    for name, own in batch.axes.items():
         for place, axis in enumerate(
             jax.typeof(batch.arrays[name]).sharding.spec[: len(own)], rank - len(own)
         ):
@@ -190,7 +201,7 @@ def _on_callers_mesh(function: Callable, size: int, plan: Any, batch: Batch) -> 
                 axes[place] = axis
     specs: Any = {
         name: PartitionSpec(*(axis if size > 1 else None for axis, size in zip(axes[rank - len(own) :], own)))
-        for name, own in batch.axes().items()
+        for name, own in batch.axes.items()
     }
     moved = {
         name: jax.sharding.reshard(x, NamedSharding(mesh, specs[name])) for name, x in batch.arrays.items()

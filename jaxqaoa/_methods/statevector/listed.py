@@ -11,7 +11,16 @@ from jaxqaoa._methods.angles import TermAngles
 from jaxqaoa._methods.protocol import Angles
 from jaxqaoa._methods.statevector.kernel import Depth, Evolution, StateKernel, repeat
 from jaxqaoa._methods.sums import LevelSums
-from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static, take, take_each
+from jaxqaoa._numerics.arrays import (
+    Table,
+    materialize,
+    materialize_on_cpu,
+    matmul,
+    pytree,
+    static,
+    take,
+    take_each,
+)
 from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.trig import sincos
 
@@ -135,7 +144,8 @@ class ListedEvolution(Evolution):
         return self.signs.diagonal(self.theta(gamma))
 
     def _phases(self, gamma: jax.Array) -> Split:
-        sine, cosine = sincos(self._angles(gamma))
+        # Both parts of the state would each compute both.
+        sine, cosine = materialize_on_cpu(sincos(self._angles(gamma)))
         return Split(cosine, -sine)
 
     @property
