@@ -184,6 +184,24 @@ def test_a_large_batch_is_not_padded_where_the_plan_overestimated_the_levels():
     assert [len(planned.suited_to(n, ONE_CALL).kernel.evolution.phase) for n in (1, 10**6)] == [32, 18]
 
 
+@pytest.mark.parametrize(
+    ("size", "ansatz", "batch", "grown"),
+    [(6, jq.GroverMixer(3), 200_003, "points"), (14, jq.ProductMixer(2), 1027, "tiles_a_call")],
+    ids=["spectrum", "statevector"],
+)
+@pytest.mark.quick(0)
+def test_a_large_batch_takes_larger_calls(size, ansatz, batch, grown):
+    qaoa = jq.compile(cubic(size), ansatz, method="spectrum" if grown == "points" else "statevector")
+    few, many = (source_of(qaoa).planned("expectation").runner_for(n).tiling for n in (3, batch))
+    assert getattr(many, grown) > getattr(few, grown)
+    angles, dense = random_angles(qaoa, (batch,)), Dense(qaoa.problem, ansatz)
+    values, slopes = qaoa.value_and_grad(angles)
+    assert_close(qaoa.expectation(angles), values)
+    for index in (0, batch // 2, batch - 1):
+        assert_close(values[index], dense.expectation(point(angles, index)))
+    assert_close(point(slopes, batch - 1), gradient(dense.expectation, point(angles, batch - 1)))
+
+
 def test_an_option_that_xla_rejects_is_named_and_the_others_stay(empty_cache, monkeypatch):
     monkeypatch.setitem(programs._CPU_OPTIONS, "xla_no_such_option", 1)
     with pytest.warns(UserWarning, match="XLA rejects xla_no_such_option in"):

@@ -78,7 +78,7 @@ import jax
 before = dict(jax.config.values)
 from jaxqaoa import *
 changed = [name for name in before if jax.config.values[name] != before[name]]
-print(json.dumps(loaded + changed + sorted({"qiskit", "dimod"} & set(sys.modules))))
+print(json.dumps(loaded + changed + sorted({"qiskit", "dimod", "jax.extend"} & set(sys.modules))))
 """)
         == []
     )

@@ -2,6 +2,7 @@ import csv
 
 import networkx as nx
 import numpy as np
+import optax
 import pytest
 
 import jaxqaoa as jq
@@ -99,3 +100,14 @@ def test_a_gradient_that_does_not_fit_fails_only_its_own_problem():
     refused, trained = jq.train(ensemble, starts=2)
     assert "gradient" in refused.error
     assert_close(trained.expectation, Dense(problems[1], jq.ProductMixer(2)).expectation(trained.angles))
+
+
+def test_an_optimizer_is_traced_as_often_for_many_problems_as_for_two():
+    def traces(problems):
+        seen, inner = [], optax.sgd(0.05)
+        counted = optax.GradientTransformation(inner.init, lambda *x: seen.append(1) or inner.update(*x))
+        jq.train(jq.compile_all(problems, jq.ProductMixer(2)), optimizer=counted, starts=2, steps=3)
+        return len(seen)
+
+    traces(PROBLEMS[:1] * 2)
+    assert 0 < traces(PROBLEMS[:1] * 6) == traces(PROBLEMS[:1] * 2)

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 # An array of a plan: NumPy while it is built, JAX once it is placed on a device.
@@ -97,7 +96,8 @@ def _pin(x: jax.Array) -> jax.Array:
     return lax.while_loop(lambda carry: carry[0], lambda carry: (jnp.array(False), -carry[1]), (never, x))[1]
 
 
-_materialize = Primitive("jaxqaoa_materialize")
+# `jax.extend` has this class by name, `Primitive`, but importing that loads all of Pallas.
+_materialize = type(lax.neg_p)("jaxqaoa_materialize")
 _materialize.def_impl(lambda x: x)
 _materialize.def_abstract_eval(lambda x: x)
 ad.deflinear2(_materialize, lambda cotangent, _: [_materialize.bind(cotangent)])

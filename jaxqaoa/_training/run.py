@@ -86,11 +86,13 @@ class Training:
     def _is_quasi_newton(self) -> bool:
         return self.settings["optimizer"] in (BFGS, UNSCALED_BFGS, GUIDED, LBFGS)
 
-    @cached_property
+    @property
     def _own_optimizer(self) -> "OwnOptimizer":
         from jaxqaoa._training.optimizers import OwnOptimizer
 
-        return OwnOptimizer(self.options.optimizer, self.source.shapes)
+        if (shapes := tuple(self.source.shapes.items())) not in self.options.traced:
+            self.options.traced[shapes] = OwnOptimizer(self.options.optimizer, self.source.shapes)
+        return self.options.traced[shapes]
 
     @cached_property
     def recipe(self) -> Recipe:

@@ -1,7 +1,7 @@
 """The arguments of `train`, checked, and their defaults."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from jaxqaoa import _checks
@@ -34,6 +34,8 @@ class Options:
     title: str | None = None
     # In a depth study, the result at the depth before. It takes the place of `initial`.
     previous: Any = None
+    # The user's optimiser as it was traced for each shape of angles. An ensemble's problems share this.
+    traced: dict[tuple, Any] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         for name, least in (("starts", 1), ("steps", 0), ("seed", 0)):
