@@ -179,11 +179,26 @@ def test_bfgs_takes_the_newton_step_once_it_has_seen_a_quadratic():
     for _ in range(4):
         gradient = matrix @ position
         with np.errstate(all="ignore"):
-            found, memory = bfgs_directions(1, memory, {"x": position[None]}, {"x": gradient[None]})
+            found, memory = bfgs_directions(False, memory, {"x": position[None]}, {"x": gradient[None]})
         (uphill,) = found["x"]
         position = position - (gradient @ uphill) / (uphill @ matrix @ uphill or 1) * uphill
     assert_close(memory[2][0], np.linalg.inv(matrix))
     assert_close(position, np.zeros(3))
+
+
+@np.errstate(all="ignore")
+def test_rank_one_updates_mend_a_small_inverse_hessian_without_line_searches():
+    matrix = np.array([[4.0, 1, 0], [1, 3, -1], [0, -1, 9]])
+
+    def error(switches):
+        position = np.array([[1.0, -2, 0.5]])
+        memory = [position, position @ matrix, np.eye(3)[None] / 50]
+        for _ in range(5):
+            found, memory = bfgs_directions(switches, memory, {"x": position}, {"x": position @ matrix})
+            position = position - found["x"]
+        return np.abs(position).max()
+
+    assert error(True) < 1e-12 and error(False) > 1e-4
 
 
 @pytest.mark.long

@@ -13,10 +13,11 @@ import numpy as np
 
 from jaxqaoa._numerics.arrays import library_of
 from jaxqaoa._training.objectives import Angles
-from jaxqaoa._training.settings import LBFGS, UNSCALED_BFGS
+from jaxqaoa._training.settings import LBFGS, PLAIN_BFGS
 from jaxqaoa._training.steps import Recipe, Starts, by_start, chosen, flat
 
 _DECREASE, _CURVATURE, _GROWTH = 1e-4, 0.9, 3.0
+_FIRST_SIZE, _CLEARLY_MORE = 4, 1.001
 
 
 class _Search(NamedTuple):
@@ -43,19 +44,24 @@ def _bfgs_memory(positions: Angles) -> list:
 
 
 def bfgs_directions(
-    most_growth: int, memory: list, positions: Angles, gradients: Angles
+    switches: bool, memory: list, positions: Angles, gradients: Angles
 ) -> tuple[Angles, list]:
-    """For a few angles a whole matrix is far cheaper than the loops of `optax.scale_by_lbfgs`."""
+    """For a few angles a whole matrix is far cheaper than the loops of `optax.scale_by_lbfgs`.
+
+    BFGS is slow to enlarge an inverse Hessian that is too small. If it `switches`, it begins with a larger
+    one, and where a step shows it too small takes the symmetric rank-one update, which then only adds to it.
+    """
     library, position, gradient, last = library_of(gradients), flat(positions), flat(gradients), memory[2]
     step, change = position - memory[0], gradient - memory[1]
     curvature = _dot(step, change)
-    first = (curvature / _dot(change, change))[..., None] * np.eye(step.shape[1], dtype=step.dtype)
+    identity = (_FIRST_SIZE if switches else 1) * np.eye(step.shape[1], dtype=step.dtype)
+    first = (curvature / _dot(change, change))[..., None] * identity
     inverse = chosen(last.any(axis=(1, 2)), last, first)
-    image, scaled = _dot(inverse, change[:, None])[..., 0], step / curvature
-    # BFGS is slow to enlarge an inverse that is too small, so all of it grows as the latest step suggests.
-    growth = library.clip(curvature / _dot(change, image), 1, most_growth)
-    inverse, image = growth[..., None] * inverse, growth * image
-    partner = (curvature + _dot(change, image)) / 2 * scaled - image
+    image = _dot(inverse, change[:, None])[..., 0]
+    expected, missing = _dot(change, image), step - image
+    is_rank_one = switches & (curvature > _CLEARLY_MORE * expected)
+    scaled = library.where(is_rank_one, missing / (curvature - expected), step / curvature)
+    partner = library.where(is_rank_one, missing / 2, (curvature + expected) / 2 * scaled - image)
     inverse = inverse + scaled[:, :, None] * partner[:, None] + partner[:, :, None] * scaled[:, None]
     inverse = chosen((curvature[:, 0] > 0) & library.isfinite(inverse).all(axis=(1, 2)), inverse, last)
     uphill = _dot(inverse, gradient[:, None])[..., 0]
@@ -78,7 +84,7 @@ def with_inverse_hessian(starts: Starts, inverse: np.ndarray) -> Starts:
 
 
 def bfgs(name: str) -> Recipe:
-    directions = functools.partial(bfgs_directions, 1 if name == UNSCALED_BFGS else 2)
+    directions = functools.partial(bfgs_directions, name != PLAIN_BFGS)
     return with_line_search(name, _bfgs_memory, directions)
 
 

@@ -25,8 +25,8 @@ from jaxqaoa._training.settings import (
     BFGS,
     GUIDED,
     LBFGS,
+    PLAIN_BFGS,
     SCAN,
-    UNSCALED_BFGS,
     Options,
     settings_of,
 )
@@ -84,7 +84,7 @@ class Training:
 
     @property
     def _is_quasi_newton(self) -> bool:
-        return self.settings["optimizer"] in (BFGS, UNSCALED_BFGS, GUIDED, LBFGS)
+        return self.settings["optimizer"] in (BFGS, PLAIN_BFGS, GUIDED, LBFGS)
 
     @property
     def _own_optimizer(self) -> "OwnOptimizer":
@@ -98,7 +98,7 @@ class Training:
     def recipe(self) -> Recipe:
         if self.options.optimizer is not None:
             return self._own_optimizer.recipe
-        if (name := self.settings["optimizer"]) in (BFGS, UNSCALED_BFGS, GUIDED):
+        if (name := self.settings["optimizer"]) in (BFGS, PLAIN_BFGS, GUIDED):
             return quasi_newton.bfgs(name)
         if name not in (LBFGS, ANNEALED):
             raise ValueError(

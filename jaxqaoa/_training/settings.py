@@ -12,9 +12,9 @@ from jaxqaoa._results.record import Record, digest
 from jaxqaoa._training import scan
 from jaxqaoa._training import starts as starting
 
-SCAN, BFGS, GUIDED, LBFGS, ANNEALED = "scan", "self-scaling bfgs", "guided bfgs", "lbfgs", "annealed adam"
+SCAN, BFGS, GUIDED, LBFGS, ANNEALED = "scan", "bfgs with sr1", "guided bfgs", "lbfgs", "annealed adam"
 # Only runs that began with it use it.
-UNSCALED_BFGS = "bfgs"
+PLAIN_BFGS = "bfgs"
 # Up to so many angles, a whole inverse Hessian takes no more memory than the history of L-BFGS.
 _MOST_ANGLES_FOR_BFGS = 32
 _STEPS, _ANNEALED_STEPS = 300, 1200
