@@ -34,6 +34,7 @@ ONE_CALL, WHOLE_RUN = 3e6, 3e9
 _BYTES_A_CALL, _MOST_TILES_A_CALL = 3e5, 64
 # A batch of many short calls gets a program of its own, for so many times as many tiles.
 _SHORT_CALL, _LARGER_CALLS = 32 * rates.CALL, 8
+# How many calls that takes: of one program, of a staged kernel, and of a staged kernel on one point each.
 _MOST_CALLS, _MOST_STAGED_CALLS, _MOST_STAGED_POINTS = 4, 48, 1024
 # Below so many nanoseconds, a faster program does not repay the compiler's full effort.
 _BRIEF_CALL, _TINY_SCAN = 5e7, 5e5

@@ -110,9 +110,8 @@ class Batch:
         rows = self.expand(rows) if self.expand else rows
         for name, shape in self.shapes:
             x = rows[name].reshape(*points.shape, *(*rows[name].shape[points.ndim :], 1, 1)[:2])
-            tiles[name] = pad_to(
-                x.swapaxes(-3, -2).swapaxes(-2, -1), (*leading, *(*shape, 1, 1)[:2], points.shape[-1])
-            )
+            x = x.swapaxes(-3, -2).swapaxes(-2, -1)
+            tiles[name] = pad_to(x, (*leading, *(*shape, 1, 1)[:2], points.shape[-1]))
         return tiles
 
     def join(self, results: list[Any], used: Shape) -> Any:

@@ -94,8 +94,7 @@ class ProductEvolution(Evolution):
                 one(None, 0, *carry) if holds_both else one(carry[:1], 0, jnp.zeros_like(carry[0]), carry[1])
             )
 
-        # Fused with what makes the state, or as a broadcast, the two copies take ten times as long.
-        carry = jnp.concatenate([materialize(state) for _ in range(1 + holds_both)]), slopes
+        carry = materialize(jnp.tile(state, (2, 1, 1, 1, 1)) if holds_both else state), slopes
         if self.matrix.is_for_gpu and isinstance(count, int) and count <= _MOST_UNROLLED:
             carry = functools.reduce(lambda carry, number: step(number, carry), range(count + 1), carry)
         else:
