@@ -1,4 +1,4 @@
-"""The plans' estimates beside the times on one core, for the constants of jaxqaoa/_methods/rates.py."""
+"""The plans' estimates beside the times on one core, for the methods' constants of work."""
 
 from unittest import mock
 
@@ -8,8 +8,9 @@ import numpy as np
 import jaxqaoa as jq
 from benchmarks.timing import regular, side_by_side, timed
 from jaxqaoa._evaluation.evaluator import source_of
-from jaxqaoa._methods import rates
-from jaxqaoa._numerics import devices, programs
+from jaxqaoa._numerics import devices
+from jaxqaoa._runtime import programs
+from jaxqaoa._runtime.schedule import CALL
 from tests.helpers import random_angles, weighted
 
 PANELS = [["time over estimate"], ["setup over estimate"]]
@@ -63,5 +64,5 @@ def measure(seed):
             yield row(name, *case)
     arrays = [np.ones(8)] * 8
     (seconds,) = side_by_side(lambda: programs.call(sum, arrays), rounds=100)
-    ratio = 1e9 * float(np.median(seconds)) / rates.CALL
+    ratio = 1e9 * float(np.median(seconds)) / CALL
     yield {"case": "CALL", "time over estimate": ratio, "setup seconds": None, "setup over estimate": None}

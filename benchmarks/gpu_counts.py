@@ -4,6 +4,8 @@ import contextlib
 import contextvars
 import math
 import re
+from concurrent.futures import Future
+from types import SimpleNamespace
 from unittest import mock
 
 import jax
@@ -16,9 +18,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceShardin
 import jaxqaoa as jq
 from benchmarks.timing import regular
 from jaxqaoa._evaluation.evaluator import source_of
-from jaxqaoa._evaluation.planned import ONE_CALL
 from jaxqaoa._numerics import devices as machine
-from jaxqaoa._numerics import memory, programs, spread
+from jaxqaoa._numerics import memory
+from jaxqaoa._runtime import programs, sharing
 from tests.helpers import weighted
 
 PANELS = [["launches"], ["scratch GB", "planned GB"]]
@@ -88,21 +90,27 @@ def compiling_for(devices):
     """
     calls, placed = [], NamedSharding(Mesh(np.array(devices), ("pieces",)), PartitionSpec())
 
-    def load(key, effort, function, structure, leaves, donate_last):
+    def load(key, quickly, function, structure, leaves, donate_last):
         if key not in loaded:
             # Only the calls that are spread take several devices.
-            home = placed if function is spread.OnDevices.traced else SingleDeviceSharding(devices[0])
+            home = placed if function is sharing.OnDevices.traced else SingleDeviceSharding(devices[0])
             shapes = [jax.ShapeDtypeStruct(np.shape(x), jax.typeof(x).dtype, sharding=home) for x in leaves]
-            if function is spread.OnDevices.traced:
+            if function is sharing.OnDevices.traced:
                 pieces = len(jax.tree.leaves(jax.tree.unflatten(structure, leaves)[-1]))
                 split = placed.update(spec=PartitionSpec("pieces"))
                 shapes[-pieces:] = [x.update(sharding=split) for x in shapes[-pieces:]]
             lowered = contextvars.copy_context().run(
                 programs._lower, function, structure, shapes, donate_last
             )
-            loaded[key] = programs._compile(lowered, effort), lowered.out_info
-        calls.extend([] if programs.is_dry_run.get() else [loaded[key][0]])
-        return lambda *_: jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), loaded[key][1])
+            loaded[key] = programs._compile(lowered, quickly), lowered.out_info
+        program, outputs = loaded[key]
+
+        def run(*_):
+            calls.append(program)
+            return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), outputs)
+
+        (compiled := Future()).set_result(run)
+        return SimpleNamespace(compiled=compiled, outputs=outputs)
 
     loaded, put = {}, jax.device_put
     with (
@@ -120,10 +128,10 @@ def compile_batch(devices, qaoa, points, with_gradient=True):
     """The calls of programs for so many points a device, and the bytes that the plan expects one to take."""
     count = points * len(devices)
     angles = {name: np.zeros((count, *shape)) for name, shape in qaoa.angle_shapes.items()}
-    planned = source_of(qaoa).planned("expectation").suited_to(count, ONE_CALL)
-    runner, proposal = planned.runner_for(count), planned.proposal
     with compiling_for(devices) as calls:
         (qaoa.value_and_grad if with_gradient else qaoa.expectation)(angles)
+        form, runner = source_of(qaoa).planned("expectation").for_call(count)
+    proposal = form.proposal
     tile = (runner.gradient_tiling if with_gradient else runner.tiling).points
     point_bytes = proposal.gradient_bytes if with_gradient else proposal.point_bytes
     angle_bytes = 32 * max(points, tile) * sum(math.prod(shape) for _, shape in runner.shapes)

@@ -13,7 +13,7 @@ import numpy as np
 import jaxqaoa as jq
 from benchmarks.simulators import aer, lightning, qokit, qokit_simulators
 from benchmarks.timing import regular, side_by_side, timed
-from jaxqaoa._numerics import programs
+from jaxqaoa._runtime import programs
 
 NAMES = ("jaxqaoa", "Lightning", "Aer", "QOKit")
 PANELS = [[f"{name} {state}" for name in NAMES] for state in ("warm", "cold")]

@@ -18,9 +18,9 @@ from ._errors import TooLargeError as TooLargeError
 from ._errors import WeakPenaltyWarning as WeakPenaltyWarning
 from ._evaluation.ensemble import Ensemble as Ensemble
 from ._evaluation.ensemble import compile_all as compile_all
-from ._evaluation.estimate import Estimate as Estimate
 from ._evaluation.evaluator import Evaluator as Evaluator
 from ._evaluation.evaluator import compile as compile
+from ._evaluation.plan import Plan as Plan
 from ._formats.models.problem_file import write as write
 from ._formats.read import read as read
 from ._formats.read import read_all as read_all
@@ -30,7 +30,6 @@ from ._interop.qiskit import to_qasm as to_qasm
 from ._interop.qiskit import to_qiskit as to_qiskit
 from ._landscape.axes import Axis as Axis
 from ._landscape.sweep import sweep as sweep
-from ._methods.choose import Plan as Plan
 from ._problem.boolean import labs as labs
 from ._problem.boolean import maxsat as maxsat
 from ._problem.boolean import polynomial as polynomial
@@ -49,6 +48,7 @@ from ._problem.quadratic import qubo as qubo
 from ._problem.tours import tsp as tsp
 from ._results.depths import DepthStudy as DepthStudy
 from ._results.ensemble import EnsembleResult as EnsembleResult
+from ._results.estimate import Estimate as Estimate
 from ._results.landscape import Landscape as Landscape
 from ._results.load import load as load
 from ._results.result import Result as Result

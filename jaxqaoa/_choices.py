@@ -8,12 +8,4 @@ FORMATS = (
 PROBLEMS = ("maxcut", "independent-set", "ising", "qubo", "vertex-cover", "max-k-cut", "tsp")
 DUPLICATES = ("sum", "first", "last")
 ZEROS = ("absent", "length")
-METHODS = (
-    "auto", "closed-form", "statevector", "light-cone", "cycle-space", "spectrum", "elimination",
-    "cycle-space+elimination", "tree", "belief-propagation",
-)  # fmt: skip
-
-
 TARGETS = ("cpu", "gpu")
-APPROXIMATE_METHODS = ("tree", "belief-propagation")
-DEFAULT_BOND_DIMENSION = 8

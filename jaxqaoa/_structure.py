@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +15,14 @@ from jaxqaoa._ansatz.circuit import circuit_of
 from jaxqaoa._ansatz.grover import GroverMixer
 from jaxqaoa._ansatz.state import ProductState
 from jaxqaoa._errors import TooLargeError
-from jaxqaoa._methods.choose import choose
-from jaxqaoa._methods.grover.basis import even_basis, term_components
-from jaxqaoa._methods.grover.recursion import Recursion, StructuralFactor
-from jaxqaoa._methods.protocol import Angles, Request
+from jaxqaoa._evaluation.choose import choose
+from jaxqaoa._evaluation.planned import Planned
+from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import float_type, on_device
 from jaxqaoa._numerics.devices import target_named
-from jaxqaoa._numerics.tiling import Batch, Run, Tiling, map_points
 from jaxqaoa._problem.cost import hypergraph_of
+from jaxqaoa._problem.even_basis import even_basis, term_components
 from jaxqaoa._problem.problem import Problem, require_problem
 
 _MOST_SUBSETS_LOG2 = 26
@@ -47,16 +46,6 @@ class StructuralFactors(NamedTuple):
     T_bar: jax.Array
 
 
-def _factors_in_tile(factor: Any, inputs: dict[str, jax.Array]) -> tuple[jax.Array, jax.Array]:
-    values, pull_back = jax.vjp(factor, inputs["theta"][:, 0])
-    real, imaginary = (pull_back(jnp.full_like(values, part))[0] for part in (1, -1j))
-    return values, imaginary - 1j * real
-
-
-def _factors_in_call(run: Run, factor: StructuralFactor, inputs: Angles) -> tuple[jax.Array, jax.Array]:
-    return run(_factors_in_tile, factor, inputs)
-
-
 def structural_factors(
     problem: Problem, theta: ArrayLike, initial_state: ProductState | None = None
 ) -> StructuralFactors:
@@ -75,17 +64,19 @@ def structural_factors(
     -1.0
     """
     require_problem(problem)
-    ansatz, limit = GroverMixer(1, True, initial_state), memory.parse_limit(None)
+    ansatz = GroverMixer(1, True, initial_state)
     angles = check_angles({"theta": theta}, {"theta": problem.weights.shape}, "the argument")["theta"]
     if not len(problem.weights):
         ones = jnp.ones(angles.shape[:-1], float_type()) + 0j
         return StructuralFactors(ones, jnp.zeros(angles.shape, ones.dtype), 0 * ones)
-    request = Request.of(circuit_of(problem, ansatz), "correlations", limit, target_named(None))
-    proposal = choose(request, "auto", ("cycle-space", "elimination", "cycle-space+elimination"))[1]
-    tiling = Tiling(memory.tile_size(proposal.point_bytes, limit, 1, np.inf, request.target))
-    batch = Batch({"theta": angles}, (("theta", problem.weights.shape),), ((), problem.weights.shape))
-    factor = cast(Recursion, proposal.build()).factor
-    values, per_term = on_device(map_points(_factors_in_call, factor, batch, tiling))
+    request = Request.of(
+        circuit_of(problem, ansatz), "structure", memory.parse_limit(None), target_named(None)
+    )
+    runner = Planned(choose(request, None), request).own.runner
+    found = on_device(
+        runner.vectors({"gamma": angles[..., None, :], "beta": np.zeros(1)}, 1 + angles.shape[-1])
+    )
+    values, per_term = found[..., 0], found[..., 1:]
     return StructuralFactors(values, per_term, (per_term * problem.weights).sum(axis=-1))
 
 

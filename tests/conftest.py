@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 from matplotlib.figure import Figure
 
 import tests.quick_compiling  # noqa: F401
-from jaxqaoa._numerics import programs
+from jaxqaoa._runtime import programs
 
 jax.config.update("jax_enable_x64", True)
 # The command line must not write to the cache of whoever runs the tests.

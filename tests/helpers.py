@@ -83,3 +83,13 @@ def assert_matches_dense(qaoa, angles=None, terms=False, gradient_tolerance=1e-1
         assert_close(point(gradients, index), gradient(dense.expectation, x), gradient_tolerance)
     for name in ("expectation", "correlations", "magnetizations") if terms else ():
         assert_close(getattr(qaoa, name)(angles), [getattr(dense, name)(x) for x in points])
+
+
+def force_padding(monkeypatch, is_padded):
+    """New calls then run the padded kernel, or the problem's own, whatever the schedule would choose."""
+
+    def for_call(planned, batch):
+        form = planned.padded if is_padded else planned.own
+        return planned._scheduled([form.with_depth_as_data() or form], batch, 1000)
+
+    monkeypatch.setattr("jaxqaoa._evaluation.planned.Planned.for_call", for_call)

@@ -9,8 +9,6 @@ from qiskit import qasm3
 from qiskit.quantum_info import Statevector
 
 import jaxqaoa as jq
-from jaxqaoa._choices import METHODS
-from jaxqaoa._methods.choose import _PROPOSERS
 from tests.commands import report, run
 from tests.dense import Dense
 from tests.helpers import ROOT, assert_close
@@ -252,10 +250,6 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     os.chmod(tmp_path, 0o777)
     assert "is not private" in run("info graph.csv").stderr
     assert not jax.config.jax_compilation_cache_dir
-
-
-def test_every_method_can_be_asked_for():
-    assert list(METHODS) == ["auto", *_PROPOSERS]
 
 
 def test_info_describes_a_file_with_constraints(tmp_path):

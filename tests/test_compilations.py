@@ -15,8 +15,7 @@ import pytest
 import jaxqaoa as jq
 from jaxqaoa import _disk_cache
 from jaxqaoa._evaluation.evaluator import source_of
-from jaxqaoa._evaluation.planned import ONE_CALL
-from jaxqaoa._numerics import programs
+from jaxqaoa._runtime import programs
 from tests.dense import Dense, gradient
 from tests.helpers import assert_close, point, random_angles, weighted
 from tests.processes import QUICK, run_script
@@ -108,10 +107,10 @@ def test_a_study_compiles_the_evolution_once(empty_cache, problem, mixer):
         for depth, batch in ((1, 3), (5, 40)):
             study(at(depth), batch)
     # L-BFGS, for angles a qubit, has a small program for each number of starts.
-    assert set(names(later)) <= ({"memory", "step"} if mixer is jq.FreeAxis else set())
+    assert set(names(later)) <= ({"init", "step"} if mixer is jq.FreeAxis else set())
     with compilations() as last:
         jq.train(at(3), optimizer=optax.adam(0.1), starts=2, steps=3)
-    assert sorted(names(last)) == ["memory", "step"]
+    assert sorted(names(last)) == ["init", "step"]
 
 
 @pytest.mark.parametrize("method", ["spectrum", "cycle-space", "elimination"])
@@ -138,6 +137,22 @@ def test_another_batch_size_of_the_closed_form_compiles_nothing():
         for batch in (2, 37, 300):
             qaoa.expectation(random_angles(qaoa, (batch,)))
     assert not seen
+
+
+def test_a_loop_of_single_points_gets_programs_for_one_point_which_other_problems_share(monkeypatch):
+    monkeypatch.setattr("jaxqaoa._evaluation.planned._CALLS_BEFORE_A_LOOP", 3)
+    counts = []
+    for seed in (0, 1):
+        qaoa = jq.compile(cubic(10, seed), jq.ProductMixer(3))
+        angles, dense = random_angles(qaoa), Dense(qaoa.problem, qaoa.ansatz)
+        for _ in range(5):
+            with compilations() as seen:
+                value, slopes = qaoa.value_and_grad(angles)
+            counts.append(len(seen))
+            assert_close(value, dense.expectation(angles))
+        assert_close(slopes, gradient(dense.expectation, angles))
+        assert source_of(qaoa).planned("expectation").for_call(1).runner.gradient_tiling.points == 1
+    assert not any(counts[1:3] + counts[4:])
 
 
 @pytest.mark.long
@@ -201,19 +216,19 @@ def test_a_program_may_be_called_while_another_is_being_loaded(empty_cache, monk
 def test_a_large_batch_is_not_padded_where_the_plan_overestimated_the_levels():
     qaoa = jq.compile(jq.maxcut(nx.cycle_graph(34)), jq.GroverMixer(20), method="spectrum")
     planned = source_of(qaoa).planned("expectation")
-    assert [len(planned.suited_to(n, ONE_CALL).kernel.evolution.phase) for n in (1, 10**6)] == [32, 18]
+    assert [len(planned.scheduled(n).form.kernel.evolution.phase) for n in (1, 10**6)] == [32, 18]
 
 
 @pytest.mark.parametrize(
     ("size", "ansatz", "batch", "grown"),
-    [(6, jq.GroverMixer(3), 200_003, "points"), (14, jq.ProductMixer(2), 1027, "tiles_a_call")],
+    [(6, jq.GroverMixer(3), 200_003, "points"), (14, jq.ProductMixer(2), 1027, "tiles_per_call")],
     ids=["spectrum", "statevector"],
 )
 @pytest.mark.quick(0)
 @pytest.mark.usefixtures("optimised")
 def test_a_large_batch_takes_larger_calls(size, ansatz, batch, grown):
     qaoa = jq.compile(cubic(size), ansatz, method="spectrum" if grown == "points" else "statevector")
-    few, many = (source_of(qaoa).planned("expectation").runner_for(n).tiling for n in (3, batch))
+    few, many = (source_of(qaoa).planned("expectation").scheduled(n).runner.tiling for n in (3, batch))
     assert getattr(many, grown) > getattr(few, grown)
     angles, dense = random_angles(qaoa, (batch,)), Dense(qaoa.problem, ansatz)
     values, slopes = qaoa.value_and_grad(angles)

@@ -90,7 +90,10 @@ SHARDED = """
 import json, jax, numpy as np, jaxqaoa as jq
 from jax.sharding import NamedSharding, PartitionSpec
 from tests.dense import Dense, gradient
-from tests.helpers import assert_close, point, random_angles, random_problem
+from tests.helpers import assert_close
+from tests.helpers import point
+from tests.helpers import random_angles
+from tests.helpers import random_problem
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_enable_x64", True)
 import tests.quick_compiling
@@ -125,7 +128,9 @@ def test_angles_that_are_sharded_on_a_default_mesh():
 ON_A_DEVICE = """
 import json, jax, numpy as np, jaxqaoa as jq
 from unittest import mock
-from tests.helpers import assert_close, random_angles, random_problem
+from tests.helpers import assert_close
+from tests.helpers import random_angles
+from tests.helpers import random_problem
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_enable_x64", True)
 import tests.quick_compiling

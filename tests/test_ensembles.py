@@ -6,7 +6,7 @@ import optax
 import pytest
 
 import jaxqaoa as jq
-from jaxqaoa._results import collect as stored
+from jaxqaoa._ensembles import driver as stored
 from tests.dense import Dense, gradient
 from tests.helpers import assert_close, point, random_angles, weighted
 

@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import jaxqaoa as jq
-from jaxqaoa._numerics import memory, programs
+from jaxqaoa._numerics import memory
+from jaxqaoa._runtime import programs
 from jaxqaoa._training.run import Training
 from tests.commands import run
 from tests.helpers import ROOT, assert_close
@@ -84,7 +85,8 @@ def test_a_lack_of_memory_is_a_short_error_that_says_what_to_lower(monkeypatch):
     for call in [*calls, lambda _: jq.train(qaoa), lambda x: jq.sweep(qaoa, **x)]:
         with pytest.raises(jq.TooLargeError, match=r"out of memory.*Lower memory_limit") as caught:
             call(angles)
-        assert len(caught.traceback) < 5 and caught.value.__context__ is None
+        assert caught.value.__context__ is None
+        assert not any("_runtime" in str(entry.path) for entry in caught.traceback)
     assert run("train graph:cycle,n=8", status=1).stderr.count("\n") == 1
 
 

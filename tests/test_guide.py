@@ -43,7 +43,7 @@ def test_a_bad_model_changes_nothing(monkeypatch):
     leads, lead = [], guide.lead
     monkeypatch.setattr(guide, "lead", lambda *arguments: leads.append(lead(*arguments)) or leads[-1])
     result = jq.train(qaoa)
-    monkeypatch.setattr(guide, "applies", lambda _: False)
+    monkeypatch.setattr(guide, "applies", lambda *_: False)
     assert leads == [None]
     assert_close(result.history, jq.train(qaoa).history, 0)
 

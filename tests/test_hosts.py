@@ -51,7 +51,7 @@ TRAIN = "train graph:cycle,n=8 -p 2 --method statevector --starts 2 --optimizer 
 # The hosts do not meet again, as if both were compiling.
 STUCK = """
 import time
-from jaxqaoa._numerics import termination
+from jaxqaoa._runtime import termination
 from jaxqaoa._results.folder import Folder
 termination._GRACE_SECONDS, save = 0.5, Folder.checkpoint
 def checkpoint(self, collect, now=False):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from jaxqaoa._methods.closed_form.leave_one_out import plan_leave_one_out
 from jaxqaoa._methods.products import plan_products
 from jaxqaoa._numerics import cgroups, memory
-from jaxqaoa._numerics.devices import GPU, worker_count
+from jaxqaoa._numerics.devices import worker_count
 from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.trig import sincos
 from jaxqaoa._problem.units import common_unit
@@ -81,11 +81,6 @@ def test_leave_one_out_products_and_their_pull_back(sizes, seed):
 @pytest.mark.parametrize(("values", "unit"), [([2, -4, 6], 2), ([0.1, 0.3], 0.1), ([1, 2**0.5], None)])
 def test_common_unit(values, unit):
     assert common_unit(np.array(values, float)) == (unit and pytest.approx(unit))
-
-
-def test_tiles_follow_an_accelerators_memory():
-    assert memory.tile_size(1e6, 64e9, 8, np.inf, GPU) == 8 * memory.tile_size(1e6, 8e9, 8, np.inf, GPU)
-    assert memory.tile_size(1e6, 8e9, 8, np.inf, GPU) * 1e6 <= 8e9
 
 
 def test_memory_limits_are_parsed():

@@ -7,8 +7,8 @@ from pathlib import Path
 import jax
 import pytest
 
-from jaxqaoa._cli.options import BY_COMMAND
-from jaxqaoa._evaluation import evaluator
+from jaxqaoa._cli.options import by_command
+from jaxqaoa._evaluation import source as planning
 from jaxqaoa._numerics import devices
 from jaxqaoa._training import run as training
 from tests.commands import outcome_of, run
@@ -70,7 +70,7 @@ def observed(tmp_path, monkeypatch):
     monkeypatch.setattr(training, "settings_of", lambda *x: asked.append(settings_of(*x)) or settings_of(*x))
     monkeypatch.setattr(jax.distributed, "initialize", lambda *x, **named: asked.append((x, named)))
     monkeypatch.setattr(
-        evaluator, "target_named", lambda name: asked.append(name) or devices.target_named(name)
+        planning, "target_named", lambda name: asked.append(name) or devices.target_named(name)
     )
 
     def observe(line):
@@ -91,7 +91,7 @@ def test_no_option_is_ignored(observed, command, source):
     base += " --duplicates sum" * source.startswith("graphs")
     without = functools.cache(observed)
     assert without(base)[0] == 0 and without(base) == observed(base)
-    for option in BY_COMMAND[command]:
+    for option in by_command()[command]:
         name = option.name
         if name in ("source", "config", "quiet") or f"--{name}" in source:
             continue

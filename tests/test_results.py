@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 import jaxqaoa as jq
+from jaxqaoa._records.record import record_of
 from jaxqaoa._results.folder import Folder
+from jaxqaoa._results.resuming import Wanted
 from tests.helpers import ROOT
 from tests.processes import finish, start
 
@@ -53,7 +55,7 @@ def test_results_load_back_whole(qaoa, tmp_path):
             assert_same(jq.load(tmp_path / folder), result)
             assert str(jq.load(tmp_path / folder)) == str(result)
     record = json.loads((tmp_path / "a" / "result.json").read_text())
-    assert (record["format_version"], record["problem"]["fingerprint"]) == (1, PROBLEM.fingerprint)
+    assert (record["format_version"], record["problem"]["fingerprint"]) == (2, PROBLEM.fingerprint)
     assert {"settings", "versions", "device"} <= record.keys()
     assert sorted(path.name for path in (tmp_path / "b").iterdir()) == [
         "landscape.png",
@@ -100,7 +102,7 @@ def test_the_old_result_stays_until_its_replacement_is_whole(qaoa, tmp_path, mon
 
 def test_two_runs_cannot_share_a_folder(qaoa, tmp_path):
     with (
-        Folder(tmp_path, resume=False, overwrite=False).claimed(jq.load(STORED / "sweep").record),
+        Folder(tmp_path, resume=False, overwrite=False).claimed(Wanted(record_of(jq.load(STORED / "sweep")))),
         pytest.raises(jq.ResultExistsError, match="another run"),
     ):
         jq.sweep(qaoa, **GRID, out=tmp_path, overwrite=True)
@@ -109,7 +111,7 @@ def test_two_runs_cannot_share_a_folder(qaoa, tmp_path):
 @pytest.mark.parametrize(
     ("file", "content", "words"),
     [
-        ("result.json", b'{"format": "jaxqaoa-result", "format_version": 2}', "newer"),
+        ("result.json", b'{"format": "jaxqaoa-result", "format_version": 3}', "newer"),
         ("result.json", b"{", "damaged"),
         ("x.npy", b"\x80\x04N.", "damaged"),
     ],

@@ -8,7 +8,8 @@ import optax
 import pytest
 
 import jaxqaoa as jq
-from jaxqaoa._results.resuming import difference
+from jaxqaoa._records.migrations import parse_record
+from jaxqaoa._results.resuming import Wanted
 from tests.commands import report, run
 
 RING = jq.maxcut(nx.cycle_graph(8))
@@ -33,7 +34,8 @@ def test_resuming_something_else_is_refused(qaoa, tmp_path):
 
 
 def record(**settings):
-    return {"kind": "train", "problem": {}, "settings": {"precision": "float64"} | settings}
+    stored = {"format": "jaxqaoa-result", "format_version": 1, "kind": "train", "problem": {}}
+    return parse_record("a record", json.dumps(stored | {"settings": {"precision": "float64"} | settings}))
 
 
 @pytest.mark.parametrize(
@@ -55,7 +57,7 @@ def record(**settings):
 )
 def test_settings_are_compared_in_both_directions_and_as_numbers(one, other, agree):
     for stored, current in ((one, other), (other, one)):
-        assert (difference(record(**stored), record(**current), ()) is None) == agree
+        assert (Wanted(record(**current)).difference(record(**stored)) is None) == agree
 
 
 def by_angle(beta_rate):

@@ -54,11 +54,11 @@ def test_the_copy_in_the_domain_has_the_same_outcomes(ansatz):
             problem = problem.subject_to(jq.exactly(2, problem.variables))
         circuit = circuit_of(problem, ansatz)
         points = {name: rng.uniform(-20, 20, (4, *shape)) for name, shape in circuit.angle_shapes.items()}
-        copies = circuit.symmetries.in_domain(points, circuit.layers)
+        copies = circuit.symmetries().in_domain(points, circuit.layers)
         assert (
             any((copies[name] != points[name]).any() for name in points)
             or circuit.layers
-            or not circuit.symmetries.negated
+            or not circuit.symmetries().negated
         )
         for index in range(4):
             before, after = (probabilities(problem, ansatz, point(x, index)) for x in (points, copies))
@@ -75,7 +75,7 @@ def test_the_copy_in_the_domain_has_the_same_outcomes(ansatz):
 def test_every_copy_of_a_point_has_one_form_and_a_mean_keeps_what_all_share(seed, depth):
     rng, ansatz = np.random.default_rng(seed), jq.ProductMixer(depth)
     problems = [jq.maxcut(nx.gnm_random_graph(4, int(rng.integers(2, 7)), seed + k)) for k in range(2)]
-    each = [circuit_of(problem, ansatz).symmetries for problem in problems]
+    each = [circuit_of(problem, ansatz).symmetries() for problem in problems]
     first = {name: rng.uniform(-9, 9, (1, depth)) for name in ("gamma", "beta")}
     steps = {"gamma": 2 * np.pi, "beta": np.pi / 2}
     second = {name: steps[name] * rng.integers(-3, 4, x.shape) - x for name, x in first.items()}

@@ -9,7 +9,7 @@ import pytest
 
 import jaxqaoa as jq
 from jaxqaoa._evaluation.evaluator import source_of
-from jaxqaoa._training.quasi_newton import bfgs_directions
+from jaxqaoa._training.optimizers.bfgs import BFGS, PlainBFGS, Secant
 from tests.dense import Dense
 from tests.helpers import assert_close, random_problem, weighted
 
@@ -175,14 +175,14 @@ def test_the_scan_of_clauses_needs_only_as_many_points_as_they_have_levels():
 def test_bfgs_takes_the_newton_step_once_it_has_seen_a_quadratic():
     matrix = np.array([[4.0, 1, 0], [1, 3, -1], [0, -1, 9]])
     position = np.array([1.0, -2, 0.5])
-    memory = [position[None], np.zeros((1, 3)), np.zeros((1, 3, 3))]
+    memory = Secant(position[None], np.zeros((1, 3)), np.zeros((1, 3, 3)))
     for _ in range(4):
         gradient = matrix @ position
         with np.errstate(all="ignore"):
-            found, memory = bfgs_directions(False, memory, {"x": position[None]}, {"x": gradient[None]})
+            found, memory = PlainBFGS().uphill(memory, {"x": position[None]}, {"x": gradient[None]})
         (uphill,) = found["x"]
         position = position - (gradient @ uphill) / (uphill @ matrix @ uphill or 1) * uphill
-    assert_close(memory[2][0], np.linalg.inv(matrix))
+    assert_close(memory.inverse_hessian[0], np.linalg.inv(matrix))
     assert_close(position, np.zeros(3))
 
 
@@ -190,15 +190,15 @@ def test_bfgs_takes_the_newton_step_once_it_has_seen_a_quadratic():
 def test_rank_one_updates_mend_a_small_inverse_hessian_without_line_searches():
     matrix = np.array([[4.0, 1, 0], [1, 3, -1], [0, -1, 9]])
 
-    def error(switches):
+    def error(optimizer):
         position = np.array([[1.0, -2, 0.5]])
-        memory = [position, position @ matrix, np.eye(3)[None] / 50]
+        memory = Secant(position, position @ matrix, np.eye(3)[None] / 50)
         for _ in range(5):
-            found, memory = bfgs_directions(switches, memory, {"x": position}, {"x": position @ matrix})
+            found, memory = optimizer.uphill(memory, {"x": position}, {"x": position @ matrix})
             position = position - found["x"]
         return np.abs(position).max()
 
-    assert error(True) < 1e-12 and error(False) > 1e-4
+    assert error(BFGS()) < 1e-12 and error(PlainBFGS()) > 1e-4
 
 
 @pytest.mark.long

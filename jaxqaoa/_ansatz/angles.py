@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._errors import InputError, InputTypeError
-from jaxqaoa._numerics import programs
 from jaxqaoa._numerics.arrays import is_key, is_traced
+from jaxqaoa._runtime import programs
 
 Shapes = dict[str, tuple[int, ...]]
 

@@ -14,6 +14,7 @@ from jaxqaoa._ansatz.schedules import SCHEDULED, Layers, Schedule
 from jaxqaoa._ansatz.state import ProductState
 from jaxqaoa._errors import InputError
 from jaxqaoa._problem.problem import Problem
+from jaxqaoa._records.record import record_of
 
 
 class Ansatz:
@@ -52,7 +53,7 @@ class Ansatz:
         if hasattr(angles, "depths"):
             angles = angles[self.depth if self.depth in angles.depths else angles.depths[-1]]
         if hasattr(angles, "record"):
-            if angles.record["settings"]["ansatz"].get("schedule") != describe(self.schedule):
+            if record_of(angles).used_ansatz.schedule != describe(self.schedule):
                 raise InputError(f"angles is a result of another schedule than {self.schedule}")
             angles = angles.angles
         _checks.instance("angles", angles, Mapping, "a dict of angles, or a result")

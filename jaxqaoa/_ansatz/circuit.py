@@ -1,6 +1,7 @@
 """An ansatz laid out on one problem: the interface that methods, training, sweeps and exports use."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
@@ -14,6 +15,7 @@ from jaxqaoa._ansatz.state import ProductState, QubitStates
 from jaxqaoa._ansatz.symmetries import Symmetries
 from jaxqaoa._errors import InputError
 from jaxqaoa._problem.cost import direction, hypergraph_of
+from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.problem import Problem, require_problem
 from jaxqaoa._problem.short_cycles import short_cycle_weight
 from jaxqaoa._problem.units import common_unit
@@ -27,29 +29,107 @@ Family = Literal["product", "grover", "xy", "pauli"]
 JITTER = 0.1
 
 
+@dataclass(frozen=True)
+class StandIn:
+    """What a circuit's problem only stands for, such as the mean of many problems."""
+
+    name: str
+    fingerprint: str
+    # Why there is no other quantity than `<C>`.
+    limits: str
+
+
+@dataclass(frozen=True, eq=False)
 class Circuit:
+    """Derive one from another with `dataclasses.replace`, which keeps every other field.
+
+    Each ansatz has a subclass. It adds no field, and derives what it needs in `__post_init__`.
+    """
+
+    problem: Problem
+    ansatz: Ansatz
+    stands_for: StandIn | None = None
+
     family: ClassVar[Family]
     # Whether starts are chosen as the best of a pool of ramps, or else are `random_points` as they come.
     starts_from_ramps: ClassVar[bool] = True
     keeps_constraints: ClassVar[bool] = False
-    # If it is set, the phase is 1 on the states whose cost is strictly better, and 0 elsewhere.
-    threshold: float | None = None
-    chooses_threshold = False
 
-    def __init__(self, problem: Problem, ansatz: Ansatz, initial_state: ProductState | None = None) -> None:
-        if problem.constraints and not self.keeps_constraints:
+    def __post_init__(self) -> None:
+        if self.problem.constraints and not self.keeps_constraints:
             raise InputError(
-                f"{type(ansatz).__name__} would leave the feasible states of a problem with "
+                f"{type(self.ansatz).__name__} would leave the feasible states of a problem with "
                 "constraints; pass problem.penalized() (--penalized), or use GroverMixer "
                 "(--ansatz grover), or for exactly constraints alone XYMixer (--ansatz xy)"
             )
-        self.problem, self.ansatz, self.terms = problem, ansatz, hypergraph_of(problem)
-        self.depth, self.multi_angle = ansatz.depth, ansatz.multi_angle
+        # This refuses an initial state that does not fit the problem.
+        _ = self.states
+
+    def __str__(self) -> str:
+        return f"{self.problem}, {self.ansatz}"
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+    @property
+    def depth(self) -> int:
+        return self.ansatz.depth
+
+    @property
+    def multi_angle(self) -> bool:
+        return self.ansatz.multi_angle
+
+    @cached_property
+    def qubit_count(self) -> int:
+        return len(self.problem.variables)
+
+    @cached_property
+    def terms(self) -> Hypergraph:
+        return hypergraph_of(self.problem)
+
+    @cached_property
+    def states(self) -> QubitStates:
+        return QubitStates.of(self._initial_state(), self.qubit_count)
+
+    def _initial_state(self) -> ProductState | None:
+        return getattr(self.ansatz, "initial_state", None)
+
+    @cached_property
+    def layers(self) -> Layers | None:
+        schedule = self.ansatz.schedule
         # A ramp of one layer is that layer.
-        schedule = None if (ansatz.schedule, self.depth) == (LinearRamp(), 1) else ansatz.schedule
-        self.layers = None if schedule is None else Layers(schedule, self.depth)
-        self.qubit_count = len(problem.variables)
-        self.states = QubitStates.of(initial_state, self.qubit_count)
+        is_plain = schedule is None or (schedule, self.depth) == (LinearRamp(), 1)
+        return Layers(schedule, self.depth) if schedule and not is_plain else None
+
+    @property
+    def threshold(self) -> float | None:
+        """If it is set, the phase is 1 on the states whose cost is strictly better, and 0 elsewhere."""
+        return None
+
+    @property
+    def chooses_threshold(self) -> bool:
+        return False
+
+    def with_best_threshold(self, shares: np.ndarray, costs: np.ndarray) -> "Circuit":
+        """If it `chooses_threshold`: from the ascending costs and their shares of the initial state."""
+        raise NotImplementedError
+
+    @property
+    def features(self) -> dict[str, str]:
+        """What a method must accept to take this circuit, each with the refusal of one that does not."""
+        return {name: refusal for name, is_used, refusal in self._features() if is_used}
+
+    def _features(self) -> Iterator[tuple[str, object, str]]:
+        yield "depth", self.depth > 1, "needs depth 1"
+        yield "multi-angle", self.multi_angle, "needs one γ for all terms"
+        yield "initial state", not self._starts_uniform, "needs the uniform initial state"
+        yield "constraints", self.problem.constraints, "takes no constraints"
+        yield "threshold", self.threshold is not None or self.chooses_threshold, "takes no threshold"
+        yield "stand-in", self.stands_for, "needs a single problem"
+
+    @property
+    def _starts_uniform(self) -> bool:
+        return bool(((self.states.omega == np.pi / 2) & (self.states.lam == 0)).all())
 
     @property
     def layer_shapes(self) -> Shapes:
@@ -73,8 +153,16 @@ class Circuit:
     def _scales(self) -> Scales:
         raise NotImplementedError
 
+    def symmetries(self, is_exact: bool = True) -> Symmetries:
+        """Those of the exact state, or those that an approximation keeps."""
+        own = self._symmetries
+        if is_exact or self.terms.max_order <= 2:
+            return own
+        # The period of a clause rests on cycles among its terms, which an approximation may drop.
+        return Symmetries(own.negated, own.periods | {"gamma": 0 * own.periods["gamma"]})
+
     @cached_property
-    def symmetries(self) -> Symmetries:
+    def _symmetries(self) -> Symmetries:
         gamma, mirrors = self._gamma_period()
         return Symmetries(self._negated_angles(), {"gamma": gamma, **self._mixer_periods()}, mirrors)
 
@@ -112,10 +200,8 @@ class Circuit:
 
     def _starts_flip_symmetric(self) -> bool:
         has_odd_terms = (self.terms.orders % 2)[self.problem.phase_weights != 0].any()
-        is_plus = (self.states.omega == np.pi / 2) & (self.states.lam == 0)
-        return bool(
-            is_plus.all() and not (has_odd_terms or self.problem.constraints or self.threshold is not None)
-        )
+        is_plain = not (has_odd_terms or self.problem.constraints or self.threshold is not None)
+        return self._starts_uniform and is_plain
 
     def marked(self, costs: np.ndarray) -> np.ndarray:
         """The phase under a threshold, for costs without the offset. Rounding does not make a cost better."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -16,6 +16,8 @@ from jaxqaoa._ansatz.scales import Scales, period_of, root_mean_square
 from jaxqaoa._ansatz.schedules import Schedule
 from jaxqaoa._ansatz.state import ProductState
 from jaxqaoa._errors import InputError
+from jaxqaoa._problem.cost import direction
+from jaxqaoa._problem.diagonal import mean_of
 from jaxqaoa._problem.problem import Problem
 
 
@@ -60,11 +62,30 @@ class GroverMixer(Ansatz):
 class GroverCircuit(Circuit):
     family = "grover"
     keeps_constraints = True
+    ansatz: GroverMixer
 
-    def __init__(self, problem: Problem, ansatz: GroverMixer) -> None:
-        super().__init__(problem, ansatz, ansatz.initial_state)
-        self.chooses_threshold = ansatz.threshold == "auto"
-        self.threshold = None if isinstance(ansatz.threshold, str) else ansatz.threshold
+    @property
+    def threshold(self) -> float | None:
+        return None if isinstance(threshold := self.ansatz.threshold, str) else threshold
+
+    @property
+    def chooses_threshold(self) -> bool:
+        return self.ansatz.threshold == "auto"
+
+    def with_best_threshold(self, shares: np.ndarray, costs: np.ndarray) -> Circuit:
+        """The one under which `<C>` can rise furthest.
+
+        With a share `sin² a` of the states marked, `p` layers can raise it to `sin² (2p + 1) a`, or to 1.
+        """
+        sign = direction(self.problem.sense)
+        shares, gains = shares[::-sign], sign * costs[::-sign]
+        marked, total = np.cumsum(shares)[:-1], np.cumsum(shares * gains)[:-1]
+        rest, remainder = np.cumsum(shares[::-1])[-2::-1], np.cumsum((shares * gains)[::-1])[-2::-1]
+        angle = (2 * self.depth + 1) * np.arcsin(np.sqrt(np.minimum(marked, 1)))
+        raised = np.sin(np.minimum(angle, np.pi / 2)) ** 2
+        means = raised * mean_of(total, marked) + (1 - raised) * mean_of(remainder, rest)
+        threshold = self.problem.offset + sign * float(gains[1 + means.argmax()] if len(means) else gains[0])
+        return replace(self, ansatz=replace(self.ansatz, threshold=threshold))
 
     @property
     def is_flip_symmetric(self) -> bool:

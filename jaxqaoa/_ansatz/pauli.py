@@ -135,9 +135,11 @@ def _grouped(strings: list[String]) -> list[list[String]]:
 class PauliCircuit(Circuit):
     family = "pauli"
     keeps_constraints = True
+    ansatz: PauliMixer
 
-    def __init__(self, problem: Problem, ansatz: PauliMixer) -> None:
-        super().__init__(problem, ansatz, ansatz.initial_state)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        problem, ansatz = self.problem, self.ansatz
         if ansatz.num_qubits not in (None, self.qubit_count):
             raise InputError(
                 f"terms acts on {ansatz.num_qubits} qubits, and the problem has {self.qubit_count}"

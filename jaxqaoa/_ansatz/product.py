@@ -1,23 +1,25 @@
 """What the product mixers share. As it stands, this is the circuit that rotates about fixed axes."""
 
+import dataclasses
 import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa._ansatz import rotations
-from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import Circuit, Gates, Layer, Points, Shapes
 from jaxqaoa._ansatz.fixed_angles import DEEPEST, scaled_tree_angles
 from jaxqaoa._ansatz.rotations import Axis, Mixer
 from jaxqaoa._ansatz.scales import Scales, per_qubit_sums, period_of, root_mean_square
-from jaxqaoa._ansatz.state import ProductState, fit
+from jaxqaoa._ansatz.state import fit, snapped
 from jaxqaoa._numerics.split import ZERO, Part
 from jaxqaoa._numerics.trig import sincos
-from jaxqaoa._problem.problem import Problem
+from jaxqaoa._problem import diagonal
 
 X_AXIS = np.array([1.0, 0.0, 0.0])
+_MOST_SIGNS_TO_ENUMERATE = 5e9
 
 
 def about_axis(layer: rotations.Layer, axis: Axis) -> tuple[Part, ...]:
@@ -39,15 +41,21 @@ class ProductCircuit(Circuit):
     # Rotations by β that each qubit takes in a layer.
     _turns_by_beta = 1
 
-    def __init__(
-        self,
-        problem: Problem,
-        ansatz: Ansatz,
-        initial_state: ProductState | None = None,
-        axes: np.ndarray = X_AXIS,
-    ) -> None:
-        super().__init__(problem, ansatz, initial_state)
-        self.axes = np.stack([fit("axes", component, self.qubit_count) for component in axes.T], axis=1)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.axes = np.stack([fit("axes", part, self.qubit_count) for part in self._axes().T], axis=1)
+
+    def _axes(self) -> np.ndarray:
+        axes = getattr(self.ansatz, "axes", None)
+        return X_AXIS if axes is None else snapped(np.asarray(axes))
+
+    @property
+    def _is_about_x(self) -> bool:
+        return self.mixer.quaternion is about_axis and bool((self.axes == X_AXIS).all())
+
+    def _features(self) -> Iterator[tuple[str, object, str]]:
+        yield from super()._features()
+        yield "axes", not self._is_about_x, "needs the X mixer"
 
     @property
     def layer_shapes(self) -> Shapes:
@@ -61,8 +69,7 @@ class ProductCircuit(Circuit):
 
     @property
     def is_flip_symmetric(self) -> bool:
-        is_about_x = self.mixer.quaternion is about_axis and bool((self.axes == X_AXIS).all())
-        return is_about_x and self._starts_flip_symmetric()
+        return self._is_about_x and self._starts_flip_symmetric()
 
     def _negated_angles(self) -> tuple[str, ...]:
         # A rotation about Y is real.
@@ -98,14 +105,21 @@ class ProductCircuit(Circuit):
             beta_degree=self._turns_by_beta * self.terms.max_order,
         )
 
+    def scales_given(self, levels: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None) -> Scales:
+        """Every frequency is a difference of two phases. Clauses stay far within the sum of their weights."""
+        signs = len(self.terms) * 2 ** min(self.qubit_count, 64)
+        if self.terms.max_order <= 2 or self.depth > 1 or signs > _MOST_SIGNS_TO_ENUMERATE:
+            return self.scales
+        extent = diagonal.extent(self.terms, self.problem.phase_weights)
+        return dataclasses.replace(self.scales, bandwidth=min(self.scales.bandwidth, extent))
+
     def ramps(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         size = np.exp(rng.uniform(np.log(0.5), np.log(1.6), (count, 1)))
         gamma = size * self._ramp((0.2, 0.8), (1.1, 1.8), count, rng)
         return gamma, self._ramp((0.3, 0.9), (0.0, 0.25), count, rng)
 
     def known_angles(self) -> Points | None:
-        is_standard = self.mixer.quaternion is about_axis and (self.axes == X_AXIS).all()
-        if not is_standard or self.states.bias.any() or self.states.lam.any() or self.depth > DEEPEST:
+        if not self._is_about_x or self.states.bias.any() or self.states.lam.any() or self.depth > DEEPEST:
             return None
         return scaled_tree_angles(self.problem, self.depth)
 

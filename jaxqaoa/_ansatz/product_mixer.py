@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.ansatz import Ansatz
-from jaxqaoa._ansatz.product import X_AXIS, ProductCircuit
+from jaxqaoa._ansatz.product import ProductCircuit
 from jaxqaoa._ansatz.schedules import Schedule
-from jaxqaoa._ansatz.state import ProductState, snapped
+from jaxqaoa._ansatz.state import ProductState
 from jaxqaoa._errors import InputError
 from jaxqaoa._problem.problem import Problem
 
@@ -55,5 +55,4 @@ class ProductMixer(Ansatz):
         self._set("axes", _checks.real_array("axes", axes / np.linalg.norm(axes, axis=-1, keepdims=True)))
 
     def _on(self, problem: Problem) -> ProductCircuit:
-        axes = X_AXIS if self.axes is None else snapped(np.asarray(self.axes))
-        return ProductCircuit(problem, self, self.initial_state, axes)
+        return ProductCircuit(problem, self)

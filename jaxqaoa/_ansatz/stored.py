@@ -11,6 +11,7 @@ from jaxqaoa._ansatz.circuit import Circuit, Points
 from jaxqaoa._ansatz.schedules import Layers, described
 from jaxqaoa._errors import InputError
 from jaxqaoa._problem.problem import Problem, plain
+from jaxqaoa._records.record import Labels, Record, record_of
 
 _BY_POSITION = "to apply the numbers as they stand, pass result.angles, or a JSON file of angles"
 _PRODUCT_MIXERS = {"ProductMixer", "WarmStart", "FreeAxis", "XQAOA"}
@@ -36,13 +37,13 @@ def _per_qubit_settings(ansatz: dict[str, Any]) -> list[tuple[dict[str, Any], st
     return [(owner, name) for owner, name, rank in places if np.ndim(owner.get(name) or 0) == rank]
 
 
-def labels_of(circuit: Circuit) -> dict[str, list] | None:
+def labels_of(circuit: Circuit) -> Labels | None:
     """What a result has to keep so that its per-term and per-qubit numbers stay meaningful."""
     has_entries = any(len(shape) > 1 for shape in circuit.angle_shapes.values())
     if not (has_entries or _per_qubit_settings(describe(circuit.ansatz))):
         return None
     terms = circuit.terms.lists() if circuit.multi_angle else []
-    return {"variables": _variable_names(circuit.problem), "terms": list(map(list, terms))}
+    return Labels(variables=_variable_names(circuit.problem), terms=list(map(list, terms)))
 
 
 def _order(stored: list, wanted: list) -> np.ndarray | None:
@@ -55,24 +56,24 @@ def _order(stored: list, wanted: list) -> np.ndarray | None:
 
 def qubit_order(result: Stored, problem: Problem) -> np.ndarray | None:
     """The result's index of each of the problem's variables."""
-    if result.record["problem"].get("fingerprint") == problem.fingerprint:
+    if record_of(result).problem.fingerprint == problem.fingerprint:
         return np.arange(len(problem.variables))
-    labels = result.record.get("labels")
-    return _order(labels["variables"], _variable_names(problem)) if labels else None
+    labels = record_of(result).labels
+    return _order(labels.variables, _variable_names(problem)) if labels else None
 
 
 def _term_order(result: Stored, circuit: Circuit, qubits: np.ndarray | None) -> np.ndarray | None:
-    if result.record["problem"].get("fingerprint") == circuit.problem.fingerprint:
+    if record_of(result).problem.fingerprint == circuit.problem.fingerprint:
         return np.arange(len(circuit.terms))
-    if qubits is None:
+    if qubits is None or (labels := record_of(result).labels) is None:
         return None
     wanted = [frozenset(qubits[list(term)].tolist()) for term in circuit.terms.lists()]
-    return _order(list(map(frozenset, result.record["labels"]["terms"])), wanted)
+    return _order(list(map(frozenset, labels.terms)), wanted)
 
 
 def stored_ansatz(result: Stored, qubits: np.ndarray | None) -> dict[str, Any]:
     """The described ansatz, with its per-qubit settings in the given order."""
-    ansatz = json.loads(json.dumps(result.record["settings"]["ansatz"]))
+    ansatz = json.loads(json.dumps(record_of(result).used_ansatz.json))
     for owner, name in _per_qubit_settings(ansatz) if qubits is not None else ():
         owner[name] = np.asarray(owner[name])[qubits].tolist()
     return ansatz
@@ -106,8 +107,8 @@ def _stretched(values: np.ndarray, depth: int) -> np.ndarray:
 
 def _under_schedule(result: Stored, circuit: Circuit, argument: str, as_start: bool) -> Points:
     """The result's angles under the circuit's schedule, and `as_start` at its depth."""
-    stored, angles, wanted = result.record["settings"]["ansatz"], result.angles, circuit.ansatz.schedule
-    schedule = described(stored.get("schedule"))
+    stored, angles, wanted = record_of(result).used_ansatz, result.angles, circuit.ansatz.schedule
+    schedule = described(stored.schedule)
     if schedule == wanted and wanted is not None:
         own = {name: _stretched(x, circuit.depth) for name, x in angles.items() if as_start and x.ndim > 1}
         return angles | own
@@ -116,19 +117,15 @@ def _under_schedule(result: Stored, circuit: Circuit, argument: str, as_start: b
             f"{argument} holds angles of {schedule or 'free layers'}, and this ansatz has {wanted}; "
             "train takes them as initial (--initial), and fits the schedule to them"
         )
-    if schedule is None and stored["depth"] != circuit.depth and not as_start:
+    if schedule is None and stored.depth != circuit.depth and not as_start:
         raise InputError(
-            f"{argument} holds angles of depth {stored['depth']}, and this ansatz has depth {circuit.depth}; "
-            f"give it depth {stored['depth']} (-p {stored['depth']}), or pass them to train as initial"
+            f"{argument} holds angles of depth {stored.depth}, and this ansatz has depth {circuit.depth}; "
+            f"give it depth {stored.depth} (-p {stored.depth}), or pass them to train as initial"
         )
-    if (
-        schedule is None
-        and result.record.get("in_domain")
-        and (stored["depth"], None) != (circuit.depth, wanted)
-    ):
-        angles = circuit.symmetries.unwrapped(angles)
+    if schedule is None and record_of(result).in_domain and (stored.depth, None) != (circuit.depth, wanted):
+        angles = circuit.symmetries().unwrapped(angles)
     if schedule is not None:
-        angles = Layers(schedule, circuit.depth if as_start else stored["depth"])(angles)
+        angles = Layers(schedule, circuit.depth if as_start else stored.depth)(angles)
     if as_start:
         angles = {name: _stretched(x, circuit.depth) for name, x in angles.items()}
     if circuit.layers is None:
@@ -138,20 +135,21 @@ def _under_schedule(result: Stored, circuit: Circuit, argument: str, as_start: b
     return circuit.layers.fitted(angles)
 
 
-def _kind(given: Any) -> str:
-    return getattr(given, "record", {}).get("kind", "")
+def _record(given: Any) -> Record:
+    """An empty one for anything but a result."""
+    return Record.of(getattr(given, "record", {}))
 
 
 def at_depth(given: Any, depth: int | None) -> Any:
     """A depth study's result at this depth, or else its deepest. Anything else comes back as it is."""
-    if _kind(given) != "depths":
+    if _record(given).kind != "depths":
         return given
     return given[depth if depth in given.depths else given.depths[-1]]
 
 
 def is_study(given: Any) -> bool:
     """Whether it holds other angles for each problem."""
-    return _kind(at_depth(given, None)).endswith(" each")
+    return _record(at_depth(given, None)).is_of_many
 
 
 def matched(given: Any, problem: Problem, name: str | None = None) -> Any:
@@ -159,9 +157,9 @@ def matched(given: Any, problem: Problem, name: str | None = None) -> Any:
     if not is_study(given):
         return given
     result = given.result_for(problem, name)
-    if "angles" not in result.record:
-        cause = f", because {result.record['error']}" if result.record.get("error") else ""
-        raise InputError(f"the study given has no angles for {result.record['title']}{cause}")
+    if not (record := record_of(result)).has("angles"):
+        cause = f", because {record.error}" if record.error else ""
+        raise InputError(f"the study given has no angles for {record.title}{cause}")
     return result
 
 
@@ -173,7 +171,7 @@ def angles_for(circuit: Circuit, given: Any, argument: str = "angles", *, as_sta
     if isinstance(given, Mapping) or not (hasattr(given, "record") and hasattr(type(given), "angles")):
         return given
     given = matched(at_depth(given, circuit.depth), circuit.problem)
-    if "angles" not in given.record:
+    if not record_of(given).has("angles"):
         raise InputError(f"{argument} is a result that holds no angles")
     qubits = qubit_order(given, circuit.problem)
     terms = _term_order(given, circuit, qubits)
@@ -185,7 +183,7 @@ def angles_for(circuit: Circuit, given: Any, argument: str = "angles", *, as_sta
             angles[name] = np.repeat(values[:, None], shape[1], axis=1) if len(shape) > 1 else values
         elif order is None:
             kind = "terms" if name == "gamma" else "variables"
-            cause = f"are not this problem's {kind}" if "labels" in given.record else "it does not name"
+            cause = f"are not this problem's {kind}" if record_of(given).labels else "it does not name"
             raise InputError(
                 f"{argument} has one {name} for each of its {kind}, which {cause}; {_BY_POSITION}"
             )

@@ -71,6 +71,15 @@ class WarmStart(Ansatz):
         )
 
     def _on(self, problem: Problem) -> ProductCircuit:
-        theta = fit("theta", self.theta, len(problem.variables))
-        axes = snapped(np.stack([-np.sin(theta), np.zeros_like(theta), -np.cos(theta)], axis=1))
-        return ProductCircuit(problem, self, ProductState(theta), axes)
+        return _WarmCircuit(problem, self)
+
+
+class _WarmCircuit(ProductCircuit):
+    ansatz: WarmStart
+
+    def _initial_state(self) -> ProductState:
+        return ProductState(fit("theta", self.ansatz.theta, self.qubit_count))
+
+    def _axes(self) -> np.ndarray:
+        theta = fit("theta", self.ansatz.theta, self.qubit_count)
+        return snapped(np.stack([-np.sin(theta), np.zeros_like(theta), -np.cos(theta)], axis=1))

@@ -66,11 +66,12 @@ def _euler_angles(layer: Layer, _: Axis) -> tuple[Part, ...]:
 class _ExpressiveCircuit(ProductCircuit):
     mixer = Mixer(_quaternion, _euler_angles)
     starts_from_ramps = False
+    ansatz: XQAOA
 
-    def __init__(self, problem: Problem, ansatz: XQAOA) -> None:
-        super().__init__(problem, ansatz)
-        self._angles = _MIXER_ANGLES[ansatz.mixer]
-        self._turns_by_beta = 2 if ansatz.mixer == "x=y" else 1
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._angles = _MIXER_ANGLES[self.ansatz.mixer]
+        self._turns_by_beta = 2 if self.ansatz.mixer == "x=y" else 1
 
     @property
     def layer_shapes(self) -> Shapes:

@@ -68,9 +68,11 @@ def _ring(qubits: list[int]) -> list[tuple[int, int]]:
 class XYCircuit(Circuit):
     family = "xy"
     keeps_constraints = True
+    ansatz: XYMixer
 
-    def __init__(self, problem: Problem, ansatz: XYMixer) -> None:
-        super().__init__(problem, ansatz)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        problem, ansatz = self.problem, self.ansatz
         groups = cardinality_groups(problem)
         if not groups:
             raise InputError(

@@ -19,22 +19,20 @@ from jaxqaoa._cli import circuits, extras
 from jaxqaoa._cli.describe import describe_problem, describe_solution, describe_steps
 from jaxqaoa._errors import InputError, Refusal, TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._evaluation.recording import record_estimate, record_feasibility, record_for
 from jaxqaoa._evaluation.source import Source
 from jaxqaoa._problem.problem import Problem
-from jaxqaoa._results.record import (
-    Record,
-    as_lists,
-    base_record,
-    estimate_record,
-    feasibility_record,
-    new_record,
-    problem_summary,
-)
+from jaxqaoa._records.record import Json, Record, StoredAnsatz, StoredSolution, as_lists, record_of
+from jaxqaoa._results.creating import new_record, problem_summary
 from jaxqaoa._results.result import Result, angle_lines, estimate_lines, feasibility_lines
 from jaxqaoa._solutions.rounding import known_optimum
-from jaxqaoa._solutions.solution import against, ratio_record, warnings_of
+from jaxqaoa._solutions.solution import against, record_ratio, warnings_of
 
 _ANGLES = ("gamma", "beta", "alpha", "theta")
+_OF_A_POINT = (
+    "expectation", "angles", "method", "exact", "warning", "angle_notes", "estimate", "feasible_probability",
+    "gradient",
+)  # fmt: skip
 
 
 # Is given a run's record as soon as its settings are known, and refuses if the output folder cannot take it.
@@ -45,24 +43,22 @@ def _unclaimed(_: Record) -> None:
     """For one problem of many, whose folder is claimed already."""
 
 
-class Outcome(NamedTuple):
+class Findings(NamedTuple):
     lines: list[str]
     # What --json prints, beside the problem and the ansatz.
-    summary: Record
+    summary: Json
     record: Record
 
 
 def info(
     problem: Problem, title: str, options: SimpleNamespace, _: Any, claim: Claim = _unclaimed
-) -> Outcome:
+) -> Findings:
     # The usual default would leave the feasible states.
     is_chosen = problem.constraints and options.ansatz is None
     ansatz = circuits.ansatz_of(options, problem, default="grover" if is_chosen else "qaoa")
-    settings = {"ansatz": str(ansatz), "method": options.method}
-    record = base_record("info", problem_summary(problem)) | {
-        "settings": settings,
-        "ansatz": describe(ansatz),
-    }
+    settings = {"method": options.method, "exact": circuits.method_settings(options)["exact"]}
+    record = new_record("info", problem_summary(problem), {"ansatz": str(ansatz)} | settings)
+    record.ansatz = StoredAnsatz.of(describe(ansatz))
     claim(record)
     lines, summary = describe_problem(title, problem)
     remark = ", which keeps the constraints; train takes it with --ansatz grover, or else --penalized"
@@ -74,10 +70,12 @@ def info(
             raise
         summary |= {"method": None, "plan": None, "refusal": str(refusal)}
         lines.append(str(refusal))
+        record.error = str(refusal)
     else:
         summary |= {"method": plan.method, "exact": plan.exact, "plan": dataclasses.asdict(plan)}
         lines.append(str(plan))
-    return Outcome(lines, summary, record | summary)
+    record.json |= summary
+    return Findings(lines, summary, record)
 
 
 def typed_angles(options: SimpleNamespace) -> Points:
@@ -87,11 +85,11 @@ def typed_angles(options: SimpleNamespace) -> Points:
 def _angles(evaluator: Evaluator, options: SimpleNamespace, given: Any) -> Points:
     shapes, source = evaluator.angle_shapes, source_of(evaluator)
     if options.fixed_angles:
-        if given or source.known_angles() is None or source.circuit.layers:
+        if given or source.circuit.known_angles() is None or source.circuit.layers:
             raise InputError(
                 "--fixed-angles needs standard QAOA of depth 1 to 10, and goes without --angles or --schedule"
             )
-        known = source.known_angles() or {}
+        known = source.circuit.known_angles() or {}
         given = {name: np.broadcast_to(x, shapes[name][::-1]).T for name, x in known.items()}
     angles = dict(angles_for(source.circuit, given or {}, "--angles"))
     for name, values in typed_angles(options).items():
@@ -113,27 +111,27 @@ def _angles(evaluator: Evaluator, options: SimpleNamespace, given: Any) -> Point
 def _angle_notes(source: Source, options: SimpleNamespace) -> list[str]:
     circuit, is_fixed = source.circuit, options.fixed_angles and not (options.gamma and options.beta)
     # Grover's search and the regular tree have angles that are exactly theirs.
-    if not is_fixed or circuit.family != "product" or source.subject:
+    if not is_fixed or circuit.family != "product" or circuit.stands_for:
         return []
     return [note] if (note := misfit(circuit.problem, circuit.depth)) else []
 
 
-def evaluate(problem: Problem, title: str, options: SimpleNamespace, given: Any) -> Outcome:
+def evaluate(problem: Problem, title: str, options: SimpleNamespace, given: Any) -> Findings:
     """For a row of a table."""
     evaluator = circuits.compiled(options, problem, given, typed_angles(options))
     outcome = evaluated(evaluator, options, given)
-    outcome.record.update(ratio_record(problem, outcome.record["expectation"], known_optimum(evaluator)))
+    record_ratio(outcome.record, problem, known_optimum(evaluator))
     return outcome
 
 
 def evaluated(
     evaluator: Evaluator, options: SimpleNamespace, given: Any, claim: Claim = _unclaimed
-) -> Outcome:
+) -> Findings:
     angles = _angles(evaluator, options, given)
     extras.require_possible(evaluator, options)
     source = source_of(evaluator)
     claim(
-        record := new_record("evaluate", source, {"angles": as_lists(angles), "gradient": options.gradient})
+        record := record_for("evaluate", source, {"angles": as_lists(angles), "gradient": options.gradient})
     )
     value, gradient = (
         evaluator.value_and_grad(angles) if options.gradient else (evaluator.expectation(angles), {})
@@ -141,41 +139,48 @@ def evaluated(
     if not np.isfinite(number := float(value)):
         raise InputError(f"the angles are too large to resolve in {options.precision}")
     plan = evaluator.plan
-    summary = {"expectation": number, "angles": as_lists(angles), "method": plan.method, "exact": plan.exact}
-    summary |= {"warning": plan.warning} if plan.warning else {}
-    summary |= {"angle_notes": notes} if (notes := _angle_notes(source, options)) else {}
-    summary |= estimate_record(source, angles) | feasibility_record(source, angles)
+    record.expectation, record.angles = number, as_lists(angles)
+    if notes := _angle_notes(source, options):
+        record.angle_notes = notes
+    record_estimate(record, source, angles)
+    record_feasibility(record, source, angles)
     lines = [f"{number:.6f}" if 1e3 <= abs(number) < 1e12 else f"{number:.10g}"]
     lines += (
         [f"APPROXIMATE: {plan.caveat}"] * (not plan.exact)
-        + estimate_lines(summary)
-        + feasibility_lines(summary)
+        + estimate_lines(record)
+        + feasibility_lines(record)
     )
     if gradient:
-        summary["gradient"] = as_lists(gradient)
+        record.gradient = as_lists(gradient)
         lines += ["gradient:", *angle_lines(jax.device_get(gradient))]
     shot_lines, shots = extras.shots_of(evaluator, angles, options)
     lines += shot_lines + extras.write_circuit(evaluator, angles, options)
-    return Outcome(lines, summary | shots, record | summary | shots)
+    record.update(shots)
+    return Findings(lines, record.subset(*_OF_A_POINT, *extras.KEYS), record)
 
 
 def recursive(
     problem: Problem, title: str, options: SimpleNamespace, _: Any, claim: Claim = _unclaimed
-) -> Outcome:
+) -> Findings:
     ansatz = circuits.ansatz_of(options, problem)
     effort = {name: getattr(options, name) for name in ("cutoff", "seed", "starts", "steps")}
-    settings = effort | {"ansatz": describe(ansatz), "method": options.method, "precision": options.precision}
-    settings |= {"bond_dimension": options.bond_dimension} if options.bond_dimension else {}
-    claim(record := base_record("recursive", problem_summary(problem)) | {"settings": settings})
+    settings = effort | {"ansatz": describe(ansatz), "precision": options.precision}
+    claim(
+        record := new_record(
+            "recursive", problem_summary(problem), settings | circuits.method_settings(options)
+        )
+    )
     solution = jq.recursive(problem, ansatz, **effort, **circuits.planning(options))
     if options.optimum is not None:
         solution = against(solution, problem, options.optimum)
     lines, described = describe_solution(solution, problem)
     step_lines, steps = describe_steps(solution)
-    summary = {"solution": described, "cost": solution.cost, "steps": steps, "exact": solution.exact}
-    summary["method"] = solution.method
-    summary |= {"warning": warnings[0]} if (warnings := warnings_of(solution)) else {}
-    return Outcome(lines + step_lines, summary, record | summary)
+    record.solution, record.cost, record.steps = StoredSolution.of(described), solution.cost, steps
+    record.exact, record.method = solution.exact, solution.method
+    if warnings := warnings_of(solution):
+        record.warning = warnings[0]
+    summary = record.subset("solution", "cost", "steps", "exact", "method", "warning")
+    return Findings(lines + step_lines, summary, record)
 
 
 def round_trained(evaluator: Evaluator, result: Result, options: SimpleNamespace) -> list[str]:
@@ -184,20 +189,22 @@ def round_trained(evaluator: Evaluator, result: Result, options: SimpleNamespace
     Returns their lines, or the reason for none.
     """
     lines, shots = extras.shots_of(evaluator, result.angles, options)
-    for key in extras.KEYS if shots else ():
-        result.record.pop(key, None)
-    result.record |= shots
-    optimum = result.record.get("optimum") if options.optimum is None else options.optimum
+    record = record_of(result)
+    for key in extras.KEYS if shots.shots else ():
+        record.json.pop(key, None)
+    record.update(shots)
+    optimum = record.optimum if options.optimum is None else options.optimum
     try:
         solution = jq.round_solution(evaluator, result.angles, optimum, seed=options.seed)
     except TooLargeError as refusal:
         return [*lines, f"no assignment was rounded, because {refusal}"]
-    rounded, result.record["solution"] = describe_solution(solution, evaluator.problem)
+    rounded, described = describe_solution(solution, evaluator.problem)
+    record.solution = StoredSolution.of(described)
     return rounded + lines
 
 
 def round_once(evaluator: Evaluator, result: Result, options: SimpleNamespace) -> None:
     """`round_trained`, unless a stored result has all that it would add."""
-    shots = result.record.get("shot_summary", {}).get("shots")
-    if "solution" not in result.record or options.shots not in (None, shots):
+    record = record_of(result)
+    if not record.solution or options.shots not in (None, record.shot_summary.get("shots")):
         round_trained(evaluator, result, options)

@@ -17,10 +17,12 @@ from jaxqaoa._ansatz.schedules import Schedule, described
 from jaxqaoa._ansatz.stored import at_depth, is_study, matched, qubit_order, stored_ansatz
 from jaxqaoa._errors import InputError
 from jaxqaoa._evaluation.evaluator import Evaluator
+from jaxqaoa._evaluation.spec import method_named
 from jaxqaoa._formats.text.json_values import as_label
+from jaxqaoa._methods.registry import option_owners
 from jaxqaoa._problem.problem import Problem
-from jaxqaoa._results.folder import parse_record
-from jaxqaoa._results.record import FORMAT
+from jaxqaoa._records.migrations import parse_record
+from jaxqaoa._records.record import FORMAT, Json, record_of
 from jaxqaoa._results.result import Result
 
 _CLASSES = {
@@ -54,13 +56,13 @@ def depth_of(options: SimpleNamespace, given: Any = None, typed: Any = None) -> 
     """Without `--depth`, the angles given say how deep the circuit is."""
     if options.depth:
         return options.depth
-    stored = given.record["settings"]["ansatz"] if isinstance(given, Result) else {}
-    if options.schedule not in (None, "none") or stored.get("schedule"):
+    stored = record_of(given).used_ansatz if isinstance(given, Result) else None
+    if options.schedule not in (None, "none") or (stored and stored.schedule):
         if not stored:
             raise InputError(
                 "--schedule needs --depth, since its parameters do not say how many layers there are"
             )
-        return stored["depth"]
+        return stored.depth
     angles = dict(given.angles if isinstance(given, Result) else given or {}) | (typed or {})
     return len(np.atleast_1d(angles.get("gamma", 0))) or 1
 
@@ -82,7 +84,7 @@ def _stored_settings(result: Result, problem: Problem) -> dict[str, Any]:
 def _schedule(options: SimpleNamespace, given: Any, multi_angle: bool) -> Schedule | None:
     if options.schedule is None:
         is_inherited = isinstance(given, Result) and not multi_angle
-        return described(given.record["settings"]["ansatz"].get("schedule")) if is_inherited else None
+        return described(record_of(given).used_ansatz.schedule) if is_inherited else None
     if options.schedule == "none":
         return None
     if multi_angle:
@@ -125,7 +127,14 @@ def ansatz_of(
 
 
 def planning(options: SimpleNamespace) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in ("method", "memory_limit", "plan_for", "bond_dimension")}
+    return {name: getattr(options, name) for name in ("method", "memory_limit", "plan_for", *option_owners())}
+
+
+def method_settings(options: SimpleNamespace) -> Json:
+    """What a resumed run compares of the method, before any problem has been planned."""
+    method = method_named(options.method, {name: getattr(options, name) for name in option_owners()})
+    own = method.options if method else {}
+    return {"method": options.method, "exact": not (method and method.is_approximate)} | own
 
 
 def compiled(options: SimpleNamespace, problem: Problem, given: Any = None, typed: Any = None) -> Evaluator:
@@ -149,7 +158,7 @@ def tree_of(options: SimpleNamespace, given: Any, typed: Any) -> Evaluator:
     if "degree" not in numbers or others:
         raise InputError("a tree stands alone, and is written tree:degree=3 or tree:degree=inf,order=3")
     foreign = [*_OWNERS, "multi_angle", "problem", "sense", "exactly", "penalized", "phase", "shots", "qasm"]
-    foreign += ["schedule", "bond_dimension", "k", "unbalanced", "keep"]
+    foreign += ["schedule", *option_owners(), "k", "unbalanced", "keep"]
     if used := [name for name in foreign if getattr(options, name, None)] + ["ansatz"] * (
         options.ansatz not in (None, "qaoa")
     ):
@@ -179,7 +188,7 @@ def _read_angles(path: Path) -> Result | dict[str, Any]:
     if isinstance(stored.get("ansatz"), dict) and {"problem", "angles"} <= stored.keys():
         return _printed_result(stored)
     if stored.get("format") == FORMAT and "angles" in stored and stored.get("kind") != "depths":
-        return Result(parse_record(path, path.read_bytes()), {})
+        return Result(parse_record(path, path.read_bytes()).json, {})
     return dict(stored.get("angles", stored))
 
 
@@ -190,12 +199,15 @@ def stored_angles(text: str | None, earlier: dict[str, Result], depth: int | Non
     path = Path(text)
     if path.is_dir() or path.name == "result.json":
         result = at_depth(jq.load(path), depth)
-        if "angles" not in result.record and result.record["kind"] not in ("train each", "evaluate each"):
+        if not record_of(result).has("angles") and record_of(result).kind not in (
+            "train each",
+            "evaluate each",
+        ):
             raise InputError(f"{path} holds no angles")
         return result
     try:
         found = _read_angles(path)
-        for name, values in (found.record["angles"] if isinstance(found, Result) else found).items():
+        for name, values in (record_of(found).angles if isinstance(found, Result) else found).items():
             _checks.numeric_array(name, values)
         return found
     except (

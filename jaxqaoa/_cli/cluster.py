@@ -92,7 +92,7 @@ def _join_detected(place: _Place | None, gpus: list[int] | None) -> None:
 
 def connect() -> None:
     """Makes the first exchange, in which the CPU's library prints to standard output, where JSON belongs."""
-    from jaxqaoa._numerics import hosts
+    from jaxqaoa._runtime import hosts
 
     if hosts.host_count() == 1:
         return

@@ -14,25 +14,26 @@ import numpy as np
 import jaxqaoa as jq
 from jaxqaoa._ansatz.stored import at_depth, is_study, matched
 from jaxqaoa._cli import actions, circuits, extras
-from jaxqaoa._cli.actions import Outcome
+from jaxqaoa._cli.actions import Findings
 from jaxqaoa._cli.config import Job
 from jaxqaoa._cli.describe import printable
-from jaxqaoa._cli.options import CIRCUIT
+from jaxqaoa._cli.options import circuit_options
 from jaxqaoa._cli.sources import Sources, read_sources
-from jaxqaoa._errors import InputError, Refusal
-from jaxqaoa._evaluation.ensemble import Ensemble, Member, compile_each
+from jaxqaoa._ensembles.driver import on_each
+from jaxqaoa._errors import InputError
+from jaxqaoa._evaluation.ensemble import Ensemble, compile_each
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
-from jaxqaoa._numerics.failures import attempt
-from jaxqaoa._numerics.termination import stopping_on_sigterm
 from jaxqaoa._progress import showing
-from jaxqaoa._results.collect import collect, ensemble_record, failure_of
+from jaxqaoa._records.record import Json, as_lists, digest, record_of
 from jaxqaoa._results.depths import DepthStudy
 from jaxqaoa._results.ensemble import EnsembleResult
 from jaxqaoa._results.folder import Folder
-from jaxqaoa._results.record import Record, as_lists, digest
 from jaxqaoa._results.result import Result, store
+from jaxqaoa._results.resuming import Wanted
 from jaxqaoa._results.table import Row
+from jaxqaoa._runtime.termination import stopping_on_sigterm
 from jaxqaoa._studies.depths import study_depths
+from jaxqaoa._training.optimizers.registry import optimizer_named
 from jaxqaoa._training.settings import Options
 from jaxqaoa._training.train import trained
 
@@ -52,7 +53,7 @@ _SHOWN = (
 
 class Report(NamedTuple):
     lines: list[str]
-    summary: Record
+    summary: Json
     result: Result
 
     @property
@@ -106,59 +107,41 @@ class _Run:
             self.note(text)
         return circuits.compiled(self.options, self.sources.only, given, typed)
 
-    def report(self, lines: list[str], summary: Record, result: Result) -> Report:
-        record = result.record
-        about = {"problem": {"name": self.title} | record["problem"]}
-        about["ansatz"] = record.get("ansatz") or record["settings"]["ansatz"]
-        return Report(
-            lines, summary | about | {key: record[key] for key in record.keys() & {"labels"}}, result
-        )
+    def report(self, lines: list[str], summary: Json, result: Result) -> Report:
+        record = record_of(result)
+        about = {"problem": {"name": self.title} | record.problem.json, "ansatz": record.used_ansatz.json}
+        return Report(lines, summary | about | record.subset("labels"), result)
 
-    def on_one(self, action: Callable[..., Outcome], *arguments: Any) -> Report:
+    def on_one(self, action: Callable[..., Findings], *arguments: Any) -> Report:
         folder, left_open = Folder(**self.storing), ["method"] * (self.options.method == "auto")
         with contextlib.ExitStack() as claims:
-            outcome = action(
-                *arguments, lambda record: claims.enter_context(folder.claimed(record, left_open))
+            lines, summary, record = action(
+                *arguments, lambda record: claims.enter_context(folder.claimed(Wanted(record, left_open)))
             )
             # A resumed folder takes what is printed, and keeps its shots if no others were drawn.
-            shots = {key: folder.stored[key] for key in extras.KEYS if key in folder.stored}
-            store(result := Result(outcome.record | ({} if "shots" in outcome.record else shots), {}), folder)
-        return self.report(outcome.lines, outcome.summary, result)
+            if not record.shots:
+                record.json |= folder.stored.subset(*extras.KEYS)
+            store(result := Result(record.json, {}), folder)
+        return self.report(lines, summary, result)
 
-    def on_each(self, action: Callable[..., Outcome], given: Any = None, *own_options: str) -> Report:
-        options, problems = self.options, self.sources.problems
-        members = [Member(name, None if isinstance(x, Exception) else x, Refusal()) for name, x in problems]
-
-        def own_angles(problem: Any) -> Record:
-            return {"given": digest(*matched(given, problem).angles.values())} if is_study(given) else {}
-
-        def reuse(index: int, result: Result) -> None:
-            current = result.record["settings"] | {"given": None} | own_angles(problems[index][1])
-            folder.require_same(result.record, result.record | {"settings": current}, ())
-
-        def result_of(name: str, problem: Any) -> Result:
-            record = action(problem, name, options, given).record
-            record["settings"] |= own_angles(problem)
-            return Result(record | {"title": name, "error": record.get("refusal")}, {})
-
-        def compute(indices: list[int]) -> Iterator[tuple[int, Result]]:
-            for index in indices:
-                name, problem = problems[index]
-                found = problem if isinstance(problem, Exception) else attempt(result_of, name, problem)
-                yield index, failure_of(members[index], found) if isinstance(found, Exception) else found
-
-        names = [*(str(option.name) for option in CIRCUIT), *own_options]
+    def on_many(self, action: Callable[..., Findings], given: Any = None, *own_options: str) -> Report:
+        options = self.options
+        names = [*(str(option.name) for option in circuit_options()), *own_options]
         settings = {name: getattr(options, name) for name in names if name not in ("memory_limit", "ansatz")}
         common = None if is_study(given) else given
         depth = options.depth if is_study(given) else circuits.depth_of(options, given)
         settings["ansatz"] = {"name": options.ansatz or "qaoa", "depth": depth}
         settings["angles"] = as_lists(common.angles if isinstance(common, Result) else common or {})
-        record, folder = (
-            ensemble_record(action.__name__, members, settings, self.title),
+        results = on_each(
+            action.__name__,
+            self.sources.problems,
+            lambda problem, name: action(problem, name, options, given).record,
+            settings | circuits.method_settings(options),
+            self.title,
             Folder(**self.storing),
+            lambda problem: digest(*matched(given, problem).angles.values()) if is_study(given) else None,
         )
-        with folder.claimed(record, ["problem"]):
-            return self.tabulated(collect(record, folder, members, compute, reuse))
+        return self.tabulated(results)
 
     def table_lines(self, rows: list[Row], *pictures: str) -> list[str]:
         """Where the table and the pictures are, or else the table's first rows."""
@@ -176,7 +159,7 @@ class _Run:
     def tabulated(self, results: EnsembleResult | DepthStudy) -> Report:
         rows = results.table()
         # A plan that `info` finds refused is no failure.
-        if all(row["terms" if results.record["kind"] == "info each" else "method"] is None for row in rows):
+        if all(row["terms" if record_of(results).kind == "info each" else "method"] is None for row in rows):
             raise InputError(f"every problem failed, the first because {rows[0]['error']}")
         is_deep = isinstance(results, DepthStudy)
         files = (
@@ -193,25 +176,25 @@ class _Run:
 
     def info(self) -> Report:
         if self.is_many:
-            return self.on_each(actions.info)
+            return self.on_many(actions.info)
         return self.on_one(actions.info, self.sources.only, self.title, self.options, None)
 
     def evaluate(self) -> Report:
         given = self.stored(self.options.angles)
         if self.is_many:
             own = ("gamma", "beta", "alpha", "theta", "gradient", "fixed_angles", "shots", "seed")
-            report = self.on_each(actions.evaluate, given, *own)
+            report = self.on_many(actions.evaluate, given, *own)
         else:
             evaluator = self.compiled(given, actions.typed_angles(self.options))
             report = self.on_one(actions.evaluated, evaluator, self.options, given)
         each = report.result if isinstance(report.result, EnsembleResult) else [report.result]
-        for text in dict.fromkeys(note for result in each for note in result.record.get("angle_notes", [])):
+        for text in dict.fromkeys(note for result in each for note in record_of(result).angle_notes):
             self.note(text)
         return report
 
     def recursive(self) -> Report:
         if self.is_many:
-            return self.on_each(actions.recursive, None, "cutoff", "seed", "starts", "steps")
+            return self.on_many(actions.recursive, None, "cutoff", "seed", "starts", "steps")
         for text in self.sources.only.notes:
             self.note(text)
         return self.on_one(actions.recursive, self.sources.only, self.title, self.options, None)
@@ -236,7 +219,12 @@ class _Run:
         given = {
             name: getattr(options, name) for name in ("starts", "steps", "seed", "objective", "gamma_range")
         }
-        settings = Options(self._optimizer(), initial=initial, title=self.title, **given)
+        settings = Options(
+            optimizer_named(options.optimizer, options.learning_rate),
+            initial=initial,
+            title=self.title,
+            **given,
+        )
         subject, folder = self._trainable(initial), Folder(**self.storing)
         lines: list[str] = []
         deepest = self.depths[-1] if self.depths else None
@@ -254,10 +242,8 @@ class _Run:
             report = self.tabulated(
                 study_depths(subject, self.depths, settings, folder, options.shared, optimum, amend)
             )
-            last = at_depth(report.result, deepest).record
-            report.summary.update(
-                {key: last[key] for key in ("estimate", "solution", *extras.KEYS) if key in last}
-            )
+            last = record_of(at_depth(report.result, deepest))
+            report.summary.update(last.subset("estimate", "solution", *extras.KEYS))
             report.lines.extend([f"at depth {deepest}, {lines[0]}", *lines[1:]] if lines else [])
             return report
         result = trained(subject, settings, folder, options.shared, amend)
@@ -272,14 +258,6 @@ class _Run:
         return self.report(
             [str(result), *lines], summary | {"expectations": result.expectations.tolist()}, result
         )
-
-    def _optimizer(self) -> Any:
-        name, rate = self.options.optimizer, self.options.learning_rate
-        if not (name or rate):
-            return None
-        import optax
-
-        return optax.lbfgs(rate) if name == "lbfgs" else getattr(optax, name or "adam")(rate or 0.05)
 
     def sweep(self) -> Report:
         options = self.options
@@ -308,17 +286,15 @@ class _Run:
 
         names = self.options.source
         result = Comparison.of({name: self.earlier.get(name) or jq.load(name) for name in names})
-        with (folder := Folder(**self.storing)).claimed(result.record):
+        with (folder := Folder(**self.storing)).claimed(Wanted(record_of(result))):
             store(result, folder)
-        summary = {"table": result.table(), "notes": result.record["notes"], "out": self.options.out}
+        summary = {"table": result.table(), "notes": record_of(result).notes, "out": self.options.out}
         return Report([str(result)], summary, result)
 
-    def _summary(self, result: Result, *keys: str) -> Record:
-        found = {
-            key: result.record[key]
-            for key in ("expectation", "angles", "method", "warning", "feasible_probability", *keys)
-            if key in result.record
-        }
+    def _summary(self, result: Result, *keys: str) -> Json:
+        found = record_of(result).subset(
+            "expectation", "angles", "method", "warning", "feasible_probability", *keys
+        )
         return found | {"exact": result.exact, "out": self.options.out}
 
 

@@ -12,20 +12,12 @@ from typing import Any, NamedTuple
 import click
 from click.core import ParameterSource
 
-from jaxqaoa._cli.options import BY_COMMAND, MACHINE
+from jaxqaoa._cli.options import MACHINE, by_command
 from jaxqaoa._errors import InputError
 
-_COMMANDS = [name for name in BY_COMMAND if name != "run"]
-_KEYS = {
-    command: [str(option.name).replace("_", "-") for option in BY_COMMAND[command]] for command in _COMMANDS
-}
+_COMMANDS = [name for name in by_command() if name != "run"]
 _WHOLE_RUN = [*(str(option.name).replace("_", "-") for option in MACHINE), "json"]
-_FLAGS = {
-    option.name
-    for command in _COMMANDS
-    for option in BY_COMMAND[command]
-    if getattr(option, "is_flag", False)
-}
+_FLAGS = {x.name for options in by_command().values() for x in options if getattr(x, "is_flag", False)}
 _PATHS = ("source", "phase", "relaxation", "angles", "initial", "through", "points")
 Table = dict[str, Any]
 
@@ -34,6 +26,10 @@ class Job(NamedTuple):
     name: str
     command: str
     options: SimpleNamespace
+
+
+def _keys(command: str) -> list[str]:
+    return [str(option.name).replace("_", "-") for option in by_command()[command]]
 
 
 def _load(path: Path) -> Table:
@@ -78,7 +74,7 @@ def _options(command: str, table: Table, place: str) -> SimpleNamespace:
             separator = ":" if (command == "sweep" and key != "columns") or key == "gamma-range" else ","
             words.append(f"--{key}={separator.join(map(str, value)) if isinstance(value, list) else value}")
     try:
-        parser = click.Command(command, params=BY_COMMAND[command])
+        parser = click.Command(command, params=by_command()[command])
         return SimpleNamespace(**parser.make_context(command, [*words, "--", *sources]).params)
     except click.UsageError as error:
         raise InputError(f"{place}: {error.format_message()}") from None
@@ -91,7 +87,7 @@ def _tables(config: Table, path: Path) -> dict[str, tuple[str, Table]]:
         for table in config[command] if isinstance(config[command], list) else [config[command]]:
             if not isinstance(table, dict):
                 raise InputError(f"{path}: {command!r} must be a table, [{command}] or [[{command}]]")
-            own = _checked(table, {"name", *_KEYS[command]} - set(_WHOLE_RUN), f"{path}, [{command}]")
+            own = _checked(table, {"name", *_keys(command)} - set(_WHOLE_RUN), f"{path}, [{command}]")
             name = own.pop("name", command)
             if name in tables or not (isinstance(name, str) and re.fullmatch(r"\w[\w-]*", name)):
                 raise InputError(
@@ -132,18 +128,18 @@ def _beside(config: Path, value: Any, jobs: list[Job]) -> Any:
 def read_jobs(given: SimpleNamespace) -> list[Job]:
     """All jobs, checked before any of them runs. Files are found beside the config."""
     path = Path(given.config)
-    config, every_key = _load(path), {key for keys in _KEYS.values() for key in keys}
+    config, every_key = _load(path), {key for command in _COMMANDS for key in _keys(command)}
     shared = _checked(
         {key: x for key, x in config.items() if key not in _COMMANDS}, every_key | {*_COMMANDS}, str(path)
     )
     tables = _tables(config, path)
     if not tables:
         raise InputError(f"{path}: there is no job; add a table such as [train] or [sweep]")
-    usable = {key for command, _ in tables.values() for key in _KEYS[command]}
+    usable = {key for command, _ in tables.values() for key in _keys(command)}
     for key in shared.keys() - usable:
         raise InputError(f"{path}: no job of this config takes {key!r}")
     targeted = {
-        f"{name.replace('_', '-')}.{key}" for name, (command, _) in tables.items() for key in _KEYS[command]
+        f"{name.replace('_', '-')}.{key}" for name, (command, _) in tables.items() for key in _keys(command)
     }
     overrides = _checked(_overrides(given), usable | targeted, "--set")
 
@@ -159,6 +155,6 @@ def read_jobs(given: SimpleNamespace) -> list[Job]:
         table |= {
             key.removeprefix(prefix): value for key, value in overrides.items() if key.startswith(prefix)
         }
-        kept = {key: value for key, value in table.items() if key in _KEYS[command]}
+        kept = {key: table[key] for key in _keys(command) if key in table}
         jobs.append(Job(name, command, _options(command, kept, f"{path}, job {name!r}")))
     return jobs

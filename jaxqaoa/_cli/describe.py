@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxqaoa._problem.cost import direction, encoding_of, hypergraph_of
 from jaxqaoa._problem.problem import Problem, plain
-from jaxqaoa._results.record import Record
-from jaxqaoa._solutions.solution import Solution, ratio_record
+from jaxqaoa._records.record import Json
+from jaxqaoa._solutions.solution import Solution, expectation_ratio
 
 _MOST_LABELS_SHOWN, _MOST_STEPS_SHOWN = 40, 10
 
@@ -18,7 +18,7 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
 
 
-def describe_problem(title: str, problem: Problem) -> tuple[list[str], Record]:
+def describe_problem(title: str, problem: Problem) -> tuple[list[str], Json]:
     orders = {
         order: int(count) for order, count in enumerate(np.bincount(hypergraph_of(problem).orders)) if count
     }
@@ -59,7 +59,7 @@ def values_text(assignment: dict[str, Any]) -> str:
     return listed([f"{label}={'?' if value is None else value}" for label, value in assignment.items()])
 
 
-def describe_solution(solution: Solution, problem: Problem) -> tuple[list[str], Record]:
+def describe_solution(solution: Solution, problem: Problem) -> tuple[list[str], Json]:
     assignment, is_decoded = named(solution.assignment), encoding_of(problem) is not None
     ones = [label for label, value in assignment.items() if value == 1]
     lines = [
@@ -75,7 +75,7 @@ def describe_solution(solution: Solution, problem: Problem) -> tuple[list[str], 
     lines += ["  it is worse than <C>"] * (not solution.reaches_expectation)
     lines += ["  the expectations behind it are APPROXIMATE"] * (not solution.exact)
     optimum, ratio = solution.optimum, solution.ratio
-    of_state = ratio_record(problem, solution.expectation, optimum)["expectation_ratio"]
+    of_state = expectation_ratio(problem, solution.expectation, optimum)
     if ratio is not None:
         of_mean = (
             ""
@@ -100,7 +100,7 @@ def describe_solution(solution: Solution, problem: Problem) -> tuple[list[str], 
     }
 
 
-def describe_steps(solution: Solution) -> tuple[list[str], list[Record]]:
+def describe_steps(solution: Solution) -> tuple[list[str], list[Json]]:
     steps = [
         step._asdict()
         | {"term": [str(plain(x)) for x in step.term], "eliminated": str(plain(step.eliminated))}

@@ -13,7 +13,7 @@ from jaxqaoa._errors import InputError
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._problem.cost import direction, encoding_of, without_offset
 from jaxqaoa._problem.feasibility import meets_constraints, penalty_layers
-from jaxqaoa._results.record import Record
+from jaxqaoa._records.record import Outcome
 from jaxqaoa._solutions.solution import beaten_note, best_of, true_cost
 
 KEYS = ("shots", "decoded_shots", "infeasible_shots", "shot_summary")
@@ -33,9 +33,9 @@ def require_possible(evaluator: Evaluator, options: SimpleNamespace) -> None:
             raise InputError(f"--qasm names a file in {path.parent}, which is not a folder")
 
 
-def shots_of(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> tuple[list[str], Record]:
+def shots_of(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> tuple[list[str], Outcome]:
     if not options.shots:
-        return [], {}
+        return [], Outcome()
     problem = evaluator.problem
     bits, counts = np.unique(
         evaluator.sample(angles, options.shots, options.seed), axis=0, return_counts=True
@@ -57,16 +57,17 @@ def shots_of(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> 
         f"  {word}  cost {costs[i]:.10g}  × {counts[i]:,}{'' if is_feasible[i] else '  INFEASIBLE'}"
         for word, i in zip(shown[:_MOST_SHOWN], order)
     ]
-    record: Record = {"shots": dict(zip(words, counts[order].tolist()))}
-    record["shot_summary"] = {
+    record = Outcome(shots=dict(zip(words, counts[order].tolist())))
+    record.shot_summary = {
         "shots": options.shots,
         "mean_shot_cost": float(counts @ costs / options.shots),
         "best_shot": values_text(decoded[words[0]]) if decoded else words[0],
         "best_shot_cost": float(costs[order[0]]),
     } | ({"infeasible_shots": int(broken)} if penalty_layers(problem) else {})
-    record |= {"decoded_shots": decoded} if decoded else {}
+    if decoded:
+        record.decoded_shots = decoded
     if penalty_layers(problem):
-        record["infeasible_shots"] = words[is_feasible.sum() :]
+        record.infeasible_shots = words[is_feasible.sum() :]
     if is_feasible.any() and (optimum := getattr(options, "optimum", None)) is not None:
         best = true_cost(problem, best_of(problem, bits))
         if note := beaten_note(problem, best, optimum):

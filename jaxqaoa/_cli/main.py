@@ -83,14 +83,23 @@ def _command(name: str) -> click.Command:
 
     epilog = None if name in ("run", "compare") else _ABOUT_PROBLEMS
     return click.Command(
-        name, callback=callback, params=options.BY_COMMAND[name], help=_HELP[name], epilog=epilog
+        name, callback=callback, params=options.by_command()[name], help=_HELP[name], epilog=epilog
     )
 
 
+class _Commands(click.Group):
+    """Each is made when it is asked for, with the methods and optimisers that are registered by then."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(_HELP)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return _command(cmd_name) if cmd_name in _HELP else None
+
+
 main = click.version_option(jaxqaoa.__version__, prog_name="jaxqaoa")(
-    click.Group(
+    _Commands(
         "jaxqaoa",
-        [_command(name) for name in _HELP],
         help="Exact QAOA expectation values, trained angles and landscapes.",
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )

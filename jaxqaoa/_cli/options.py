@@ -5,10 +5,11 @@ from typing import Any
 
 import click
 
-from jaxqaoa._choices import DUPLICATES, FORMATS, METHODS, PROBLEMS, TARGETS, ZEROS
+from jaxqaoa._choices import DUPLICATES, FORMATS, PROBLEMS, TARGETS, ZEROS
+from jaxqaoa._methods.registry import method_names, option_owners
+from jaxqaoa._training.optimizers.registry import OPTIMIZERS
 
 ANSATZE = ("qaoa", "warm-start", "free-axis", "xqaoa", "grover", "xy")
-OPTIMIZERS = ("adam", "adamw", "lbfgs", "rmsprop", "sgd")
 
 
 def _finite(text: str) -> float:
@@ -142,7 +143,7 @@ READING = [
         help="Of --problem tsp: whether a road that is listed in one direction is one-way.",
     ),
 ]
-CIRCUIT = [
+_CIRCUIT = [
     _option("ansatz", "The mixer and initial state; qaoa, or that of the result given.", ANSATZE),
     click.Option(
         ["--depth", "-p"],
@@ -163,9 +164,6 @@ CIRCUIT = [
     _option("pairs", "Of the XY mixer; ring by default.", ("ring", "complete")),
     _option("mixer-steps", "The XY mixer's sweeps a layer; 1 by default.", _POSITIVE),
     _option("plan-for", "The device that the plan suits; by default the one in use.", TARGETS),
-    _option("method", f"One of {', '.join(METHODS)}.", METHODS, default="auto", metavar="NAME"),
-    _option("bond-dimension", "Of --method belief-propagation; 8 by default.", _POSITIVE),
-    _option("memory-limit", "Such as 4GB; by default half the host's memory, or most of a GPU's."),
 ]
 MACHINE = [
     _option("precision", "Of all numbers.", ("float64", "float32"), default="float64"),
@@ -185,7 +183,6 @@ OUTPUT = [
     _flag("json", "Print one JSON object."),
     _flag("quiet", "Print no progress or notes."),
 ]
-_SHARED = [*READING, *CIRCUIT, *MACHINE, *OUTPUT]
 _EXTRAS = [
     _option("shots", "Measures the state so many times.", _POSITIVE),
     _option("qasm", "Writes the circuit as OpenQASM 3.", metavar="FILE"),
@@ -198,58 +195,93 @@ _EFFORT = [
     _option("optimum", "The best cost, for the approximation ratio.", float),
 ]
 
-BY_COMMAND: dict[str, list[click.Parameter]] = {
-    "info": _SHARED,
-    "evaluate": [
-        *(
-            _option(name, "One a layer, or a schedule's parameters.", Numbers())
-            for name in ("gamma", "beta", "alpha", "theta")
-        ),
-        _option("angles", "A result folder, a study, or a JSON file of angles.", metavar="PATH"),
-        _flag("fixed-angles", "Takes the best angles of the regular tree that the problem resembles."),
-        _flag("gradient", "Report the gradient too."),
-        *_EXTRAS,
-        _SEED,
-        *_SHARED,
-    ],
-    "train": [
-        *_EFFORT,
-        _flag("shared", "Trains one set of angles for the mean over all problems."),
-        _option("optimizer", "From optax; by default one is chosen to suit the ansatz.", OPTIMIZERS),
-        _option("learning-rate", "Of --optimizer; 0.05 by default.", click.FloatRange(0, 1e6, min_open=True)),
-        _option("objective", "expectation, cvar:ALPHA, gibbs:ETA or optimum-probability."),
-        _option(
-            "initial", "A result folder, a study, or a JSON file of angles, to start from.", metavar="PATH"
-        ),
-        _option("gamma-range", "At depth 1, the range in which gamma is searched.", Interval()),
-        *_EXTRAS,
-        *_SHARED,
-    ],
-    "recursive": [
-        _option("cutoff", "The variables left to enumerate.", _NATURAL, default=8),
-        *_EFFORT,
-        *_SHARED,
-    ],
-    "compare": [click.Argument(["source"], metavar="RESULT...", nargs=-1, required=True), *MACHINE, *OUTPUT],
-    "sweep": [
-        *(
-            _option(name, "Both ends included; by default 1,000 values over a useful range.", Span())
-            for name in ("gamma", "beta")
-        ),
-        *(
-            _option(name, f"Any angle or entry, in place of --{other}.", NamedSpan())
-            for name, other in (("x", "gamma"), ("y", "beta"))
-        ),
-        _option("through", "A result folder, or a JSON file, with the other angles.", metavar="PATH"),
-        _option("points", "An .npz or JSON file with a batch of angles, in place of a grid.", metavar="PATH"),
-        *_SHARED,
-    ],
-    "run": [
-        click.Argument(["config"], metavar="CONFIG.toml"),
-        _option(
-            "set", "Overrides a key everywhere, or in one job as JOB.KEY.", metavar="KEY=VALUE", multiple=True
-        ),
-        *MACHINE,
-        *OUTPUT,
-    ],
-}
+
+def circuit_options() -> list[click.Option]:
+    """With the registered methods, and the options that they declare."""
+    names, own = method_names(), []
+    for name, owners in option_owners().items():
+        field = next(field for field in owners[0].option_fields if field.name == name)
+        kind = (click.IntRange if isinstance(field.default, int) else click.FloatRange)(
+            field.metadata["least"]
+        )
+        methods = " or ".join(owner.name for owner in owners)
+        help = f"{field.metadata['help']}, with --method {methods}; {field.default} by default."
+        own.append(_option(name.replace("_", "-"), help, kind))
+    return [
+        *_CIRCUIT,
+        _option("method", f"One of {', '.join(names)}.", names, default="auto", metavar="NAME"),
+        *own,
+        _option("memory-limit", "Such as 4GB; by default half the host's memory, or most of a GPU's."),
+    ]
+
+
+def by_command() -> dict[str, list[click.Parameter]]:
+    shared = [*READING, *circuit_options(), *MACHINE, *OUTPUT]
+    return {
+        "info": shared,
+        "evaluate": [
+            *(
+                _option(name, "One a layer, or a schedule's parameters.", Numbers())
+                for name in ("gamma", "beta", "alpha", "theta")
+            ),
+            _option("angles", "A result folder, a study, or a JSON file of angles.", metavar="PATH"),
+            _flag("fixed-angles", "Takes the best angles of the regular tree that the problem resembles."),
+            _flag("gradient", "Report the gradient too."),
+            *_EXTRAS,
+            _SEED,
+            *shared,
+        ],
+        "train": [
+            *_EFFORT,
+            _flag("shared", "Trains one set of angles for the mean over all problems."),
+            _option("optimizer", "By default one is chosen to suit the ansatz.", tuple(OPTIMIZERS)),
+            _option(
+                "learning-rate", "Of --optimizer; 0.05 by default.", click.FloatRange(0, 1e6, min_open=True)
+            ),
+            _option("objective", "expectation, cvar:ALPHA, gibbs:ETA or optimum-probability."),
+            _option(
+                "initial",
+                "A result folder, a study, or a JSON file of angles, to start from.",
+                metavar="PATH",
+            ),
+            _option("gamma-range", "At depth 1, the range in which gamma is searched.", Interval()),
+            *_EXTRAS,
+            *shared,
+        ],
+        "recursive": [
+            _option("cutoff", "The variables left to enumerate.", _NATURAL, default=8),
+            *_EFFORT,
+            *shared,
+        ],
+        "compare": [
+            click.Argument(["source"], metavar="RESULT...", nargs=-1, required=True),
+            *MACHINE,
+            *OUTPUT,
+        ],
+        "sweep": [
+            *(
+                _option(name, "Both ends included; by default 1,000 values over a useful range.", Span())
+                for name in ("gamma", "beta")
+            ),
+            *(
+                _option(name, f"Any angle or entry, in place of --{other}.", NamedSpan())
+                for name, other in (("x", "gamma"), ("y", "beta"))
+            ),
+            _option("through", "A result folder, or a JSON file, with the other angles.", metavar="PATH"),
+            _option(
+                "points", "An .npz or JSON file with a batch of angles, in place of a grid.", metavar="PATH"
+            ),
+            *shared,
+        ],
+        "run": [
+            click.Argument(["config"], metavar="CONFIG.toml"),
+            _option(
+                "set",
+                "Overrides a key everywhere, or in one job as JOB.KEY.",
+                metavar="KEY=VALUE",
+                multiple=True,
+            ),
+            *MACHINE,
+            *OUTPUT,
+        ],
+    }

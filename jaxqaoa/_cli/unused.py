@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from jaxqaoa._cli.config import Job
-from jaxqaoa._cli.options import BY_COMMAND, READING
+from jaxqaoa._cli.options import READING, by_command
 
 
 def _cases(job: Job, is_alone: bool) -> Iterator[tuple[list[str], str]]:
@@ -26,7 +26,7 @@ def _cases(job: Job, is_alone: bool) -> Iterator[tuple[list[str], str]]:
 
 
 def warnings_for(job: Job, is_alone: bool) -> Iterator[str]:
-    usual = {option.name: option.default for option in BY_COMMAND[job.command]}
+    usual = {option.name: option.default for option in by_command()[job.command]}
     for names, when in _cases(job, is_alone):
         for name in names:
             value = getattr(job.options, name, None)

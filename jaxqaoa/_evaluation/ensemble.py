@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-import math
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, overload
 
 import jax
@@ -18,24 +17,14 @@ from numpy.typing import ArrayLike
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import check_angles
 from jaxqaoa._ansatz.ansatz import Ansatz, require_ansatz
-from jaxqaoa._ansatz.circuit import Points, circuit_of
-from jaxqaoa._ansatz.scales import Scales
 from jaxqaoa._ansatz.stored import angles_for, at_depth, is_study, matched
-from jaxqaoa._ansatz.symmetries import Symmetries
 from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.estimate import of_mean
-from jaxqaoa._evaluation.evaluator import Evaluator, checked_options, compile, source_of
-from jaxqaoa._evaluation.planned import Planned
-from jaxqaoa._evaluation.source import Source
-from jaxqaoa._evaluation.stack import Mean, Stack, shape_of
-from jaxqaoa._methods.belief_propagation.error import ErrorBar
-from jaxqaoa._methods.choose import Plan, plan_of
-from jaxqaoa._methods.light_cone.plan import tree_caveat
-from jaxqaoa._methods.protocol import InexactProposal, Proposal, Quantity, Request
-from jaxqaoa._numerics.arrays import library_of, on_device
+from jaxqaoa._evaluation.evaluator import Evaluator, compile, source_of
+from jaxqaoa._evaluation.planned import Form
+from jaxqaoa._evaluation.spec import Limits, method_named
+from jaxqaoa._evaluation.stack import Stack
+from jaxqaoa._numerics.arrays import library_of, on_device, shape_of, stack
 from jaxqaoa._numerics.failures import attempt, explaining_lack_of_memory
-from jaxqaoa._numerics.spread import stack
-from jaxqaoa._problem.cost import changed
 from jaxqaoa._problem.problem import Problem, require_problem
 from jaxqaoa._progress import Bar
 from jaxqaoa._results.result import Result
@@ -149,7 +138,7 @@ class Ensemble(Sequence[Evaluator]):
 
     @cached_property
     def _stacks(self) -> tuple[list[Stack], np.ndarray]:
-        return _stacked(self)
+        return stacked(forms_of(self))
 
     def _in_order(self, parts: Sequence[jax.Array], axis: int) -> jax.Array:
         library: Any = library_of(parts)
@@ -160,16 +149,16 @@ def _layout(evaluator: Evaluator) -> tuple:
     return evaluator.problem.variables, evaluator.ansatz.multi_angle and evaluator.problem.terms
 
 
-def _plans(ensemble: Ensemble) -> list[Planned]:
+def forms_of(ensemble: Ensemble) -> list[Form]:
     """Padded, unless the angles have entries: then the problems have the same terms anyway."""
     by_entry = any(len(shape) > 1 for shape in ensemble.angle_shapes.values())
     plans = [source_of(evaluator).planned("expectation") for evaluator in ensemble]
-    return plans if by_entry else [planned.padded for planned in plans]
+    return [planned.own if by_entry else planned.padded for planned in plans]
 
 
-def _stacked(ensemble: Ensemble) -> tuple[list[Stack], np.ndarray]:
+def stacked(forms: list[Form]) -> tuple[list[Stack], np.ndarray]:
     """The stacks, and each problem's place among all their results."""
-    runners = [planned.on_host for planned in _plans(ensemble)]
+    runners = [form.on_host for form in forms]
     alike = defaultdict(list)
     for index, runner in enumerate(runners):
         alike[shape_of(runner)].append(index)
@@ -207,7 +196,7 @@ def compile_all(
     method: str = "auto",
     memory_limit: int | str | None = None,
     plan_for: str | None = None,
-    bond_dimension: int | None = None,
+    **options: float | None,
 ) -> Ensemble:
     """`compile` for each problem. One that is refused does not stop the others, and gives a warning.
 
@@ -217,7 +206,7 @@ def compile_all(
         method: As in `compile`.
         memory_limit: As in `compile`.
         plan_for: As in `compile`.
-        bond_dimension: As in `compile`.
+        **options: As in `compile`.
 
     Returns:
         The evaluators, in order.
@@ -228,19 +217,18 @@ def compile_all(
     """
     _checks.instance("problems", problems, Iterable, "a list of problems")
     require_ansatz(ansatz)
-    checked_options(method, memory_limit, plan_for, bond_dimension)
+    # Bad arguments are an error, and not a refusal of each problem.
+    method_named(method, options), Limits(memory_limit, plan_for)
     named = []
     for index, problem in enumerate(problems):
         require_problem(problem, f"problems[{index}]")
         named.append((problem.name or str(index), problem))
     if not named:
         raise InputError("problems must hold at least one problem, got none")
-    options: dict[str, Any] = {
-        "memory_limit": memory_limit,
-        "plan_for": plan_for,
-        "bond_dimension": bond_dimension,
-    }
-    ensemble = compile_each(named, partial(compile, ansatz=ansatz, method=method, **options))
+    ensemble = compile_each(
+        named,
+        lambda x: compile(x, ansatz, method=method, memory_limit=memory_limit, plan_for=plan_for, **options),
+    )
     refused = [member for member in members_of(ensemble) if isinstance(member.outcome, Exception)]
     if len(refused) == len(named):
         ensemble[0]
@@ -248,75 +236,3 @@ def compile_all(
         first = f"{refused[0].name}: {refused[0].outcome}"
         warnings.warn(f"{len(refused)} problem(s) were refused, the first being {first}", stacklevel=2)
     return ensemble
-
-
-class _MeanSource(Source):
-    """The mean of `<C>` over an ensemble. Its first problem stands in for all, with the mean offset."""
-
-    def __init__(self, ensemble: Ensemble) -> None:
-        self.ensemble, self.sources = ensemble, list(map(source_of, ensemble))
-        if len({source.circuit.problem.sense for source in self.sources}) > 1:
-            raise InputError("shared=True needs problems of one sense, got both max and min")
-        first = self.sources[0]
-        offset = math.fsum(source.circuit.problem.offset for source in self.sources) / len(self.sources)
-        circuit = circuit_of(changed(first.circuit.problem, offset=offset), first.circuit.ansatz)
-        super().__init__(circuit, first.method, first.memory_limit, first.target, first.bond_dimension)
-
-    @property
-    def subject(self) -> dict[str, Any]:
-        count = len(self.sources)
-        fingerprint = fingerprint_of(members_of(self.ensemble))
-        subject = {"fingerprint": fingerprint, "name": f"the mean of {count:,} problems", "problems": count}
-        return subject | ({"penalized": True} if self.is_penalized else {})
-
-    @property
-    def is_penalized(self) -> bool:
-        return any(source.is_penalized for source in self.sources)
-
-    @property
-    def first_offset(self) -> float:
-        return self.sources[0].circuit.problem.offset
-
-    @cached_property
-    def scales(self) -> Scales:
-        return Scales.of_mean([source.scales for source in self.sources])
-
-    @cached_property
-    def symmetries(self) -> Symmetries:
-        return Symmetries.common_to([source.symmetries for source in self.sources])
-
-    def error_bar(self, point: Points) -> ErrorBar:
-        return of_mean([source.error_bar(point) for source in self.sources])
-
-    def feasible_probability(self, point: Points) -> float | None:
-        each = [source.feasible_probability(point) for source in self.sources]
-        return None if None in each else float(np.mean(np.array(each)))
-
-    def _choose(self, request: Request) -> tuple[Plan, Proposal]:
-        if request.quantity != "expectation":
-            raise InputError("shared=True trains the mean of <C>, and no other objective")
-        plans, stacks = _plans(self.ensemble), _stacked(self.ensemble)[0]
-        proposals = [planned.proposal for planned in plans]
-        share = math.fsum(planned.plan.cyclic_share or 0 for planned in plans) / len(plans)
-        caveat = tree_caveat(share) or next(filter(None, (planned.plan.caveat for planned in plans)), None)
-        proposal = InexactProposal(
-            lambda: Mean([Stack(stack.runners.without_offset()) for stack in stacks]),
-            f"{len(plans):,} problems in {len(stacks)} shapes",
-            work=sum(proposal.work for proposal in proposals),
-            point_bytes=max(proposal.point_bytes for proposal in proposals),
-            gradient_bytes=max(proposal.gradient_bytes for proposal in proposals),
-            least_tile=max(proposal.least_tile for proposal in proposals),
-            caveat=caveat,
-            cyclic_share=share or None,
-            bond_dimension=plans[0].plan.bond_dimension,
-            warning=next(filter(None, (planned.plan.warning for planned in plans)), None),
-        )
-        methods = "+".join(sorted({planned.plan.method for planned in plans}))
-        return plan_of(methods, "the mean", proposal, request, {}), proposal
-
-    def _request(self, quantity: Quantity) -> Request:
-        return dataclasses.replace(super()._request(quantity), is_stand_in=True)
-
-
-def mean_of(ensemble: Ensemble) -> Evaluator:
-    return Evaluator(_MeanSource(ensemble))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -18,23 +17,22 @@ from jaxqaoa._ansatz.angles import batch_of, check_angles, check_point
 from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import circuit_of
 from jaxqaoa._ansatz.stored import angles_for
-from jaxqaoa._choices import METHODS, TARGETS
 from jaxqaoa._errors import InputError, InputTypeError
 from jaxqaoa._evaluation import readouts
-from jaxqaoa._evaluation.estimate import Estimate, notes_of
-from jaxqaoa._evaluation.planned import ONE_CALL
+from jaxqaoa._evaluation.error_bars import notes_of
+from jaxqaoa._evaluation.plan import Plan
+from jaxqaoa._evaluation.planned import Scheduled
 from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._evaluation.source import Source
-from jaxqaoa._methods.choose import Plan
-from jaxqaoa._methods.grover.spectrum import best_threshold
-from jaxqaoa._methods.protocol import PARAMETER, Quantity, Request
+from jaxqaoa._evaluation.spec import Limits, Spec, method_named
+from jaxqaoa._methods.protocol.kernel import PARAMETER
+from jaxqaoa._methods.protocol.request import Quantity
 from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import Table, entry, float_type, is_traced, is_transformed, on_device
-from jaxqaoa._numerics.devices import Target, target_named
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
 from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.problem import Problem
-from jaxqaoa._progress import waiting
+from jaxqaoa._results.estimate import Estimate
 from jaxqaoa._results.result import Result
 
 
@@ -120,11 +118,12 @@ class Evaluator:
         source, checked = self._host(), self._checked(angles)
         if not source.estimates_error:
             values = self.expectation(checked)
-            notes = (source.plan.warning,) if source.plan.warning else ()
-            return Estimate(values, jnp.full_like(values, 0 if source.plan.exact else np.inf), notes)
+            return Estimate(
+                values, jnp.full_like(values, 0 if source.plan.exact else np.inf), source.plan.warnings
+            )
         if is_transformed(checked):
             raise InputTypeError(
-                "the estimate of belief propagation runs on the host, and takes no traced angles"
+                f"the estimate of method {source.plan.method!r} runs on the host, and takes no traced angles"
             )
         batch = batch_of(checked, source.shapes)
         whole = {name: np.broadcast_to(checked[name], batch + shape) for name, shape in source.shapes.items()}
@@ -165,8 +164,8 @@ class Evaluator:
             The distinct costs, ascending, and their probabilities as `(*batch, levels)`.
         """
         checked = self._checked(angles)
-        runner, kernel = self._runner("distribution", checked)
-        costs, probabilities = kernel.costs, runner.vectors(checked, len(kernel.costs))
+        form, runner = self._scheduled("distribution", checked)
+        costs, probabilities = form.kernel.costs, runner.vectors(checked, len(form.kernel.costs))
         # Padding repeats a cost.
         if len(own := np.flatnonzero(np.diff(costs, prepend=-np.inf))) < len(costs):
             costs, probabilities = costs[own], probabilities[..., own]
@@ -231,7 +230,7 @@ class Evaluator:
         checked = self._checked(angles)
         if not penalty_layers(self.problem):
             return self._if_own(np.ones(batch_of(checked, self._source.shapes), float_type()))
-        return self._if_own(self._runner("feasibility", checked)[0].without_offset().scalars(checked))
+        return self._if_own(self._scheduled("feasibility", checked).runner.without_offset().scalars(checked))
 
     def state(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
         """The amplitudes.
@@ -246,7 +245,7 @@ class Evaluator:
 
     @explaining_lack_of_memory
     def sample(self, angles: Mapping[str, ArrayLike] | Result, shots: int, seed: int = 0) -> np.ndarray:
-        """Exact measurements.
+        """Measurements. They are exact unless the method is approximate and gives shots of its own.
 
         Args:
             angles: One point, or a result.
@@ -261,9 +260,10 @@ class Evaluator:
         memory.require_room(
             f"{shots:,} shots", shots * (2 * count + 64), memory.host_memory() / 2, "take fewer"
         )
-        runner, kernel = self._runner("sample", point)
-        odds = np.asarray(runner.vectors(point, kernel.evolution.state_bytes // 16), np.float64)
-        return self._host().listing("sample").to_bits(rng.choice(len(odds), shots, p=odds / odds.sum()), rng)
+        runner = self._scheduled("sample", point).runner
+        draw = self._source.planned("sample").proposal.draw
+        assert draw is not None
+        return draw(np.asarray(runner.vectors(point, None)), shots, rng)
 
     def __repr__(self) -> str:
         if is_traced(self._leaves):
@@ -272,10 +272,13 @@ class Evaluator:
         return f"Evaluator({self._host()}, method={self.plan.method!r}{remark})"
 
     def __reduce__(self) -> tuple[Callable, tuple]:
-        return _made_again, (self._host().origin, float_type().name)
+        return _made_again, ((evaluator_of, (self._host().spec,), {}), float_type().name)
 
     def tree_flatten(self) -> tuple[Any, Any]:
-        return self._leaves or (self._source.planned("expectation").runner, self._source.serial), self._source
+        return self._leaves or (
+            self._source.planned("expectation").own.runner,
+            self._source.serial,
+        ), self._source
 
     @classmethod
     def tree_unflatten(cls, source: Any, leaves: Any) -> Evaluator:
@@ -298,16 +301,14 @@ class Evaluator:
                 )
         return self._source
 
-    def _runner(self, quantity: Quantity, inputs: dict[str, Any]) -> tuple[Runner, Any]:
-        """The one that suits these inputs, and its kernel on the host."""
+    def _scheduled(self, quantity: Quantity, inputs: dict[str, Any]) -> Scheduled:
         planned = self._host().planned(quantity)
         if is_transformed(inputs):
-            return planned.runner, planned.kernel
-        planned = planned.suited_to(count := math.prod(batch_of(inputs, self._source.shapes)), ONE_CALL)
-        return planned.runner_for(count), planned.kernel
+            return Scheduled(planned.own, planned.own.runner)
+        return planned.for_call(math.prod(batch_of(inputs, self._source.shapes)))
 
     def _expectation_runner(self, angles: dict[str, Table]) -> Runner:
-        return self._leaves[0] if self._leaves else self._runner("expectation", angles)[0]
+        return self._leaves[0] if self._leaves else self._scheduled("expectation", angles).runner
 
     @explaining_lack_of_memory
     def _read_out(
@@ -315,15 +316,15 @@ class Evaluator:
     ) -> jax.Array:
         parameter = parameter if is_traced(parameter) else np.asarray(parameter)
         inputs = self._checked(angles) | {PARAMETER: parameter}
-        runner = self._source.with_statistic(self._runner("distribution", inputs)[0], statistic)
-        return self._if_own(runner.statistics(inputs))
+        runner = self._source.with_statistic(self._scheduled("distribution", inputs).runner, statistic)
+        return self._if_own(runner.scalars(inputs))
 
     @explaining_lack_of_memory
     def _vectors(
         self, quantity: Quantity, angles: Mapping[str, ArrayLike] | Result, length: int
     ) -> jax.Array:
         checked = self._checked(angles)
-        return self._if_own(self._runner(quantity, checked)[0].vectors(checked, length))
+        return self._if_own(self._scheduled(quantity, checked).runner.vectors(checked, length))
 
     def _if_own(self, values: Table) -> jax.Array:
         """NaN where traced leaves belong to another problem than the kernel that the host supplied."""
@@ -367,15 +368,8 @@ def _made_again(origin: tuple[Callable, tuple, dict[str, Any]], precision: str) 
     return function(*arguments, **options)
 
 
-def checked_options(
-    method: str, memory_limit: int | str | None, plan_for: str | None, bond_dimension: int | None = None
-) -> tuple[str, int, Target, int | None]:
-    if bond_dimension is not None:
-        bond_dimension = _checks.integer("bond_dimension", bond_dimension)
-        if method != "belief-propagation":
-            raise InputError(f"bond_dimension applies only with method='belief-propagation', got {method!r}")
-    target = target_named(None if plan_for is None else _checks.choice("plan_for", plan_for, TARGETS))
-    return _checks.choice("method", method, METHODS), memory.parse_limit(memory_limit), target, bond_dimension
+def evaluator_of(spec: Spec) -> Evaluator:
+    return Evaluator(Source(spec))
 
 
 @explaining_lack_of_memory
@@ -386,7 +380,7 @@ def compile(
     method: str = "auto",
     memory_limit: int | str | None = None,
     plan_for: str | None = None,
-    bond_dimension: int | None = None,
+    **options: float | None,
 ) -> Evaluator:
     """Does the graph work once. Work that cannot fit raises `TooLargeError`, with each method's estimate.
 
@@ -399,7 +393,7 @@ def compile(
         memory_limit: Bytes, or a text such as `"2GB"`; by default half the host's memory, or most of a GPU's.
         plan_for: `"cpu"` or `"gpu"`, by default where JAX runs. It decides the method, layout and tiles; any
             plan runs anywhere.
-        bond_dimension: Of `method="belief-propagation"`; 8 by default.
+        **options: The method's own: `bond_dimension` for `"belief-propagation"`, which is 8 by default.
 
     Returns:
         The evaluator, whose `plan` tells what was chosen.
@@ -408,20 +402,5 @@ def compile(
     >>> round(float(qaoa.expectation({"gamma": np.pi / 4, "beta": np.pi / 8})), 9)
     6.0
     """
-    circuit, options = (
-        circuit_of(problem, ansatz),
-        checked_options(method, memory_limit, plan_for, bond_dimension),
-    )
-    if circuit.chooses_threshold:
-        with waiting("planning"):
-            threshold = best_threshold(Request.of(circuit, "expectation", *options[1:]))
-        circuit = circuit_of(problem, dataclasses.replace(ansatz, threshold=threshold))
-    source = Source(circuit, *options)
-    asked = {
-        "method": method,
-        "memory_limit": memory_limit,
-        "plan_for": plan_for,
-        "bond_dimension": bond_dimension,
-    }
-    source.origin = compile, (problem, ansatz), asked
-    return Evaluator(source)
+    circuit = circuit_of(problem, ansatz)
+    return evaluator_of(Spec(circuit, method_named(method, options), Limits(memory_limit, plan_for)))

@@ -1,44 +1,31 @@
-"""A proposal that was taken, and the runner that suits a batch.
+"""A proposal that was taken: the forms of its kernel, and a runner for each batch."""
 
-Padding shapes, making the depth data and filling a tile each let a program serve more calls, and each costs
-some time. They are done while that time is small.
-"""
-
+import collections
 import dataclasses
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxqaoa._evaluation.choose import Choice
 from jaxqaoa._evaluation.readouts import Readout
 from jaxqaoa._evaluation.runner import Runner
-from jaxqaoa._methods import rates
-from jaxqaoa._methods.choose import Plan
-from jaxqaoa._methods.padding.kernels import padded
-from jaxqaoa._methods.padding.ladder import Entries
-from jaxqaoa._methods.protocol import Angles, Kernel, LayeredKernel, Proposal, Request, power_of_two
-from jaxqaoa._methods.statevector.kernel import StateKernel
-from jaxqaoa._numerics import devices, memory
+from jaxqaoa._methods.protocol.kernel import Angles, Kernel, LayeredKernel
+from jaxqaoa._methods.protocol.proposal import Proposal, power_of_two
+from jaxqaoa._methods.protocol.request import Request
+from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import float_type, pytree, static
-from jaxqaoa._numerics.programs import EFFORTS
-from jaxqaoa._numerics.tiling import Tiling
 from jaxqaoa._problem.cost import direction
 from jaxqaoa._progress import waiting
+from jaxqaoa._runtime.schedule import Costs, Tiling, schedule, whole_tilings
+from jaxqaoa._runtime.sharing import machine_for
 
-# Nanoseconds that sharing programs may add: to a call that may be repeated without end, and to a whole run.
-ONE_CALL, WHOLE_RUN = 3e6, 3e9
-# What enters and leaves one call of a program. A single point leaves most of it unused.
-_BYTES_A_CALL, _MOST_TILES_A_CALL = 3e5, 64
-# A batch of many short calls gets a program of its own, for so many times as many tiles.
-_SHORT_CALL, _LARGER_CALLS = 32 * rates.CALL, 8
-# How many calls that takes: of one program, of a staged kernel, and of a staged kernel on one point each.
-_MOST_CALLS, _MOST_STAGED_CALLS, _MOST_STAGED_POINTS = 4, 48, 1024
-# Below so many nanoseconds, a faster program does not repay the compiler's full effort.
-_BRIEF_CALL, _TINY_SCAN = 5e7, 5e5
-_MOST_WORKERS, _MOST_BETAS, _GPU_FILL = 1024, 9, 256
+# A user's call may be repeated, and is scheduled as one of so many. After the given number of calls on one
+# size of batch it is taken to be in an optimiser's loop, and is scheduled again as one of far more.
+_PLAIN_CALLS, _CALLS_BEFORE_A_LOOP, _LOOP_CALLS = 1000, 256, 50_000
 
 
 @pytree
@@ -51,158 +38,161 @@ class _Nothing(Kernel):
         return jnp.zeros((*self.shape, angles["gamma"].shape[-1]), angles["gamma"].dtype)
 
 
-class Planned:
-    def __init__(
-        self, plan: Plan, proposal: Proposal, request: Request, entries: Entries | None = None
-    ) -> None:
-        self.plan, self.proposal, self.request = plan, proposal, request
-        self._shapes = {
-            name: (shape[0], entries[name != "gamma"]) if entries and len(shape) > 1 else shape
-            for name, shape in request.circuit.layer_shapes.items()
-        }
-        self._room = max(request.memory_limit - proposal.table_bytes, 0)
-        self._placed: dict[tuple, Runner] = {}
+@dataclasses.dataclass(frozen=True, eq=False)
+class Form:
+    """A kernel in its own shapes or in padded ones, with its depth fixed or as data."""
+
+    request: Request
+    proposal: Proposal
+    # On the host and in float64, so that the caller may change precision at any time.
+    kernel: Any
+    has_own_shapes: bool = False
+    # If the depth is data, the form in which it is fixed.
+    at_fixed_depth: "Form | None" = None
 
     @cached_property
-    def kernel(self) -> Any:
-        """On the host and in float64, so that the caller may change precision at any time."""
-        if self.request.is_trivial:
-            return _Nothing(() if self.request.quantity == "expectation" else (0,))
-        with waiting("planning"):
-            return jax.tree.map(np.asarray, self.proposal.build())
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of the angles as the kernel takes them."""
+        circuit, entries = self.request.circuit, self.proposal.entries
+        shapes = {
+            name: (shape[0], entries[name != "gamma"]) if entries and len(shape) > 1 else shape
+            for name, shape in circuit.layer_shapes.items()
+        }
+        if self.at_fixed_depth is None:
+            return shapes
+        layers = self.kernel.room(circuit.depth, any(len(shape) > 1 for shape in shapes.values()))
+        return {name: (layers, *shape[1:]) for name, shape in shapes.items()}
+
+    @cached_property
+    def costs(self) -> Costs:
+        """Its `point_bytes` are for values, for gradients, and for several β where they share work."""
+        kernel, proposal, request = self.kernel, self.proposal, self.request
+        is_depth_data, numbers = self.at_fixed_depth is not None, sum(map(math.prod, self.shapes.values()))
+        free, call_bytes = max(request.memory_limit - proposal.table_bytes, 0), 8 * numbers + 8
+        value, gradient = (x + 4 * call_bytes for x in (proposal.point_bytes, proposal.gradient_bytes))
+        # A large kernel may hold its tables once for each β.
+        betas = value * (9 if value > 2**23 else 1)
+        call_bytes += kernel.passed_bytes
+        if request.quantity == "state":
+            call_bytes += 16 * power_of_two(request.qubit_count)
+        elif request.quantity != "expectation" and not kernel.passed_bytes:
+            call_bytes += 8 * memory.round_down(4 * len(request.observed))
+        return Costs(
+            # Idle layers are copied, at an operation per number.
+            proposal.work + (numbers + kernel.idle_work(self.shapes["gamma"][0]) if is_depth_data else 0),
+            (value, gradient) + (betas,) * (kernel.separates_beta and betas <= free and not is_depth_data),
+            call_bytes,
+            free,
+            proposal.least_tile,
+            proposal.most_tile,
+            kernel.points_per_tile if is_depth_data else None,
+            self.has_own_shapes,
+            isinstance(kernel, LayeredKernel) and not is_depth_data,
+            kernel.stages,
+            kernel.can_fuse,
+        )
 
     @property
-    def _loops_over_tiles(self) -> bool:
-        # A GPU would wait for the host after each tile.
-        return self.kernel.loops_over_tiles and not self.request.target.is_gpu
+    def refusal(self) -> str | None:
+        needed, free = self.costs.point_bytes[1], self.costs.free_bytes
+        return memory.shortage("the gradient at one point", needed, free, "raise memory_limit")
 
-    def _tiling(self, point_bytes: float, call_bytes: float, is_depth_data: bool) -> Tiling:
-        target, least, most = self.request.target, self.proposal.least_tile, self.proposal.most_tile
-        if is_depth_data and not target.is_gpu:
-            least = most = self.kernel.points_a_tile
-        size = memory.tile_size(point_bytes, self._room, least, most, target)
-        tiles = _BYTES_A_CALL * (1 if size == 1 else 2.5) / call_bytes / size
-        # Fewer tiles a call would not repay the fresh memory for their results.
-        tiles = tiles if tiles >= 4 and self._loops_over_tiles else 1
-        at_once = min(self._room / (size * point_bytes), _MOST_WORKERS)
-        return Tiling(size, memory.round_down(min(tiles, _MOST_TILES_A_CALL)), memory.round_down(at_once))
-
-    def _runner(self, shapes: dict[str, tuple[int, ...]], is_depth_data: bool) -> Runner:
-        kernel, proposal, request = self.kernel, self.proposal, self.request
-        call_bytes = 8 * sum(map(math.prod, shapes.values())) + 8
-        value, gradient = (x + 4 * call_bytes for x in (proposal.point_bytes, proposal.gradient_bytes))
-        betas = value * (_MOST_BETAS if value > 2**23 else 1)
-        if isinstance(kernel, StateKernel) and (is_depth_data or request.quantity != "expectation"):
-            call_bytes += kernel.evolution.state_bytes
-            call_bytes += 16 * power_of_two(request.qubit_count) if request.quantity == "state" else 0
-        elif request.quantity != "expectation":
-            call_bytes += 8 * memory.round_down(4 * len(request.observed))
-        problem = request.circuit.problem
-        shares_betas = kernel.separates_beta and betas <= self._room and not is_depth_data
-        return Runner(
-            kernel,
-            Readout(np.asarray(problem.offset), None, None, direction(problem.sense)),
-            tuple(shapes.items()),
-            self._tiling(value, call_bytes, is_depth_data),
-            self._tiling(gradient, call_bytes, is_depth_data),
-            memory.shortage("the gradient at one point", gradient, self._room, "raise memory_limit"),
-            self._tiling(betas, call_bytes, False) if shares_betas else None,
-            request.circuit.layers,
-        )
+    def with_depth_as_data(self) -> "Form | None":
+        # A GPU would wait for the host at each layer, unless the layers are stages anyway.
+        if not isinstance(self.kernel, LayeredKernel) or (
+            self.request.target.is_gpu and self.kernel.stages == 1
+        ):
+            return None
+        form = dataclasses.replace(self, at_fixed_depth=self)
+        return form if form.refusal == self.refusal else None
 
     @cached_property
     def on_host(self) -> Runner:
-        return self._runner(self._shapes, False)
+        problem = self.request.circuit.problem
+        readout = Readout(np.asarray(problem.offset), None, None, direction(problem.sense))
+        tilings = whole_tilings(self.costs, machine_for(self.request.target))
+        return Runner(
+            self.kernel,
+            readout,
+            tuple(self.shapes.items()),
+            tilings,
+            self.refusal,
+            self.request.circuit.layers,
+        )
+
+    @cached_property
+    def _placed(self) -> dict[tuple, Runner]:
+        return {}
 
     @property
     def runner(self) -> Runner:
-        """On the device, in the caller's precision. Its depth is fixed, so it has every derivative."""
+        """On the device, in the caller's precision."""
         key = (float_type(), jax.default_device.value)
         if key not in self._placed:
             with jax.ensure_compile_time_eval():
                 self._placed[key] = jax.device_put(self.on_host)
         return self._placed[key]
 
-    @cached_property
-    def _at_any_depth(self) -> Runner:
-        """Its kernel is still the host's."""
-        room = self.kernel.room(self.request.circuit.depth, any(len(x) > 1 for x in self._shapes.values()))
-        return self._runner({name: (room, *shape[1:]) for name, shape in self._shapes.items()}, True)
+    def runner_with(self, tilings: tuple[Tiling, ...]) -> Runner:
+        if self.at_fixed_depth is None:
+            return dataclasses.replace(self.runner, tilings=tilings)
+        fixed, depth = self.at_fixed_depth.runner, np.array(self.request.circuit.depth, np.int32)
+        kernel = dataclasses.replace(fixed.kernel, depth=jax.device_put(depth))
+        return dataclasses.replace(fixed, kernel=kernel, shapes=tuple(self.shapes.items()), tilings=tilings)
+
+
+class Scheduled(NamedTuple):
+    form: Form
+    runner: Runner
+
+
+class Planned:
+    def __init__(self, choice: Choice, request: Request) -> None:
+        (self.method, self.proposal, self.plan), self.request = choice, request
+        self._calls: collections.Counter[int] = collections.Counter()
+        self._for_calls: dict[tuple, Scheduled] = {}
 
     @cached_property
-    def padded(self) -> "Planned":
-        found = padded(self.plan.method, self.request, self.proposal, self.kernel)
-        if found is None or found[0].table_bytes + found[0].gradient_bytes > self.request.memory_limit:
-            return self
-        return Planned(self.plan, found[0], self.request, found[1])
+    def own(self) -> Form:
+        """Its depth is fixed, so it has every derivative."""
+        if self.request.is_trivial:
+            return Form(
+                self.request, self.proposal, _Nothing(() if self.request.quantity == "expectation" else (0,))
+            )
+        with waiting("planning"):
+            return Form(self.request, self.proposal, jax.tree.map(np.asarray, self.proposal.build()), True)
 
-    @property
-    def point_time(self) -> float:
-        return self.proposal.work * self.request.target.operation_time
+    @cached_property
+    def padded(self) -> Form:
+        """The `own` form where there is no other."""
+        request = self.request
+        found = None if request.is_trivial else self.method.padded(request, self.proposal, self.own.kernel)
+        if found is None or found.table_bytes + found.gradient_bytes > request.memory_limit:
+            return self.own
+        return Form(request, found, jax.tree.map(np.asarray, found.build()))
 
-    def suited_to(self, points: float, allowance: float) -> "Planned":
-        """The padded plan, unless so many points would lose more than the `allowance` by it."""
-        return self.padded if points * (self.padded.point_time - self.point_time) <= allowance else self
+    @cached_property
+    def _forms(self) -> list[Form]:
+        fixed = list(dict.fromkeys((self.padded, self.own)))
+        return [*filter(None, (form.with_depth_as_data() for form in fixed)), *fixed]
 
-    def _with_depth_as_data(self, batch: int) -> Runner:
-        """The plain runner, where the idle layers and the smaller calls would cost too much."""
-        runner, target = self.runner, self.request.target
-        # A GPU would wait for the host at each block of a recursion.
-        if not isinstance(runner.kernel, StateKernel if target.is_gpu else LayeredKernel):
-            return runner
-        shared = self._at_any_depth
-        shapes, tiling = dict(shared.shapes), shared.tiling
-        idle = rates.COPIED_NUMBER * sum(map(math.prod, shapes.values())) + self.kernel.idle_work(
-            shapes["gamma"][0]
+    def _scheduled(self, forms: list[Form], batch: int, calls: float) -> Scheduled:
+        index, tilings = schedule(
+            [form.costs for form in forms], batch, calls, machine_for(self.request.target)
         )
-        # Where one point fills a tile, the calls of one thread hide behind the work of the others.
-        calls = 2 * (tiling.points > 1) / tiling.points_a_call
-        is_cheap = idle * target.operation_time + calls * rates.CALL <= max(
-            _SHORT_CALL / (batch + 1), self.point_time / 2
-        )
-        if not is_cheap or shared.refusal != runner.refusal:
-            return runner
-        kernel = dataclasses.replace(runner.kernel, depth=np.array(self.request.circuit.depth, np.int32))
-        return dataclasses.replace(shared, kernel=kernel, readout=runner.readout)
+        return Scheduled(forms[index], forms[index].runner_with(tilings))
 
-    def runner_for(
-        self, batch: int, calls: float = 1, allowance: float = ONE_CALL, any_depth: bool = True
-    ) -> Runner:
-        """For so many calls outside any trace, each on up to `batch` points."""
-        is_gpu, time = self.request.target.is_gpu, calls * self.point_time
-        batch = -(-batch // len(devices.devices())) if is_gpu else batch
-        runner = self._with_depth_as_data(batch) if any_depth else self.runner
-        kernel, a_call = runner.kernel, runner.tiling.points_a_call
-        has_stages = isinstance(kernel, StateKernel) and kernel.depth is not None
-        most_calls = (
-            _MOST_CALLS if not has_stages else _MOST_STAGED_CALLS if a_call > 1 else _MOST_STAGED_POINTS
-        )
-        is_large = (
-            batch > most_calls * a_call and a_call * self.point_time < _SHORT_CALL and self._loops_over_tiles
-        )
-        # On a CPU an evolution's tile is small, and the same at every depth.
-        idle = math.inf if has_stages and not is_gpu else max(ONE_CALL * batch, allowance / 10) / (time + 1)
+    def scheduled(self, batch: int, calls: float = _PLAIN_CALLS, any_depth: bool = True) -> Scheduled:
+        """For so many calls of values outside any trace, each on up to `batch` points."""
+        return self._scheduled([x for x in self._forms if any_depth or not x.at_fixed_depth], batch, calls)
 
-        def fitted(
-            tiling: Tiling, brief: float = max(allowance, _BRIEF_CALL), tiny: float = math.inf
-        ) -> Tiling:
-            tiling = tiling.enlarged(_LARGER_CALLS, self.proposal.least_tile) if is_large else tiling
-            size = _filled_tile(batch, tiling.points, idle, is_gpu)
-            effort = EFFORTS[(batch * time < brief) * (1 + (batch * time < tiny))]
-            return dataclasses.replace(tiling, points=size, is_filled=True, least_effort=effort)
-
-        return dataclasses.replace(
-            runner,
-            kernel=dataclasses.replace(kernel, is_staged=True) if has_stages and not is_large else kernel,
-            tiling=fitted(runner.tiling),
-            gradient_tiling=fitted(runner.gradient_tiling),
-            betas_tiling=runner.betas_tiling and fitted(runner.betas_tiling, ONE_CALL, _TINY_SCAN),
-        )
-
-
-def _filled_tile(batch: int, whole: int, most_idle: float, is_gpu: bool) -> int:
-    """A whole tile or else a power of two, which other batches share, unless too many points would idle."""
-    rounded_up = memory.round_down(2 * batch - 1)
-    # A GPU's whole tile takes gigabytes.
-    sizes = max(whole // _GPU_FILL, rounded_up) if is_gpu else whole, rounded_up
-    return min(next((size for size in sizes if size - batch <= most_idle), max(batch, 1)), whole)
+    def for_call(self, batch: int) -> Scheduled:
+        """For one call of a user's."""
+        self._calls[batch] += 1
+        is_loop = self._calls[batch] > _CALLS_BEFORE_A_LOOP
+        key = batch, is_loop, jax.enable_x64.value, jax.default_device.value
+        if key not in self._for_calls:
+            found = self.scheduled(batch)
+            # A loop keeps its form, so that loops on other problems share its programs.
+            self._for_calls[key] = self._scheduled([found.form], batch, _LOOP_CALLS) if is_loop else found
+        return self._for_calls[key]

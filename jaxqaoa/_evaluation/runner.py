@@ -14,13 +14,15 @@ from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._ansatz.schedules import SCHEDULED, Layers
 from jaxqaoa._errors import InputTypeError, TooLargeError
 from jaxqaoa._evaluation.readouts import Readout
-from jaxqaoa._methods.protocol import PARAMETER, Angles, Kernel
-from jaxqaoa._numerics import devices, memory
-from jaxqaoa._numerics.arrays import Table, float_type, is_traced, is_transformed, library_of, pytree, static
-from jaxqaoa._numerics.tiling import Batch, Run, Shape, Tiling, map_points
+from jaxqaoa._methods.protocol.kernel import PARAMETER, Angles, ErrorBar, Kernel, read
+from jaxqaoa._numerics import memory
+from jaxqaoa._numerics.arrays import Table, float_type, is_traced, pytree, static
+from jaxqaoa._runtime.batch import Batch, Shape
+from jaxqaoa._runtime.running import at_one_point, begin_compiling, map_points
+from jaxqaoa._runtime.schedule import Tiling
+from jaxqaoa._runtime.stages import Run
 
 Inputs = Mapping[str, Table]
-_MOST_READ_IN_NUMPY = 2**16
 
 
 @pytree
@@ -34,14 +36,24 @@ class Runner:
     readout: Readout
     # Of the angles as the kernel takes them, with their padding.
     shapes: tuple[tuple[str, Shape], ...] = static()
-    tiling: Tiling = static()
-    gradient_tiling: Tiling = static()
+    # For values, for gradients, and for several β where they share work and fit.
+    tilings: tuple[Tiling, ...] = static()
     # Why a gradient does not fit, if so.
     refusal: str | None = static()
-    # None where several β share no work, or do not fit.
-    betas_tiling: Tiling | None = static()
     # With a schedule, the angles that come and the gradients that go are those of its parameters.
     layers: Layers | None = static()
+
+    @property
+    def tiling(self) -> Tiling:
+        return self.tilings[0]
+
+    @property
+    def gradient_tiling(self) -> Tiling:
+        return self.tilings[1]
+
+    @property
+    def betas_tiling(self) -> Tiling | None:
+        return self.tilings[2] if len(self.tilings) > 2 else None
 
     @property
     def angle_shapes(self) -> Shapes:
@@ -57,42 +69,41 @@ class Runner:
     def scalars(self, inputs: Inputs) -> jax.Array:
         return (_differentiable_scalars if is_traced((self, inputs)) else _scalars)(self, dict(inputs))
 
-    def statistics(self, inputs: Inputs) -> Table:
-        """`scalars`. A few distributions are read in NumPy, and so all statistics share one program."""
-        angles, levels = {name: inputs[name] for name, _ in self.shapes}, len(self.kernel.costs)
-        batch = Batch(angles, self.shapes, ()).shape
-        is_on_host = devices.platform() == "cpu" and library_of(inputs) is np and not is_transformed(self)
-        if not is_on_host or not 0 < math.prod(batch) * levels <= _MOST_READ_IN_NUMPY:
-            return self.scalars(inputs)
-        probabilities = np.asarray(self.vectors(angles, levels), float).reshape(-1, levels).T
-        found = jax.device_get(self.readout)(
-            probabilities, {PARAMETER: np.reshape(inputs[PARAMETER], (1, 1))}
-        )
-        return np.asarray(found, float_type()).reshape(batch)
-
     def scalars_and_gradients(self, inputs: Inputs) -> tuple[jax.Array, Angles]:
         return self.map_gradients(gradients_in_tile, (self.kernel, self.readout), inputs, ())
 
-    def vectors(self, angles: Inputs, length: int) -> jax.Array:
-        """The kernel's own `(*batch, length)`."""
-        return self.map(values_in_tile, (self.kernel, None), angles, self.tiling, ((length,),))
+    def vectors(self, angles: Inputs, length: int | None) -> jax.Array:
+        """The kernel's own `(*batch, length)`. Without a length, any padding stays."""
+        shape = None if length is None else (length,)
+        return self.map(values_in_tile, (self.kernel, None), angles, self.tiling, (shape,))
+
+    def error_bar(self, point: Inputs) -> ErrorBar:
+        batch = Batch(dict(point), self.shapes, (), self.layers)
+        return at_one_point(lambda run, kernel, tile: kernel.error_bar(run, tile), self.kernel, batch)
+
+    def begin_compiling_gradients(self, point: Inputs) -> None:
+        if not self.refusal:
+            batch = Batch(dict(point), self._shapes_of(point), (), self.layers)
+            begin_compiling(gradients_in_tile, (self.kernel, self.readout), batch, self.gradient_tiling)
 
     def over_betas(self, angles: Mapping[str, np.ndarray], betas: np.ndarray) -> jax.Array:
         """`(*batch, len(betas))`, with all of β set to each value in turn."""
         if self.betas_tiling is not None:
-            # The key keeps a brief scan's program, which is far slower, from serving a long one.
-            plan = self.kernel, self.readout, {self.betas_tiling.least_effort: betas.astype(float_type())}
-            return self.map(_betas_in_tile, plan, angles, self.betas_tiling, (betas.shape,))
+            plan = self.kernel, self.readout, betas.astype(float_type())
+            tiling = dataclasses.replace(self.betas_tiling, is_staged=True)
+            return self.map(_betas_in_tile, plan, angles, tiling, (betas.shape,))
         points = {name: np.expand_dims(angles[name], -1 - len(shape)) for name, shape in self.shapes}
         every_entry = np.ones(angles["beta"].shape[-len(self.angle_shapes["beta"]) :])
         return self.scalars(points | {"beta": np.multiply.outer(betas, every_entry)})
 
     def map(
-        self, function: Callable, plan: Any, inputs: Inputs, tiling: Tiling, outputs: tuple[Shape, ...]
+        self, function: Callable, plan: Any, inputs: Inputs, tiling: Tiling, outputs: tuple[Shape | None, ...]
     ) -> Any:
         batch = Batch(dict(inputs), self._shapes_of(inputs), outputs, self.layers)
         count = math.prod(batch.shape)
-        if (size := 2 * count * sum(map(math.prod, outputs)) * float_type().itemsize) > 2**26:
+        if (
+            size := 2 * count * sum(math.prod(shape or ()) for shape in outputs) * float_type().itemsize
+        ) > 2**26:
             memory.require_room(
                 f"the results for {count:,} points", size, memory.device_memory(), "split the batch"
             )
@@ -114,20 +125,25 @@ class Runner:
         return self.shapes + ((PARAMETER, ()),) * (PARAMETER in inputs)
 
 
-def values_in_tile(run: Run, plan: tuple[Kernel, Any], inputs: Angles) -> jax.Array:
-    return plan[0].values(run, plan[1], inputs)
+def values_in_tile(run: Run, plan: tuple[Kernel, Readout | None], inputs: Angles) -> jax.Array:
+    kernel, readout = plan
+    if readout is None or readout.statistic is None:
+        return kernel.values(run, readout, inputs)
+    # All statistics share the programs of the distribution.
+    angles = {name: x for name, x in inputs.items() if name != PARAMETER}
+    return run(read, readout, kernel.values(run, None, angles), {PARAMETER: inputs[PARAMETER]}, quickly=True)
 
 
 def gradients_in_tile(run: Run, plan: tuple[Kernel, Readout], inputs: Angles) -> tuple[jax.Array, Angles]:
     return plan[0].gradients(run, plan[1], inputs)
 
 
-def _betas_in_tile(run: Run, plan: tuple[Kernel, Readout, dict], angles: Angles) -> jax.Array:
-    return run(_over_betas, plan, angles, effort="least")
+def _betas_in_tile(run: Run, plan: tuple[Kernel, Readout, Table], angles: Angles) -> jax.Array:
+    return run(_over_betas, plan, angles, quickly=True)
 
 
-def _over_betas(plan: tuple[Kernel, Readout, dict], angles: Angles) -> jax.Array:
-    kernel, readout, (betas,) = plan[0], plan[1], plan[2].values()
+def _over_betas(plan: tuple[Kernel, Readout, Table], angles: Angles) -> jax.Array:
+    kernel, readout, betas = plan
     return jax.vmap(
         lambda beta: readout(kernel(angles | {"beta": jnp.full_like(angles["beta"], beta)}), angles)
     )(betas)

@@ -1,10 +1,10 @@
-"""The host side of an evaluator: its circuit, and a kernel for each quantity, planned on first use."""
+"""The host side of an evaluator: its spec, and a kernel for each quantity, planned on first use."""
 
 import dataclasses
 import itertools
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -13,19 +13,23 @@ from jaxqaoa._ansatz.scales import Scales
 from jaxqaoa._ansatz.symmetries import Symmetries
 from jaxqaoa._errors import InputError, Refusal, TooLargeError
 from jaxqaoa._evaluation import readouts
-from jaxqaoa._evaluation.estimate import Estimate, judged, of_network
+from jaxqaoa._evaluation.choose import Choice, choose
+from jaxqaoa._evaluation.error_bars import judged, of_mean
+from jaxqaoa._evaluation.plan import Plan
 from jaxqaoa._evaluation.planned import Planned
 from jaxqaoa._evaluation.runner import Runner
-from jaxqaoa._methods import diagonal
-from jaxqaoa._methods.belief_propagation.error import ErrorBar
-from jaxqaoa._methods.choose import Plan, choose
-from jaxqaoa._methods.protocol import ListingProposal, Proposal, Quantity, Request, power_of_two
+from jaxqaoa._evaluation.spec import Spec
+from jaxqaoa._methods.protocol.kernel import ErrorBar
+from jaxqaoa._methods.protocol.method import Method
+from jaxqaoa._methods.protocol.request import Quantity, Request
+from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import float_type
-from jaxqaoa._numerics.devices import Target
+from jaxqaoa._numerics.devices import target_named
 from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._progress import waiting
+from jaxqaoa._results.estimate import Estimate
 
-_MOST_SIGNS_TO_ENUMERATE, _MOST_QUBITS_IN_PASSING = 5e9, 22
+_MOST_QUBITS_IN_PASSING = 22
 
 _serial_numbers = itertools.count()
 
@@ -38,111 +42,113 @@ class Source:
     the source is `pinned` and equals only itself.
     """
 
-    def __init__(
-        self, circuit: Circuit, method: str, memory_limit: int, target: Target, bond_dimension: int | None
-    ) -> None:
-        self.circuit, self.method, self.memory_limit, self.target = circuit, method, memory_limit, target
-        self.shapes, self.bond_dimension = circuit.angle_shapes, bond_dimension
+    def __init__(self, spec: Spec, members: Sequence["Source"] = ()) -> None:
+        """With `members`, its value is the mean of theirs."""
+        self.spec, self.members = spec, members
+        self.memory_limit = memory.parse_limit(spec.limits.memory_limit)
+        self.target = target_named(spec.limits.plan_for)
+        self.circuit = self._with_threshold(spec.circuit) if spec.circuit.chooses_threshold else spec.circuit
+        self.shapes = self.circuit.angle_shapes
         self.serial = np.int32(next(_serial_numbers))
         self.pinned = False
-        # A call that makes the same evaluator again, which is how one is pickled.
-        self.origin: tuple[Callable, tuple, dict[str, Any]] | None = None
         self._planned: dict[Quantity, Planned] = {}
         self.planned("expectation")
 
-    @cached_property
-    def scales(self) -> Scales:
-        circuit, proposal = self.circuit, self.planned("expectation").proposal
-        scales = circuit.scales_given(proposal.levels if isinstance(proposal, ListingProposal) else None)
-        has_clauses = circuit.family == "product" and circuit.terms.max_order > 2
-        signs = len(circuit.terms) * power_of_two(circuit.qubit_count)
-        if has_clauses and circuit.depth == 1 and signs <= _MOST_SIGNS_TO_ENUMERATE:
-            # Every frequency is a difference of two phases. Clauses stay far within the sum of their weights.
-            extent = diagonal.extent(circuit.terms, circuit.problem.phase_weights)
-            return dataclasses.replace(scales, bandwidth=min(scales.bandwidth, extent))
-        return scales
+    def _with_threshold(self, circuit: Circuit) -> Circuit:
+        with waiting("planning"):
+            try:
+                levels = choose(
+                    Request.of(circuit, "levels", self.memory_limit, self.target), None
+                ).proposal.levels
+            except TooLargeError as refusal:
+                raise TooLargeError(f"choosing a threshold needs the spectrum, but {refusal}") from None
+            assert levels is not None
+            return circuit.with_best_threshold(*levels()[1:])
 
-    @property
-    def symmetries(self) -> Symmetries:
-        own = self.circuit.symmetries
-        if self.plan.exact or self.circuit.terms.max_order <= 2:
-            return own
-        # The period of a clause rests on cycles among its terms, which the tree approximation drops.
-        return Symmetries(own.negated, own.periods | {"gamma": 0 * own.periods["gamma"]})
+    def planned(self, quantity: Quantity) -> Planned:
+        if quantity not in self._planned:
+            request = Request.of(self.circuit, quantity, self.memory_limit, self.target)
+            with waiting("planning"):
+                self._planned[quantity] = Planned(self._choice(request), request)
+        return self._planned[quantity]
+
+    def _choice(self, request: Request) -> Choice:
+        """An exact method takes over where the one asked for cannot give a further quantity."""
+        is_first, stands_for = request.quantity == "expectation", self.circuit.stands_for
+        if stands_for and not is_first:
+            raise InputError(f"the {request.quantity} is not to be had: {stands_for.limits}")
+        try:
+            return choose(request, self.spec.method)
+        except Refusal:
+            if is_first or self.spec.method is None:
+                raise
+            return choose(request, None)
 
     @property
     def plan(self) -> Plan:
         return self.planned("expectation").plan
 
     @property
-    def subject(self) -> dict[str, Any]:
-        """What a result must record if the circuit's problem only stands in for something else."""
-        return {}
+    def method(self) -> Method:
+        """The one that computes `<C>`."""
+        return self.planned("expectation").method
+
+    @property
+    def parts(self) -> Sequence["Source"]:
+        """The problems whose mean it is: the members, or this one alone."""
+        return self.members or [self]
+
+    @cached_property
+    def scales(self) -> Scales:
+        if self.members:
+            return Scales.of_mean([member.scales for member in self.members])
+        scales = self.circuit.scales_given(self.planned("expectation").proposal.levels)
+        is_harmonic = self.plan.exact or self.method.keeps_beta_harmonics
+        return scales if is_harmonic else dataclasses.replace(scales, beta_degree=None)
+
+    @cached_property
+    def symmetries(self) -> Symmetries:
+        each = [part.circuit.symmetries(part.plan.exact) for part in self.parts]
+        return Symmetries.common_to(each) if self.members else each[0]
 
     @property
     def is_penalized(self) -> bool:
-        return bool(penalty_layers(self.circuit.problem))
-
-    @property
-    def first_offset(self) -> float:
-        """The offset of the problem, or of the first one where the value is a mean over many."""
-        return self.circuit.problem.offset
-
-    def known_angles(self) -> Points | None:
-        return self.circuit.known_angles()
+        return any(penalty_layers(part.circuit.problem) for part in self.parts)
 
     @property
     def estimates_error(self) -> bool:
-        """Whether the plan is one of belief propagation, and not exact."""
-        return not self.plan.exact and self.plan.bond_dimension is not None
-
-    def error_bar(self, point: Points) -> ErrorBar:
-        """Only if it `estimates_error`, or is exact."""
-        planned = self.planned("expectation")
-        if self.plan.exact:
-            return ErrorBar(float(planned.runner_for(1).scalars(point)))
-        return of_network(planned, point)
+        return any(not part.plan.exact and "error" in part.method.gives for part in self.parts)
 
     def estimate(self, point: Points) -> Estimate:
-        return judged(self.error_bar(point), self.circuit.problem)
+        """Only if it `estimates_error`."""
+        return judged(of_mean([part.error_bar(point) for part in self.parts]), self.circuit.problem)
+
+    def error_bar(self, point: Points) -> ErrorBar:
+        """Of one problem, without the offset."""
+        runner = self.planned("expectation").scheduled(1).runner
+        if self.plan.exact:
+            return ErrorBar(float(runner.without_offset().scalars(point)), {})
+        with waiting("estimating the error"):
+            return runner.error_bar(point)
 
     def feasible_probability(self, point: Points) -> float | None:
         """For a result; None where it would take far longer than `<C>` does."""
+        if self.members:
+            each = [member.feasible_probability(point) for member in self.members]
+            return None if None in each else float(np.mean(np.array(each)))
         if not self.is_penalized:
             return 1.0
-        if self.plan.method != "statevector" and self.circuit.qubit_count > _MOST_QUBITS_IN_PASSING:
+        if "feasibility" not in self.method.gives and self.circuit.qubit_count > _MOST_QUBITS_IN_PASSING:
             return None
         try:
-            runner = self.planned("feasibility").runner_for(1)
+            runner = self.planned("feasibility").scheduled(1).runner
         except TooLargeError:
             return None
         return float(runner.without_offset().scalars(point))
 
-    def planned(self, quantity: Quantity) -> Planned:
-        if quantity not in self._planned:
-            request = self._request(quantity)
-            with waiting("planning"):
-                self._planned[quantity] = Planned(*self._choose(request), request)
-        return self._planned[quantity]
-
-    def _request(self, quantity: Quantity) -> Request:
-        return Request.of(self.circuit, quantity, self.memory_limit, self.target, self.bond_dimension)
-
-    def _choose(self, request: Request) -> tuple[Plan, Proposal]:
-        try:
-            return choose(request, self.method)
-        except Refusal:
-            if request.quantity == "expectation" or self.method == "auto":
-                raise
-            return choose(request, "auto")
-
-    def listing(self, quantity: Quantity) -> ListingProposal:
-        """For the distribution or samples, which only methods that list outcomes give."""
-        return cast(ListingProposal, self.planned(quantity).proposal)
-
     def with_statistic(self, runner: Runner, statistic: readouts.Statistic) -> Runner:
         """For a runner of the distribution."""
-        smallest = self.listing("distribution").smallest_share
+        smallest = self.planned("distribution").proposal.smallest_share
         if statistic is readouts.gibbs and smallest < 1e3 * np.finfo(float_type()).tiny:
             raise InputError(f"gibbs needs jax_enable_x64 here: probabilities go down to {smallest:.0e}")
         return runner.reading(costs=runner.kernel.costs, statistic=statistic)
@@ -156,4 +162,4 @@ class Source:
         return hash(tuple(self.shapes.items()))
 
     def __repr__(self) -> str:
-        return f"{self.circuit.problem}, {self.circuit.ansatz}"
+        return str(self.circuit)

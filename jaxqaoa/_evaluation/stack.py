@@ -9,15 +9,10 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._evaluation.runner import Inputs, Runner, gradients_in_tile, values_in_tile
-from jaxqaoa._methods.protocol import Angles, Kernel
+from jaxqaoa._methods.protocol.kernel import Angles, Kernel
 from jaxqaoa._numerics.arrays import entry, pytree
-from jaxqaoa._numerics.tiling import Tiling, inline
-
-
-def shape_of(tree: Any) -> tuple:
-    """Pytrees that agree in this can be stacked, and share their programs."""
-    leaves, structure = jax.tree.flatten(tree)
-    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+from jaxqaoa._runtime.schedule import Tiling
+from jaxqaoa._runtime.stages import inline
 
 
 @pytree

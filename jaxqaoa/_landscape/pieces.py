@@ -6,18 +6,18 @@ Points are counted as in the flattened `values`. All runs of a sweep have one sh
 import math
 from typing import Any, Protocol
 
-import jax
 import numpy as np
 
 from jaxqaoa._ansatz.angles import batch_of, check_angles
 from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.evaluator import Evaluator, centred_expectation, source_of
-from jaxqaoa._evaluation.planned import ONE_CALL
+from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._landscape.axes import Axis, Plane, Point
 from jaxqaoa._landscape.harmonics import BetaHarmonics
-from jaxqaoa._numerics import devices, hosts
-from jaxqaoa._numerics.tiling import source_rows
-from jaxqaoa._results.record import Record, digest
+from jaxqaoa._numerics import devices
+from jaxqaoa._records.record import Json, digest
+from jaxqaoa._runtime import sharing
+from jaxqaoa._runtime.batch import source_rows
 
 _WORK_A_PIECE = 1e9
 _NUMBERS_A_PIECE = 2**22
@@ -26,7 +26,7 @@ _MOST_POINTS = 2**20
 
 class Pieces(Protocol):
     shape: tuple[int, ...]
-    settings: Record
+    settings: Json
     arrays: dict[str, np.ndarray]
     # Points a piece.
     size: int
@@ -41,12 +41,21 @@ class Pieces(Protocol):
 def _piece_size(evaluator: Evaluator, count: int, numbers_each: int = 0) -> int:
     """An even share of `count` evaluations, each of which yields `numbers_each` numbers."""
     source = source_of(evaluator)
-    tiling = source.planned("expectation").on_host.tiling
+    tiling = source.planned("expectation").own.on_host.tiling
     numbers = numbers_each + sum(map(math.prod, evaluator.angle_shapes.values()))
     by_work = _WORK_A_PIECE / max(evaluator.plan.work, 1) / devices.target_named(None).operation_time
-    most = min(max(by_work, tiling.points * tiling.workers()), _MOST_POINTS, _NUMBERS_A_PIECE / numbers)
-    pieces = jax.process_count() * math.ceil(count / hosts.least(max(1, int(most))) / jax.process_count())
-    return -(-count // pieces)
+    most = min(max(by_work, tiling.points * tiling.workers), _MOST_POINTS, _NUMBERS_A_PIECE / numbers)
+    return sharing.piece_size(count, max(1, int(most)))
+
+
+def _runner(evaluator: Evaluator, batch: int, any_depth: bool = True) -> Runner:
+    """Without the offset, which in float32 would round the differences between points away."""
+    return (
+        source_of(evaluator)
+        .planned("expectation")
+        .scheduled(batch, any_depth=any_depth)
+        .runner.without_offset()
+    )
 
 
 def _indices(first: int, size: int, total: int) -> np.ndarray:
@@ -55,7 +64,7 @@ def _indices(first: int, size: int, total: int) -> np.ndarray:
 
 class PointList:
     def __init__(self, evaluator: Evaluator, points: Any) -> None:
-        self.evaluator, shapes = evaluator, evaluator.angle_shapes
+        shapes = evaluator.angle_shapes
         angles = {name: np.asarray(x) for name, x in check_angles(points, shapes, "points").items()}
         self.shape = batch_of(angles, shapes) or (1,)
         if not math.prod(self.shape):
@@ -64,17 +73,16 @@ class PointList:
         self.flat = {
             name: x.reshape(math.prod(self.batches[name]), *shapes[name]) for name, x in angles.items()
         }
-        self.settings: Record = {"points": digest(*angles.values())}
+        self.settings: Json = {"points": digest(*angles.values())}
         self.arrays = angles
         self.size = _piece_size(evaluator, math.prod(self.shape))
+        self.runner = _runner(evaluator, self.size)
 
     def _at(self, points: Any) -> Point:
         return {name: x[source_rows(points, self.shape, self.batches[name])] for name, x in self.flat.items()}
 
     def evaluate(self, first: int) -> np.ndarray:
-        return centred_expectation(
-            self.evaluator, self._at(_indices(first, self.size, math.prod(self.shape)))
-        )
+        return np.asarray(self.runner.scalars(self._at(_indices(first, self.size, math.prod(self.shape)))))
 
     def point(self, index: tuple[int, ...]) -> Point:
         return self._at(np.ravel_multi_index(index, self.shape))
@@ -82,11 +90,11 @@ class PointList:
 
 class Grid:
     def __init__(self, evaluator: Evaluator, axes: tuple[Axis, Axis], through: Any) -> None:
-        self.evaluator, self.plane = evaluator, Plane.of(axes, through, evaluator.angle_shapes)
+        self.plane = Plane.of(axes, through, evaluator.angle_shapes)
         self.x, self.y = (np.asarray(axis.values) for axis in axes)
         self.shape: tuple[int, ...] = (len(self.x), len(self.y))
         self.arrays = {"x": self.x, "y": self.y}
-        self.settings: Record = {
+        self.settings: Json = {
             name: {"start": values[0], "stop": values[-1], "count": len(values), "values": digest(values)}
             for name, values in self.arrays.items()
         }
@@ -97,11 +105,10 @@ class Grid:
         is_one_layer = source.circuit.depth == 1 and source.circuit.layers is None
         degree = source.scales.beta_degree if is_one_layer and self.plane.y_is_beta else None
         if degree is not None and len(self.y) > 2 * degree + 1:
-            planned = source.planned("expectation").suited_to(len(self.x), ONE_CALL)
-            runner = planned.runner_for(len(self.x), any_depth=False)
-            self.harmonics = BetaHarmonics(source.scales, runner.without_offset())
+            self.harmonics = BetaHarmonics(source.scales, _runner(evaluator, len(self.x), any_depth=False))
         if self.harmonics is None:
             self.size = _piece_size(evaluator, math.prod(self.shape))
+            self.runner = _runner(evaluator, self.size)
         else:
             self.size = min(_piece_size(evaluator, len(self.x), len(self.y)) * len(self.y), _NUMBERS_A_PIECE)
 
@@ -109,7 +116,7 @@ class Grid:
         if self.harmonics is None:
             rows, columns = np.divmod(_indices(first, self.size, math.prod(self.shape)), len(self.y))
             return np.broadcast_to(
-                centred_expectation(self.evaluator, self.plane.at(self.x[rows], self.y[columns])), self.size
+                self.runner.scalars(self.plane.at(self.x[rows], self.y[columns])), self.size
             )
         (row, column), width = divmod(first, len(self.y)), len(self.y)
         # A piece is whole rows, or else shorter than a row and so within two.

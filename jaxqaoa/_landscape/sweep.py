@@ -7,7 +7,6 @@ import os
 from collections.abc import Mapping
 from typing import Any, cast
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,20 +14,23 @@ from jaxqaoa import _checks
 from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._errors import InputError
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._evaluation.recording import left_open, record_feasibility, record_for
 from jaxqaoa._landscape.axes import Axis, axis_name, axis_values
 from jaxqaoa._landscape.pieces import Grid, Pieces, PointList
 from jaxqaoa._landscape.storage import InMemory, OnDisk
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
-from jaxqaoa._numerics.hosts import all_shares, own_share, require_same_plan
-from jaxqaoa._numerics.termination import stopping_on_sigterm
 from jaxqaoa._problem.cost import direction
 from jaxqaoa._progress import Bar, showing
+from jaxqaoa._records.record import as_lists
 from jaxqaoa._results.folder import Folder
 from jaxqaoa._results.landscape import Landscape
 from jaxqaoa._results.load import load
-from jaxqaoa._results.record import as_lists, feasibility_record, left_open, new_record
 from jaxqaoa._results.result import Result, store
+from jaxqaoa._results.resuming import Wanted
+from jaxqaoa._runtime import sharing
+from jaxqaoa._runtime.hosts import require_same_plan
+from jaxqaoa._runtime.termination import stopping_on_sigterm
 
 
 def _axes(gamma: Any, beta: Any, x: Any, y: Any) -> tuple[Axis, Axis]:
@@ -59,29 +61,22 @@ def _fill(pieces: Pieces, folder: Folder, sign: int, offset: float) -> tuple[np.
     state.setdefault("best_centred", state["best"] - sign * offset)
     folder.checkpoint(lambda: state, now=True)
 
-    firsts, hosts = (
-        range(int(state["done"]) // pieces.size * pieces.size, total, pieces.size),
-        jax.process_count(),
-    )
+    firsts = range(int(state["done"]) // pieces.size * pieces.size, total, pieces.size)
     with Bar("sweep", "point", total, firsts.start) as bar:
-        for wave in (list(firsts[index : index + hosts]) for index in range(0, len(firsts), hosts)):
-            own = list(map(pieces.evaluate, own_share(wave)))
-            for first, padded in zip(wave, all_shares(own, len(wave))):
-                values = padded[: total - first]
-                # Both land on a NaN if there is one.
-                best = int(values.argmax() if sign > 0 else values.argmin())
-                if not np.isfinite(values[best]):
-                    point = pieces.point(tuple(map(int, np.unravel_index(first + best, pieces.shape))))
-                    raise InputError(
-                        f"the angles {_checks.brief(as_lists(point))} are too large to resolve in {dtype}"
-                    )
-                storage.write(first, (values + offset).astype(dtype, copy=False))
-                if (gain := np.array(sign * values[best], float)) > state["best_centred"]:
-                    state.update(
-                        best_index=np.array(first + best), best_centred=gain, best=gain + sign * offset
-                    )
-                state["done"] = np.array(first + len(values))
-                bar.advance(len(values))
+        for first, padded in zip(firsts, sharing.each(pieces.evaluate, firsts, like=0)):
+            values = padded[: total - first]
+            # Both land on a NaN if there is one.
+            best = int(values.argmax() if sign > 0 else values.argmin())
+            if not np.isfinite(values[best]):
+                point = pieces.point(tuple(map(int, np.unravel_index(first + best, pieces.shape))))
+                raise InputError(
+                    f"the angles {_checks.brief(as_lists(point))} are too large to resolve in {dtype}"
+                )
+            storage.write(first, (values + offset).astype(dtype, copy=False))
+            if (gain := np.array(sign * values[best], float)) > state["best_centred"]:
+                state.update(best_index=np.array(first + best), best_centred=gain, best=gain + sign * offset)
+            state["done"] = np.array(first + len(values))
+            bar.advance(len(values))
             folder.checkpoint(lambda: state, now=bool(state["done"] == total))
     return storage.finish(), int(state["best_index"])
 
@@ -136,18 +131,17 @@ def sweep(
         raise InputError("points cannot go with gamma, beta, x, y or through")
     else:
         pieces, names = PointList(evaluator, angles_for(source.circuit, points, "points")), []
-    record = new_record("sweep", source, pieces.settings) | {"title": title and str(title), "axes": names}
+    record = record_for("sweep", source, pieces.settings)
+    record.title, record.axes = title and str(title), names
     folder = Folder(out, resume=resume, overwrite=overwrite)
-    with showing(progress), stopping_on_sigterm(), folder.claimed(record, left_open(source)):
+    with showing(progress), stopping_on_sigterm(), folder.claimed(Wanted(record, left_open(source))):
         if folder.path and folder.is_complete:
             return cast(Landscape, load(folder.path))
         values, best = _fill(pieces, folder, direction(evaluator.problem.sense), evaluator.problem.offset)
         index = tuple(map(int, np.unravel_index(best, pieces.shape)))
-        found = {
-            "expectation": float(values[index]),
-            "angles": as_lists(pieces.point(index)),
-            "best_index": list(index),
-        } | feasibility_record(source, pieces.point(index))
-        landscape = Landscape(record | found, pieces.arrays | {"values": values})
+        record.expectation, record.angles = float(values[index]), as_lists(pieces.point(index))
+        record.best_index = list(index)
+        record_feasibility(record, source, pieces.point(index))
+        landscape = Landscape(record.json, pieces.arrays | {"values": values})
         store(landscape, folder, written=("values",))
     return landscape

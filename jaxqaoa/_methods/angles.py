@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa._ansatz.rotations import Rotations
-from jaxqaoa._methods.protocol import Request
+from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics.arrays import Table, pytree, take, take_each
 from jaxqaoa._numerics.indexing import classify
 

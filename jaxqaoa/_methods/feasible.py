@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxqaoa._errors import InputError
-from jaxqaoa._methods.protocol import OutOfReach
+from jaxqaoa._methods.protocol.proposal import OutOfReach
 from jaxqaoa._numerics.indexing import classify
 from jaxqaoa._problem.constraints import INFEASIBLE, Row
 from jaxqaoa._problem.cost import rows_of

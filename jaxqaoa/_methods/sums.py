@@ -25,3 +25,9 @@ def level_sums(costs: np.ndarray, level: np.ndarray, is_for_gpu: bool) -> LevelS
     # On a GPU, unsorted sums onto a few levels fight over them.
     order = np.argsort(level, kind="stable").astype(np.int32) if is_for_gpu else None
     return LevelSums(costs, (level if order is None else level[order]).astype(np.int32), order)
+
+
+def drawn_outcomes(probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
+    """Their indices. The probabilities add up to 1 only within rounding."""
+    odds = np.asarray(probabilities, np.float64)
+    return rng.choice(len(odds), shots, p=odds / odds.sum())

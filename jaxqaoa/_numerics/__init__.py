@@ -1,1 +1,1 @@
-"""Array tools that know nothing of QAOA."""
+"""Array operations, sines, and what the machine has. It knows no QAOA."""

@@ -2,7 +2,7 @@
 
 import contextvars
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
@@ -32,14 +32,19 @@ def float_type() -> np.dtype:
     return np.dtype(np.float64 if jax.enable_x64.value else np.float32)
 
 
+def has_tracer(leaves: list) -> bool:
+    # JAX checks instances in Python, which for a whole plan takes longer than a small program does.
+    return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, leaves)))
+
+
 def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return has_tracer(jax.tree.leaves(tree))
 
 
 def library_of(tree: Any) -> Any:
     """NumPy if all arrays are the host's, and else `jax.numpy`."""
     leaves = () if type(tree) is np.ndarray else jax.tree.leaves(tree)
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in leaves) else np
+    return jnp if any(type(x) is not np.ndarray and isinstance(x, jax.Array) for x in leaves) else np
 
 
 def on_device(tree: Any) -> Any:
@@ -75,6 +80,17 @@ def take(table: Table, rows: Any) -> jax.Array:
 def entry(tree: Any, index: Any) -> Any:
     """`leaf[index]` for every array of a pytree."""
     return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def stack(pieces: Sequence[Any], axis: int = 0) -> Any:
+    """Pytrees of one shape as one, on the host, which cannot hold PRNG keys."""
+    return jax.tree.map(lambda *leaves: (jnp if is_key(leaves[0]) else np).stack(leaves, axis), *pieces)
+
+
+def shape_of(tree: Any) -> tuple:
+    """Pytrees that agree in this can be stacked, and share their programs."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 
 
 def take_each(tables: Any, rows: Table) -> Any:

@@ -1,4 +1,4 @@
-"""How much memory there is, and how many points of a batch to hold at once."""
+"""How much memory there is, and refusals of work that needs more."""
 
 import contextlib
 import functools
@@ -13,10 +13,9 @@ from typing import Any
 from jaxqaoa import _checks
 from jaxqaoa._errors import InputError, TooLargeError
 from jaxqaoa._numerics import cgroups
-from jaxqaoa._numerics.devices import Target, devices, platform
+from jaxqaoa._numerics.devices import devices, platform
 
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
-_CPU_TILE_BYTES = 2**28
 # For a GPU that does not report its memory, as under `XLA_PYTHON_CLIENT_ALLOCATOR=platform`.
 _ASSUMED_GPU_BYTES = 2 * 10**9
 
@@ -101,21 +100,6 @@ def shortage(what: str, needed: float, available: float, remedy: str) -> str | N
 def require_room(what: str, needed: float, available: float, remedy: str) -> None:
     if refusal := shortage(what, needed, available, remedy):
         raise TooLargeError(refusal)
-
-
-def tile_size(point_bytes: float, limit: float, least: int, most: float, target: Target) -> int:
-    """Points a tile, a power of two.
-
-    A CPU wants the tile in its cache, but the `least` points that fill its vector registers.
-    An accelerator wants as many as a quarter of its memory limit holds.
-    """
-    point_bytes = max(point_bytes, 1)
-    if not target.is_gpu:
-        wanted = min(max(target.cache_bytes / point_bytes, least), 2048)
-        wanted = min(wanted, min(limit, _CPU_TILE_BYTES) / point_bytes)
-    else:
-        wanted = min(limit / 4 / point_bytes, 2**18)
-    return round_down(min(wanted, most))
 
 
 def round_down(count: float) -> int:

@@ -1,13 +1,15 @@
 """Results and studies side by side."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxqaoa._errors import InputError
+from jaxqaoa._records.record import Outcome, ProblemSummary, Record, record_of
+from jaxqaoa._results.creating import new_record
 from jaxqaoa._results.depths import DepthStudy
 from jaxqaoa._results.ensemble import EnsembleResult
-from jaxqaoa._results.record import Record, base_record
 from jaxqaoa._results.result import Result
 from jaxqaoa._results.summary import NAMES, typeset
 from jaxqaoa._results.table import Row, row_of, with_common_keys
@@ -15,19 +17,20 @@ from jaxqaoa._results.table import Row, row_of, with_common_keys
 _AVERAGED = (*NAMES, "optimum", "feasible_probability")
 
 
-def _finished(name: str, result: Result) -> list[Record]:
+def _finished(name: str, result: Result) -> list[Outcome]:
     """The record of each problem that has something to compare."""
-    each = [x.record for x in result] if isinstance(result, EnsembleResult) else result.record.get("each")
-    if not (
-        found := [record for record in each or [result.record] if record.keys() & {"expectation", "cost"}]
-    ):
+    whole = record_of(result)
+    each: Sequence[Outcome] = (
+        list(map(record_of, result)) if isinstance(result, EnsembleResult) else whole.each
+    )
+    if not (found := [record for record in each or [whole] if record.subset("expectation", "cost")]):
         raise InputError(f"{name} has no expectation or assignment to compare")
     return found
 
 
-def _in_common(studies: dict[str, list[Record]]) -> tuple[dict[str, list[Record]], list[str]]:
+def _in_common(studies: dict[str, list[Outcome]]) -> tuple[dict[str, list[Outcome]], list[str]]:
     """Means over different problems would compare the problems. They match by cost, or else by name."""
-    keys = (lambda record: record["problem"]["fingerprint"]), (lambda record: record["title"])
+    keys = (lambda record: record.problem.fingerprint), (lambda record: record.title)
     shared = [set.intersection(*(set(map(key, each)) for each in studies.values())) for key in keys]
     key, common = max(zip(keys, shared), key=lambda pair: len(pair[1]))
     if not common:
@@ -37,9 +40,13 @@ def _in_common(studies: dict[str, list[Record]]) -> tuple[dict[str, list[Record]
     return kept, [f"left out the problems that not every study finished: {', '.join(fewer)}"] * bool(fewer)
 
 
-def _row(index: int, record: Record) -> Row:
+def _row(index: int, record: Outcome) -> Row:
     # The `<C>` of recursive QAOA is that of the plain QAOA with which it began.
-    hidden = ("expectation", "expectation_ratio") if record.get("kind") == "recursive" else ()
+    hidden = (
+        ("expectation", "expectation_ratio")
+        if isinstance(record, Record) and record.kind == "recursive"
+        else ()
+    )
     return row_of(index, record) | dict.fromkeys(hidden)
 
 
@@ -66,22 +73,23 @@ class Comparison(Result):
                 {f"{name}, depth {p}": x[p] for p in x.depths} if isinstance(x, DepthStudy) else {name: x}
             )
         each = {name: _finished(name, result) for name, result in results.items()}
-        studies = {name: x for name, x in each.items() if x[0] is not results[name].record}
+        studies = {name: x for name, x in each.items() if x[0].json is not results[name].record}
         studies, notes = _in_common(studies) if studies else ({}, [])
         rows, spreads = zip(
             *(
                 _means(index, name, [_row(0, record) for record in studies[name]])
                 if name in studies
-                else (_row(index, result.record | {"title": name}), {})
+                else (_row(index, record_of(result)) | {"problem": name}, {})
                 for index, (name, result) in enumerate(results.items())
             )
         )
-        found = {"rows": with_common_keys(list(rows)), "spreads": list(spreads), "notes": notes}
-        exact = all(result.exact for result in results.values())
-        return cls(base_record("compare", {}) | found | {"exact": exact}, {})
+        record = new_record("compare", ProblemSummary(), {})
+        record.rows, record.spreads, record.notes = with_common_keys(list(rows)), list(spreads), notes
+        record.exact = all(result.exact for result in results.values())
+        return cls(record.json, {})
 
     def table(self) -> list[Row]:
-        return self.record["rows"]
+        return self._fields.rows
 
     def _stored_table(self) -> list[Row]:
         return self.table()
@@ -96,7 +104,7 @@ class Comparison(Result):
         ]
 
     def _draw(self, ax: Any) -> None:
-        rows, spreads = self.table(), self.record.get("spreads", [])
+        rows, spreads = self.table(), self._fields.spreads
         as_ratios = any(spreads) and all(row.get("expectation_ratio") or row.get("ratio") for row in rows)
         keys = ("expectation_ratio", "ratio") if as_ratios else ("expectation", "cost", "optimum")
         for key, marker, colour, shift in zip(keys, "ox|", ("C0", "C1", "C2"), (-0.15, 0.15, 0)):
@@ -129,4 +137,4 @@ class Comparison(Result):
             + f": {figures(row)}"
             for name, row in zip(self._names(), self.table())
         ]
-        return "\n".join(lines + [f"note: {note}" for note in self.record.get("notes", [])])
+        return "\n".join(lines + [f"note: {note}" for note in self._fields.notes])

@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxqaoa._numerics import hosts
+from jaxqaoa._records.record import record_of
+from jaxqaoa._results.creating import summarize_parts
 from jaxqaoa._results.ensemble import EnsembleResult, Failure, failure_lines
 from jaxqaoa._results.folder import Folder
-from jaxqaoa._results.record import warning_among
 from jaxqaoa._results.replacement import DEPTHS
 from jaxqaoa._results.result import Result, angle_lines, estimate_lines, feasibility_lines, store
+from jaxqaoa._results.resuming import Wanted
 from jaxqaoa._results.summary import NAMES, Column, typeset
 from jaxqaoa._results.table import with_common_keys
 from jaxqaoa._results.training import TrainResult
+from jaxqaoa._runtime import hosts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,13 +48,12 @@ class DepthStudy(Result):
 
     def __init__(self, record: dict[str, Any], results: list[Any]) -> None:
         super().__init__(record, {})
-        self._results: dict[int, Any] = dict(zip(record["settings"]["depths"], results, strict=True))
-        first, last = results[0].record, results[-1].record
-        record |= {"problem": last["problem"], "ansatz": last.get("ansatz") or last["settings"]["ansatz"]}
-        record["exact"] = all(result.exact for result in results)
-        record |= warning_among([result.record for result in results], "depths")
-        record |= {key: last[key] for key in ("expectation", "angles", "method") if key in last}
-        record.setdefault("notes", first.get("notes", []))
+        whole, parts = self._fields, list(map(record_of, results))
+        self._results: dict[int, Any] = dict(zip(whole.settings.depths, results, strict=True))
+        whole.problem, whole.ansatz = parts[-1].problem, parts[-1].used_ansatz
+        summarize_parts(whole, parts, "depths")
+        record |= parts[-1].subset("expectation", "angles", "method")
+        whole.notes = whole.notes if whole.has("notes") else parts[0].notes
 
     @property
     def depths(self) -> list[int]:
@@ -199,7 +200,7 @@ class DepthStudy(Result):
 
     def _write(self, path: Path, written: tuple[str, ...]) -> None:
         for depth, result in self._results.items() if DEPTHS not in written else ():
-            with hosts.alone(), (part := part_of(path, depth)).claimed(result.record):
+            with hosts.alone(), (part := part_of(path, depth)).claimed(Wanted(record_of(result))):
                 store(result, part)
 
     def _stored_table(self) -> list[dict[str, Any]]:
@@ -209,13 +210,14 @@ class DepthStudy(Result):
         lines, rows = [f"trained {self._title()}"], self.table()
         if len(rows) > len(self):
             lines += [f"  depth {depth}, {column}" for depth, column in zip(self.depths, self._columns())]
-            lines += estimate_lines(self.record)
+            lines += estimate_lines(self._fields)
         else:
             for row, result in zip(rows, self):
                 ratio = "" if (x := row.get("expectation_ratio")) is None else f", <C> / optimum {x:.6g}"
                 lines.append(f"  depth {row['depth']}: <C> {row['expectation']:.10g}{ratio}")
                 lines += [
-                    f"  {line}" for line in estimate_lines(result.record) + feasibility_lines(result.record)
+                    f"  {line}"
+                    for line in estimate_lines(record_of(result)) + feasibility_lines(record_of(result))
                 ]
-        lines += angle_lines(self.angles) if "angles" in self.record else []
-        return "\n".join(lines + failure_lines(rows) + [f"  note: {note}" for note in self.record["notes"]])
+        lines += angle_lines(self.angles) if self._fields.has("angles") else []
+        return "\n".join(lines + failure_lines(rows) + [f"  note: {note}" for note in self._fields.notes])

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from jaxqaoa import _files
 from jaxqaoa._errors import FormatError, InputError
 from jaxqaoa._problem.problem import Problem, require_problem
-from jaxqaoa._results.folder import packed, unpacked
-from jaxqaoa._results.record import FORMAT, FORMAT_VERSION, Record, warning_among
+from jaxqaoa._records.record import FORMAT, FORMAT_VERSION, ProblemSummary, Record, Settings, record_of
+from jaxqaoa._results.archives import unpacked, write_archive
+from jaxqaoa._results.creating import summarize_parts
 from jaxqaoa._results.replacement import PROBLEMS
 from jaxqaoa._results.result import Result, estimate_lines
 from jaxqaoa._results.summary import Column, columns_of, typeset
@@ -33,13 +33,14 @@ class Failure(TrainResult):
     _picture = None
 
     @classmethod
-    def of(cls, name: str, problem: Record, error: Exception) -> Failure:
-        record = {"format": FORMAT, "format_version": FORMAT_VERSION, "kind": "failure", "settings": {}}
-        return cls(record | {"problem": problem, "title": name, "error": " ".join(str(error).split())}, {})
+    def of(cls, name: str, problem: ProblemSummary, error: Exception) -> Failure:
+        record = Record(format=FORMAT, format_version=FORMAT_VERSION, kind="failure", settings=Settings())
+        record.problem, record.title, record.error = problem, name, " ".join(str(error).split())
+        return cls(record.json, {})
 
     @property
     def error(self) -> str:
-        return self.record["error"]
+        return self._fields.error or ""
 
     @property
     def expectation(self) -> float:
@@ -47,10 +48,10 @@ class Failure(TrainResult):
 
     @property
     def angles(self) -> dict[str, np.ndarray]:
-        raise InputError(f"problem {self.record['title']} has no angles: {self.error}")
+        raise InputError(f"problem {self._fields.title} has no angles: {self.error}")
 
     def __repr__(self) -> str:
-        return f"failed on {self.record['title']}: {self.error}"
+        return f"failed on {self._fields.title}: {self.error}"
 
 
 class EnsembleResult(Result, Sequence[TrainResult]):
@@ -69,12 +70,11 @@ class EnsembleResult(Result, Sequence[TrainResult]):
     def __init__(self, record: dict[str, Any], results: list[Any]) -> None:
         super().__init__(record, {})
         self._results = results
-        record["exact"] = all(result.exact for result in results)
-        record |= warning_among([result.record for result in results], "problems")
-        if any(result.record["problem"].get("penalized") for result in results):
-            record["problem"]["penalized"] = True
-        used = (x.record.get("ansatz") or x.record["settings"].get("ansatz") for x in results)
-        record["ansatz"] = next(filter(None, used), record["settings"]["ansatz"])
+        whole, parts = self._fields, list(map(record_of, results))
+        summarize_parts(whole, parts, "problems")
+        if any(part.problem.penalized for part in parts):
+            whole.problem.penalized = True
+        whole.ansatz = next((part for part in parts if part.has_ansatz), whole).used_ansatz
 
     def __len__(self) -> int:
         return len(self._results)
@@ -89,7 +89,7 @@ class EnsembleResult(Result, Sequence[TrainResult]):
     @property
     def expectations(self) -> np.ndarray:
         """`<C>` of each problem."""
-        return np.array([result.record.get("expectation", np.nan) for result in self._results])
+        return np.array([x.expectation if record_of(x).has("expectation") else np.nan for x in self._results])
 
     @property
     def expectation(self) -> float:
@@ -104,7 +104,7 @@ class EnsembleResult(Result, Sequence[TrainResult]):
     @property
     def notes(self) -> list[str]:
         """What a resumed run found changed, and what it did."""
-        return self.record.get("notes", [])
+        return self._fields.notes
 
     def result_for(self, problem: Problem, name: str | None = None) -> TrainResult:
         """Finds a problem's own result.
@@ -119,7 +119,7 @@ class EnsembleResult(Result, Sequence[TrainResult]):
         require_problem(problem)
         name = name or problem.name
         same, named = (self._by_key.get(key, []) for key in (("cost", problem.fingerprint), ("name", name)))
-        if found := [x for x in same if x.record["title"] == name] or same or named * (len(named) == 1):
+        if found := [x for x in same if record_of(x).title == name] or same or named * (len(named) == 1):
             return found[0]
         raise InputError(
             f"the study given has no result for {name or problem}: none has the same cost, and "
@@ -130,8 +130,8 @@ class EnsembleResult(Result, Sequence[TrainResult]):
     def _by_key(self) -> dict[tuple, list]:
         found = defaultdict(list)
         for result in self._results:
-            found["cost", result.record["problem"].get("fingerprint")].append(result)
-            found["name", result.record["title"]].append(result)
+            found["cost", record_of(result).problem.fingerprint].append(result)
+            found["name", record_of(result).title].append(result)
         return found
 
     def table(self) -> list[dict[str, Any]]:
@@ -140,7 +140,9 @@ class EnsembleResult(Result, Sequence[TrainResult]):
         Returns:
             One dict a problem.
         """
-        return with_common_keys([row_of(index, result.record) for index, result in enumerate(self._results)])
+        return with_common_keys(
+            [row_of(index, record_of(result)) for index, result in enumerate(self._results)]
+        )
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draws the spread over the problems.
@@ -154,7 +156,7 @@ class EnsembleResult(Result, Sequence[TrainResult]):
         return self._plot(ax)
 
     def _columns(self) -> list[Column]:
-        return columns_of(self.table(), self.record["kind"].removesuffix(" each"))
+        return columns_of(self.table(), self._fields.command)
 
     def _draw(self, ax: Any) -> None:
         from matplotlib.ticker import MaxNLocator
@@ -180,8 +182,8 @@ class EnsembleResult(Result, Sequence[TrainResult]):
         return self.table()
 
     def __repr__(self) -> str:
-        lines = [f"{self.record['kind']} of {self._title()}", *(f"  {column}" for column in self._columns())]
-        lines += estimate_lines(self.record)
+        lines = [f"{self._fields.kind} of {self._title()}", *(f"  {column}" for column in self._columns())]
+        lines += estimate_lines(self._fields)
         return "\n".join(lines + failure_lines(self.table()) + [f"  note: {note}" for note in self.notes])
 
 
@@ -202,17 +204,16 @@ def file_of(folder: Path, index: int) -> Path:
 
 def save(folder: Path, index: int, result: Result) -> None:
     file_of(folder, index).parent.mkdir(exist_ok=True)
-    with _files.replacing(file_of(folder, index)) as file:
-        file.write(packed(result.record, result.arrays))
+    write_archive(file_of(folder, index), record_of(result), result.arrays)
 
 
 def opened(path: Path, content: bytes) -> Result:
     record, arrays = unpacked(path, content)
-    return {"train": TrainResult, "failure": Failure}.get(record["kind"], Result)(record, arrays)
+    return {"train": TrainResult, "failure": Failure}.get(record.kind, Result)(record.json, arrays)
 
 
 def load_ensemble(folder: Path, record: Record) -> EnsembleResult:
-    files = [file_of(folder, index) for index in range(record["problem"]["problems"])]
+    files = [file_of(folder, index) for index in range(record.problem.problems)]
     if missing := [file for file in files if not file.exists()]:
         raise FormatError(f"{missing[0]} is missing")
-    return EnsembleResult(record, [opened(file, file.read_bytes()) for file in files])
+    return EnsembleResult(record.json, [opened(file, file.read_bytes()) for file in files])

@@ -1,76 +1,32 @@
 """An output folder: claimed by one run, checkpointed as it goes, and complete once it has result.json."""
 
 import contextlib
-import io
 import json
 import os
 import shutil
 import sys
-import time
-import zipfile
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxqaoa import _checks, _files
-from jaxqaoa._errors import FormatError, InputError, Refusal, ResultExistsError
-from jaxqaoa._numerics.hosts import on_first_host
-from jaxqaoa._results.record import FORMAT, FORMAT_VERSION, Record
+from jaxqaoa._errors import InputError, Refusal, ResultExistsError
+from jaxqaoa._records.migrations import parse_record
+from jaxqaoa._records.record import Arrays, Record, Settings
+from jaxqaoa._results.archives import CheckpointTimer, packed, unpacked, write_archive
 from jaxqaoa._results.replacement import CHECKPOINT, OWN_FILES, RESULT, WORKING, complete_replacement
-from jaxqaoa._results.resuming import Signature, difference
-
-_SECONDS_BETWEEN_CHECKPOINTS = 1.0
-# Where these are left open, a resumed run takes the stored ones, whatever today's defaults are.
-DEFAULTED = ("optimizer", "starts", "steps")
-Arrays = dict[str, np.ndarray]
-
-
-def parse_record(path: Path, text: bytes) -> Record:
-    try:
-        record = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise FormatError(f"{path} is damaged: {error}") from None
-    if not (isinstance(record, dict) and record.get("format") == FORMAT):
-        raise FormatError(f"{path} is not a result of jaxqaoa")
-    if record.get("format_version") != FORMAT_VERSION:
-        raise FormatError(
-            f"{path} has format_version {record.get('format_version')!r}, which needs a newer jaxqaoa"
-        )
-    for key, kind in (("kind", str), ("problem", dict), ("settings", dict)):
-        if not isinstance(record.get(key), kind):
-            raise FormatError(f"{path} is damaged: it lacks {key!r}")
-    return record
+from jaxqaoa._results.resuming import Wanted
+from jaxqaoa._runtime.hosts import on_first_host
 
 
 def write_record(path: Path, record: Record) -> None:
-    members = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items())
+    members = (
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.json.items()
+    )
     with _files.replacing(path / RESULT) as file:
         file.write(("{\n" + ",\n".join(members) + "\n}\n").encode())
-
-
-def packed(record: Record, arrays: Arrays) -> bytes:
-    """A record and its arrays as one .npz file."""
-    content = io.BytesIO()
-    # `np.savez` can be kept from pickling only from NumPy 2.2 on.
-    with zipfile.ZipFile(content, "w") as archive:
-        for name, array in (
-            {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)} | arrays
-        ).items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
-                np.lib.format.write_array(file, np.asarray(array), allow_pickle=False)
-    return content.getvalue()
-
-
-def unpacked(path: Path, data: bytes) -> tuple[Record, Arrays]:
-    try:
-        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-            arrays = dict(archive)
-        text = arrays.pop("record").tobytes()
-    except (ValueError, KeyError, TypeError, OSError, EOFError, zipfile.BadZipFile) as error:
-        raise FormatError(f"{path} is damaged ({error}); overwrite=True (--overwrite) starts again") from None
-    return parse_record(path, text), arrays
 
 
 class Folder:
@@ -90,27 +46,21 @@ class Folder:
         self.is_complete = False
         # What the last checkpoint of a resumed run holds.
         self.saved: Arrays = {}
-        self.stored: Record = {}
-        self._record: Record = {}
-        self._next_checkpoint = 0.0
+        self.stored = self._record = Record(settings=Settings())
+        self._timer = CheckpointTimer()
         self._is_blank = False
 
     @contextlib.contextmanager
-    def claimed(
-        self, record: Record, left_open: Collection[str] = (), signature: Signature | None = None
-    ) -> Iterator[None]:
-        """A resumed run must agree with the record, but for the settings `left_open`."""
-        self._record = record
+    def claimed(self, wanted: Wanted) -> Iterator[None]:
+        self._record = wanted.record
         with contextlib.ExitStack() as self._cleanup:
-            if self.path is not None:
-                path = self.path
-                stored, arrays = unpacked(
-                    path / CHECKPOINT, on_first_host(lambda: self._claim(path, left_open, signature))
+            if (path := self.path) is not None:
+                self.stored, arrays = unpacked(
+                    path / CHECKPOINT, on_first_host(lambda: self._claim(path, wanted))
                 )
                 self.working = path / WORKING if arrays.pop("is_replacing") else path
                 self.is_complete, self.saved = bool(arrays.pop("is_complete")), arrays
-                self.stored, kept = stored, stored["settings"].keys() & set(left_open) & set(DEFAULTED)
-                record["settings"].update({name: stored["settings"][name] for name in kept})
+                wanted.take_defaults(self.stored)
             try:
                 yield
             except Refusal:
@@ -127,21 +77,16 @@ class Folder:
         return b"" if path is None else on_first_host(lambda: action(path))
 
     def checkpoint(self, collect: Callable[[], Arrays], *, now: bool = False) -> None:
-        """Saves the state if it is time to. Saving never takes more than a twentieth of the run."""
-        started = time.monotonic()
-        if self.on_disk(lambda _: b"due" * (now or started >= self._next_checkpoint)):
-            arrays = collect()
-            self.on_disk(lambda path: self._write_checkpoint(path, arrays))
-            self._next_checkpoint = started + max(
-                _SECONDS_BETWEEN_CHECKPOINTS, 20 * (time.monotonic() - started)
-            )
+        """Saves the state if it is time to."""
+        if self.on_disk(lambda _: b"due" * (now or self._timer.is_due)):
+            with self._timer.saving():
+                arrays = collect()
+                self.on_disk(lambda path: self._write_checkpoint(path, arrays))
 
-    def require_same(
-        self, stored: Record, current: Record, left_open: Collection[str], signature: Signature | None = None
-    ) -> None:
+    def require_same(self, stored: Record, wanted: Wanted) -> None:
         """For one of the results that the folder collects."""
-        if found := difference(stored, current, left_open, signature):
-            raise InputError(f"cannot resume {self.path}: for {current['title']}, {found}")
+        if found := wanted.difference(stored):
+            raise InputError(f"cannot resume {self.path}: for {wanted.record.title}, {found}")
 
     def reopen(self) -> None:
         """Marks a folder that collects results as begun and unfinished."""
@@ -160,11 +105,10 @@ class Folder:
         self.working = self.path
 
     def _write_checkpoint(self, path: Path, arrays: Arrays) -> None:
-        with _files.replacing(path / CHECKPOINT) as file:
-            file.write(packed(self._record, arrays))
+        write_archive(path / CHECKPOINT, self._record, arrays)
         self._is_blank = not arrays
 
-    def _claim(self, path: Path, left_open: Collection[str], signature: Signature | None) -> bytes:
+    def _claim(self, path: Path, wanted: Wanted) -> bytes:
         def answer(record: Record, arrays: Arrays, working: Path, is_complete: bool = False) -> bytes:
             flags = {"is_replacing": np.array(working != path), "is_complete": np.array(is_complete)}
             return packed(record, arrays | flags)
@@ -181,7 +125,7 @@ class Folder:
         for file in filter(Path.exists, files):
             data, is_complete = file.read_bytes(), file.name == RESULT
             record, arrays = (parse_record(file, data), {}) if is_complete else unpacked(file, data)
-            if not (found := difference(record, self._record, left_open, signature)):
+            if not (found := wanted.difference(record)):
                 if is_complete:
                     (path / CHECKPOINT).unlink(missing_ok=True)
                 return answer(record, arrays, file.parent, is_complete)

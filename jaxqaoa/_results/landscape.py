@@ -60,7 +60,7 @@ class Landscape(Result):
     @property
     def best_index(self) -> tuple[int, ...]:
         """Where the best point stands in `values`."""
-        return tuple(self.record["best_index"])
+        return tuple(self._fields.best_index)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draws a heat map with the best point marked.
@@ -75,14 +75,14 @@ class Landscape(Result):
 
     def _draw(self, ax: Any) -> None:
         label = f"best: ⟨C⟩ = {self.expectation:.8g}"
-        schedule = self.record["settings"]["ansatz"].get("schedule") or {}
+        schedule = self._fields.used_ansatz.schedule or {}
         symbols = _SYMBOLS | (_SLOPES if schedule.get("name") == "LinearRamp" else {})
         if self.x is not None and self.y is not None and 1 in self.values.shape:
             along = int(len(self.x) == 1)
             positions = (self.x, self.y)[along]
             shown = _drawn(positions)[0]
             ax.plot(positions[shown], self.values.reshape(-1)[shown])
-            best, name = (positions[self.best_index[along]], self.expectation), self.record["axes"][along]
+            best, name = (positions[self.best_index[along]], self.expectation), self._fields.axes[along]
             names = [symbols.get(name, name), "⟨C⟩"]
         elif self.x is None or self.y is None:
             flat = self.values.reshape(-1)
@@ -94,11 +94,11 @@ class Landscape(Result):
             )
         else:
             (rows, x_edges), (columns, y_edges) = _drawn(self.x), _drawn(self.y)
-            colours = "viridis" if self.record["problem"]["sense"] == "max" else "viridis_r"
+            colours = "viridis" if self._fields.problem.sense == "max" else "viridis_r"
             image = ax.pcolorfast(x_edges, y_edges, self.values[np.ix_(rows, columns)].T, cmap=colours)
             ax.figure.colorbar(image, ax=ax, label="⟨C⟩")
             best = self.x[self.best_index[0]], self.y[self.best_index[1]]
-            names = [symbols.get(name, name) for name in self.record["axes"]]
+            names = [symbols.get(name, name) for name in self._fields.axes]
             label += f" at ({best[0]:.4g}, {best[1]:.4g})"
         ax.plot(*best, "*", markersize=14, color="red", markeredgecolor="white", clip_on=False, label=label)
         ax.set_xlabel(names[0], parse_math=False)
@@ -113,5 +113,5 @@ class Landscape(Result):
             f"  best expectation: {self.expectation:.10g}",
         ]
         return "\n".join(
-            lines + estimate_lines(self.record) + feasibility_lines(self.record) + angle_lines(self.angles)
+            lines + estimate_lines(self._fields) + feasibility_lines(self._fields) + angle_lines(self.angles)
         )

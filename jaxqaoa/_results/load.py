@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxqaoa import _files
 from jaxqaoa._errors import FormatError
+from jaxqaoa._records.migrations import parse_record
 from jaxqaoa._results.comparison import Comparison
 from jaxqaoa._results.depths import DepthStudy
 from jaxqaoa._results.ensemble import load_ensemble
-from jaxqaoa._results.folder import parse_record
 from jaxqaoa._results.landscape import Landscape
 from jaxqaoa._results.replacement import CHECKPOINT, DEPTHS, RESULT, complete_replacement
 from jaxqaoa._results.result import Result
@@ -40,21 +40,20 @@ def load(path: str | os.PathLike) -> Result:
     if not (folder / RESULT).exists() and (folder / CHECKPOINT).exists():
         raise FormatError(f"{folder} holds an unfinished run; finish it with resume=True (--resume)")
     record = parse_record(folder / RESULT, (folder / RESULT).read_bytes())
-    if record["kind"].endswith(" each"):
+    if record.is_of_many:
         return load_ensemble(folder, record)
-    if record["kind"] == "depths":
-        depths = record["settings"].get("depths")
-        if not (isinstance(depths, list) and depths and all(isinstance(depth, int) for depth in depths)):
+    if record.kind == "depths":
+        if not (depths := record.settings.depths):
             raise FormatError(f"{folder / RESULT} is damaged: 'depths' must list whole numbers")
-        return DepthStudy(record, [load(folder / DEPTHS / str(depth)) for depth in depths])
-    names, arrays = record.get("arrays"), {}
-    if not (isinstance(names, list) and all(isinstance(name, str) and name.isidentifier() for name in names)):
+        return DepthStudy(record.json, [load(folder / DEPTHS / str(depth)) for depth in depths])
+    if not (record.has("arrays") and all(name.isidentifier() for name in record.arrays)):
         raise FormatError(f"{folder / RESULT} is damaged: 'arrays' must list plain names")
-    for name in names:
+    arrays = {}
+    for name in record.arrays:
         file = folder / f"{name}.npy"
         try:
             mapped = np.load(file, mmap_mode="r", allow_pickle=False)
         except (ValueError, EOFError, OSError) as error:
             raise FormatError(f"{file} is missing or damaged: {error}") from None
         arrays[name] = mapped if name == "values" else np.array(mapped)
-    return _KINDS.get(record["kind"], Result)(record, arrays)
+    return _KINDS.get(record.kind, Result)(record.json, arrays)

@@ -19,7 +19,7 @@ def problem_files(path: Path) -> list[Path]:
 
 
 def remove_problem_files(path: Path) -> None:
-    for file in problem_files(path):
+    for file in [*problem_files(path), *(path / PROBLEMS).glob("checkpoint-*.npz")]:
         file.unlink()
 
 

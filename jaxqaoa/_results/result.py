@@ -6,19 +6,18 @@ import os
 import textwrap
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxqaoa import _files
 from jaxqaoa._ansatz.schedules import described
 from jaxqaoa._errors import InputTypeError
+from jaxqaoa._records.record import Outcome, Record, record_of
+from jaxqaoa._results.estimate import Estimate
 from jaxqaoa._results.folder import Folder, write_record
-from jaxqaoa._results.record import Record, approximation_notes, is_unreliable
+from jaxqaoa._results.resuming import Wanted
 from jaxqaoa._results.table import Row, as_csv
-
-if TYPE_CHECKING:
-    from jaxqaoa._evaluation.estimate import Estimate
 
 _TITLE_WIDTH = 64
 
@@ -41,40 +40,42 @@ class Result:
         self.record, self.arrays = record, arrays
 
     @property
+    def _fields(self) -> Record:
+        return Record.of(self.record)
+
+    @property
     def expectation(self) -> float:
         """`<C>` at `angles`."""
-        return self.record["expectation"]
+        return self._fields.expectation
 
     @property
     def angles(self) -> dict[str, np.ndarray]:
         """The best point, without batch axes."""
-        return {name: np.array(values, float) for name, values in self.record["angles"].items()}
+        return {name: np.array(values, float) for name, values in self._fields.angles.items()}
 
     @property
     def method(self) -> str:
         """The one that computed `<C>`."""
-        return self.record["method"]
+        return self._fields.method or ""
 
     @property
     def exact(self) -> bool:
-        """False only if `method="tree"` or `"belief-propagation"` had to approximate."""
-        return self.record.get("exact", True)
+        """False only if an approximate method was asked for, and had to approximate."""
+        return self._fields.exact
 
     @property
     def estimate(self) -> Estimate:
         """The best `<C>` at `angles` with its error, as the evaluator's `estimate` gives them."""
-        from jaxqaoa._evaluation.estimate import Estimate
-
-        if (stored := self.record.get("estimate")) is None:
+        if (stored := self._fields.estimate) is None:
             return Estimate(
-                self.expectation, 0.0 if self.exact else np.inf, tuple(approximation_notes(self.record))
+                self.expectation, 0.0 if self.exact else np.inf, tuple(self._fields.approximation_notes)
             )
-        return Estimate(stored["value"], stored["error"], tuple(stored["notes"]))
+        return Estimate(stored.value, stored.error, tuple(stored.notes))
 
     @property
     def feasible_probability(self) -> float | None:
         """At `angles`, for a penalised problem whose state vector was at hand; else None."""
-        return self.record.get("feasible_probability")
+        return self._fields.feasible_probability
 
     def save(self, out: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Writes the folder that `jq.load` reads.
@@ -84,7 +85,7 @@ class Result:
             overwrite: Whether to replace a run that is there.
         """
         folder = Folder(out, resume=False, overwrite=overwrite)
-        with folder.claimed(self.record):
+        with folder.claimed(Wanted(self._fields)):
             store(self, folder)
 
     def _write(self, path: Path, written: tuple[str, ...]) -> None:
@@ -129,8 +130,8 @@ class Result:
 
     @property
     def _is_shared(self) -> bool:
-        is_mean = self.record["kind"] == "train" and "problems" in self.record["problem"]
-        return self.record["settings"].get("shared", is_mean)
+        record = self._fields
+        return bool(record.settings.shared or (record.kind == "train" and record.problem.problems))
 
     def _set_title(self, ax: Any) -> None:
         """In lines that fit, so that the warning at its end is not cut off."""
@@ -149,27 +150,21 @@ class Result:
         self._set_title(ax)
 
     def _title(self, depth: str | None = None) -> str:
-        ansatz, problem = (
-            self.record.get("ansatz") or self.record["settings"]["ansatz"],
-            self.record["problem"],
-        )
-        subject = (
-            self.record.get("title")
-            or problem.get("name")
-            or f"{problem['variables']:,} variables, {problem['terms']:,} terms"
-        )
-        schedule = f", {described(ansatz['schedule'])}" if ansatz.get("schedule") else ""
-        caveat = ", with penalties" * problem.get("penalized", False) + ", APPROXIMATE" * (not self.exact)
-        caveat += ", UNRELIABLE" * is_unreliable(self.record)
-        name = "multi-angle " * bool(ansatz.get("multi_angle") and ansatz["name"] != "XQAOA") + ansatz["name"]
-        name = "recursive " * self.record["kind"].startswith("recursive") + name
-        depth = (depth or f"depth {ansatz['depth']}") + ", shared angles" * self._is_shared
+        record = self._fields
+        ansatz, problem = record.used_ansatz, record.problem
+        subject = record.title or problem.name or f"{problem.variables:,} variables, {problem.terms:,} terms"
+        schedule = f", {described(ansatz.schedule)}" if ansatz.schedule else ""
+        caveat = ", with penalties" * problem.penalized + ", APPROXIMATE" * (not self.exact)
+        caveat += ", UNRELIABLE" * record.is_unreliable
+        name = "multi-angle " * (ansatz.multi_angle and ansatz.name != "XQAOA") + ansatz.name
+        name = "recursive " * (record.command == "recursive") + name
+        depth = (depth or f"depth {ansatz.depth}") + ", shared angles" * self._is_shared
         return f"{subject}: {name}, {depth}{schedule}{caveat}"
 
     def __repr__(self) -> str:
-        found = {"expectation": "<C>", "cost": "the assignment's cost"}
-        lines = [f"  {name}: {self.record[key]:.10g}" for key, name in found.items() if key in self.record]
-        return "\n".join([f"{self.record['kind']} of {self._title()}", *lines, *estimate_lines(self.record)])
+        record, names = self._fields, {"expectation": "<C>", "cost": "the assignment's cost"}
+        lines = [f"  {names[key]}: {x:.10g}" for key, x in record.subset(*names).items()]
+        return "\n".join([f"{record.kind} of {self._title()}", *lines, *estimate_lines(record)])
 
 
 def store(result: Result, folder: Folder, written: tuple[str, ...] = ()) -> None:
@@ -181,27 +176,27 @@ def store(result: Result, folder: Folder, written: tuple[str, ...] = ()) -> None
             result._write_table(path)  # noqa: SLF001
             result._write_pictures(path)  # noqa: SLF001
 
-    result.record["arrays"] = sorted(result.arrays)
-    folder.finish(result.record, write)
+    record_of(result).arrays = sorted(result.arrays)
+    folder.finish(record_of(result), write)
 
 
 def update(result: Result, folder: Folder) -> None:
     """Stores what has been added to the record of a complete folder."""
     if not folder.is_part:
         folder.on_disk(result._write_table)  # noqa: SLF001
-    folder.on_disk(lambda path: write_record(path, result.record))
+    folder.on_disk(lambda path: write_record(path, record_of(result)))
 
 
-def estimate_lines(record: Record) -> list[str]:
-    estimate = record.get("estimate")
-    lines = [f"  estimate: {estimate['value']:.10g} ± {estimate['error']:.2g}"] if estimate else []
-    return lines + [f"  note: {note}" for note in approximation_notes(record)]
+def estimate_lines(record: Outcome) -> list[str]:
+    estimate = record.estimate
+    lines = [f"  estimate: {estimate.value:.10g} ± {estimate.error:.2g}"] if estimate else []
+    return lines + [f"  note: {note}" for note in record.approximation_notes]
 
 
-def feasibility_lines(record: Record) -> list[str]:
-    if "feasible_probability" not in record:
+def feasibility_lines(record: Outcome) -> list[str]:
+    if not record.has("feasible_probability"):
         return []
-    share = record["feasible_probability"]
+    share = record.feasible_probability
     known = "is not computed, because it needs the state vector" if share is None else f"is {share:.6g}"
     return [f"  <C> includes penalties; the feasible probability {known}"]
 

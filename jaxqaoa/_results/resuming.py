@@ -3,21 +3,17 @@
 import json
 import math
 from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from typing import Any
 
 from jaxqaoa import _checks
-from jaxqaoa._choices import APPROXIMATE_METHODS, DEFAULT_BOND_DIMENSION
-from jaxqaoa._results.record import Record
+from jaxqaoa._records.record import Json, Probe, Record
 
-# Earlier releases stored the user's optimiser as this text, followed by two numbers of five digits.
-_SIGNED = "own, with the signature "
-# Gives those two numbers for this run's optimiser, from the number of steps.
-Signature = Callable[[int], list[float]]
+# Where these are left open, a resumed run takes the stored ones, whatever today's defaults are.
+DEFAULTED = ("optimizer", "starts", "steps")
 # Relative tolerances. Another processor rounds differently, and a probe adds up many roundings.
-_SETTING, _PRINTED = 1e-12, 1e-4
+_SETTING, _SIGNATURE = 1e-12, 1e-4
 _PROBE = {"float64": 1e-8, "float32": 1e-4}
-# The user's own optimiser and objective, and the initial angles, are known by a few numbers each.
-PROBES = {"optimizer_probe": "optimizer", "objective_probe": "objective", "initial_probe": "initial"}
 
 
 def _agree(old: Any, new: Any, tolerance: float) -> bool:
@@ -31,53 +27,49 @@ def _agree(old: Any, new: Any, tolerance: float) -> bool:
     return bool(old == new)
 
 
-def _settings(record: Record) -> Record:
-    """With the meaning of those that a record may leave out."""
-    settings = {"command": record["kind"], "problem": record["problem"].get("fingerprint")}
-    settings |= json.loads(json.dumps(record["settings"]))
-    method = settings.get("method")
-    settings.setdefault("exact", method not in APPROXIMATE_METHODS)
-    if method == "belief-propagation" and settings.get("bond_dimension") is None:
-        settings["bond_dimension"] = DEFAULT_BOND_DIMENSION
-    return settings
+def _compared(record: Record) -> Json:
+    """As they would be stored, but without the probes."""
+    settings = json.loads(json.dumps(record.settings.json))
+    plain = {name: x for name, x in settings.items() if not name.endswith(("_probe", "_signature"))}
+    return {"command": record.kind, "problem": record.problem.fingerprint} | plain
 
 
-def _with_printed_probes(before: Record, now: Record, signature: Signature | None) -> set[str]:
-    """Gives both sides the probes that an earlier release stored as text. Returns their names."""
-    printed = set()
-    if isinstance(text := before.get("optimizer"), str) and text.startswith(_SIGNED):
-        before["optimizer"] = "own"
-        if signature is not None:
-            before["optimizer_probe"] = [float(x) for x in text.removeprefix(_SIGNED).split()]
-            now["optimizer_probe"] = signature(before["steps"])
-            printed.add("optimizer_probe")
-    if (text := before.pop("objective_signature", None)) and now.get("objective_probe"):
-        before["objective_probe"] = [float(text)]
-        now["objective_probe"] = [math.nan if x is None else x for x in now["objective_probe"][:1]]
-        printed.add("objective_probe")
-    return printed
+@dataclass(frozen=True)
+class Wanted:
+    """A run that is asked for. A stored one must agree with it, but for the settings that are `left_open`."""
 
+    record: Record
+    left_open: Collection[str] = ()
+    # The `optimizer_signature` of this run's optimiser, from the number of steps.
+    signature: Callable[[int], Probe] | None = None
 
-def difference(
-    stored: Record, current: Record, left_open: Collection[str], signature: Signature | None = None
-) -> str | None:
-    """The first setting in which two runs differ, apart from those `left_open`, in words."""
-    before, now = _settings(stored), _settings(current)
-    printed = _with_printed_probes(before, now, signature)
-    skipped = {*left_open, *PROBES}
-    if before.get("initial_probe") and now.get("initial_probe"):
-        # The digest changes with the last bit, and interpolated angles may.
-        skipped.add("initial")
-    for name in now | before:
-        if name not in skipped and not _agree(before.get(name), now.get(name), _SETTING):
-            old, new = _checks.brief(before.get(name)), _checks.brief(now.get(name))
-            return f"its {name} is {old}, and this run's is {new}"
-    for probe, name in PROBES.items():
-        if name in left_open or not (before.get(probe) and now.get(probe)):
-            continue
-        tolerance = _SETTING if name == "initial" else _PROBE[now["precision"]]
-        # The optimiser's probe grows with the number of steps, which a resumed run may leave open.
-        pairs = zip(before[probe], now[probe])
-        if not all(_agree(x, y, _PRINTED if probe in printed else tolerance) for x, y in pairs):
-            return f"its {name} is not the one that this run gives"
-    return None
+    def difference(self, stored: Record) -> str | None:
+        """The first setting in which the two runs differ, in words."""
+        before, now, skipped = _compared(stored), _compared(self.record), set(self.left_open)
+        old, new = stored.settings, self.record.settings
+        if old.initial_probe and new.initial_probe:
+            # The digest changes with the last bit, and interpolated angles may.
+            skipped.add("initial")
+        for name in now | before:
+            if name not in skipped and not _agree(before.get(name), now.get(name), _SETTING):
+                theirs, ours = _checks.brief(before.get(name)), _checks.brief(now.get(name))
+                return f"its {name} is {theirs}, and this run's is {ours}"
+        signature = self.signature(old.steps or 0) if self.signature and old.optimizer_signature else None
+        rounding = _PROBE[new.precision] if new.has("precision") else 0
+        # The user's own optimiser and objective, and the initial angles, are known by a few numbers each.
+        for name, probe, stored_probe, tolerance in (
+            ("optimizer", new.optimizer_probe, old.optimizer_probe, rounding),
+            ("optimizer", signature, old.optimizer_signature, _SIGNATURE),
+            ("objective", new.objective_probe, old.objective_probe, rounding),
+            ("objective", new.objective_probe, old.objective_signature, _SIGNATURE),
+            ("initial", new.initial_probe, old.initial_probe, _SETTING),
+        ):
+            # The optimiser's probe grows with the number of steps, which a resumed run may leave open.
+            pairs = zip(probe or (), stored_probe or ())
+            if name not in self.left_open and not all(_agree(x, y, tolerance) for x, y in pairs):
+                return f"its {name} is not the one that this run gives"
+        return None
+
+    def take_defaults(self, stored: Record) -> None:
+        kept = (name for name in DEFAULTED if name in self.left_open)
+        self.record.settings.json.update(stored.settings.subset(*kept))

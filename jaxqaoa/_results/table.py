@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxqaoa._results.record import Record, approximation_notes, is_unreliable
+from jaxqaoa._records.record import Outcome
 
 Row = dict[str, Any]
 _MOST_ANGLE_COLUMNS = 100
@@ -19,37 +19,35 @@ _NOT_TEXT = re.compile(
 )
 
 
-def row_of(index: int, record: Record) -> Row:
-    problem, plan = record["problem"], record.get("plan") or {}
-    row = {"index": index, "problem": record.get("title") or problem.get("name") or "0"}
-    row |= {key: problem.get(key) for key in ("variables", "terms", "sense")}
+def row_of(index: int, record: Outcome) -> Row:
+    problem, solution = record.problem, record.solution
+    row = {"index": index, "problem": record.title or problem.name or "0"}
+    row |= {"variables": problem.variables, "terms": problem.terms, "sense": problem.sense}
     # Recursive QAOA has `<C>` only from before its first step.
-    found = record.get("solution", {}) | record
+    found = (solution.json if solution else {}) | record.json
     row |= {key: found.get(key) for key in ("method", "exact", "expectation")}
-    if problem.get("penalized"):
-        row |= {"includes_penalties": True, "feasible_probability": record.get("feasible_probability")}
-    if estimate := record.get("estimate"):
-        row |= {"estimate": estimate["value"], "estimate_error": estimate["error"]}
-    row |= {"unreliable": True} if is_unreliable(record) else {}
-    row |= {key: plan[key] for key in ("work", "memory") if key in plan}
-    if record["settings"].get("objective", "expectation") != "expectation" and "objective" in record:
-        row["objective"] = record["objective"]
-    solution = record.get("solution", {})
+    if problem.penalized:
+        row |= {"includes_penalties": True, "feasible_probability": record.feasible_probability}
+    if estimate := record.estimate:
+        row |= {"estimate": estimate.value, "estimate_error": estimate.error}
+    row |= {"unreliable": True} if record.is_unreliable else {}
+    row |= {key: record.plan[key] for key in ("work", "memory")} if record.plan else {}
+    row |= record.subset("objective") if record.settings.objective != "expectation" else {}
     row |= {
         key: found[key]
         for key in ("cost", "feasible", "optimum", "ratio", "expectation_ratio")
         if key in found
     }
-    row |= {"steps": len(record["steps"])} if "steps" in record else {}
-    row |= record.get("shot_summary", {})
-    if "assignment" in solution and solution.get("is_decoded"):
-        row["assignment"] = ", ".join(f"{label}={value}" for label, value in solution["assignment"].items())
-    for prefix, key in (("", "angles"), ("d_", "gradient")):
-        for name, values in record.get(key, {}).items():
+    row |= {"steps": len(record.steps)} if record.has("steps") else {}
+    row |= record.shot_summary
+    if solution and solution.is_decoded:
+        row["assignment"] = ", ".join(f"{label}={value}" for label, value in solution.assignment.items())
+    for prefix, angles in (("", record.angles if record.has("angles") else {}), ("d_", record.gradient)):
+        for name, values in angles.items():
             if np.ndim(values) == 1 and len(values) <= _MOST_ANGLE_COLUMNS:
                 row |= {f"{prefix}{name}_{layer}": value for layer, value in enumerate(values, 1)}
-    notes = [*problem.get("notes", []), *approximation_notes(record), *record.get("angle_notes", [])]
-    return row | {"notes": "; ".join(notes), "error": record.get("error")}
+    notes = [*problem.notes, *record.approximation_notes, *record.angle_notes]
+    return row | {"notes": "; ".join(notes), "error": record.error}
 
 
 def with_common_keys(rows: list[Row]) -> list[Row]:

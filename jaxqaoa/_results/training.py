@@ -53,7 +53,7 @@ class TrainResult(Result):
     @property
     def all_angles(self) -> dict[str, np.ndarray]:
         """Each start's best point, as `(starts, *shape)`."""
-        return {name: self.arrays[name] for name in self.record["angles"]}
+        return {name: self.arrays[name] for name in self._fields.angles}
 
     @property
     def statuses(self) -> list[str]:
@@ -63,13 +63,13 @@ class TrainResult(Result):
     @property
     def gamma_range(self) -> tuple[float, float] | None:
         """The range of γ that a depth-1 scan covered, if there was one."""
-        scanned = self.record["gamma_range"]
+        scanned = self._fields.gamma_range
         return (scanned[0], scanned[1]) if scanned else None
 
     @property
     def notes(self) -> list[str]:
         """What to know of this run, such as starts that had to be moved."""
-        return self.record.get("notes", [])
+        return self._fields.notes
 
     def table(self) -> list[dict[str, Any]]:
         """The result as `pandas.DataFrame` takes it.
@@ -77,16 +77,18 @@ class TrainResult(Result):
         Returns:
             One dict, or one a problem if the angles are shared among many.
         """
-        each = self.record.get("each") or [self.record]
-        common = {"angles": self.record["angles"]} if "each" in self.record else {}
-        return with_common_keys([row_of(index, record | common) for index, record in enumerate(each)])
+        record = self._fields
+        each = [outcome.copy() for outcome in record.each]
+        for outcome in each:
+            outcome.angles = record.angles
+        return with_common_keys([row_of(index, outcome) for index, outcome in enumerate(each or [record])])
 
     def _stored_table(self) -> list[dict[str, Any]]:
-        return self.table() if "each" in self.record else []
+        return self.table() if self._fields.each else []
 
     @property
     def _mean(self) -> str:
-        count = self.record["problem"].get("problems")
+        count = self._fields.problem.problems
         return f"mean over {count:,} problems of " if count else ""
 
     def plot(self, ax: Axes | None = None) -> Figure:
@@ -103,9 +105,9 @@ class TrainResult(Result):
     @property
     def layer_angles(self) -> dict[str, np.ndarray]:
         """The angles of each layer at the best point. They differ from `angles` under a schedule."""
-        ansatz = self.record["settings"]["ansatz"]
-        schedule = described(ansatz.get("schedule"))
-        return Layers(schedule, ansatz["depth"])(self.angles) if schedule else self.angles
+        ansatz = self._fields.used_ansatz
+        schedule = described(ansatz.schedule)
+        return Layers(schedule, ansatz.depth)(self.angles) if schedule else self.angles
 
     def plot_angles(self, ax: Axes | None = None) -> Figure:
         """Draws γ and β of the best point against the layer.
@@ -121,7 +123,7 @@ class TrainResult(Result):
         return self._plot(ax, self._draw_angles)
 
     def _pictures(self) -> dict[str, Callable[[Any], None]]:
-        gamma = self.layer_angles["gamma"] if "angles" in self.record else np.zeros(0)
+        gamma = self.layer_angles["gamma"] if self._fields.has("angles") else np.zeros(0)
         has_layers = gamma.ndim == 1 and len(gamma) > 1
         return super()._pictures() | ({"angles.png": self._draw_angles} if has_layers else {})
 
@@ -137,11 +139,11 @@ class TrainResult(Result):
     def _draw(self, ax: Any) -> None:
         from matplotlib.ticker import MaxNLocator
 
-        objective = self.record["settings"]["objective"]
+        objective = self._fields.settings.objective
         ax.plot(self.history[:, :_MOST_CURVES], color="0.6", linewidth=0.6, alpha=0.6)
-        label = f"best start: {self.record['objective']:.8g}"
+        label = f"best start: {self._fields.objective:.8g}"
         ax.plot(
-            self.history[:, self.record["best_start"]],
+            self.history[:, self._fields.best_start],
             "C3",
             marker="." if len(self.history) < 30 else "",
             label=label,
@@ -153,17 +155,17 @@ class TrainResult(Result):
         ax.legend()
 
     def __repr__(self) -> str:
-        settings, statuses = self.record["settings"], self.statuses
+        settings, statuses = self._fields.settings, self.statuses
         ends = ", ".join(f"{statuses.count(status)} {status}" for status in STATUSES if status in statuses)
         lines = [
             f"trained {self._title()}, by {self.method}",
             f"  {self._mean}{'<C>' if self._mean else 'expectation'}: {self.expectation:.10g}",
         ]
         lines += [f"  {column}" for column in columns_of(self._stored_table(), "train")]
-        lines += estimate_lines(self.record) + feasibility_lines(self.record)
-        if settings["objective"] != "expectation":
-            lines.append(f"  {settings['objective']}: {self.record['objective']:.10g}")
-        if (threshold := settings["ansatz"].get("threshold")) is not None:
+        lines += estimate_lines(self._fields) + feasibility_lines(self._fields)
+        if settings.objective != "expectation":
+            lines.append(f"  {settings.objective}: {self._fields.objective:.10g}")
+        if (threshold := self._fields.used_ansatz.threshold) is not None:
             lines.append(f"  threshold: {threshold:.10g}")
         lines += angle_lines(self.angles)
         lines.append(

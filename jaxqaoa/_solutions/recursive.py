@@ -11,14 +11,15 @@ from jaxqaoa._ansatz.pauli import PauliMixer
 from jaxqaoa._ansatz.product_mixer import ProductMixer
 from jaxqaoa._ansatz.xy import XYMixer
 from jaxqaoa._errors import InputError, TooLargeError
-from jaxqaoa._evaluation.evaluator import Evaluator, checked_options, compile, source_of
+from jaxqaoa._evaluation.evaluator import Evaluator, evaluator_of, source_of
+from jaxqaoa._evaluation.spec import Limits, Spec, method_named
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
 from jaxqaoa._problem.cost import hypergraph_of, without_offset
 from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
 from jaxqaoa._problem.problem import Problem, assemble, require_problem
 from jaxqaoa._progress import Bar, showing
-from jaxqaoa._results.record import approximation_notes
+from jaxqaoa._records.record import record_of
 from jaxqaoa._results.training import TrainResult
 from jaxqaoa._solutions.solution import (
     MOST_ENUMERATED,
@@ -91,8 +92,8 @@ def recursive(
     method: str = "auto",
     memory_limit: int | str | None = None,
     plan_for: str | None = None,
-    bond_dimension: int | None = None,
     progress: bool | None = None,
+    **options: float | None,
 ) -> Solution:
     """Recursive QAOA: each step trains, and fixes the term with the largest `|<Z_e>|` to its sign.
 
@@ -106,8 +107,8 @@ def recursive(
         method: As in `compile`.
         memory_limit: As in `compile`.
         plan_for: As in `compile`.
-        bond_dimension: As in `compile`.
         progress: As in `train`.
+        **options: As in `compile`.
 
     Returns:
         The assignment, whose `steps` list what was fixed.
@@ -125,8 +126,7 @@ def recursive(
         raise InputError(
             "recursive QAOA would leave the feasible states; pass problem.penalized() (--penalized)"
         )
-    circuit_of(problem, ansatz)
-    checked_options(method, memory_limit, plan_for, bond_dimension)
+    spec = Spec(circuit_of(problem, ansatz), method_named(method, options), Limits(memory_limit, plan_for))
     if (order := hypergraph_of(problem).max_order) > 2:
         raise InputError(f"problem must have terms of at most two variables, and one has {order}")
     if _checks.integer("cutoff", cutoff, 0) > MOST_ENUMERATED + 6:
@@ -142,14 +142,7 @@ def recursive(
     with showing(progress), Bar("recursive", "variable", max(len(rest.variables) - cutoff, 0)) as bar:
         while (count := len(rest.variables)) > cutoff and rest.weights.any():
             own = on_qubits(ansatz, np.array([place[label] for label in rest.variables]))
-            evaluator = compile(
-                rest,
-                own,
-                method=method,
-                memory_limit=memory_limit,
-                plan_for=plan_for,
-                bond_dimension=bond_dimension,
-            )
+            evaluator = evaluator_of(spec.with_circuit(problem=rest, ansatz=own))
             result = _trained(evaluator, seed, starts, steps)
             correlations = np.asarray(evaluator.correlations(result.angles), float)
             term = rng.choice(np.flatnonzero(np.abs(correlations) >= np.abs(correlations).max() - _TIE))
@@ -164,7 +157,7 @@ def recursive(
             rest = _without_idle(_substituted(rest, eliminated, kept[0] if kept else None, sign), noise)
             is_exact &= result.exact
             methods.add(result.method)
-            notes += approximation_notes(result.record)
+            notes += record_of(result).approximation_notes
             bar.advance(count - max(len(rest.variables), cutoff))
     left, is_open = [place[label] for label in rest.variables], rest.weights.any()
     endings = best_bits(rest)[None] if is_open else np.zeros((1, len(left)), np.int8)

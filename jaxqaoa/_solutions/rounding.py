@@ -75,16 +75,16 @@ def moments(evaluator: Evaluator, point: Points) -> tuple[np.ndarray, np.ndarray
 
 def known_optimum(evaluator: Evaluator) -> float | None:
     source, problem = source_of(evaluator), evaluator.problem
-    if source.subject:
+    if source.circuit.stands_for:
         return None
     # Under a weak penalty, the spectrum's best level may be infeasible.
     is_best_level_feasible = keeps_optimum(problem)
     if is_enumerable(problem) and not (problem.constraints and is_best_level_feasible):
         return true_cost(problem, best_bits(problem))
-    if not is_best_level_feasible or (source.plan.method != "spectrum" and not problem.constraints):
+    if not is_best_level_feasible or ("levels" not in source.method.gives and not problem.constraints):
         return None
     try:
-        costs = source.planned("distribution").kernel.costs
+        costs = source.planned("distribution").own.kernel.costs
     except TooLargeError:
         return None
     return problem.offset + float(costs[-1 if problem.sense == "max" else 0])
@@ -93,7 +93,7 @@ def known_optimum(evaluator: Evaluator) -> float | None:
 def _candidates(evaluator: Evaluator, point: Points, seed: int) -> tuple[np.ndarray, str, float]:
     """Assignments that the state suggests, how they were found, and `<C>` without the offset."""
     problem, terms = evaluator.problem, hypergraph_of(evaluator.problem)
-    if evaluator.plan.method in ("statevector", "spectrum") or terms.qubit_count <= _MOST_SAMPLED:
+    if "sample" in source_of(evaluator).method.gives or terms.qubit_count <= _MOST_SAMPLED:
         try:
             shots = evaluator.sample(point, _SHOTS, seed)
             return shots, f"the best of {_SHOTS:,} shots", float(centred_expectation(evaluator, point))
@@ -196,5 +196,5 @@ def round_solution(
         reaches_expectation=reaches_goal(problem, bits, expectation),
         exact=evaluator.plan.exact,
         method=evaluator.plan.method,
-        notes=(evaluator.plan.warning,) if evaluator.plan.warning else (),
+        notes=evaluator.plan.warnings,
     )

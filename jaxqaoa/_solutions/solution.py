@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._errors import InputError
-from jaxqaoa._methods import diagonal
 from jaxqaoa._numerics.arrays import float_type
+from jaxqaoa._problem import diagonal
 from jaxqaoa._problem.constraints import INFEASIBLE
 from jaxqaoa._problem.cost import direction, hypergraph_of, rows_of, without_offset
 from jaxqaoa._problem.encoding import Assignment
@@ -26,6 +26,7 @@ from jaxqaoa._problem.feasibility import (
 )
 from jaxqaoa._problem.hypergraph import bits_of
 from jaxqaoa._problem.problem import Problem
+from jaxqaoa._records.record import Outcome, says_unreliable
 
 MOST_ENUMERATED = 24
 
@@ -113,11 +114,17 @@ def ratio_of(cost: float, optimum: float | None, sense: str) -> float | None:
     return cost / optimum
 
 
-def ratio_record(problem: Problem, expectation: float | None, optimum: float | None) -> dict[str, Any]:
+def expectation_ratio(problem: Problem, expectation: float | None, optimum: float | None) -> float | None:
     # Under a weak penalty, infeasible states would flatter the ratio.
     has_ratio = expectation is not None and keeps_optimum(problem)
-    ratio = ratio_of(expectation or 0.0, optimum, problem.sense) if has_ratio else None
-    return {"optimum": optimum, "expectation_ratio": ratio}
+    return ratio_of(expectation or 0.0, optimum, problem.sense) if has_ratio else None
+
+
+def record_ratio(outcome: Outcome, problem: Problem, optimum: float | None) -> None:
+    outcome.optimum, outcome.expectation_ratio = (
+        optimum,
+        expectation_ratio(problem, outcome.expectation, optimum),
+    )
 
 
 def beaten_note(problem: Problem, cost: float, optimum: float | None) -> str | None:
@@ -131,7 +138,7 @@ def beaten_note(problem: Problem, cost: float, optimum: float | None) -> str | N
 
 def warnings_of(solution: Solution) -> list[str]:
     """Against the approximation that it came from."""
-    return [note for note in solution.notes if note.startswith("UNRELIABLE")]
+    return list(filter(says_unreliable, solution.notes))
 
 
 def against(solution: Solution, problem: Problem, optimum: float | None) -> Solution:

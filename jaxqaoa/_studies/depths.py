@@ -12,20 +12,21 @@ import jax
 from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
-from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._errors import InputError
 from jaxqaoa._evaluation.ensemble import Ensemble, Member, members_of
-from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._evaluation.evaluator import Evaluator, evaluator_of, source_of
 from jaxqaoa._numerics.failures import attempt, explaining_lack_of_memory
-from jaxqaoa._numerics.termination import stopping_on_sigterm
 from jaxqaoa._progress import Bar, showing
+from jaxqaoa._records.record import ProblemSummary, record_of
+from jaxqaoa._results.creating import new_record
 from jaxqaoa._results.depths import DepthStudy, part_of
 from jaxqaoa._results.folder import Folder
-from jaxqaoa._results.record import base_record, machine_record
 from jaxqaoa._results.replacement import DEPTHS
 from jaxqaoa._results.result import Result, store
+from jaxqaoa._results.resuming import Wanted
+from jaxqaoa._runtime.termination import stopping_on_sigterm
 from jaxqaoa._solutions.rounding import known_optimum
-from jaxqaoa._solutions.solution import ratio_record
+from jaxqaoa._solutions.solution import record_ratio
 from jaxqaoa._training.ensemble import Amend
 from jaxqaoa._training.objectives import CVaR, Gibbs, OptimumProbability
 from jaxqaoa._training.settings import Options
@@ -48,13 +49,10 @@ def _checked_depths(depths: Any) -> list[int]:
 
 
 def _at_depth(evaluator: Evaluator, depth: int) -> Evaluator:
-    origin = source_of(evaluator).origin
-    if evaluator.ansatz.depth == depth or origin is None:
+    spec = source_of(evaluator).spec
+    if evaluator.ansatz.depth == depth:
         return evaluator
-    # The second argument is an ansatz, or a tree's depth.
-    function, (first, second, *rest), options = origin
-    second = dataclasses.replace(second, depth=depth) if isinstance(second, Ansatz) else depth
-    return function(first, second, *rest, **options)
+    return evaluator_of(spec.with_circuit(ansatz=dataclasses.replace(spec.circuit.ansatz, depth=depth)))
 
 
 def _all_at_depth(ensemble: Ensemble, depth: int) -> Ensemble:
@@ -100,19 +98,19 @@ def study_depths(
     waiting, results = _planned(subject, depths, _checks.flag("shared", shared)), []
 
     def with_ratio(evaluator: Evaluator, result: Result) -> None:
-        problem, record = evaluator.problem, result.record
+        problem, record = evaluator.problem, record_of(result)
         if problem not in optima:
-            known = record.get("optimum") if optimum is None else optimum
+            known = record.optimum if optimum is None else optimum
             optima[problem] = known_optimum(evaluator) if known is None else known
-        record |= ratio_record(problem, result.expectation, optima[problem])
+        record_ratio(record, problem, optima[problem])
         if amend:
             amend(evaluator, result)
 
-    record = base_record("depths", {}) | machine_record() | {"title": options.title and str(options.title)}
-    record["settings"] = {"depths": depths, "shared": shared}
+    record = new_record("depths", ProblemSummary(), {"depths": depths, "shared": shared})
+    record.title = options.title and str(options.title)
     # The folder of each depth checks the problems and the other settings.
-    with folder.claimed(record, ("problem", "depths")):
-        if (begun := folder.stored.get("settings", {}).get("depths", [])) != depths[: len(begun)]:
+    with folder.claimed(Wanted(record, ("problem", "depths"))):
+        if (begun := folder.stored.settings.depths) != depths[: len(begun)]:
             raise InputError(
                 f"cannot resume {folder.path}: its depths are {begun}, which can only be added to"
             )
@@ -123,7 +121,7 @@ def study_depths(
             options = dataclasses.replace(options, previous=results[-1], gamma_range=None)
             if depth == depths[0]:
                 folder.reopen()
-        study = DepthStudy(record, results)
+        study = DepthStudy(record.json, results)
         store(study, folder, written=(DEPTHS,))
     return study
 

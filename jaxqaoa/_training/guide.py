@@ -4,22 +4,26 @@ BFGS then begins there with the model's inverse Hessian, and needs only a few ex
 """
 
 import contextlib
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxqaoa._ansatz.circuit import Points, circuit_of
+from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._errors import Refusal
 from jaxqaoa._evaluation.evaluator import Evaluator, centred_expectation, source_of
 from jaxqaoa._evaluation.source import Source
+from jaxqaoa._evaluation.spec import Spec
+from jaxqaoa._methods.registry import METHODS
 from jaxqaoa._problem.cost import changed, direction
+from jaxqaoa._training.optimizers.bfgs import BFGS, GuidedBFGS
+from jaxqaoa._training.optimizers.protocol import Optimizer, flat
 from jaxqaoa._training.starts import COSTLY_WORK
-from jaxqaoa._training.steps import flat
 
 # A model's work as a share of the exact plan's: what it should take, and the most that it may.
 _SHARE, _LARGEST_SHARE = 1 / 25, 1 / 10
-_FEWEST_TERMS, _BOND_DIMENSION = 32, 4
+_FEWEST_TERMS = 32
 # A model whose value at its own optimum is further off than this share has misled.
 _TRUSTED_ERROR = 0.25
 # In natural units. Curvatures below the share of the largest are raised to it.
@@ -31,39 +35,38 @@ class Lead(NamedTuple):
 
     angles: Points
     inverse_hessian: np.ndarray
+    optimizer: GuidedBFGS = GuidedBFGS()
 
 
-def applies(source: Source) -> bool:
-    is_costly = source.plan.exact and source.planned("expectation").point_time > COSTLY_WORK
-    is_shared = all(len(shape) == 1 for shape in source.shapes.values())
-    return is_costly and is_shared and source.circuit.family == "product" and type(source) is Source
+def applies(source: Source, optimizer: Optimizer) -> bool:
+    is_costly = source.plan.exact and source.plan.work * source.target.operation_time > COSTLY_WORK
+    return is_costly and optimizer == BFGS()
 
 
-def _sampled(source: Source, count: int) -> Source:
-    """Light cones as trees, for about so many terms that stand for all. Heavier ones are likelier."""
-    problem = source.circuit.problem
+def _sampled(spec: Spec, count: int) -> Source:
+    """With about so many terms that stand for all. Heavier ones are likelier."""
+    problem = spec.circuit.problem
     weights = problem.weights
     if count < np.count_nonzero(weights):
         order = np.argsort(sizes := np.abs(weights), kind="stable")
         marks = (np.arange(count) + 0.5) * sizes.sum() / count
         hits = np.bincount(order[np.searchsorted(np.cumsum(sizes[order]), marks)], minlength=len(sizes))
         weights = np.sign(weights) * hits * sizes.sum() / count
-    circuit = circuit_of(changed(problem, weights=weights), source.circuit.ansatz)
-    return Source(circuit, "tree", source.memory_limit, source.target, None)
+    return Source(spec.with_circuit(problem=changed(problem, weights=weights)))
 
 
 def _model(source: Source) -> Source | None:
-    work = source.plan.work
-    with contextlib.suppress(Refusal):
-        network = Source(
-            source.circuit, "belief-propagation", source.memory_limit, source.target, _BOND_DIMENSION
-        )
-        if network.plan.work <= _SHARE * work:
-            return network
-    with contextlib.suppress(Refusal):
-        if (few := _sampled(source, _FEWEST_TERMS)).plan.work <= _LARGEST_SHARE * work:
-            count = int(_FEWEST_TERMS * _SHARE * work / max(few.plan.work, 1))
-            return _sampled(source, count) if count > _FEWEST_TERMS else few
+    """A model of all terms, or else of a sample of them. A method that does not take the circuit refuses."""
+    work, models = source.plan.work, filter(None, (method.as_model() for method in METHODS))
+    for model in sorted(models, key=lambda model: model.samples_terms):
+        spec = dataclasses.replace(source.spec, method=model.method)
+        with contextlib.suppress(Refusal):
+            if not model.samples_terms:
+                if (whole := Source(spec)).plan.work <= _SHARE * work:
+                    return whole
+            elif (few := _sampled(spec, _FEWEST_TERMS)).plan.work <= _LARGEST_SHARE * work:
+                count = int(_FEWEST_TERMS * _SHARE * work / max(few.plan.work, 1))
+                return _sampled(spec, count) if count > _FEWEST_TERMS else few
     return None
 
 

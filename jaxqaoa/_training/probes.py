@@ -1,21 +1,14 @@
 """A few numbers by which a resumed run knows the user's own optimiser, objective and initial angles."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._evaluation.source import Source
 from jaxqaoa._numerics.arrays import float_type
-from jaxqaoa._training.objectives import Objective
-
-Probe = list[float | None]
-
-
-def as_probe(numbers: Iterable[float]) -> Probe:
-    """JSON has no NaN."""
-    return [float(x) if math.isfinite(x) else None for x in numbers]
+from jaxqaoa._records.record import Probe, as_probe
+from jaxqaoa._training.loss import Objective
 
 
 def uneven(shapes: dict[str, tuple[int, ...]]) -> Points:

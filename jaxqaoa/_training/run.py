@@ -1,43 +1,32 @@
-"""The training of one evaluator, step by step."""
+"""The training of one evaluator: its settings, where it begins, and its result."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._errors import InputError
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
-from jaxqaoa._evaluation.planned import WHOLE_RUN, Planned
-from jaxqaoa._evaluation.runner import Runner
-from jaxqaoa._evaluation.stack import shape_of
-from jaxqaoa._methods.rates import VALUES_A_GRADIENT
-from jaxqaoa._numerics import devices, programs
-from jaxqaoa._numerics.arrays import entry, float_type, pad_to
-from jaxqaoa._results.folder import Arrays, Folder
-from jaxqaoa._results.record import as_lists, estimate_record, feasibility_record, new_record
+from jaxqaoa._evaluation.planned import Scheduled
+from jaxqaoa._evaluation.recording import left_open, record_estimate, record_feasibility, record_for
+from jaxqaoa._methods.protocol.request import Quantity
+from jaxqaoa._numerics.arrays import entry, float_type, pad_to, shape_of
+from jaxqaoa._records.record import Arrays, as_lists
+from jaxqaoa._results.resuming import Wanted
 from jaxqaoa._results.training import CONVERGED, TrainResult
-from jaxqaoa._training import guide, loop, probes, quasi_newton, scan
+from jaxqaoa._runtime.schedule import VALUES_PER_GRADIENT
+from jaxqaoa._runtime.sharing import machine_for
+from jaxqaoa._runtime.step_schedule import StepSchedule, schedule_steps
+from jaxqaoa._training import checkpoints, guide, probes, scan
 from jaxqaoa._training import starts as starting
-from jaxqaoa._training.loop import Batching
-from jaxqaoa._training.objectives import Goal, Objective
-from jaxqaoa._training.settings import (
-    ANNEALED,
-    BFGS,
-    GUIDED,
-    LBFGS,
-    PLAIN_BFGS,
-    SCAN,
-    Options,
-    settings_of,
-)
-from jaxqaoa._training.steps import Optimization, Recipe, Starts
+from jaxqaoa._training.descent import Progress, descend
+from jaxqaoa._training.loss import Objective
+from jaxqaoa._training.optimizers.defaults import stored_optimizer
+from jaxqaoa._training.optimizers.protocol import Optimizer
+from jaxqaoa._training.settings import SCAN, Options, settings_of
+from jaxqaoa._training.steps import Optimization, Starts
 
-# These load optax, which the scan and BFGS do without.
-if TYPE_CHECKING:
-    from jaxqaoa._training.own_optimizer import OwnOptimizer
-
-# Evaluations that BFGS usually takes.
+# The evaluations of an optimiser that converges quickly.
 _USUAL_STEPS = 60
 # Costly or inexact values are not worth the last digits: a slope of this share of the gain counts as level.
 _TOLERANCE = 1e-3
@@ -47,188 +36,163 @@ class Training:
     def __init__(self, evaluator: Evaluator, options: Options, is_stored: bool, problems: int = 1) -> None:
         """`problems` counts those that are trained alongside, this one included."""
         self.source, self.options, self.problems = source_of(evaluator), options, problems
-        self.evaluator, self.goal = evaluator, Goal(options.objective, evaluator)
-        self.is_rough = self.source.estimates_error
+        self.evaluator, self.asked = evaluator, Objective.of(options.objective, evaluator)
+        self.planned, self.is_rough = self.source.planned(self.asked.quantity), self.source.estimates_error
         self.given = None
         if options.previous is not None:
             self.given = starting.deepened(options.previous, self.source)
         elif options.initial is not None:
             self.given = starting.given_points(options.initial, self.source)
         # Users' own objectives may lack the circuit's symmetries.
-        self.has_domain = options.initial is None and options.gamma_range is None and not self.goal.is_own
-        settings = settings_of(self.source, options, self.goal.name, self.given)
-        self.record = new_record("train", self.source, settings) | {
-            "title": options.title and str(options.title)
-        }
+        self.has_domain = options.initial is None and options.gamma_range is None and not self.asked.is_own
+        self.record = record_for(
+            "train", self.source, settings_of(self.source, options, self.asked.name, self.given)
+        )
+        self.record.title = options.title and str(options.title)
         # A resumed run changes these to those of its checkpoint.
-        self.settings = self.record["settings"]
-        # This checks the user's optimiser before any work is done.
-        own = None if options.optimizer is None else self._own_optimizer
-        self.signature = own.released_signature if own else None
+        self.settings = self.record.settings
+        own = options.optimizer_for(self.source.shapes)
+        self.wanted = Wanted(
+            self.record, options.left_open | left_open(self.source), own.signature if own else None
+        )
         if is_stored and own:
-            self.settings["optimizer_probe"] = own.probe(self.settings["steps"])
-        if is_stored and self.goal.is_own:
-            self.settings["objective_probe"] = probes.of_objective(self.objective, self.source)
+            self.settings.json |= own.settings(self.steps)
+        if is_stored and self.asked.is_own:
+            self.settings.objective_probe = probes.of_objective(self.asked, self.source)
         if is_stored and self.given:
-            self.settings["initial_probe"] = probes.of_angles(self.given)
+            self.settings.initial_probe = probes.of_angles(self.given)
         self.rng = np.random.default_rng(options.seed)
+        # What the checkpoint of a resumed run holds.
+        self.saved: Arrays = {}
         # Saved with each checkpoint: the range of γ that was scanned, and the starts that had to be moved.
         self.notes: Arrays = {"scanned": np.zeros(0), "moved": np.array(0)}
 
-    @cached_property
-    def work(self) -> float:
-        return self.goal.planned.padded.proposal.work
+    @property
+    def starts(self) -> int:
+        return self.settings.starts or 1
+
+    @property
+    def steps(self) -> int:
+        return self.settings.steps or 0
 
     @property
     def is_scan(self) -> bool:
-        return self.settings["optimizer"] == SCAN
-
-    @property
-    def _is_quasi_newton(self) -> bool:
-        return self.settings["optimizer"] in (BFGS, PLAIN_BFGS, GUIDED, LBFGS)
-
-    @property
-    def _own_optimizer(self) -> "OwnOptimizer":
-        from jaxqaoa._training.own_optimizer import OwnOptimizer
-
-        if (shapes := tuple(self.source.shapes.items())) not in self.options.traced:
-            self.options.traced[shapes] = OwnOptimizer(self.options.optimizer, self.source.shapes)
-        return self.options.traced[shapes]
+        return self.settings.optimizer == SCAN
 
     @cached_property
-    def recipe(self) -> Recipe:
-        if self.options.optimizer is not None:
-            return self._own_optimizer.recipe
-        if (name := self.settings["optimizer"]) in (BFGS, PLAIN_BFGS, GUIDED):
-            return quasi_newton.bfgs(name)
-        if name not in (LBFGS, ANNEALED):
-            raise InputError(
-                f"cannot resume: the stored run's optimizer is {name!r}, and this run gives none"
-            )
-        from jaxqaoa._training import optimizers
+    def work(self) -> float:
+        return self.planned.padded.proposal.work
 
-        return optimizers.annealed(self.settings["steps"]) if name == ANNEALED else optimizers.lbfgs()
+    @cached_property
+    def optimizer(self) -> Optimizer:
+        own = self.options.optimizer_for(self.source.shapes)
+        return own or stored_optimizer(self.settings.optimizer, self.steps)
 
     @property
     def _usual_steps(self) -> int:
-        return min(self.settings["steps"], _USUAL_STEPS) if self._is_quasi_newton else self.settings["steps"]
+        return min(self.steps, _USUAL_STEPS) if self.optimizer.converges_quickly else self.steps
 
-    def _suited(self, planned: Planned) -> Planned:
-        return planned.suited_to(VALUES_A_GRADIENT * self.settings["starts"] * self._usual_steps, WHOLE_RUN)
-
-    def _runner(self, planned: Planned, any_depth: bool = True) -> Runner:
-        calls = VALUES_A_GRADIENT * self._usual_steps
-        return self._suited(planned).runner_for(self.settings["starts"], calls, WHOLE_RUN, any_depth)
+    def _scheduled(self, quantity: Quantity, any_depth: bool = True) -> Scheduled:
+        calls = self._usual_steps * (VALUES_PER_GRADIENT if self.optimizer.needs_gradient else 1)
+        return self.source.planned(quantity).scheduled(self.starts, max(calls, 1), any_depth)
 
     @cached_property
-    def batching(self) -> Batching:
-        planned, steps = self._suited(self.goal.planned), self.problems * self._usual_steps
-        return Batching.of(self.recipe, planned, self.settings["starts"], steps)
+    def schedule(self) -> StepSchedule:
+        return schedule_steps(
+            self._scheduled(self.asked.quantity, any_depth=False).form.costs,
+            self.starts,
+            self.problems * self._usual_steps,
+            machine_for(self.source.target),
+            must_fuse=self.optimizer.calls_loss,
+            has_gradient=self.optimizer.needs_gradient,
+        )
 
     @property
     def is_stacked(self) -> bool:
-        return self.problems > 1 and self.batching.is_fused
-
-    @cached_property
-    def objective(self) -> Objective:
-        if self.goal.is_own:
-            return self.goal.objective(None)
-        return self.goal.objective(
-            self._runner(self.goal.planned, not (self.is_stacked or self.recipe.calls_loss))
-        )
+        return self.problems > 1 and self.schedule.is_fused
 
     @cached_property
     def task(self) -> Optimization:
-        shapes, runner = self.source.shapes, self.objective.runner
-        # Padded angles share the optimiser's program too, but a user's own might notice them.
-        if runner is not None and self.settings["optimizer"] in (LBFGS, ANNEALED):
-            shapes = runner.angle_shapes
+        objective, optimizer, shapes = self.asked, self.optimizer, self.source.shapes
+        if not objective.is_own:
+            # Under `vmap`, and for second derivatives, the depth must be fixed.
+            runner = self._scheduled(objective.quantity, not (self.is_stacked or optimizer.calls_loss)).runner
+            objective = objective.computed_by(self.source, runner)
+            shapes = runner.angle_shapes if optimizer.takes_padding else shapes
         units = {name: self.source.scales.unit(name).astype(float_type()) for name in shapes}
         units = {name: pad_to(x, shapes[name][1:]) if x.ndim else x for name, x in units.items()}
         bounds = np.array(self.options.gamma_range or (-np.inf, np.inf), float_type())
-        last = np.asarray(self.settings["steps"], np.int32)
-        is_rough = self.settings["optimizer"] == GUIDED or (self.is_rough and self._is_quasi_newton)
+        is_rough = optimizer.is_rough or (self.is_rough and optimizer.converges_quickly)
         tolerance = np.asarray(
             is_rough * _TOLERANCE * np.clip(units["gamma"].max(initial=0), 0.1, 1), float_type()
         )
-        return Optimization(
-            self.objective, units, bounds, last, tolerance, self.recipe, tuple(shapes.items())
-        )
-
-    def _in_domain(self, points: Points) -> Points:
-        source = self.source
-        return source.symmetries.in_domain(points, source.circuit.layers) if self.has_domain else points
-
-    def scanned(self) -> TrainResult:
-        count = self.settings["starts"]
-        peaks = scan.find_peaks(self.source, self.options.gamma_range, count, self.problems)
-        assert peaks.history is not None
-        self.notes["scanned"] = np.array(peaks.gamma_range)
-        # With fewer peaks than starts, several starts end on one peak.
-        own = np.arange(count) % len(peaks.angles["gamma"])
-        angles = self._in_domain({name: x[own].astype(float_type()) for name, x in peaks.angles.items()})
-        history = self.goal.offset + peaks.history[0 if self.settings["steps"] else 1 :, own]
-        return self._result(angles, history[-1], history[-1], history, np.full(count, CONVERGED, np.int32), 0)
-
-    @property
-    def _candidate_count(self) -> int:
-        count = self.settings["starts"]
-        has_trial = self._is_quasi_newton and self.given is None and self.settings["steps"]
-        return starting.candidate_count(self.source, count) if has_trial else count
-
-    def _lead(self) -> guide.Lead | None:
-        def optimum_of(model: Evaluator) -> Points:
-            training = Training(model, Options(starts=1, seed=self.options.seed), is_stored=False)
-            # It begins as the exact training would.
-            training.is_rough, training.work = True, self.work
-            descent = loop.Descent(training.task, training.batching, training.candidates())
-            descent.run(title="train a model")
-            return entry(training.task.angles(descent.state()[0].best_position), 0)
-
-        is_default = self.options.starts is None and self.given is None and self.goal.name == "expectation"
-        if (
-            is_default
-            and self.settings["steps"]
-            and self.settings["optimizer"] == BFGS
-            and guide.applies(self.source)
-        ):
-            return guide.lead(self.evaluator, optimum_of)
-        return None
-
-    def candidates(self) -> Starts:
-        """The starts, or more points for `shortlist` to choose them from."""
-        if lead := self._lead():
-            self.settings.update(optimizer=GUIDED, starts=1)
-            for outdated in ("batching", "objective", "task"):
-                vars(self).pop(outdated, None)
-            return quasi_newton.with_inverse_hessian(
-                self.task.new_starts(lead.angles, self.rng), lead.inverse_hessian
-            )
-        objective, count = self.objective, self.settings["starts"]
-        if self.settings["steps"] and not (
-            self.batching.is_fused or self.goal.is_own or devices.devices()[1:]
-        ):
-            zeros = {name: np.zeros((count, *shape)) for name, shape in self.source.shapes.items()}
-            programs.compile_ahead(lambda: (objective.values_and_gradients(zeros), objective.values(zeros)))
-        return self.task.new_starts(self._first_angles(), self.rng)
+        last = np.asarray(self.steps, np.int32)
+        return Optimization(objective, units, bounds, last, tolerance, optimizer, tuple(shapes.items()))
 
     @property
     def shape(self) -> tuple:
         """Trainings that agree in this can take their steps together."""
-        return shape_of(self.task), self.batching, self.settings["starts"], self._candidate_count
+        progress = len(self.saved["history"]) if self.saved else -self._candidate_count
+        return shape_of(self.task), self.schedule, progress
+
+    @property
+    def _candidate_count(self) -> int:
+        has_trial = self.optimizer.converges_quickly and self.given is None and self.steps
+        return starting.candidate_count(self.source, self.starts) if has_trial else self.starts
+
+    def begin(self) -> Progress:
+        """From the checkpoint; or else the starts, or more points for `shortlist` to choose them from."""
+        if not self.saved:
+            return Progress.at(self._led_start() or self._candidates())
+        starts = checkpoints.saved_starts(self.task, self.source.shapes, self.starts, self.saved)
+        self.notes |= {name: self.saved[name] for name in self.notes.keys() & self.saved.keys()}
+        # The losses of a checkpoint without an offset were taken from the first problem's.
+        shift = self.source.parts[0].circuit.problem.offset - self.source.circuit.problem.offset
+        shift = 0.0 if "offset" in self.saved else shift / float(self.asked.unit)
+        return Progress(starts._replace(best_loss=starts.best_loss + shift), self.saved["history"] + shift)
+
+    def checkpoint_of(self, progress: Progress) -> Arrays:
+        starts = checkpoints.as_arrays(self.task, self.source.shapes, progress.starts)
+        return starts | self.notes | {"history": progress.losses, "offset": np.asarray(self.asked.offset)}
+
+    def _led_start(self) -> Starts | None:
+        def optimum_of(model: Evaluator) -> Points:
+            training = Training(model, Options(starts=1, seed=self.options.seed), is_stored=False)
+            # It begins as the exact training would.
+            training.is_rough, training.work = True, self.work
+            begun = training.begin()
+            found = descend(training.task, training.schedule, begun, title="train a model")
+            return entry(training.task.angles(found.starts.best_position), 0)
+
+        is_default = self.options.starts is None and self.given is None and self.asked.is_expectation
+        if not (is_default and self.steps and guide.applies(self.source, self.optimizer)):
+            return None
+        if (lead := guide.lead(self.evaluator, optimum_of)) is None:
+            return None
+        self.settings.optimizer, self.settings.starts = lead.optimizer.name, 1
+        for outdated in ("optimizer", "schedule", "task"):
+            vars(self).pop(outdated, None)
+        starts = self.task.new_starts(lead.angles, self.rng)
+        return starts._replace(state=lead.optimizer.with_inverse_hessian(starts.state, lead.inverse_hessian))
+
+    def _candidates(self) -> Starts:
+        if self.steps and self.optimizer.needs_gradient and not self.schedule.is_fused:
+            zeros = {name: np.zeros(shape) for name, shape in self.source.shapes.items()}
+            self.task.objective.begin_compiling_gradients(zeros)
+        return self.task.new_starts(self._first_angles(), self.rng)
 
     def _first_angles(self) -> Points:
         source, count, work = self.source, self._candidate_count, self.work
         if self.given is not None:
             points = starting.around(self.given, count, source.scales, self.rng)
-            if self.settings["steps"]:
+            if self.steps:
                 self.notes["moved"] = np.array(
                     starting.leave_stationary(points, source, self._score, self.rng)
                 )
             return points
         if not scan.applies(source):
             return starting.from_scratch(source, count, self._score, self.rng, work)
-        if scan.solves(source, self.goal.name):
+        if scan.solves(source, self.asked.name):
             peaks = scan.find_peaks(source, self.options.gamma_range, count)
         else:
             peaks = scan.find_grid_peaks(source, self.options.gamma_range, self._score, work)
@@ -236,33 +200,26 @@ class Training:
         return starting.around(peaks.angles, count, source.scales, self.rng)
 
     def _score(self, points: Points) -> np.ndarray:
-        return -self.objective.losses(np.asarray(self.objective.values(points)))
+        return -self.asked.losses(np.asarray(self.task.objective.values(points)))
 
-    def optimised(self, folder: Folder) -> TrainResult:
-        if folder.saved:
-            starts = loop.saved_starts(self.task, self.source.shapes, self.settings["starts"], folder.saved)
-            self.notes |= {name: folder.saved[name] for name in self.notes.keys() & folder.saved.keys()}
-            # The losses of a checkpoint without an offset were taken from the first problem's.
-            shift = self.source.first_offset - self.source.circuit.problem.offset
-            shift = 0.0 if "offset" in folder.saved else shift / float(self.objective.unit)
-            starts = starts._replace(best_loss=starts.best_loss + shift)
-            losses = folder.saved["history"] + shift
-        else:
-            candidates, losses = self.candidates(), None
-            starts = loop.shortlist(self.task, self.batching, candidates, self.settings["starts"])
+    def _in_domain(self, points: Points) -> Points:
+        source = self.source
+        return source.symmetries.in_domain(points, source.circuit.layers) if self.has_domain else points
 
-        def as_arrays(starts: Starts, losses: np.ndarray) -> Arrays:
-            return (
-                loop.as_arrays(self.task, self.source.shapes, starts)
-                | self.notes
-                | {"history": losses, "offset": np.array(self.goal.offset)}
-            )
+    def scanned(self) -> TrainResult:
+        peaks = scan.find_peaks(self.source, self.options.gamma_range, self.starts)
+        assert peaks.history is not None
+        self.notes["scanned"] = np.array(peaks.gamma_range)
+        # With fewer peaks than starts, several starts end on one peak.
+        own = np.arange(self.starts) % len(peaks.angles["gamma"])
+        angles = self._in_domain({name: x[own].astype(float_type()) for name, x in peaks.angles.items()})
+        history = float(self.asked.offset) + peaks.history[0 if self.steps else 1 :, own]
+        return self._result(
+            angles, history[-1], history[-1], history, np.full(self.starts, CONVERGED, np.int32), 0
+        )
 
-        progress = loop.Descent(self.task, self.batching, starts, losses)
-        progress.run(lambda now: folder.checkpoint(lambda: as_arrays(*progress.state()), now=now))
-        return self.result_of(*progress.state())
-
-    def result_of(self, starts: Starts, losses: np.ndarray) -> TrainResult:
+    def result_of(self, progress: Progress) -> TrainResult:
+        (starts, losses), objective = progress, self.task.objective
         is_finite, count = np.isfinite(starts.best_loss), len(starts.best_loss)
         if not is_finite.any():
             raise InputError("the objective is not finite at any starting point")
@@ -270,25 +227,40 @@ class Training:
         angles = {name: pad_to(padded[name], (count, *shape)) for name, shape in self.source.shapes.items()}
         angles = self._in_domain(angles)
         # The runner that scored the candidates has its program already.
-        is_plain = self.goal.name == "expectation"
-        runner = self.objective.runner if is_plain else self._runner(self.source.planned("expectation"))
+        runner = objective.runner if objective.is_expectation else self._scheduled("expectation").runner
         assert runner is not None
         centred = np.asarray(runner.without_offset().scalars(angles), float)
         expectations = self.source.circuit.problem.offset + centred
-        found = self.objective.values_at(np.where(is_finite, starts.best_loss, np.nan))
-        objectives = expectations if is_plain else self.goal.offset + found
+        found = objective.values_at(np.where(is_finite, starts.best_loss, np.nan))
+        objectives = expectations if objective.is_expectation else found
         # Symmetry makes many optima equal, and the one with the smallest γ is the one that people expect.
         slack = max(1e-11, 64 * np.finfo(starts.best_loss.dtype).eps) * abs(starts.best_loss.min())
         sizes = np.abs(angles["gamma"]).sum(axis=tuple(range(1, angles["gamma"].ndim)))
         best = int(np.argmin(np.where(starts.best_loss <= starts.best_loss.min() + slack, sizes, np.inf)))
         steps = np.maximum.accumulate(~np.isnan(losses) * np.arange(len(losses))[:, None])
-        history = self.objective.values_at(np.take_along_axis(losses, steps, axis=0)[: steps.max() + 1])
-        statuses, history = np.asarray(starts.status), history + self.goal.offset
+        history = objective.values_at(np.take_along_axis(losses, steps, axis=0)[: steps.max() + 1])
+        statuses = np.asarray(starts.status)
         result = self._result(angles, expectations, objectives, history, statuses, best)
         has_gained = (starts.best_loss < losses[0]).any()
         if self.options.optimizer is not None and len(history) > 1 and not (has_gained or statuses.any()):
             result.notes.append("the optimizer improved no start; it may need another learning rate")
         return result
+
+    def _remarks(self) -> list[str]:
+        moved, offset = (
+            int(self.notes["moved"]) * (self.options.previous is None),
+            self.source.circuit.problem.offset,
+        )
+        remarks = [f"moved {moved} start(s) off a stationary point that is no optimum"] * bool(moved)
+        if (
+            self.asked.is_own
+            and np.finfo(float_type()).eps * abs(offset) >= 1e-3 * self.source.scales.cost_unit
+        ):
+            remarks.append(
+                f"in {float_type()} the offset {offset:.3g} rounds the costs that your objective sees; "
+                "state the problem without it"
+            )
+        return remarks
 
     def _result(
         self,
@@ -299,19 +271,12 @@ class Training:
         statuses: np.ndarray,
         best: int,
     ) -> TrainResult:
-        moved = int(self.notes["moved"]) * (self.options.previous is None)
-        found = {
-            "gamma_range": self.notes["scanned"].tolist() or None,
-            "expectation": float(expectations[best]),
-            "objective": float(objectives[best]),
-            "angles": as_lists({name: x[best] for name, x in angles.items()}),
-            "in_domain": self.has_domain,
-            "best_start": best,
-            "notes": [f"moved {moved} start(s) off a stationary point that is no optimum"] * bool(moved)
-            + self.goal.notes,
-        }
-        found |= estimate_record(self.source, point := entry(angles, best)) | feasibility_record(
-            self.source, point
-        )
+        record, point = self.record.copy(), entry(angles, best)
+        record.gamma_range = self.notes["scanned"].tolist() or None
+        record.expectation, record.objective = float(expectations[best]), float(objectives[best])
+        record.angles, record.in_domain, record.best_start = as_lists(point), self.has_domain, best
+        record.notes = self._remarks()
+        record_estimate(record, self.source, point)
+        record_feasibility(record, self.source, point)
         by_start = {"expectations": expectations, "objectives": objectives, "statuses": statuses}
-        return TrainResult(self.record | found, by_start | {"history": history} | angles)
+        return TrainResult(record.json, by_start | {"history": history} | angles)

@@ -12,7 +12,6 @@ import numpy as np
 
 from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._errors import InputError, TooLargeError
-from jaxqaoa._evaluation.planned import WHOLE_RUN
 from jaxqaoa._evaluation.source import Source
 from jaxqaoa._landscape.harmonics import BetaHarmonics, parabola_peak
 from jaxqaoa._problem.cost import direction
@@ -106,15 +105,14 @@ def _refined(
     return gammas
 
 
-def find_peaks(source: Source, gamma_range: tuple[float, float] | None, count: int, scans: int = 1) -> Peaks:
-    """Up to `count` optima of `<C>`. So many `scans` of other problems may share the program."""
+def find_peaks(source: Source, gamma_range: tuple[float, float] | None, count: int) -> Peaks:
+    """Up to `count` optima of `<C>`."""
     planned, sign = source.planned("expectation"), direction(source.circuit.problem.sense)
     work = planned.proposal.work * (2 * (source.scales.beta_degree or 0) + 1)
     low, high, points = _range_and_count(source, gamma_range, source.scales.bandwidth, work)
     nodes = interpolation.NODES
     size = 4 if work * nodes > _WORK_A_CALL else nodes if points <= _AFFORDABLE_POINTS else _POINTS_A_BLOCK
-    planned = planned.suited_to(points, WHOLE_RUN)
-    runner = planned.runner_for(size, scans * points / size, WHOLE_RUN, not planned.kernel.separates_beta)
+    runner = planned.scheduled(size, points / size, any_depth=not planned.own.kernel.separates_beta).runner
     harmonics = BetaHarmonics(source.scales, runner.without_offset())
 
     def coefficients(gammas: np.ndarray) -> np.ndarray:

@@ -5,20 +5,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxqaoa import _checks
+from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._errors import InputError
 from jaxqaoa._evaluation.source import Source
 from jaxqaoa._numerics import memory
-from jaxqaoa._results.folder import DEFAULTED
-from jaxqaoa._results.record import Record, digest
+from jaxqaoa._records.record import Json, digest
+from jaxqaoa._results.resuming import DEFAULTED
 from jaxqaoa._training import scan
 from jaxqaoa._training import starts as starting
+from jaxqaoa._training.optimizers.defaults import default_optimizer
+from jaxqaoa._training.optimizers.protocol import Optimizer
 
-SCAN, BFGS, GUIDED, LBFGS, ANNEALED = "scan", "bfgs with sr1", "guided bfgs", "lbfgs", "annealed adam"
-# Only runs that began with it use it.
-PLAIN_BFGS = "bfgs"
-# Up to so many angles, a whole inverse Hessian takes no more memory than the history of L-BFGS.
-_MOST_ANGLES_FOR_BFGS = 32
-_STEPS, _ANNEALED_STEPS = 300, 1200
+SCAN = "scan"
 # Copies of the angles that a start holds: L-BFGS alone keeps 32.
 _COPIES_A_START = 64
 
@@ -36,7 +34,7 @@ class Options:
     # In a depth study, the result at the depth before. It takes the place of `initial`.
     previous: Any = None
     # The user's optimiser as it was traced for each shape of angles. An ensemble's problems share this.
-    traced: dict[tuple, Any] = field(default_factory=dict, compare=False)
+    traced: dict[tuple, Optimizer] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         for name, least in (("starts", 1), ("steps", 0), ("seed", 0)):
@@ -54,20 +52,19 @@ class Options:
     def left_open(self) -> set[str]:
         return {name for name in DEFAULTED if getattr(self, name) is None}
 
+    def optimizer_for(self, shapes: Shapes) -> Optimizer | None:
+        """The user's, checked."""
+        if self.optimizer is None or isinstance(self.optimizer, Optimizer):
+            return self.optimizer
+        # It loads optax, which the scan and BFGS do without.
+        from jaxqaoa._training.optimizers.own import OwnOptimizer
 
-def _default_optimizer(source: Source, objective: str, given: starting.Points | None) -> str:
-    # Kicks would carry a start away from the point that the user chose.
-    if given is None and source.circuit.multi_angle:
-        return ANNEALED
-    if given is None and scan.solves(source, objective):
-        return SCAN
-    # Angles a term or a qubit are padded, and so may be many more than they seem.
-    shapes = source.shapes.values()
-    is_few = all(len(shape) == 1 for shape in shapes) and sum(map(math.prod, shapes)) <= _MOST_ANGLES_FOR_BFGS
-    return BFGS if is_few else LBFGS
+        if (key := tuple(shapes.items())) not in self.traced:
+            self.traced[key] = OwnOptimizer(self.optimizer, shapes)
+        return self.traced[key]
 
 
-def settings_of(source: Source, options: Options, objective: str, given: starting.Points | None) -> Record:
+def settings_of(source: Source, options: Options, objective: str, given: starting.Points | None) -> Json:
     """All that decides the result, apart from the circuit."""
     supplied = None if given is None else len(given["gamma"])
     count = options.starts or supplied or starting.default_count(source)
@@ -77,14 +74,16 @@ def settings_of(source: Source, options: Options, objective: str, given: startin
         raise InputError(
             f"gamma_range needs depth 1 with one gamma and one beta, got {source.circuit.ansatz}"
         )
-    optimizer = _default_optimizer(source, objective, given) if options.optimizer is None else "own"
-    steps = (_ANNEALED_STEPS if optimizer == ANNEALED else _STEPS) if options.steps is None else options.steps
+    chosen = options.optimizer_for(source.shapes)
+    optimizer = chosen or default_optimizer(source.circuit, given is not None, options.steps)
+    is_scan = chosen is None and given is None and scan.solves(source, objective)
+    steps = optimizer.default_steps if options.steps is None else options.steps
     size = 8 * count * (_COPIES_A_START * sum(map(math.prod, source.shapes.values())) + 4 * steps + 4)
     memory.require_room(
         f"{count:,} starts of {steps:,} steps", size, memory.host_memory() / 2, "ask for fewer"
     )
     return {
-        "optimizer": optimizer,
+        "optimizer": SCAN if is_scan else optimizer.name,
         "objective": objective,
         "starts": count,
         "steps": steps,

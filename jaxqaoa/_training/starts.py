@@ -152,7 +152,7 @@ def from_scratch(source: Source, count: int, score: Score, rng: np.random.Genera
 
     ramps = count if circuit.multi_angle else min(count, RAMP_STARTS)
     pools: list[tuple[Points, int]] = []
-    if (known := source.known_angles()) is not None:
+    if (known := source.circuit.known_angles()) is not None:
         sizes = np.array(_KNOWN_SIZES)[:, None]
         scaled = {"gamma": sizes * known["gamma"], "beta": np.ones_like(sizes) * known["beta"]}
         pools.append((scaled, min(ramps, _FEW_STARTS if work > COSTLY_WORK else 1)))

@@ -4,78 +4,37 @@ It is written for NumPy and JAX alike, so it runs on the host, as a small progra
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa._ansatz.circuit import Points, Shapes
-from jaxqaoa._numerics import programs
-from jaxqaoa._numerics.arrays import Table, float_type, library_of, pad_to, pytree, static
+from jaxqaoa._numerics.arrays import Table, entry, float_type, library_of, pad_to, pytree, static
 from jaxqaoa._results.training import CONVERGED, NOT_FINITE, RUNNING
-from jaxqaoa._training.objectives import Angles, Objective
+from jaxqaoa._runtime import programs
+from jaxqaoa._training.loss import Objective
+from jaxqaoa._training.optimizers.protocol import Evaluation, Optimizer, Position, by_start, chosen, flat
 
-# By bytes a number: a gradient this much smaller than the start's largest counts as zero.
+# By bytes per number: a gradient this much smaller than the start's largest counts as zero.
 _FLAT = {8: 1e-8, 4: 1e-4}
 
 
 class Starts(NamedTuple):
-    """Every array has one row a start. Positions are angles in their natural units."""
+    """Every array has one row per start."""
 
-    position: Angles
-    # The optimiser's state as plain arrays, which can be stored.
-    memory: list[Table]
-    best_position: Angles
+    position: Position
+    # The optimiser's.
+    state: Any
+    best_position: Position
     best_loss: Table
     largest_slope: Table
     stalls: Table
     status: Table
     seeds: Table
-
-
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class Recipe:
-    """An optimiser for all starts at once. Recipes with one `key` do the same, and share their programs."""
-
-    key: Any
-    # From the positions to the memory.
-    init: Callable[[Angles], list] = dataclasses.field(compare=False)
-    # New positions and memory, from the task, step, starts, losses, gradients, and which starts move.
-    move: Callable[..., tuple[Angles, list]] = dataclasses.field(compare=False)
-    # A start has converged after this many steps without gain. Only line searches can be judged so.
-    patience: int | None = None
-    # No start converges sooner.
-    least_steps: int = 0
-    # Whether it evaluates the loss by itself, and so needs the kernel in its program.
-    calls_loss: bool = False
-    # Whether it also takes NumPy's arrays, and then needs no program.
-    runs_on_host: bool = False
-
-    def memory(self, positions: Angles) -> list:
-        return self.init(positions)
-
-
-def by_start(values: Table, like: Table) -> Any:
-    """One number a start, shaped to broadcast against an array with a row a start."""
-    return values.reshape(values.shape + (1,) * (like.ndim - values.ndim))
-
-
-def chosen(condition: Table, new: Any, old: Any) -> Any:
-    where = library_of(condition).where
-    if where is np.where and not condition.any():
-        return old
-    return jax.tree.map(
-        lambda x, y: where(by_start(condition, y), x, y).astype(y.dtype, copy=False), new, old
-    )
-
-
-def flat(angles: Angles) -> Any:
-    """`(starts, angles)`."""
-    return library_of(angles).concatenate(
-        [angles[name].reshape(len(angles[name]), -1) for name in sorted(angles)], 1
-    )
 
 
 @pytree
@@ -87,7 +46,7 @@ class Optimization:
     last: Table
     # A slope of this share of the loss counts as level too.
     tolerance: Table
-    recipe: Recipe = static()
+    optimizer: Optimizer = static()
     # Of the angles, with their padding.
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = static()
 
@@ -96,18 +55,21 @@ class Optimization:
         for name, shape in self.shapes:
             unit = np.where(self.units[name] == 0, 1, self.units[name])
             position[name] = (pad_to(angles[name], (count, *shape)) / unit).astype(float_type())
-        if self.recipe.runs_on_host:
-            memory = self.recipe.init(position)
+        if self.optimizer.runs_on_host:
+            state = self.optimizer.init(position)
         else:
-            memory = jax.device_get(programs.call(Recipe.memory, self.recipe, position, effort="least"))
-        return _with_tallies(position, memory, rng.integers(2**32, size=(count, 2), dtype=np.uint32))
+            state = jax.device_get(
+                programs.call(Optimization.init, self.without_kernel(), position, quickly=True)
+            )
+        return _with_tallies(position, state, rng.integers(2**32, size=(count, 2), dtype=np.uint32))
+
+    def init(self, position: Position) -> Any:
+        return self.optimizer.init(position)
 
     def layout(self, shapes: Shapes, count: int) -> Starts:
         """The shapes and types of the starts' arrays, for angles of the given shapes."""
-        position: Any = {name: np.zeros((count, *shape), float_type()) for name, shape in shapes.items()}
-        return _with_tallies(
-            position, jax.eval_shape(self.recipe.init, position), np.zeros((count, 2), np.uint32)
-        )
+        position = {name: np.zeros((count, *shape), float_type()) for name, shape in shapes.items()}
+        return _with_tallies(position, jax.eval_shape(self.init, position), np.zeros((count, 2), np.uint32))
 
     def without_kernel(self) -> "Optimization":
         """All that `step` needs, unless the optimiser calls the loss. Its program serves every kernel."""
@@ -116,52 +78,99 @@ class Optimization:
 
     def angles(self, position: Any) -> Any:
         angles = {name: x * self.units[name] for name, x in position.items()}
-        return angles | {"gamma": library_of(angles).clip(angles["gamma"], *self.gamma_bounds)}
+        return angles | {"gamma": angles["gamma"].clip(self.gamma_bounds[0], self.gamma_bounds[1])}
 
-    def evaluate(self, positions: Angles) -> tuple[jax.Array, Angles]:
-        return self.objective.values_and_gradients(self.angles(positions))
+    def evaluate(self, position: Position) -> tuple[jax.Array, Any]:
+        return self.evaluate_angles(self.angles(position))
 
-    def losses(self, positions: Angles, values: Any, gradients: Angles) -> tuple[Any, Angles]:
-        """With their gradients by the positions."""
-        slopes = 1 / (self.objective.unit * (values if self.objective.is_logarithmic else 1 + 0 * values))
-        gradients = {name: by_start(slopes, x) * x * self.units[name] for name, x in gradients.items()}
-        gamma = positions["gamma"] * self.units["gamma"]
-        gradients["gamma"] *= (gamma >= self.gamma_bounds[0]) & (gamma <= self.gamma_bounds[1])
+    def evaluate_angles(self, angles: Any) -> tuple[jax.Array, Any]:
+        """The objective's values, and its gradients if the optimiser needs them."""
+        if self.optimizer.needs_gradient:
+            return self.objective.values_and_gradients(angles)
+        return self.objective.values(angles), None
+
+    def losses(self, position: Position, values: Any, gradients: Any) -> tuple[Any, Any]:
+        """With their gradients by the position."""
+        if gradients is not None:
+            slopes = 1 / (self.objective.unit * (values if self.objective.is_logarithmic else 1 + 0 * values))
+            gradients = {name: by_start(slopes, x) * x * self.units[name] for name, x in gradients.items()}
+            gamma = position["gamma"] * self.units["gamma"]
+            gradients["gamma"] *= (gamma >= self.gamma_bounds[0]) & (gamma <= self.gamma_bounds[1])
         return self.objective.losses(values), gradients
 
     @np.errstate(all="ignore")
-    def step(self, number: Any, starts: Starts, values: Any, gradients: Angles) -> tuple[Starts, Any]:
+    def step(self, number: Any, starts: Starts, values: Any, gradients: Any) -> tuple[Starts, Any]:
         """The starts moved on, and their losses before; NaN for those that had stopped."""
-        library, recipe, position = library_of((starts, values)), self.recipe, starts.position
+        library, optimizer, position = library_of((starts.status, values)), self.optimizer, starts.position
         loss, gradients = self.losses(position, values, gradients)
-        slope = library.abs(flat(gradients)).max(axis=1, initial=0)
-        largest_slope = library.maximum(starts.largest_slope, slope)
-
+        is_finite, has_converged = library.isfinite(loss), optimizer.has_converged(starts.state)
         was_running = (starts.status == RUNNING) & (number <= self.last)
-        is_better = was_running & library.isfinite(loss) & (loss < starts.best_loss)
-        is_flat, stalls = slope <= _FLAT[loss.dtype.itemsize] * largest_slope, starts.stalls
-        is_flat |= slope < self.tolerance * library.abs(loss)
-        if recipe.patience:
+        is_better, shown = was_running & is_finite & (loss < starts.best_loss), was_running & is_finite
+
+        largest_slope, stalls = starts.largest_slope, starts.stalls
+        if gradients is not None:
+            slope = library.abs(flat(gradients)).max(axis=1, initial=0)
+            largest_slope, is_finite = library.maximum(largest_slope, slope), library.isfinite(loss + slope)
+            is_flat = slope <= _FLAT[loss.dtype.itemsize] * largest_slope
+            has_converged = has_converged | is_flat | (slope < self.tolerance * library.abs(loss))
+        if optimizer.patience:
             # A line search that gains nothing has met the limit of the precision.
             has_gained = loss < starts.best_loss - 16 * np.finfo(loss.dtype).eps * library.abs(loss)
             stalls = library.where(has_gained, 0, stalls + 1)
-            is_flat |= stalls >= recipe.patience
-        status = library.where(is_flat & (number >= recipe.least_steps), CONVERGED, RUNNING)
-        status = library.where(library.isfinite(loss + slope), status, NOT_FINITE)
-        moves = was_running & (status == RUNNING) & (number < self.last)
+            has_converged = has_converged | (stalls >= optimizer.patience)
+        status = library.where(has_converged & (number >= optimizer.least_steps), CONVERGED, RUNNING)
+        status = library.where(is_finite, status, NOT_FINITE)
+        is_moving = was_running & (status == RUNNING) & (number < self.last)
 
-        moved = chosen(
-            moves, recipe.move(self, number, starts, loss, gradients, moves), (position, starts.memory)
+        losses_at = functools.partial(_loss_of_one_start, self), self._smooth_loss_of_one_start
+        seen = Evaluation(
+            loss, gradients, starts.best_loss, is_moving, starts.seeds, number, self.last, *losses_at
         )
+        moved = chosen(is_moving, optimizer.step(starts.state, position, seen), (position, starts.state))
         best = chosen(is_better, (position, loss), (starts.best_position, starts.best_loss))
         tallies = chosen(
             was_running, (largest_slope, stalls, status), (starts.largest_slope, starts.stalls, starts.status)
         )
-        return Starts._make((*moved, *best, *tallies, starts.seeds)), library.where(
-            was_running & library.isfinite(loss), loss, np.nan
-        )
+        return Starts._make((*moved, *best, *tallies, starts.seeds)), library.where(shown, loss, np.nan)
+
+    def _smooth_loss_of_one_start(self, position: Position) -> jax.Array:
+        return self.objective.loss(self.angles(position))
 
 
-def _with_tallies(position: Any, memory: list[Table], seeds: np.ndarray) -> Starts:
+def _with_tallies(position: Position, state: Any, seeds: np.ndarray) -> Starts:
     zeros, counts = np.zeros(len(seeds), float_type()), np.zeros(len(seeds), np.int32)
-    return Starts(position, memory, position, zeros + np.inf, zeros, counts, counts + RUNNING, seeds)
+    return Starts(position, state, position, zeros + np.inf, zeros, counts, counts + RUNNING, seeds)
+
+
+def _loss_of_one_start(task: Optimization, position: Position) -> jax.Array:
+    """The loss as line searches want it. Under `vmap` it hands the kernel all starts as one batch."""
+
+    # Inside a `jit` the kernel's constants are safe from a batched `cond`, which `custom_vmap` cannot undo.
+    on_batch = jax.jit(lambda task, positions: task.losses(positions, *task.evaluate(positions)))
+
+    @jax.custom_batching.custom_vmap
+    def evaluate(task: Optimization, position: Position) -> tuple[jax.Array, Position]:
+        return entry(on_batch(task, entry(position, None)), 0)
+
+    @evaluate.def_vmap
+    def in_batch(size: int, is_batched: list, task: Optimization, position: Position) -> tuple[tuple, tuple]:
+        positions = {
+            name: x if is_batched[1][name] else jnp.broadcast_to(x, (size, *x.shape))
+            for name, x in position.items()
+        }
+        # Under a batched `cond`, JAX hands each start its own copy of the task.
+        results = on_batch(
+            jax.tree.map(lambda x, copied: x[0] if copied else x, task, is_batched[0]), positions
+        )
+        return results, jax.tree.map(lambda _: True, results)
+
+    @jax.custom_jvp
+    def loss(task: Optimization, position: Position) -> jax.Array:
+        return evaluate(task, position)[0]
+
+    @loss.defjvp
+    def slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, Any]:
+        value, gradient = evaluate(*primals)
+        return value, sum(jnp.vdot(x, tangents[1][name]) for name, x in gradient.items())
+
+    return loss(task, position)

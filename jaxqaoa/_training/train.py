@@ -12,21 +12,25 @@ from numpy.typing import ArrayLike
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.stored import is_study
 from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.ensemble import Ensemble, mean_of, members_of
+from jaxqaoa._evaluation.ensemble import Ensemble, members_of
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._evaluation.mean import mean_of
+from jaxqaoa._evaluation.recording import record_feasibility, record_plan
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
-from jaxqaoa._numerics.termination import stopping_on_sigterm
 from jaxqaoa._progress import showing
+from jaxqaoa._records.record import Outcome, Settings, record_of
+from jaxqaoa._results.creating import problem_summary
 from jaxqaoa._results.ensemble import EnsembleResult
 from jaxqaoa._results.folder import Folder
 from jaxqaoa._results.load import load
-from jaxqaoa._results.record import Record, feasibility_record, left_open, problem_summary
 from jaxqaoa._results.result import Result, store, update
 from jaxqaoa._results.training import TrainResult
+from jaxqaoa._runtime.termination import stopping_on_sigterm
 from jaxqaoa._training.ensemble import Amend, train_each
 from jaxqaoa._training.objectives import CVaR, Gibbs, OptimumProbability
 from jaxqaoa._training.run import Training
 from jaxqaoa._training.settings import Options
+from jaxqaoa._training.together import train_together
 
 if TYPE_CHECKING:
     import optax
@@ -122,17 +126,14 @@ def trained(
         return train_each(subject, options, folder, amend)
     evaluator = mean_of(subject) if isinstance(subject, Ensemble) else subject
     training = Training(evaluator, options, is_stored=folder.path is not None)
-    with folder.claimed(
-        training.record, options.left_open | left_open(source_of(evaluator)), training.signature
-    ):
+    with folder.claimed(training.wanted):
         if folder.path and folder.is_complete:
             result = cast(TrainResult, load(folder.path))
         else:
-            result = training.scanned() if training.is_scan else training.optimised(folder)
-            store(result, folder)
+            store(result := _train_one(training, folder), folder)
         # What follows may take long, and must not put the training at risk.
         if isinstance(subject, Ensemble):
-            result.record["each"] = _on_each_problem(subject, result, amend)
+            record_of(result).each = _on_each_problem(subject, result, amend)
         elif amend:
             amend(subject, result)
         if amend or shared:
@@ -140,19 +141,28 @@ def trained(
     return result
 
 
-def _on_each_problem(ensemble: Ensemble, shared: TrainResult, amend: Amend | None) -> list[Record]:
-    records = shared.record.get("each") or [
-        {"title": member.name, "problem": problem_summary(x.problem), "settings": {}, "expectation": value}
-        | {"method": x.plan.method, "exact": x.plan.exact}
-        | ({"warning": x.plan.warning} if x.plan.warning else {})
-        | feasibility_record(source_of(x), shared.angles)
-        for member, x, value in zip(
+def _train_one(training: Training, folder: Folder) -> TrainResult:
+    training.saved = folder.saved
+    (result,) = train_together(
+        [training], lambda arrays, now: folder.checkpoint(lambda: arrays()[0] or {}, now=now)
+    )
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
+def _on_each_problem(ensemble: Ensemble, shared: TrainResult, amend: Amend | None) -> list[Outcome]:
+    if not (each := record_of(shared).each):
+        for member, evaluator, value in zip(
             members_of(ensemble), ensemble, ensemble.expectation(shared.angles).tolist()
-        )
-    ]
-    for evaluator, record in zip(ensemble, records):
+        ):
+            problem = problem_summary(evaluator.problem)
+            each.append(Outcome(title=member.name, problem=problem, settings=Settings(), expectation=value))
+            record_plan(each[-1], source_of(evaluator))
+            record_feasibility(each[-1], source_of(evaluator), shared.angles)
+    for evaluator, outcome in zip(ensemble, each):
         if amend:
-            record["angles"] = shared.record["angles"]
-            amend(evaluator, Result(record, {}))
-            del record["angles"]
-    return records
+            outcome.angles = record_of(shared).angles
+            amend(evaluator, Result(outcome.json, {}))
+            del outcome.json["angles"]
+    return each

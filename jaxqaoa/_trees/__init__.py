@@ -1,1 +1,1 @@
-"""QAOA on the infinite regular tree, and the fixed angles that follow from it."""
+"""QAOA on the infinite regular tree."""

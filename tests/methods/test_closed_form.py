@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxqaoa as jq
-from jaxqaoa._methods import rates
+from jaxqaoa._methods.closed_form import plan
 from tests.dense import Dense
 from tests.helpers import (
     assert_close,
@@ -23,7 +23,7 @@ PROBLEM = random_problem(7, [3, 9])
 @pytest.fixture
 def layout(request, monkeypatch):
     """Makes the planner take one layout, which it would otherwise choose by size."""
-    monkeypatch.setattr(rates, "DENSE_ENTRY", {"sparse": 1e6, "dense": -1e6}[request.param])
+    monkeypatch.setattr(plan, "_DENSE_ENTRY", {"sparse": 1e6, "dense": -1e6}[request.param])
     return request.param
 
 

@@ -3,8 +3,8 @@ import pytest
 
 import jaxqaoa as jq
 from jaxqaoa._methods.contraction import paths
-from jaxqaoa._methods.grover import spectrum
-from jaxqaoa._methods.grover.polynomials import PolynomialElimination
+from jaxqaoa._methods.spectrum import plan as spectrum
+from jaxqaoa._methods.spectrum.polynomials import PolynomialElimination
 from tests.dense import Dense
 from tests.helpers import assert_close, random_angles, random_problem, random_state
 

@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxqaoa as jq
-from jaxqaoa._evaluation import evaluator
-from jaxqaoa._methods.grover import spectrum
-from jaxqaoa._methods.grover.polynomials import PolynomialElimination
+from jaxqaoa._methods.spectrum import plan as spectrum
+from jaxqaoa._methods.spectrum.polynomials import PolynomialElimination
 from tests.dense import Dense
 from tests.helpers import (
     assert_close,
     assert_matches_dense,
+    force_padding,
     point,
     random_angles,
     random_problem,
@@ -36,7 +36,7 @@ def finder(request, monkeypatch):
 @pytest.mark.parametrize("multi_angle", [False, True])
 @pytest.mark.quick(0, 3)
 def test_plans_match_the_simulator_with_and_without_padding(monkeypatch, method, is_padded, multi_angle):
-    monkeypatch.setattr(evaluator, "ONE_CALL", np.inf if is_padded else -np.inf)
+    force_padding(monkeypatch, is_padded)
     # Components with one, three and no cycles, and a biased spin in two of them.
     graph = weighted(nx.disjoint_union_all([nx.cycle_graph(3), nx.complete_graph(4), nx.path_graph(2)]))
     state = jq.ProductState([0.4, 2.0] + [np.pi / 2] * 6 + [1.0])

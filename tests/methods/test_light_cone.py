@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxqaoa as jq
-from jaxqaoa._numerics import programs
+from jaxqaoa._runtime import programs
 from tests.helpers import assert_matches_dense, random_angles, random_problem, weighted
 
 

@@ -7,11 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxqaoa as jq
-from jaxqaoa._evaluation import evaluator
 from jaxqaoa._evaluation.evaluator import source_of
-from jaxqaoa._evaluation.stack import shape_of
 from jaxqaoa._methods.padding.ladder import moved, pad_parts
-from tests.helpers import assert_close, random_angles, random_problem, random_state, weighted
+from jaxqaoa._numerics.arrays import shape_of
+from tests.helpers import assert_close, force_padding, random_angles, random_problem, random_state, weighted
 
 
 def with_fields(graph):
@@ -46,8 +45,8 @@ CASES = {
 
 def padded_and_not(monkeypatch, action):
     found = []
-    for allowance in (np.inf, -np.inf):
-        monkeypatch.setattr(evaluator, "ONE_CALL", allowance)
+    for is_padded in (True, False):
+        force_padding(monkeypatch, is_padded)
         found.append(action())
     return found
 
@@ -58,7 +57,7 @@ def test_padding_changes_no_value(monkeypatch, name):
     problem, ansatz, method = CASES[name]
     qaoa = jq.compile(problem, ansatz, method=method)
     planned = source_of(qaoa).planned("expectation")
-    assert shape_of(planned.kernel) != shape_of(planned.padded.kernel)
+    assert shape_of(planned.own.kernel) != shape_of(planned.padded.kernel)
     angles = random_angles(qaoa, (2,))
     angles["gamma"] /= 10
     (values, gradients), exact = padded_and_not(monkeypatch, lambda: qaoa.value_and_grad(angles))

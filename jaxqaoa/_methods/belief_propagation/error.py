@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxqaoa._methods.belief_propagation.cycles import Cycles, settled
 from jaxqaoa._methods.belief_propagation.network import Network, State
+from jaxqaoa._methods.protocol.kernel import ErrorBar
 
 # Corrections take χ⁶ a qubit, so they are found with bonds of at most this size.
 _LARGEST_FOR_CYCLES = 8
@@ -17,20 +17,14 @@ _ENOUGH_CYCLES, _NEGLIGIBLE_SHARE = 8, 0.01
 # Fitted to exact values. The error per discarded share of an edge's weight and per root of that share, of
 # which the smaller counts; and the part of the change from half the bonds that is taken to be still to come.
 _PER_SHARE, _PER_ROOT, _STILL_TO_COME = 12, 2, 0.25
+_CUTS = "cutting the bonds; raise bond_dimension (--bond-dimension), or lower the depth"
+_CYCLES = "the graph's cycles, which no bond_dimension mends; lower the depth, or use an exact method"
 
 
-class ErrorBar(NamedTuple):
-    """A value, and the two parts of its error."""
-
-    value: float
-    of_cuts: float = 0.0
-    of_cycles: float = 0.0
-    notes: tuple[str, ...] = ()
-
-    def at_most(self, most: float) -> "ErrorBar":
-        if (error := self.of_cuts + self.of_cycles) <= most:
-            return self
-        return self._replace(of_cuts=self.of_cuts * most / error, of_cycles=self.of_cycles * most / error)
+def _bar(value: float, of_cuts: float, of_cycles: float, most: float, *notes: str) -> ErrorBar:
+    """With both parts scaled down if together they exceed the `most` that the error can be."""
+    scale = most / (of_cuts + of_cycles) if of_cuts + of_cycles > most else 1.0
+    return ErrorBar(value, {_CUTS: scale * of_cuts, _CYCLES: scale * of_cycles}, notes)
 
 
 def _narrowed(network: Network, state: State, size: int) -> tuple[Network, State]:
@@ -62,7 +56,7 @@ def corrected(
     most = float(np.abs(weights).sum()) + abs(plain)
     if not found.change < _UNSETTLED or abs(value - plain) > abs(plain) / 2 + _UNSETTLED * most:
         note = "the messages do not settle, so nothing is corrected and the error is unknown"
-        return ErrorBar(plain, of_cuts, most, (note,)).at_most(most)
+        return _bar(plain, of_cuts, most, most, note)
     # The messages would need no settling if nothing had been cut.
     of_cuts += abs(value - plain)
 
@@ -81,9 +75,7 @@ def corrected(
     of_cycles = sum(sizes) + last
     if not is_sound or (len(sizes) > 2 and last > max(sizes) / 2):
         note = "the corrections for cycles diverge, and are left out"
-        return ErrorBar(
-            plain, of_cuts, max(float(np.fmin(of_cycles, most)), abs(plain) / 2), (note,)
-        ).at_most(most)
+        return _bar(plain, of_cuts, max(float(np.fmin(of_cycles, most)), abs(plain) / 2), most, note)
     # What a cut drops would have gone round the cycles too, where it counts by its amplitude.
     of_cuts += _PER_ROOT * math.sqrt(roots * of_cycles)
-    return ErrorBar(value + total, of_cuts, of_cycles).at_most(most + abs(total))
+    return _bar(value + total, of_cuts, of_cycles, most + abs(total))

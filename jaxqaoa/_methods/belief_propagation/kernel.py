@@ -1,5 +1,6 @@
 """Runs the layers one program at a time, so that all depths share those programs."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
@@ -13,12 +14,19 @@ from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._errors import InputError
 from jaxqaoa._methods.angles import TermAngles
 from jaxqaoa._methods.belief_propagation.cuts import SPINS, Cuts, cut
+from jaxqaoa._methods.belief_propagation.error import corrected
 from jaxqaoa._methods.belief_propagation.factorizations import Factors
 from jaxqaoa._methods.belief_propagation.network import Network, State, gather
-from jaxqaoa._methods.protocol import Angles, Kernel, ReadoutFunction, read, value_and_gradient
-from jaxqaoa._numerics import devices, spread
+from jaxqaoa._methods.protocol.kernel import (
+    Angles,
+    ErrorBar,
+    Kernel,
+    ReadoutFunction,
+    read,
+    value_and_gradient,
+)
 from jaxqaoa._numerics.arrays import Table, entry, is_traced, library_of, matmul, pytree, static, take
-from jaxqaoa._numerics.tiling import Run, inline
+from jaxqaoa._runtime.stages import Run, inline
 
 # Where a gate is trivial, as at zero angles, singular values vanish and take their derivative with them.
 # Derivatives are then taken so far from there.
@@ -134,7 +142,8 @@ class BeliefPropagation(Kernel):
     # The weight in `<C>` of each of the network's moments, and the moments to report if not their sum.
     weights: Table
     outputs: Table | None
-    loops_over_tiles: ClassVar[bool] = False
+    stages: ClassVar[int] = 3
+    can_fuse: ClassVar[bool] = False
 
     def evolve(
         self, run: Run, angles: Angles, is_nudged: bool = False, saves: bool = False
@@ -148,16 +157,15 @@ class BeliefPropagation(Kernel):
         def step(state: State, layer: Angles) -> tuple[State, Any]:
             shared = self.evolution, np.array(float(is_nudged))
             layer, nudges, parts = run(_edges, shared, state, layer)
-            workers = 1 if is_traced(parts) else devices.worker_count()
             on_part = functools.partial(run, _cut, self.evolution.network.kept)
-            cuts, factors = zip(*spread.on_threads(on_part, parts, workers))
+            cuts, factors = zip(*run.each(on_part, parts))
             after = run(_project, self.evolution, state, layer, cuts)
             return after, (state, layer, nudges, factors) if saves else None
 
-        return _scan(step, run(_start, self.evolution.network, angles["gamma"][0], effort="least"), angles)
+        return _scan(step, run(_start, self.evolution.network, angles["gamma"][0], quickly=True), angles)
 
     def measure(self, run: Run, readout: ReadoutFunction | None, state: State) -> jax.Array:
-        return run(_observed, (self, readout), run(_moments, self.evolution.network, state), effort="least")
+        return run(_observed, (self, readout), run(_moments, self.evolution.network, state), quickly=True)
 
     def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
         if is_traced((self, inputs)):
@@ -176,6 +184,20 @@ class BeliefPropagation(Kernel):
         if isinstance(slopes, list):
             slopes = {name: library_of(inputs).stack([each[name] for each in slopes]) for name in inputs}
         return values, slopes
+
+    def error_bar(self, run: Run, point: Angles) -> ErrorBar:
+        network, size = self.evolution.network, len(self.evolution.network.kept)
+
+        def evolved(kept: int) -> tuple[State, float]:
+            cut_to = dataclasses.replace(network, kept=(np.arange(size) < kept).astype(float))
+            kernel = dataclasses.replace(self, evolution=dataclasses.replace(self.evolution, network=cut_to))
+            state = kernel.evolve(run, point)[0]
+            value = kernel.measure(run, None, state)
+            return entry(jax.device_get(state._replace(parities=None)), np.s_[..., 0]), value.item()
+
+        (state, plain), with_half = evolved(size), evolved(size // 2)[1] if size > 1 else 0.0
+        on_host, weights = jax.device_get((network, self.weights))
+        return corrected(on_host, state, weights, len(point["gamma"]), plain, with_half)
 
 
 def _traced_moments(kernel: BeliefPropagation, angles: Angles, is_nudged: bool = False) -> jax.Array:

@@ -1,20 +1,28 @@
 """Sorts the qubits by degree, numbers their legs, and says whether anything is approximated."""
 
+import contextlib
 import math
 
 import jax
 import numpy as np
 
-from jaxqaoa._choices import DEFAULT_BOND_DIMENSION
 from jaxqaoa._methods import rates
 from jaxqaoa._methods.angles import TermAngles, rotations_of, term_angles
 from jaxqaoa._methods.belief_propagation.kernel import BeliefPropagation, Evolution
 from jaxqaoa._methods.belief_propagation.network import Network
-from jaxqaoa._methods.protocol import InexactProposal, OutOfReach, Proposal, Request, Unsuitable, power_of_two
+from jaxqaoa._methods.protocol.method import MAX_WORK
+from jaxqaoa._methods.protocol.proposal import TRUSTED_ERROR, OutOfReach, Proposal, power_of_two
+from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics import devices
 from jaxqaoa._numerics.indexing import ranks_in_runs
 from jaxqaoa._numerics.memory import format_bytes
 
+# Work: one product in a qubit's tensor; a bond's cut, an entry of it, and a product in that.
+_BOND_PRODUCT, _CUT, _CUT_ENTRY, _CUT_PRODUCT = 1.5, 8000, 250, 25
+# The work of calling a layer's programs.
+_LAYER_CALLS = 4e5
+# It corrects for cycles, and so bears more of them than the tree approximation does.
+_MOST_CYCLE_WEIGHT = 3 * TRUSTED_ERROR
 _EDGES_A_CORE = 40
 
 
@@ -87,15 +95,8 @@ def _kernel(request: Request, size: int) -> BeliefPropagation:
     return BeliefPropagation(evolution, by_moment(request.weights), outputs)
 
 
-def propose(request: Request, budget: float) -> Proposal:
-    request.require("product")
-    if request.terms.max_order > 2:
-        raise Unsuitable(f"needs terms of at most two variables, and one has {request.terms.max_order}")
-    size, depth, pairs = (
-        request.bond_dimension or DEFAULT_BOND_DIMENSION,
-        request.circuit.depth,
-        request.terms.rows(2)[1],
-    )
+def propose(request: Request, size: int) -> Proposal:
+    depth, pairs = request.circuit.depth, request.terms.rows(2)[1]
     degrees = np.bincount(pairs.ravel(), minlength=request.qubit_count)
     highest = int(degrees.max(initial=0))
     if 32 * power_of_two(highest * math.log2(size)) > request.memory_limit:
@@ -104,16 +105,17 @@ def propose(request: Request, budget: float) -> Proposal:
             f"and memory_limit is {format_bytes(request.memory_limit)}; lower bond_dimension"
         )
     entries, matrices = 2 * float(size) ** degrees, len(pairs) * (2 * size) ** 2
-    tensor_work = rates.BOND_PRODUCT * size * float(entries @ degrees)
-    cut_work = matrices * (rates.CUT_ENTRY + rates.CUT_PRODUCT * size) + rates.CUT * len(pairs)
+    tensor_work = _BOND_PRODUCT * size * float(entries @ degrees)
+    cut_work = matrices * (_CUT_ENTRY + _CUT_PRODUCT * size) + _CUT * len(pairs)
     state_bytes, sweep_bytes = (
         16 * entries.sum() + 40 * matrices,
         16 * float(entries @ degrees**2) + 16 * matrices,
     )
-    return InexactProposal(
+    caveat = _caveat(pairs, request, size)
+    return Proposal(
         lambda: _kernel(request, size),
         f"{len(pairs):,} bonds of {size} at degree up to {highest}",
-        work=depth * (2 * tensor_work + cut_work + 2 * rates.CALL) + 4 * highest * tensor_work,
+        work=depth * (2 * tensor_work + cut_work + _LAYER_CALLS) + 4 * highest * tensor_work,
         point_bytes=6 * state_bytes + sweep_bytes,
         gradient_bytes=(depth + 12) * state_bytes + 10 * sweep_bytes,
         table_bytes=100 * (len(pairs) + len(degrees)),
@@ -121,6 +123,15 @@ def propose(request: Request, budget: float) -> Proposal:
         launches=depth * 40 * (2 + len(np.unique(degrees))),
         least_tile=1,
         most_tile=math.inf if request.target.is_gpu else 1,
-        caveat=_caveat(pairs, request, size),
-        bond_dimension=size,
+        is_exact=caveat is None,
+        caveat=caveat,
     )
+
+
+def advice(request: Request, size: int) -> str | None:
+    if request.circuit.short_cycle_weight <= _MOST_CYCLE_WEIGHT:
+        with contextlib.suppress(OutOfReach):
+            proposal = propose(request, size)
+            if proposal.memory <= request.memory_limit and proposal.work <= MAX_WORK:
+                return "approximates it by a tensor network, and estimates its error"
+    return None

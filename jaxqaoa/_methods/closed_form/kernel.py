@@ -15,7 +15,7 @@ from jaxqaoa._methods.angles import (
     TermAngles,
 )
 from jaxqaoa._methods.closed_form.layout import Layout, Phases
-from jaxqaoa._methods.protocol import Angles, Kernel, value_and_gradient
+from jaxqaoa._methods.protocol.kernel import Angles, Kernel, value_and_gradient
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, materialize, matmul, pytree, static, take
 from jaxqaoa._numerics.split import ZERO, Split
 from jaxqaoa._numerics.trig import sincos

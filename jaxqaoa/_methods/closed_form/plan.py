@@ -6,7 +6,6 @@ import jax
 import numpy as np
 
 from jaxqaoa._ansatz.state import snapped
-from jaxqaoa._methods import rates
 from jaxqaoa._methods.angles import (
     angle_classes,
     mixes_per_qubit,
@@ -16,11 +15,16 @@ from jaxqaoa._methods.angles import (
 from jaxqaoa._methods.closed_form import dense, sparse, triangles
 from jaxqaoa._methods.closed_form.kernel import ClosedForm, TermClasses
 from jaxqaoa._methods.closed_form.layout import Graph, Layout, Lookups
-from jaxqaoa._methods.protocol import OutOfReach, Proposal, Request, Unsuitable
+from jaxqaoa._methods.protocol.proposal import OutOfReach, Proposal
+from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics.indexing import classify
 from jaxqaoa._numerics.memory import format_bytes
 from jaxqaoa._numerics.split import Split, column
 
+# Work: a row of the sparse layout's tables, a triangle, and one of the dense layout's n³ factors.
+_SPARSE_ROW, _TRIANGLE, _DENSE_ENTRY = 3, 60, 0.3
+# The work of the dense layout, however small.
+_DENSE_POINT = 4000
 # Peak bytes while planning.
 _BYTES_A_TERM = 400
 _BYTES_A_TRIANGLE = 700
@@ -32,15 +36,10 @@ _MOST_REDUCED = 200
 
 
 def _dense_costs(count: int) -> tuple[float, float]:
-    return rates.DENSE_ENTRY * count**3 + rates.DENSE_POINT, _BYTES_A_DENSE_PAIR * count**2
+    return _DENSE_ENTRY * count**3 + _DENSE_POINT, _BYTES_A_DENSE_PAIR * count**2
 
 
-def propose(request: Request, budget: float) -> Proposal:
-    request.require("product")
-    if request.circuit.depth > 1:
-        raise Unsuitable("needs depth 1")
-    if request.terms.max_order > 2:
-        raise Unsuitable(f"needs terms of at most two variables, and one has {request.terms.max_order}")
+def propose(request: Request) -> Proposal:
     count, room = request.qubit_count, request.host_limit - _BYTES_A_TERM * len(request.terms)
     if room < 0:
         raise OutOfReach(f"planning needs about {format_bytes(request.host_limit - room)}")
@@ -49,12 +48,12 @@ def propose(request: Request, budget: float) -> Proposal:
     most_triangles = room / _BYTES_A_TRIANGLE
     if dense_bytes <= room:
         floor = _TRIANGLES_WORTH_CLASSIFYING if planner.graph.angle_count <= 4 else 0
-        most_triangles = min(most_triangles, max(dense_work / rates.TRIANGLE, floor))
+        most_triangles = min(most_triangles, max(dense_work / _TRIANGLE, floor))
 
     pairs = triangles.orient(planner.graph.pairs, count)
     if (corners := triangles.find_corners(pairs, count, most_triangles)) is not None:
         proposal = planner.sparse(pairs, corners)
-        if dense_bytes > room or proposal.work <= dense_work + rates.SPARSE_ROW * 4 * len(request.terms):
+        if dense_bytes > room or proposal.work <= dense_work + _SPARSE_ROW * 4 * len(request.terms):
             return proposal
     elif dense_bytes > room:
         raise OutOfReach(
@@ -76,7 +75,7 @@ def proposal_of(request: Request, kernel: ClosedForm, qubits: int) -> Proposal:
         return Proposal(
             lambda: kernel,
             "",
-            work=rates.SPARSE_ROW * parts * rows,
+            work=_SPARSE_ROW * parts * rows,
             point_bytes=16 * held,
             gradient_bytes=(80 if multi_angle else 40) * held,
             table_bytes=sum(leaf.nbytes for leaf in jax.tree.leaves(kernel)),

@@ -7,7 +7,7 @@ import numpy as np
 from jaxqaoa._methods import rates
 from jaxqaoa._methods.contraction.program import FIRST_INPUT, ONE, ZERO, Programs, StepSize
 from jaxqaoa._methods.contraction.schedule import Operands, Schedule
-from jaxqaoa._methods.protocol import OutOfReach
+from jaxqaoa._methods.protocol.proposal import OutOfReach
 from jaxqaoa._numerics.devices import Target
 from jaxqaoa._numerics.indexing import offsets, pad, padded_stack, ranks_in_runs
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxqaoa._methods.contraction.orders import Rule, Scope, around_busiest, greedy_order, sweep_width
-from jaxqaoa._methods.protocol import OutOfReach
+from jaxqaoa._methods.protocol.proposal import OutOfReach
 
 MAX_WIDTH = 26
 _MOST_TENSORS_TO_REFINE, _TENSORS_A_PART = 1500, 5000

@@ -16,19 +16,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods import rates
 from jaxqaoa._methods.angles import (
     TermAngles,
     term_angles,
 )
 from jaxqaoa._methods.padding.ladder import padded_depth
 from jaxqaoa._methods.products import product
-from jaxqaoa._methods.protocol import Angles, LayeredKernel, Proposal, Request, Unsuitable
+from jaxqaoa._methods.protocol.kernel import Angles, Kernel, LayeredKernel
+from jaxqaoa._methods.protocol.proposal import Proposal
+from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, matmul, pytree, static, take
 from jaxqaoa._numerics.devices import Target
 from jaxqaoa._numerics.trig import cis
 
+# The work of skipping a pair of idle layers.
+_IDLE_PAIR = 500
 _BYTES_A_BLOCK_OF_PAIRS = {"cpu": 2**22, "gpu": 2**29}
 _PAIRS_AT_ANY_DEPTH = 4
 
@@ -49,6 +52,10 @@ class Part(Protocol):
     def __call__(self, theta: jax.Array) -> jax.Array: ...
 
     def estimate(self, terms: int, target: Target) -> Estimate: ...
+
+    def padded(self, terms: int, size: int) -> "Part":
+        """From so many terms to `size`."""
+        ...
 
 
 class Factor(NamedTuple):
@@ -84,7 +91,7 @@ class Recursion(LayeredKernel):
         return padded_depth(depth, 8, 2)
 
     def idle_work(self, room: int) -> float:
-        return rates.IDLE_PAIR * room**2 / 2
+        return _IDLE_PAIR * room**2 / 2
 
     @property
     def separates_beta(self) -> bool:
@@ -158,6 +165,18 @@ class Recursion(LayeredKernel):
         return value, -1j * slope
 
 
+@pytree
+class _Structure(Kernel):
+    """`T` and each `T^e = -i ∂T/∂θ_e`, where the one layer's γ stands for θ."""
+
+    factor: StructuralFactor
+
+    def __call__(self, angles: Angles) -> jax.Array:
+        values, pull_back = jax.vjp(self.factor, angles["gamma"][0])
+        real, imaginary = (pull_back(jnp.full_like(values, part))[0] for part in (1, -1j))
+        return jnp.concatenate([values[None], imaginary - 1j * real])
+
+
 @forward_differentiated
 def _factors_of_shared_angle(kernel: Recursion, gamma: jax.Array) -> tuple[jax.Array, jax.Array]:
     return kernel.factors(gamma[None])
@@ -185,12 +204,6 @@ def combine(factors: list[tuple[Factor, np.ndarray]]) -> StructuralFactor:
     return StructuralFactor(*zip(*((factor.part, terms.astype(np.int32)) for factor, terms in factors)))
 
 
-def require_recursion(request: Request) -> None:
-    request.require("grover")
-    if request.circuit.problem.constraints or request.circuit.threshold is not None:
-        raise Unsuitable("takes neither constraints nor a threshold")
-
-
 def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]) -> Proposal:
     kernel = Recursion(
         combine(factors),
@@ -200,7 +213,12 @@ def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]
         None if request.quantity == "expectation" else request.observed.astype(np.int32),
         1,
     )
-    return dataclasses.replace(proposal_of(request, kernel), summary="; ".join(x.summary for x, _ in factors))
+    proposal = dataclasses.replace(
+        proposal_of(request, kernel), summary="; ".join(x.summary for x, _ in factors)
+    )
+    if request.quantity != "structure":
+        return proposal
+    return dataclasses.replace(proposal, build=lambda: _Structure(kernel.factor), least_tile=1)
 
 
 def proposal_of(request: Request, kernel: Recursion) -> Proposal:

@@ -9,7 +9,7 @@ from jaxqaoa._methods.angles import (
     angle_classes,
 )
 from jaxqaoa._methods.contraction.orders import Scope
-from jaxqaoa._methods.protocol import Request
+from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._problem.hypergraph import MOST_NESTED, nest
 

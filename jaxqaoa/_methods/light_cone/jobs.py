@@ -17,7 +17,10 @@ from jaxqaoa._methods.light_cone.factors import Factors
 from jaxqaoa._methods.light_cone.kernel import Cores, LightCone
 from jaxqaoa._methods.light_cone.messages import Messages
 from jaxqaoa._methods.light_cone.networks import Network
-from jaxqaoa._methods.protocol import MAX_WORK, OutOfReach, Proposal, Request
+from jaxqaoa._methods.light_cone.rates import ENTRIES_A_TABLE_STEP, TABLE_ENTRY
+from jaxqaoa._methods.protocol.method import MAX_WORK
+from jaxqaoa._methods.protocol.proposal import OutOfReach, Proposal
+from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics.indexing import padded_stack
 from jaxqaoa._numerics.memory import format_bytes
 
@@ -122,7 +125,7 @@ def proposal_of(request: Request, kernel: LightCone) -> Proposal:
     steps = int(values.spans[cores.programs[:jobs], 1].sum()) if values.steps is None else values.steps * jobs
     entries = steps * step_cost(values.step_size, request.target)
     table_steps = len(messages.starts) if messages.count is None else int(messages.count)
-    made = table_steps * (messages.step_entries + rates.ENTRIES_A_TABLE_STEP[request.target.name])
+    made = table_steps * (messages.step_entries + ENTRIES_A_TABLE_STEP[request.target.name])
     inputs = sum(kernel.part_sizes(depth)[:2])
     table = 16 * (inputs + kernel.message_entries + len(kernel.observables))
     beside = 64 * inputs + 80 * messages.step_entries + 32 * values.input_size
@@ -135,9 +138,7 @@ def proposal_of(request: Request, kernel: LightCone) -> Proposal:
     return Proposal(
         lambda: kernel,
         "",
-        work=rates.CONTRACTED_ENTRY * (entries + jobs * values.input_size)
-        + rates.TABLE_ENTRY * made
-        + table / 8,
+        work=rates.CONTRACTED_ENTRY * (entries + jobs * values.input_size) + TABLE_ENTRY * made + table / 8,
         point_bytes=table
         + beside
         + 1.5 * values.point_bytes

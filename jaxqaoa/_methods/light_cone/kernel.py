@@ -18,7 +18,7 @@ from jaxqaoa._methods.angles import (
 )
 from jaxqaoa._methods.contraction.program import Programs
 from jaxqaoa._methods.light_cone.table import TableProgram, add_at
-from jaxqaoa._methods.protocol import Angles, Kernel
+from jaxqaoa._methods.protocol.kernel import Angles, Kernel
 from jaxqaoa._methods.transforms import hadamard
 from jaxqaoa._numerics.arrays import Table, entry, materialize, matmul, pytree, static, take, take_each
 from jaxqaoa._numerics.split import scatterable

@@ -19,7 +19,7 @@ from jaxqaoa._methods.light_cone.cores import has_message
 from jaxqaoa._methods.light_cone.factors import Factors
 from jaxqaoa._methods.light_cone.table import ONE, TablePlanner, Tensors
 from jaxqaoa._methods.products import plan_products
-from jaxqaoa._methods.protocol import OutOfReach
+from jaxqaoa._methods.protocol.proposal import OutOfReach
 from jaxqaoa._numerics.indexing import classify
 
 _LAST = -1

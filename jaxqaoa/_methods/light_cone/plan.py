@@ -1,7 +1,6 @@
 """Finds the core of each cone, a contraction for each shape, and the messages that they need."""
 
 import dataclasses
-import functools
 import math
 from collections import defaultdict
 from statistics import fmean
@@ -20,18 +19,16 @@ from jaxqaoa._methods.light_cone.cores import Core, CoreCutter, CoreStructure
 from jaxqaoa._methods.light_cone.factors import Factors
 from jaxqaoa._methods.light_cone.messages import Messages, Queries
 from jaxqaoa._methods.light_cone.networks import Network, network_of, observable
-from jaxqaoa._methods.protocol import (
-    MAX_WORK,
-    TRUSTED_ERROR,
-    TYPICAL_POINTS,
-    InexactProposal,
-    Kernel,
-    OutOfReach,
-    Proposal,
-    Request,
-    Unsuitable,
-    require_within,
+from jaxqaoa._methods.light_cone.rates import (
+    COMPILING_CONES,
+    PLANNED_CONE,
+    PLANNED_CONE_QUBIT,
+    PLANNED_TENSOR,
 )
+from jaxqaoa._methods.protocol.kernel import Kernel
+from jaxqaoa._methods.protocol.method import MAX_WORK
+from jaxqaoa._methods.protocol.proposal import OutOfReach, Proposal, require_within
+from jaxqaoa._methods.protocol.request import TYPICAL_POINTS, Request
 from jaxqaoa._problem.hypergraph import nest
 from jaxqaoa._progress import Bar
 
@@ -39,10 +36,6 @@ from jaxqaoa._progress import Bar
 _PROBES = 6
 # Up to so many qubits, cores that hold half of them gain too little over the state vector to be planned.
 _SMALL_STATE = 20
-_UNRELIABLE = (
-    "UNRELIABLE: method='tree' leaves out the problem's short cycles, and they weigh so much that its error "
-    f"may be far over {TRUSTED_ERROR:.0%} of the gain. Use an exact method, at a lower depth if need be"
-)
 
 
 class _Cone(NamedTuple):
@@ -76,7 +69,7 @@ class _Planner:
         )
         self.networks: dict[CoreStructure, tuple[Network, Schedule]] = {}
         self.cones: dict[int, _Cone] = {}
-        self.width, self.setup_work = 0, rates.COMPILING_CONES
+        self.width, self.setup_work = 0, COMPILING_CONES
 
     def collect(self) -> None:
         # The busiest terms go first, so that a cone too wide is met early.
@@ -101,7 +94,7 @@ class _Planner:
         if self.budget < math.inf and count <= min(_SMALL_STATE, 2 * max(len(x.qubits) for x in cores)):
             raise OutOfReach("its cores hold most of a state that is small, and quicker to compile")
         size = 0 if self.as_trees else fmean(map(self.cutter.size, probes[1:] or probes))
-        planning = self.setup_work + len(superterms) * (rates.PLANNED_CONE + rates.PLANNED_CONE_QUBIT * size)
+        planning = self.setup_work + len(superterms) * (PLANNED_CONE + PLANNED_CONE_QUBIT * size)
         require_within(self.budget, planning)
         works = [
             rates.CONTRACTED_ENTRY * self._network(core)[1].without_slopes().sizes.sum(dtype=float)
@@ -111,9 +104,7 @@ class _Planner:
         typical = cores[1:] or cores
         if len({core.structure for core in typical}) == len(typical):
             planning += (
-                len(superterms)
-                * rates.PLANNED_TENSOR
-                * fmean(len(self._network(x)[0].scopes) for x in typical)
+                len(superterms) * PLANNED_TENSOR * fmean(len(self._network(x)[0].scopes) for x in typical)
             )
         if planning > MAX_WORK:
             raise OutOfReach(
@@ -140,7 +131,7 @@ class _Planner:
                 ) from None
             self.networks[core.structure] = network, Schedule.of(path, self.operands, slopes=self.is_sum)
             self.width = max(self.width, path.width)
-            self.setup_work += rates.PLANNED_TENSOR * len(network.scopes)
+            self.setup_work += PLANNED_TENSOR * len(network.scopes)
         return self.networks[core.structure]
 
     def _add(self, superterm: int) -> None:
@@ -192,17 +183,12 @@ class _Planner:
         )
 
 
-def tree_caveat(cyclic_share: float) -> str | None:
-    return f"{100 * cyclic_share:.3g}% of the light cones have a cycle" if cyclic_share else None
-
-
-def _propose(request: Request, budget: float, as_trees: bool) -> Proposal:
-    request.require("product")
+def propose(request: Request, budget: float, as_trees: bool = False) -> Proposal:
     depth = request.circuit.depth
-    require_within(budget, rates.COMPILING_CONES + rates.PLANNED_CONE * len(request.observed) / 8)
+    require_within(budget, COMPILING_CONES + PLANNED_CONE * len(request.observed) / 8)
     if (widest := max(request.terms.max_order, 2 * depth + 1)) > MAX_WIDTH:
         raise OutOfReach(f"one term or history alone has 2^{widest} entries, and the limit is 2^{MAX_WIDTH}")
-    if rates.PLANNED_CONE * len(request.observed) / 4 > MAX_WORK:
+    if PLANNED_CONE * len(request.observed) / 4 > MAX_WORK:
         raise OutOfReach(f"its {len(request.observed):,} cones would take too long to plan")
     planner = _Planner(request, budget, as_trees)
     planner.collect()
@@ -219,16 +205,4 @@ def _propose(request: Request, budget: float, as_trees: bool) -> Proposal:
         len(terms) * planner.cutter.has_cycle(planner.scopes[superterm])
         for superterm, terms in planner.subterms.items()
     )
-    share = cyclic / max(len(request.observed), 1)
-    is_unreliable = share > 0 and request.circuit.short_cycle_weight > TRUSTED_ERROR
-    warning = _UNRELIABLE if is_unreliable else None
-    return InexactProposal(**vars(proposal), caveat=tree_caveat(share), cyclic_share=share, warning=warning)
-
-
-propose = functools.partial(_propose, as_trees=False)
-
-
-def propose_tree(request: Request, budget: float) -> Proposal:
-    if request.quantity in ("distribution", "sample", "state"):
-        raise Unsuitable("gives expectations of terms, not the distribution of states")
-    return _propose(request, budget, as_trees=True)
+    return dataclasses.replace(proposal, cyclic_share=cyclic / max(len(request.observed), 1))

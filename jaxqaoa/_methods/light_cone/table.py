@@ -16,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods import rates
 from jaxqaoa._methods.contraction.assembly import addresses_of
+from jaxqaoa._methods.light_cone.rates import ENTRIES_A_TABLE_STEP
 from jaxqaoa._methods.transforms import hadamard
 from jaxqaoa._numerics.arrays import Table, materialize, materialize_on_cpu, pytree, take, take_each
 from jaxqaoa._numerics.devices import Target
@@ -189,7 +189,7 @@ class TablePlanner:
         blocks = np.array([product.blocks for product in self._products])
         chunk = min(
             _CHUNKS[target.name],
-            key=lambda x: np.ceil(blocks / x).sum() * (x * BLOCK + rates.ENTRIES_A_TABLE_STEP[target.name]),
+            key=lambda x: np.ceil(blocks / x).sum() * (x * BLOCK + ENTRIES_A_TABLE_STEP[target.name]),
         )
         parts = [_steps(product, chunk) for product in self._products if product.blocks]
         starts, offsets, patterns, transforms, targets = (

@@ -1,4 +1,5 @@
-"""Pads a finished kernel to a short ladder of shapes, so that many problems share one compiled program.
+"""The ladder of shapes to which methods pad their kernels, so that many problems share one compiled program.
 
-Methods plan for their own problem alone. Padding has weight zero, and reads entry 0 of every table.
+Methods plan for their own problem alone, and pad afterwards. Padding has weight zero, and reads entry 0 of
+every table.
 """

@@ -1,7 +1,7 @@
 """The sizes, and what all kinds of kernel need to reach them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,13 +9,6 @@ import numpy as np
 from jaxqaoa._numerics.indexing import offsets, pad
 
 _LAST_COARSE = 4096
-
-
-class Entries(NamedTuple):
-    """Of the angles that a padded kernel takes term by term, and qubit by qubit."""
-
-    terms: int
-    qubits: int
 
 
 def padded_size(size: int, least: int = 16) -> int:

@@ -3,7 +3,6 @@
 The evolution and its inverse are programs of their own, which every quantity and readout shares.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -11,7 +10,7 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods.protocol import (
+from jaxqaoa._methods.protocol.kernel import (
     PARAMETER,
     Angles,
     LayeredKernel,
@@ -20,8 +19,7 @@ from jaxqaoa._methods.protocol import (
     value_and_gradient,
 )
 from jaxqaoa._numerics.arrays import Table, pytree
-from jaxqaoa._numerics.programs import Effort
-from jaxqaoa._numerics.tiling import Run, inline
+from jaxqaoa._runtime.stages import Run
 
 # A pytree, laid out as the evolution likes.
 State = Any
@@ -29,7 +27,7 @@ State = Any
 Depth = Table | int
 
 
-def points_a_tile(amplitudes: int) -> int:
+def points_per_tile(amplitudes: int) -> int:
     """On a CPU. The points fill the vector registers, unless one state does."""
     return 1 if amplitudes >= 2**10 else 16 if amplitudes >= 2**8 else 32
 
@@ -44,7 +42,8 @@ def repeat(count: Depth, step: Callable[[Any, Any], Any], carry: Any) -> Any:
 class Evolution:
     """A pytree. `forwards` and `backwards` call the programs; None as their depth stands for all layers."""
 
-    effort: ClassVar[Effort] = "full"
+    # Whether its programs have no scatter, and so may compile quickly.
+    quickly: ClassVar[bool] = False
 
     @property
     def separates_beta(self) -> bool:
@@ -66,10 +65,10 @@ class Evolution:
         raise NotImplementedError
 
     def forwards(self, run: Run, depth: Table | None, angles: Angles) -> State:
-        return run(_evolve, (self, depth), angles, effort=self.effort)
+        return run(_evolve, (self, depth), angles, quickly=self.quickly)
 
     def backwards(self, run: Run, depth: Table | None, angles: Angles, pair: State) -> Angles:
-        return run(_slopes, (self, depth), angles, pair, effort=self.effort)
+        return run(_slopes, (self, depth), angles, pair, quickly=self.quickly)
 
 
 def depth_of(depth: Table | None, angles: Angles) -> Depth:
@@ -89,21 +88,24 @@ class StateKernel(LayeredKernel):
     evolution: Any
     # For a distribution, the distinct costs in ascending order.
     costs: Table | None
-    # Whether evolving and measuring are programs of their own. One program saves calls on a large batch.
-    is_staged: bool = dataclasses.field(default=False, kw_only=True, metadata={"static": True})
+    stages: ClassVar[int] = 2
+
+    @property
+    def passed_bytes(self) -> int:
+        return self.evolution.state_bytes
 
     @property
     def separates_beta(self) -> bool:
         return self.evolution.separates_beta
 
     @property
-    def points_a_tile(self) -> int:
-        return points_a_tile(self.evolution.state_bytes // 16)
+    def points_per_tile(self) -> int:
+        return points_per_tile(self.evolution.state_bytes // 16)
 
     @property
-    def effort(self) -> Effort:
+    def quickly(self) -> bool:
         """For measuring. A distribution takes a scatter."""
-        return "medium" if self.costs is None else "full"
+        return self.costs is None
 
     def measure(self, state: State, angles: Angles) -> jax.Array:
         raise NotImplementedError
@@ -112,16 +114,18 @@ class StateKernel(LayeredKernel):
         return _measure((self, None), _evolve((self.evolution, self.depth), _angles(inputs)), inputs)
 
     def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
-        if not self.is_staged:
-            return super().values(run, readout, inputs)
         state = self.evolution.forwards(run, self.depth, _angles(inputs))
-        return run(_measure, (self, readout), state, inputs, effort=self.effort)
+        return run(_measure, (self, readout), state, inputs, quickly=self.quickly)
 
     def gradients(
         self, run: Run, readout: ReadoutFunction | None, inputs: Angles
     ) -> tuple[jax.Array, Angles]:
-        shared = self, readout
-        return run(_gradients, shared, inputs) if not self.is_staged else _gradients(shared, inputs, run)
+        angles = _angles(inputs)
+        state = self.evolution.forwards(run, self.depth, angles)
+        values, pair, of_parameter = run(
+            _measure_and_pull_back, (self, readout), state, inputs, quickly=self.quickly
+        )
+        return values, self.evolution.backwards(run, self.depth, angles, pair) | of_parameter
 
 
 def _angles(inputs: Angles) -> Angles:
@@ -138,17 +142,3 @@ def _measure_and_pull_back(
     parameter = {name: x for name, x in inputs.items() if name == PARAMETER}
     values, slopes = value_and_gradient(lambda x: _measure(shared, x[0], inputs | x[1]), (state, parameter))
     return values, shared[0].evolution.pair(state, slopes[0]), slopes[1]
-
-
-def _gradients(
-    shared: tuple[StateKernel, ReadoutFunction | None], inputs: Angles, run: Run = inline
-) -> tuple:
-    evolution, depth, angles = shared[0].evolution, shared[0].depth, _angles(inputs)
-    values, pair, of_parameter = run(
-        _measure_and_pull_back,
-        shared,
-        evolution.forwards(run, depth, angles),
-        inputs,
-        effort=shared[0].effort,
-    )
-    return values, evolution.backwards(run, depth, angles, pair) | of_parameter

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxqaoa._methods.angles import TermAngles
-from jaxqaoa._methods.protocol import Angles
+from jaxqaoa._methods.protocol.kernel import Angles
 from jaxqaoa._methods.statevector.kernel import Depth, Evolution, StateKernel, repeat
 from jaxqaoa._methods.sums import LevelSums
 from jaxqaoa._numerics.arrays import (

@@ -9,10 +9,11 @@ import numpy as np
 from jaxqaoa._ansatz.pauli import PauliCircuit
 from jaxqaoa._ansatz.xy import XYCircuit
 from jaxqaoa._errors import InputError
-from jaxqaoa._methods import diagonal, feasible, rates
+from jaxqaoa._methods import feasible, rates
 from jaxqaoa._methods.angles import term_angles
 from jaxqaoa._methods.padding.ladder import padded_size
-from jaxqaoa._methods.protocol import ListingProposal, OutOfReach, Proposal, Request
+from jaxqaoa._methods.protocol.proposal import OutOfReach, Proposal
+from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._methods.statevector.listed import (
     ListedEvolution,
     ListedStateVector,
@@ -22,8 +23,16 @@ from jaxqaoa._methods.statevector.listed import (
     Swaps,
 )
 from jaxqaoa._methods.statevector.pauli import sweeps_of
-from jaxqaoa._methods.sums import level_sums
+from jaxqaoa._methods.statevector.rates import (
+    LISTED_AMPLITUDE,
+    SWAPPED_AMPLITUDE,
+    TABULATED_AMPLITUDE,
+    TABULATED_TERM,
+    TERM_AMPLITUDE,
+)
+from jaxqaoa._methods.sums import drawn_outcomes, level_sums
 from jaxqaoa._numerics.indexing import pad
+from jaxqaoa._problem import diagonal
 from jaxqaoa._problem.cost import rows_of
 from jaxqaoa._problem.feasibility import feasible_among, meets_constraints
 from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
@@ -132,11 +141,11 @@ def _gates(request: Request, states: _AllStates | _FeasibleStates) -> _Gates:
     circuit, count = request.circuit, states.count
     if isinstance(circuit, XYCircuit):
         pairs, swapped = len(circuit.pairs), circuit.swapped_share * count
-        return _Gates(circuit.steps * pairs, rates.SWAPPED_AMPLITUDE * swapped, 4 * swapped * pairs)
+        return _Gates(circuit.steps * pairs, SWAPPED_AMPLITUDE * swapped, 4 * swapped * pairs)
     if isinstance(circuit, PauliCircuit):
         tables = len(circuit.groups) if isinstance(states, _FeasibleStates) else 0
         number = circuit.steps * (tables or len(circuit.strings))
-        return _Gates(number, rates.SWAPPED_AMPLITUDE * count, (16 + 28 * tables) * count)
+        return _Gates(number, SWAPPED_AMPLITUDE * count, (16 + 28 * tables) * count)
     return _Gates()
 
 
@@ -192,12 +201,12 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates) -> Proposa
     point_bytes = (80 if gates else 64) * count + 16 * padded_terms * count**0.5 + 8192
     point_bytes += 48 * 2.0**request.qubit_count * (quantity == "state")
     is_scalar = quantity in ("expectation", "feasibility", "distribution")
-    return ListingProposal(
+    return Proposal(
         functools.partial(_build, request, states),
         states.summary,
         work=circuit.depth
         * (
-            count * (rates.LISTED_AMPLITUDE + circuit.multi_angle * terms * rates.TERM_AMPLITUDE)
+            count * (LISTED_AMPLITUDE + circuit.multi_angle * terms * TERM_AMPLITUDE)
             + gates * (gate_work + rates.SMALL_STEP)
             + rates.SMALL_STEP
         ),
@@ -206,7 +215,7 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates) -> Proposa
         table_bytes=28 * count + sign_tables * sign_bytes + gate_bytes,
         build_bytes=2 * gate_bytes
         + count * (48 + 3 * request.qubit_count * isinstance(states, _FeasibleStates)),
-        setup_work=rates.COMPILING + count * (rates.TABULATED_AMPLITUDE + terms * rates.TABULATED_TERM),
+        setup_work=rates.COMPILING + count * (TABULATED_AMPLITUDE + terms * TABULATED_TERM),
         launches=circuit.depth * (30 + 10 * gates),
         least_tile=16 if count <= 2**11 else 1,
         levels=lambda: (
@@ -214,7 +223,7 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates) -> Proposa
             np.abs(states.amplitudes()) ** 2,
             states.values(request.weights),
         ),
-        to_bits=lambda drawn, _: states.to_bits(drawn),
+        draw=lambda odds, shots, rng: states.to_bits(drawn_outcomes(odds, shots, rng)),
     )
 
 

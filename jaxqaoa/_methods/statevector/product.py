@@ -19,14 +19,14 @@ from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._methods.angles import (
     TermAngles,
 )
-from jaxqaoa._methods.protocol import Angles
+from jaxqaoa._methods.protocol.kernel import Angles
 from jaxqaoa._methods.statevector.blocks import Matrix
 from jaxqaoa._methods.statevector.kernel import Depth, Evolution, repeat
 from jaxqaoa._methods.statevector.passes import Diagonal, Pass, Shards, Stages
-from jaxqaoa._numerics import devices, memory, spread
+from jaxqaoa._numerics import devices, memory
 from jaxqaoa._numerics.arrays import Table, is_traced, materialize, pytree, static, take
 from jaxqaoa._numerics.split import ZERO
-from jaxqaoa._numerics.tiling import Run
+from jaxqaoa._runtime.stages import Run
 
 _MOST_UNROLLED = 8
 _LEAST_BLOCKS_A_CORE, _MOST_CORES = 16, 16
@@ -44,7 +44,7 @@ class ProductEvolution(Evolution):
     matrix: Matrix = static()
     stages_a_layer: int = static()
 
-    effort = "medium"
+    quickly = True
 
     @property
     def state_bytes(self) -> int:
@@ -125,7 +125,7 @@ class ProductEvolution(Evolution):
         if not (shards := self._shards(depth, angles)):
             return super().forwards(run, depth, angles)
         call = ProductEvolution.initial_shards, self, depth, angles, [()] * shards
-        return self._call_passes(run, depth, angles, run(*call, effort=self.effort), None)[0]
+        return self._call_passes(run, depth, angles, run(*call, quickly=self.quickly), None)[0]
 
     def backwards(self, run: Run, depth: Table | None, angles: Angles, pair: Shards) -> Angles:
         if not self._shards(depth, angles):
@@ -138,8 +138,8 @@ class ProductEvolution(Evolution):
         self, run: Run, depth: Any, angles: Angles, state: Shards, zeros: Any
     ) -> tuple[Shards, Any]:
         """From one buffer to another and back. Each shard adds up slopes of its own."""
-        spare, slopes = run(_zeros_like, state, effort=self.effort), (zeros,) * len(state)
-        call = functools.partial(run, ProductEvolution.one_pass, self, donate_last=True, effort=self.effort)
+        spare, slopes = run(_zeros_like, state, quickly=self.quickly), (zeros,) * len(state)
+        call = functools.partial(run, ProductEvolution.one_pass, self, donate_last=True, quickly=self.quickly)
         count, angles = int(depth) * self.stages_a_layer, jax.device_put(angles)
         for number in range(count + 1):
             calls = [
@@ -148,7 +148,7 @@ class ProductEvolution(Evolution):
             ]
             spare, (state, slopes) = (
                 state,
-                zip(*spread.on_threads(lambda each: call(*each), calls, len(calls))),
+                zip(*run.each(lambda each: call(*each), calls)),
             )
         return state, slopes
 

@@ -8,22 +8,33 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa._ansatz.rotations import Rotations
-from jaxqaoa._methods import diagonal, rates
+from jaxqaoa._methods import rates
 from jaxqaoa._methods.angles import (
     TermAngles,
     rotations_of,
 )
 from jaxqaoa._methods.padding.ladder import padded_size
-from jaxqaoa._methods.protocol import Angles, ListingProposal, Proposal, Request
+from jaxqaoa._methods.protocol.kernel import Angles
+from jaxqaoa._methods.protocol.proposal import Proposal
+from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._methods.statevector import blocks
 from jaxqaoa._methods.statevector.blocks import Matrix
-from jaxqaoa._methods.statevector.kernel import StateKernel, depth_of, points_a_tile
+from jaxqaoa._methods.statevector.kernel import StateKernel, depth_of, points_per_tile
 from jaxqaoa._methods.statevector.passes import Diagonal, Shards
 from jaxqaoa._methods.statevector.product import ProductEvolution
-from jaxqaoa._methods.sums import LevelSums, level_sums
+from jaxqaoa._methods.statevector.rates import (
+    COMPILING_A_PRODUCT_STATE,
+    PHASE_AMPLITUDE,
+    ROTATED_AMPLITUDE,
+    TABULATED_AMPLITUDE,
+    TABULATED_TERM,
+    TERM_AMPLITUDE,
+)
+from jaxqaoa._methods.sums import LevelSums, drawn_outcomes, level_sums
 from jaxqaoa._numerics.arrays import Table, matmul, pytree, static, take
 from jaxqaoa._numerics.split import ZERO
 from jaxqaoa._numerics.trig import cis
+from jaxqaoa._problem import diagonal
 from jaxqaoa._problem.feasibility import feasible_among
 from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
 
@@ -98,7 +109,7 @@ class _Planner:
         is_even = not (circuit.terms.orders % 2).any() and request.quantity != "state"
         is_halved = circuit.is_flip_symmetric and is_even and count >= 2
         self.amplitudes, rows = 2 ** (count - is_halved), 2 ** (count - count // 2)
-        self.points = points_a_tile(self.amplitudes)
+        self.points = points_per_tile(self.amplitudes)
         columns = self.amplitudes // rows
         if not request.target.is_gpu:
             columns = min(
@@ -199,8 +210,8 @@ class _Planner:
             self.evolution(), sums.costs if sums else None, observable, weights, sums, frame, quantity
         )
 
-    def to_bits(self, drawn: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        matrix = self.matrix
+    def draw(self, probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
+        matrix, drawn = self.matrix, drawn_outcomes(probabilities, shots, rng)
         block, row, column = np.unravel_index(drawn, (matrix.blocks, matrix.rows, matrix.columns))
         rows, columns = matrix.states(1)
         bits = bits_of(rows[row] + columns[block, column], matrix.qubits)
@@ -216,9 +227,9 @@ class _Planner:
         terms = len(request.circuit.terms)
         summed = terms * self.by_terms + count * self.turns_about_z
         # Out of the cache, a block takes twice as long.
-        stage_work = (
-            rates.PHASE_AMPLITUDE + rates.ROTATED_AMPLITUDE * count + summed * rates.TERM_AMPLITUDE
-        ) * (1 if count <= 22 else 2)
+        stage_work = (PHASE_AMPLITUDE + ROTATED_AMPLITUDE * count + summed * TERM_AMPLITUDE) * (
+            1 if count <= 22 else 2
+        )
         block_bytes = 16 * matrix.rows * matrix.columns
         tables = 0 if self.by_terms else 4 if self.is_packed(diagonal.Scale.of(request.phase_weights)) else 16
         tables += {
@@ -237,7 +248,7 @@ class _Planner:
             32 * amplitudes + (2 if matrix.is_for_gpu else 8) * block_bytes + measuring + angle_bytes + 4096
         )
         is_scalar = quantity in ("expectation", "feasibility", "distribution")
-        return ListingProposal(
+        return Proposal(
             self.kernel,
             f"2^{count} amplitudes" + ", of which symmetry saves half" * matrix.is_halved,
             work=(stages + 1) * (amplitudes * stage_work + rates.SMALL_STEP),
@@ -246,12 +257,12 @@ class _Planner:
             table_bytes=tables * amplitudes + 96 * padded_size(terms) * 2 ** (count / 2),
             build_bytes=amplitudes
             * (48 if quantity == "distribution" else 24 * (self.is_tabulated or quantity == "feasibility")),
-            setup_work=rates.COMPILING_A_PRODUCT_STATE
-            + amplitudes * self.is_tabulated * (rates.TABULATED_AMPLITUDE + terms * rates.TABULATED_TERM),
+            setup_work=COMPILING_A_PRODUCT_STATE
+            + amplitudes * self.is_tabulated * (TABULATED_AMPLITUDE + terms * TABULATED_TERM),
             launches=stages * 4 * (len(matrix.gate_bits) + 8),
             least_tile=self.points,
             most_tile=np.inf if matrix.is_for_gpu else self.points,
-            to_bits=self.to_bits,
+            draw=self.draw,
         )
 
 

@@ -1,0 +1,1 @@
+"""Any work on each of many problems, with one folder for the results."""

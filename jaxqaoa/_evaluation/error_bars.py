@@ -1,0 +1,34 @@
+"""From a method's error bars to an `Estimate`."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxqaoa._methods.protocol.kernel import ErrorBar
+from jaxqaoa._methods.protocol.proposal import TRUSTED_ERROR
+from jaxqaoa._problem.problem import Problem
+from jaxqaoa._results.estimate import Estimate
+
+
+def notes_of(each: Sequence[Estimate | ErrorBar]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(note for one in each for note in one.notes))
+
+
+def of_mean(each: Sequence[ErrorBar]) -> ErrorBar:
+    """Errors of one method have a common cause, so they add up and do not cancel."""
+    causes = dict.fromkeys(cause for bar in each for cause in bar.errors)
+    errors = {cause: math.fsum(bar.errors.get(cause, 0) for bar in each) / len(each) for cause in causes}
+    return ErrorBar(math.fsum(bar.value for bar in each) / len(each), errors, notes_of(each))
+
+
+def judged(bar: ErrorBar, problem: Problem) -> Estimate:
+    """With the offset, and with a warning if the error is large, which names its largest part."""
+    error, rounding = sum(bar.errors.values(), 0.0), 1e-12 * np.abs(problem.weights).sum()
+    if error <= TRUSTED_ERROR * abs(bar.value) + rounding:
+        return Estimate(problem.offset + bar.value, error, bar.notes)
+    warning = (
+        f"UNRELIABLE: the error is over {TRUSTED_ERROR:.0%} of the gain, so these angles may owe their value "
+        f"to the approximation. Most of it comes from {max(bar.errors, key=bar.errors.__getitem__)}"
+    )
+    return Estimate(problem.offset + bar.value, error, (*bar.notes, warning))

@@ -1,0 +1,109 @@
+"""What a method builds: a pytree of arrays that evaluates a tile of points."""
+
+from collections.abc import Callable
+from dataclasses import field
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxqaoa._methods.padding.ladder import padded_depth
+from jaxqaoa._numerics.arrays import Table, pytree
+from jaxqaoa._runtime.stages import Run
+
+# Each angle is `(depth, entries, points)`: one entry if it is shared, and one column a point.
+Angles = dict[str, jax.Array]
+# A readout's own number, such as CVaR's alpha, travels beside the angles.
+PARAMETER = "parameter"
+# Maps a kernel's result and the tile's inputs to what the user asked for.
+ReadoutFunction = Callable[[jax.Array, Angles], jax.Array]
+
+
+class ErrorBar(NamedTuple):
+    """A method's best `<C>` at one point, and how far from the exact one it may be."""
+
+    value: float
+    # The parts of the error, which add up. Each key names a cause and its remedy.
+    errors: dict[str, float]
+    notes: tuple[str, ...] = ()
+
+
+class Kernel:
+    """A pytree of arrays that maps a tile of points to one quantity, without the offset.
+
+    | quantity | result |
+    |---|---|
+    | expectation, feasibility | `(points,)` |
+    | correlations, magnetizations | `(observed, points)` |
+    | distribution | `(levels, points)`, for the kernel's ascending `costs` |
+    | sample | `(rows, points)`, from which `Proposal.draw` makes the shots |
+    | state | `(2^n, points)`, complex |
+    | structure | `(1 + terms, points)`, complex: `T`, and each `T^e` |
+
+    A simple kernel defines only `__call__`. One that takes several programs overrides `values` and
+    `gradients`, and hands each to `run` as a stage.
+    """
+
+    # The programs that `values` takes, and whether one program may hold them all for several tiles.
+    stages: ClassVar[int] = 1
+    can_fuse: ClassVar[bool] = True
+
+    @property
+    def passed_bytes(self) -> int:
+        """What one stage hands to the next for one point, in float64."""
+        return 0
+
+    @property
+    def separates_beta(self) -> bool:
+        """Whether work on γ alone is shared when only β varies."""
+        return False
+
+    def __call__(self, angles: Angles) -> jax.Array:
+        raise NotImplementedError
+
+    def value_and_gradient(self, angles: Angles) -> tuple[jax.Array, Angles]:
+        """Of `<C>`, for each point."""
+        return value_and_gradient(self, angles)
+
+    def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
+        return read(readout, self(inputs), inputs)
+
+    def gradients(
+        self, run: Run, readout: ReadoutFunction | None, inputs: Angles
+    ) -> tuple[jax.Array, Angles]:
+        values, gradients = self.value_and_gradient(inputs)
+        return read(readout, values, inputs), gradients
+
+    def error_bar(self, run: Run, point: Angles) -> ErrorBar:
+        """At a tile of one point, without the offset. Only for a method that gives `"error"`."""
+        raise NotImplementedError
+
+
+def value_and_gradient(function: Callable[[Any], jax.Array], inputs: Any) -> tuple[jax.Array, Any]:
+    """Points do not depend on each other, so one reverse pass gives each its own gradient."""
+    values, pull_back = jax.vjp(function, inputs)
+    return values, pull_back(jnp.ones_like(values))[0]
+
+
+def read(readout: ReadoutFunction | None, result: jax.Array, inputs: Angles) -> jax.Array:
+    return result if readout is None else readout(result, inputs)
+
+
+@pytree
+class LayeredKernel(Kernel):
+    """Its depth is data: it runs the first `depth` layers of the angles, or for None all of them."""
+
+    depth: Table | None = field(default=None, kw_only=True)
+
+    def room(self, depth: int, has_entries: bool) -> int:
+        """The layers that its program takes. Idle ones are only copied, so there may be many."""
+        return padded_depth(depth, 8 if has_entries else 32, 8)
+
+    @property
+    def points_per_tile(self) -> int:
+        """On a CPU, at any depth."""
+        return 1
+
+    def idle_work(self, room: int) -> float:
+        """What the idle layers add to a point."""
+        return 0

@@ -1,0 +1,1 @@
+"""How kernels run: the schedule, the compiled programs, and the sharing of work. It knows no QAOA."""

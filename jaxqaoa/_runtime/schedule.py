@@ -1,0 +1,183 @@
+"""How a kernel runs: its padding, its tiles, and what is fused. These are pure functions of numbers.
+
+A program that other problems, depths and batches share saves compiling, and wastes some time in each call. A
+schedule takes programs of its own only where the expected calls would waste more than compiling them takes.
+Times are in nanoseconds.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jaxqaoa._numerics.devices import Target
+from jaxqaoa._numerics.memory import round_down
+
+# Calling a program from Python, and compiling one.
+CALL, _COMPILING = 1e5, 3e9
+# Fusing a kernel's stages also gives up the programs that all its quantities share.
+_FUSING = 10 * _COMPILING
+# A gradient takes as long as so many values.
+VALUES_PER_GRADIENT = 3
+# What enters and leaves one call. A single point leaves most of it unused, so large batches get more tiles.
+_BYTES_PER_CALL, _MOST_TILES_PER_CALL, _LARGER_CALLS = 2.5e5, 64, 8
+# A GPU's whole tile takes gigabytes, so small batches share a tile of this fraction of it.
+_GPU_FILL = 1 / 256
+
+
+@dataclass(frozen=True)
+class Machine:
+    # The kind of device that the plan was made for.
+    target: Target
+    # Local devices, and the calls that can run at once: one per device, or one per core of a single CPU.
+    devices: int
+    workers: int
+    hosts: int
+    # Whether the workers take their memory from one limit.
+    is_cpu: bool
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Of one form of a kernel, for one point."""
+
+    work: float
+    # For each function that will run, such as the values and the gradients. The first decides the form.
+    point_bytes: tuple[float, ...]
+    # What enters and leaves its programs.
+    call_bytes: float
+    # The memory limit less the tables.
+    free_bytes: float
+    least_tile: int = 16
+    most_tile: float = math.inf
+    # The tile that all depths share, if the depth is data.
+    shared_tile: int | None = None
+    # Whether it has a padded form, or one with the depth as data, and is not that form.
+    has_own_shapes: bool = False
+    has_own_depth: bool = False
+    stages: int = 1
+    # Whether one program may hold all stages, and take several tiles in turn.
+    can_fuse: bool = True
+
+
+@dataclass(frozen=True)
+class Tiling:
+    points: int
+    tiles_per_call: int = 1
+    # The calls that run at once, within the memory limit.
+    workers: int = 1
+    # Whether each stage is a program of its own.
+    is_staged: bool = False
+    # Whether a smaller batch is filled up to a tile, and so shares its program.
+    is_filled: bool = False
+
+    @property
+    def points_per_call(self) -> int:
+        return self.points * self.tiles_per_call
+
+
+class Schedule(NamedTuple):
+    # The index of the form that is taken.
+    form: int
+    # One for each of its `point_bytes`.
+    tilings: tuple[Tiling, ...]
+
+
+def _whole_tile(costs: Costs, point_bytes: float, target: Target, least: int, most: float) -> int:
+    """A CPU wants the tile in its cache, but the `least` points that fill its vector registers.
+
+    An accelerator wants as many as a quarter of its memory limit holds.
+    """
+    if target.is_gpu:
+        return round_down(min(costs.free_bytes / 4 / point_bytes, 2**18, most))
+    wanted = min(max(target.cache_bytes / point_bytes, least), 2048)
+    return round_down(min(wanted, min(costs.free_bytes, 2**28) / point_bytes, most))
+
+
+def _tiling(
+    costs: Costs,
+    point_bytes: float,
+    machine: Machine,
+    points: int,
+    is_staged: bool,
+    is_filled: bool,
+    growth: int,
+) -> Tiling:
+    # A GPU would wait for the host after each tile.
+    tiles = _BYTES_PER_CALL / costs.call_bytes / points * (costs.can_fuse and not machine.target.is_gpu)
+    # Fewer tiles per call would not repay the fresh memory for their results.
+    tiles = max(1, growth * round_down(min(tiles, _MOST_TILES_PER_CALL) if tiles >= 4 else 1))
+    at_once = round_down(costs.free_bytes / (points * point_bytes)) if machine.is_cpu else machine.workers
+    return Tiling(points, tiles, min(machine.workers, at_once), is_staged, is_filled)
+
+
+def whole_tilings(costs: Costs, machine: Machine) -> tuple[Tiling, ...]:
+    """For a batch that is not known yet, as under the user's own `jit`."""
+    tiles = (
+        _whole_tile(costs, x, machine.target, costs.least_tile, costs.most_tile) for x in costs.point_bytes
+    )
+    return tuple(
+        _tiling(costs, point_bytes, machine, points, not costs.can_fuse, False, 1)
+        for point_bytes, points in zip(costs.point_bytes, tiles)
+    )
+
+
+def _candidates(
+    costs: Costs, point_bytes: float, batch: int, is_staged: bool, machine: Machine
+) -> Iterator[tuple[float, Tiling]]:
+    """Tilings, each after the programs that it takes beyond the shared ones."""
+    target, rounded_up = machine.target, round_down(2 * batch - 1)
+    shared = whole = _whole_tile(costs, point_bytes, target, costs.least_tile, costs.most_tile)
+    if target.is_gpu:
+        shared = min(max(int(whole * _GPU_FILL), rounded_up), whole)
+    elif costs.shared_tile:
+        shared = _whole_tile(costs, point_bytes, target, costs.shared_tile, costs.shared_tile)
+
+    def tiling(points: int, growth: int = 1) -> Tiling:
+        return _tiling(costs, point_bytes, machine, points, is_staged, True, growth)
+
+    yield 0, tiling(shared)
+    if rounded_up < shared:
+        yield 1, tiling(rounded_up, 0)
+    if batch < min(shared, rounded_up):
+        # Its program serves no other size of batch.
+        yield batch, tiling(batch, 0)
+    if costs.can_fuse and not (is_staged or target.is_gpu):
+        yield 1, tiling(whole, _LARGER_CALLS)
+
+
+def _time(costs: Costs, tiling: Tiling, batch: int, target: Target) -> float:
+    tiles = -(-batch // tiling.points)
+    working = tiles * tiling.points * costs.work * target.operation_time
+    calling = CALL * -(-tiles // tiling.tiles_per_call) * (costs.stages if tiling.is_staged else 1)
+    # A few calls hide behind the work of other threads, or of a GPU.
+    return working + max(calling - working / 10, 0)
+
+
+def schedule(forms: Sequence[Costs], batch: int, calls: float, machine: Machine) -> Schedule:
+    """The least time in all, for so many calls on up to `batch` points each."""
+    is_gpu = machine.target.is_gpu
+    batch = max(-(-batch // machine.devices) if is_gpu else batch, 1)
+
+    def cheapest(costs: Costs, point_bytes: float, is_staged: bool) -> tuple[float, Tiling]:
+        timed = (
+            (programs * _COMPILING + calls * _time(costs, tiling, batch, machine.target), tiling)
+            for programs, tiling in _candidates(costs, point_bytes, batch, is_staged, machine)
+        )
+        return min(timed, key=lambda each: each[0])
+
+    def total(option: tuple[int, bool]) -> float:
+        costs, is_staged = forms[option[0]], option[1]
+        compiling = (costs.has_own_shapes + costs.has_own_depth) * _COMPILING
+        compiling += _FUSING * (costs.stages > 1 and not is_staged)
+        return compiling + cheapest(costs, costs.point_bytes[0], is_staged)[0]
+
+    options = [
+        (index, is_staged)
+        for index, costs in enumerate(forms)
+        for is_staged in (True, False)
+        # In one program, a GPU would wait for the host at each layer of a depth that is data.
+        if (costs.stages > 1 if is_staged else costs.can_fuse and not (is_gpu and costs.shared_tile))
+    ]
+    index, is_staged = min(options, key=total)
+    return Schedule(index, tuple(cheapest(forms[index], x, is_staged)[1] for x in forms[index].point_bytes))

@@ -1,0 +1,146 @@
+"""The one loop of all optimisers, for one problem or a stack of them. It takes a chunk of steps at a time."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxqaoa._numerics import devices
+from jaxqaoa._numerics.arrays import Table, entry
+from jaxqaoa._progress import Bar
+from jaxqaoa._results.training import RUNNING
+from jaxqaoa._runtime import hosts, programs, sharing
+from jaxqaoa._runtime.step_schedule import StepSchedule
+from jaxqaoa._training.optimizers.protocol import by_start
+from jaxqaoa._training.starts import RAMP_STARTS
+from jaxqaoa._training.steps import Optimization, Starts
+
+_TRIAL_STEPS = 8
+# The numbers of some steps, and a group of starts.
+Chunk = tuple[Table, Starts]
+
+
+class Progress(NamedTuple):
+    """For a stack of tasks, each array has an axis of problems after that of the starts."""
+
+    starts: Starts
+    # Before each step so far, as `(steps, starts)`; NaN once a start has stopped.
+    losses: np.ndarray
+
+    @classmethod
+    def at(cls, starts: Starts) -> "Progress":
+        return cls(starts, np.zeros((0, *starts.status.shape)))
+
+
+# Is given a function for the progress so far, and whether the descent is at its start or its end.
+Save = Callable[[Callable[[], Progress], bool], None]
+
+
+def advance_fused(task: Optimization, chunk: Chunk) -> tuple[Starts, jax.Array]:
+    """The starts after the chunk's steps, and their losses before each."""
+    if task.last.ndim:
+        return jax.vmap(advance_fused, in_axes=(0, (None, 1)), out_axes=(1, 2))(task, chunk)
+    return lax.scan(
+        lambda starts, number: task.step(number, starts, *task.evaluate(starts.position)), chunk[1], chunk[0]
+    )
+
+
+def _advance_on_gpu(task: Optimization, chunk: Chunk) -> tuple[Starts, np.ndarray]:
+    (optimizer, starts), losses = jax.device_put((task.without_kernel(), chunk[1])), []
+    for number in chunk[0][chunk[0] <= task.last]:
+        found = task.evaluate_angles(programs.call(Optimization.angles, optimizer, starts.position))
+        starts, loss = programs.call(Optimization.step, optimizer, number, starts, *found)
+        losses.append(loss)
+    return jax.device_get(starts), np.array(jax.device_get(losses))
+
+
+def _advance_on_cpu(task: Optimization, chunk: Chunk) -> tuple[Starts, np.ndarray]:
+    """Only the starts that still run are evaluated."""
+    (numbers, starts), optimizer, losses = chunk, task.without_kernel(), []
+    call: Any = operator.call if task.optimizer.runs_on_host else _call_to_host
+    for number in numbers[numbers <= task.last]:
+        if not (is_running := starts.status == RUNNING).any():
+            break
+        # A user's objective has a program for each size of batch.
+        if task.objective.is_own or is_running.all():
+            found = jax.tree.map(np.asarray, task.evaluate(starts.position))
+        else:
+            found = entry(task.evaluate(entry(starts.position, is_running)), np.cumsum(is_running) - 1)
+        starts, loss = call(Optimization.step, optimizer, number, starts, *found)
+        losses.append(loss)
+    return starts, np.array(losses)
+
+
+def _call_to_host(function: Callable, *arguments: Any) -> Any:
+    return jax.tree.map(np.asarray, programs.call(function, *arguments))
+
+
+def descend(
+    task: Optimization,
+    schedule: StepSchedule,
+    begun: Progress,
+    save: Save = lambda *_: None,
+    title: str = "train",
+) -> Progress:
+    """Goes on until every start has stopped or run out of steps."""
+    count, total = len(begun.starts.status), int(np.max(task.last)) + 1
+    size = schedule.group_size(count)
+    hosts.require_same_plan((size, schedule.chunk, jax.tree.map(np.shape, begun.starts)))
+    rows = np.minimum(np.arange(size * -(-count // size)), count - 1).reshape(-1, size)
+    groups, losses, done = [entry(begun.starts, own) for own in rows], [begun.losses], len(begun.losses)
+
+    advance: Callable[[list[Chunk]], Any]
+    if schedule.is_fused:
+        advance = sharing.as_program(advance_fused, task, (groups[0], 0), schedule.workers)
+    else:
+        on_group = functools.partial(
+            _advance_on_cpu if devices.platform() == "cpu" else _advance_on_gpu, task
+        )
+        advance = functools.partial(sharing.each, on_group, like=(groups[0], 0))
+
+    def progress() -> Progress:
+        starts = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *groups)
+        return Progress(starts, np.concatenate(losses)[:total])
+
+    save(progress, True)
+    # Only under kicks is it known how many steps there will be.
+    with Bar(title, "step", total if task.optimizer.least_steps else None, done) as bar:
+        while done < total and (running := [k for k, x in enumerate(groups) if (x.status == RUNNING).any()]):
+            sharing.stop_if_abandoned()
+            numbers = np.arange(done, done + schedule.chunk, dtype=np.int32)
+            new = np.full((schedule.chunk, len(groups), *groups[0].status.shape), np.nan)
+            for k, (starts, own) in zip(
+                running, advance([(numbers, groups[k]) for k in running]), strict=True
+            ):
+                groups[k], new[: len(own), k] = starts, own
+            losses.append(new.reshape(schedule.chunk, -1, *new.shape[3:])[:, :count])
+            bar.advance(min(schedule.chunk, total - done))
+            done += schedule.chunk
+            save(progress, False)
+    save(progress, True)
+    return progress()
+
+
+def shortlist(task: Optimization, schedule: StepSchedule, candidates: Starts, count: int) -> Starts:
+    """The ramps and the best other candidates, after a few steps, which tell a basin's depth far better than
+    one value. Takes a stack of tasks too."""
+    if len(candidates.status) == count:
+        return candidates
+    trial = dataclasses.replace(task, last=np.full_like(task.last, _TRIAL_STEPS - 1))
+    schedule = dataclasses.replace(schedule, chunk=min(schedule.chunk, _TRIAL_STEPS))
+    tried = descend(trial, schedule, Progress.at(candidates), title="choose starts").starts
+    # Ramps gain slowly and surely, so they always go on.
+    losses = np.array(tried.best_loss)
+    losses[:RAMP_STARTS] = -np.inf
+    best = np.argsort(losses, axis=0, kind="stable")[:count]
+    kept = jax.tree.map(lambda x: np.take_along_axis(x, by_start(best, x), 0), tried)
+    return kept._replace(
+        best_loss=np.full_like(kept.best_loss, np.inf),
+        stalls=np.zeros_like(kept.stalls),
+        status=np.full_like(kept.status, RUNNING),
+    )

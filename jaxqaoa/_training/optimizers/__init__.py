@@ -1,0 +1,1 @@
+"""One optimiser per file, behind the interface of `protocol.py`."""
