@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import tests.quick_compiling  # noqa: F401
 from jaxqaoa._runtime import programs
+from jaxqaoa._training import run
 
 jax.config.update("jax_enable_x64", True)
 # The command line must not write to the cache of whoever runs the tests.
@@ -27,6 +28,12 @@ def rough_pictures(request, monkeypatch):
         save = Figure.savefig
         monkeypatch.setattr(Figure, "get_layout_engine", lambda _: None)
         monkeypatch.setattr(Figure, "savefig", lambda *x, **options: save(*x, **options | {"dpi": 30}))
+
+
+@pytest.fixture(autouse=True)
+def no_earlier_trainings():
+    """A training would otherwise be fused, and round differently, because of those in other tests."""
+    run._trainings_begun.clear()
 
 
 @pytest.fixture

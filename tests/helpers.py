@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 
 import jaxqaoa as jq
+from jaxqaoa._evaluation.planned import Planned, Scheduled
 from tests.dense import Dense, gradient
 
 ROOT = Path(__file__).parents[1]
@@ -90,6 +91,7 @@ def force_padding(monkeypatch, is_padded):
 
     def for_call(planned, batch):
         form = planned.padded if is_padded else planned.own
-        return planned._scheduled([form.with_depth_as_data() or form], batch, 1000)
+        form = form.with_depth_as_data() or form
+        return Scheduled(form, form.runner_with(form.tilings_for(batch)))
 
-    monkeypatch.setattr("jaxqaoa._evaluation.planned.Planned.for_call", for_call)
+    monkeypatch.setattr(Planned, "for_call", for_call)

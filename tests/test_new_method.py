@@ -104,9 +104,9 @@ def test_it_gives_values_gradients_an_error_and_shots():
     assert_close(free.value_and_grad(ANGLES)[1], gradient(dense.expectation, ANGLES))
 
     (value, error), exact = qaoa.estimate(ANGLES), Dense(qaoa.problem, qaoa.ansatz).expectation(ANGLES)
-    assert_close(value, qaoa.expectation(ANGLES))
+    assert_close(float(value), float(qaoa.expectation(ANGLES)))
     assert 0.05 < abs(value - exact) < error == 3 and "the correlations" in qaoa.estimate(ANGLES).notes[0]
-    assert qaoa.problem.cost(qaoa.sample(ANGLES, 40_000)).mean() == pytest.approx(value, abs=0.03)
+    assert qaoa.problem.cost(qaoa.sample(ANGLES, 40_000)).mean() == pytest.approx(float(value), abs=0.03)
     assert "approximate" in repr(qaoa) and "APPROXIMATE" in str(qaoa.plan)
 
 

@@ -6,12 +6,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxqaoa._numerics.devices import CPU, GPU
-from jaxqaoa._runtime.schedule import Costs, Machine, schedule, whole_tilings
+from jaxqaoa._runtime.schedule import Costs, Machine, Tiling, for_loop, schedule, whole_tilings
 from jaxqaoa._runtime.step_schedule import schedule_steps
 
 LAPTOP, CARDS = Machine(CPU, 1, 4, 1, True), Machine(GPU, 2, 2, 1, False)
 PADDED = Costs(work=4000, point_bytes=(3e4, 9e4), call_bytes=24, free_bytes=1e9)
-STATE = Costs(work=2e4, point_bytes=(3e4, 6e4), call_bytes=9000, free_bytes=1e9, shared_tile=16, stages=2)
+STATE = Costs(
+    work=2e4,
+    point_bytes=(3e4, 6e4),
+    call_bytes=520,
+    free_bytes=1e9,
+    passed_bytes=8192,
+    shared_tile=16,
+    stages=2,
+)
 
 
 def tiling(costs, batch, calls, machine=LAPTOP):
@@ -27,12 +35,13 @@ def test_padding_is_taken_until_it_wastes_more_than_compiling():
 
 
 def test_small_batches_share_one_tiling_and_a_loop_gets_its_own():
-    assert len({tiling(STATE, batch, 1000) for batch in (1, 3, 40, 300)}) == 1
-    assert (tiling(STATE, 1, 1000).points, tiling(STATE, 1, 50_000).points) == (16, 1)
+    (shared,) = {tiling(STATE, batch, 1000) for batch in (1, 3, 40, 100)}
+    assert for_loop(STATE, shared, 1, LAPTOP) == Tiling(1, is_one_program=True)
+    assert for_loop(replace(STATE, work=1e8), shared, 1, LAPTOP) == shared
 
 
 def test_stages_are_fused_for_a_large_batch_unless_they_cannot_be():
-    few, many = tiling(STATE, 100, 1000), tiling(STATE, 10**5, 1000)
+    few, many = tiling(STATE, 64, 1000), tiling(STATE, 10**5, 1000)
     assert few.is_staged and not many.is_staged and many.points_per_call > few.points_per_call
     assert tiling(replace(STATE, can_fuse=False), 10**5, 1000).is_staged
     assert tiling(STATE, 10**7, 1000, CARDS).is_staged

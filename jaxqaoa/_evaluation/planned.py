@@ -20,12 +20,12 @@ from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import float_type, pytree, static
 from jaxqaoa._problem.cost import direction
 from jaxqaoa._progress import waiting
-from jaxqaoa._runtime.schedule import Costs, Tiling, schedule, whole_tilings
+from jaxqaoa._runtime.schedule import Costs, Tiling, for_loop, schedule, whole_tilings
 from jaxqaoa._runtime.sharing import machine_for
 
 # A user's call may be repeated, and is scheduled as one of so many. After the given number of calls on one
-# size of batch it is taken to be in an optimiser's loop, and is scheduled again as one of far more.
-_PLAIN_CALLS, _CALLS_BEFORE_A_LOOP, _LOOP_CALLS = 1000, 256, 50_000
+# size of batch it is taken to be in a loop, such as SciPy's optimisers make, and as one of far more.
+_PLAIN_CALLS, _CALLS_BEFORE_A_LOOP, _LOOP_CALLS = 1000, 256, 20_000
 
 
 @pytree
@@ -72,11 +72,11 @@ class Form:
         value, gradient = (x + 4 * call_bytes for x in (proposal.point_bytes, proposal.gradient_bytes))
         # A large kernel may hold its tables once for each β.
         betas = value * (9 if value > 2**23 else 1)
-        call_bytes += kernel.passed_bytes
         if request.quantity == "state":
             call_bytes += 16 * power_of_two(request.qubit_count)
-        elif request.quantity != "expectation" and not kernel.passed_bytes:
-            call_bytes += 8 * memory.round_down(4 * len(request.observed))
+        elif request.quantity not in ("expectation", "feasibility"):
+            # A vector of terms or of outcomes, or else at most a state.
+            call_bytes += kernel.passed_bytes or 8 * memory.round_down(4 * len(request.observed))
         return Costs(
             # Idle layers are copied, at an operation per number.
             proposal.work + (numbers + kernel.idle_work(self.shapes["gamma"][0]) if is_depth_data else 0),
@@ -89,6 +89,7 @@ class Form:
             self.has_own_shapes,
             isinstance(kernel, LayeredKernel) and not is_depth_data,
             kernel.stages,
+            kernel.passed_bytes,
             kernel.can_fuse,
         )
 
@@ -133,6 +134,9 @@ class Form:
                 self._placed[key] = jax.device_put(self.on_host)
         return self._placed[key]
 
+    def tilings_for(self, batch: int, calls: float = _PLAIN_CALLS) -> tuple[Tiling, ...]:
+        return schedule([self.costs], batch, calls, machine_for(self.request.target)).tilings
+
     def runner_with(self, tilings: tuple[Tiling, ...]) -> Runner:
         if self.at_fixed_depth is None:
             return dataclasses.replace(self.runner, tilings=tilings)
@@ -176,15 +180,13 @@ class Planned:
         fixed = list(dict.fromkeys((self.padded, self.own)))
         return [*filter(None, (form.with_depth_as_data() for form in fixed)), *fixed]
 
-    def _scheduled(self, forms: list[Form], batch: int, calls: float) -> Scheduled:
+    def scheduled(self, batch: int, calls: float = _PLAIN_CALLS, any_depth: bool = True) -> Scheduled:
+        """For so many calls of values outside any trace, each on up to `batch` points."""
+        forms = [form for form in self._forms if any_depth or not form.at_fixed_depth]
         index, tilings = schedule(
             [form.costs for form in forms], batch, calls, machine_for(self.request.target)
         )
         return Scheduled(forms[index], forms[index].runner_with(tilings))
-
-    def scheduled(self, batch: int, calls: float = _PLAIN_CALLS, any_depth: bool = True) -> Scheduled:
-        """For so many calls of values outside any trace, each on up to `batch` points."""
-        return self._scheduled([x for x in self._forms if any_depth or not x.at_fixed_depth], batch, calls)
 
     def for_call(self, batch: int) -> Scheduled:
         """For one call of a user's."""
@@ -192,7 +194,11 @@ class Planned:
         is_loop = self._calls[batch] > _CALLS_BEFORE_A_LOOP
         key = batch, is_loop, jax.enable_x64.value, jax.default_device.value
         if key not in self._for_calls:
-            found = self.scheduled(batch)
-            # A loop keeps its form, so that loops on other problems share its programs.
-            self._for_calls[key] = self._scheduled([found.form], batch, _LOOP_CALLS) if is_loop else found
+            form, runner = self.scheduled(batch)
+            if is_loop:
+                # It keeps its form, so that loops on other problems share its programs.
+                machine = machine_for(self.request.target)
+                tilings = form.tilings_for(batch, _LOOP_CALLS)
+                runner = form.runner_with(tuple(for_loop(form.costs, x, batch, machine) for x in tilings))
+            self._for_calls[key] = Scheduled(form, runner)
         return self._for_calls[key]

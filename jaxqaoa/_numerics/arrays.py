@@ -2,6 +2,7 @@
 
 import contextvars
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
@@ -143,9 +144,15 @@ def materialize_on_cpu(tree: Any) -> Any:
     return lax.platform_dependent(tree, cpu=materialize, default=lambda tree: tree)
 
 
+@functools.cache
+def _any_array() -> jax.Array:
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.zeros((), bool))
+
+
 def is_transformed(arguments: Any) -> bool:
     """Whether the caller runs under `jit`, `grad` or the like; `jit` counts even with constant arguments."""
-    return is_traced(arguments) or is_traced(_materialize.bind(np.zeros(())))
+    return is_traced(arguments) or isinstance(_materialize.bind(_any_array()), jax.core.Tracer)
 
 
 def forward_differentiated(function: Callable[[Any, jax.Array], Any]) -> Callable[[Any, jax.Array], Any]:

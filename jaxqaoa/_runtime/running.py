@@ -36,10 +36,13 @@ class _Job:
     def fused(self, tile: dict[str, Table]) -> Any:
         return self.function(inline, self.plan, tile)
 
-    def call(self, piece: tuple[Table | None, dict[str, Table]]) -> Any:
+    def call(self, piece: tuple[Table | None, dict[str, Table]], is_brief: bool = False) -> Any:
         """On some tiles, of which so many hold points; or on None, and one tile without that axis."""
         whole = functools.partial(self.stages, tiles=piece[1])
-        return whole(Running(piece[0], whole))
+        return whole(Running(piece[0], is_brief, whole))
+
+    def on_batch(self, batch: Batch) -> Any:
+        return batch.join([self.fused(materialize(batch.cut(np.arange(math.prod(batch.shape)), ())))], ())
 
 
 def _in_one_program(function: Callable, size: int, plan: Any, batch: Batch) -> Any:
@@ -122,7 +125,10 @@ def map_points(function: OnTile, plan: Any, batch: Batch, tiling: Tiling) -> Any
         return _on_callers_mesh(function, tiling.points, plan, batch)
     if is_transformed((plan, batch)):
         return _in_one_program(function, tiling.points, plan, batch)
-    return _in_calls(_Job(plan, function, tiling.is_staged), batch, tiling)
+    job = _Job(plan, function, tiling.is_staged)
+    return (
+        programs.call(_Job.on_batch, job, batch) if tiling.is_one_program else _in_calls(job, batch, tiling)
+    )
 
 
 def _in_calls(job: _Job, batch: Batch, tiling: Tiling) -> Any:
@@ -136,7 +142,7 @@ def _in_calls(job: _Job, batch: Batch, tiling: Tiling) -> Any:
         jax.tree.map(functools.partial(np.asarray, order="C"), batch) if is_on_host else jax.device_put(batch)
     )
     calls = _Calls(batch, size, *((width,) * (width > 1) + (each,) * (room > 1) for each in (room, used)))
-    call: Callable = job.call
+    call: Callable = functools.partial(job.call, is_brief=tiling.is_brief)
     if width > 1:
         call, workers = sharing.on_devices(_Job.call, job), 1
 
@@ -163,10 +169,10 @@ def begin_compiling(function: OnTile, plan: Any, point: Batch, tiling: Tiling) -
         leading = (tiling.tiles_per_call,) * (tiling.tiles_per_call > 1)
         tiles = point.cut(np.zeros((*leading, tiling.points), int), leading)
         _Job(plan, function, tiling.is_staged).stages(
-            Compiling(np.ones((), np.int32) if leading else None), tiles
+            Compiling(np.ones((), np.int32) if leading else None, tiling.is_brief), tiles
         )
 
 
 def at_one_point(function: OnTile, plan: Any, point: Batch) -> Any:
     """What the function returns for a tile of one point. It may compute on the host between its stages."""
-    return function(Running(None, lambda _: None), plan, point.cut(np.zeros(1, int), ()))
+    return function(Running(None, True, lambda _: None), plan, point.cut(np.zeros(1, int), ()))

@@ -7,16 +7,18 @@ Times are in nanoseconds.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from jaxqaoa._numerics.devices import Target
 from jaxqaoa._numerics.memory import round_down
 
 # Calling a program from Python, and compiling one.
-CALL, _COMPILING = 1e5, 3e9
-# Fusing a kernel's stages also gives up the programs that all its quantities share.
-_FUSING = 10 * _COMPILING
+CALL, _COMPILING = 2e5, 3e9
+# Studies read many quantities at a few points, and share a kernel's stages among them. These are not fused.
+_FEW_POINTS = 64
+# With less work in all, a faster program does not repay the slower compiler.
+_BRIEF_CALL = 5e7
 # A gradient takes as long as so many values.
 VALUES_PER_GRADIENT = 3
 # What enters and leaves one call. A single point leaves most of it unused, so large batches get more tiles.
@@ -44,7 +46,7 @@ class Costs:
     work: float
     # For each function that will run, such as the values and the gradients. The first decides the form.
     point_bytes: tuple[float, ...]
-    # What enters and leaves its programs.
+    # What enters and leaves it.
     call_bytes: float
     # The memory limit less the tables.
     free_bytes: float
@@ -55,7 +57,9 @@ class Costs:
     # Whether it has a padded form, or one with the depth as data, and is not that form.
     has_own_shapes: bool = False
     has_own_depth: bool = False
+    # Its programs if they are not fused, and what one hands to the next.
     stages: int = 1
+    passed_bytes: float = 0
     # Whether one program may hold all stages, and take several tiles in turn.
     can_fuse: bool = True
 
@@ -70,6 +74,10 @@ class Tiling:
     is_staged: bool = False
     # Whether a smaller batch is filled up to a tile, and so shares its program.
     is_filled: bool = False
+    # Whether the stages that allow it are compiled quickly, into somewhat slower programs.
+    is_brief: bool = False
+    # Whether one program takes the whole batch as it comes, and so serves only this shape.
+    is_one_program: bool = False
 
     @property
     def points_per_call(self) -> int:
@@ -103,8 +111,9 @@ def _tiling(
     is_filled: bool,
     growth: int,
 ) -> Tiling:
+    call_bytes = costs.call_bytes + costs.passed_bytes * is_staged
     # A GPU would wait for the host after each tile.
-    tiles = _BYTES_PER_CALL / costs.call_bytes / points * (costs.can_fuse and not machine.target.is_gpu)
+    tiles = _BYTES_PER_CALL / call_bytes / points * (costs.can_fuse and not machine.target.is_gpu)
     # Fewer tiles per call would not repay the fresh memory for their results.
     tiles = max(1, growth * round_down(min(tiles, _MOST_TILES_PER_CALL) if tiles >= 4 else 1))
     at_once = round_down(costs.free_bytes / (points * point_bytes)) if machine.is_cpu else machine.workers
@@ -146,6 +155,11 @@ def _candidates(
         yield 1, tiling(whole, _LARGER_CALLS)
 
 
+def _can_fuse(costs: Costs, machine: Machine) -> bool:
+    # In one program, a GPU would wait for the host at each layer of a depth that is data.
+    return costs.can_fuse and not (machine.target.is_gpu and costs.shared_tile)
+
+
 def _time(costs: Costs, tiling: Tiling, batch: int, target: Target) -> float:
     tiles = -(-batch // tiling.points)
     working = tiles * tiling.points * costs.work * target.operation_time
@@ -169,15 +183,28 @@ def schedule(forms: Sequence[Costs], batch: int, calls: float, machine: Machine)
     def total(option: tuple[int, bool]) -> float:
         costs, is_staged = forms[option[0]], option[1]
         compiling = (costs.has_own_shapes + costs.has_own_depth) * _COMPILING
-        compiling += _FUSING * (costs.stages > 1 and not is_staged)
+        compiling += _COMPILING * (costs.stages > 1 and not is_staged)
         return compiling + cheapest(costs, costs.point_bytes[0], is_staged)[0]
 
     options = [
         (index, is_staged)
         for index, costs in enumerate(forms)
         for is_staged in (True, False)
-        # In one program, a GPU would wait for the host at each layer of a depth that is data.
-        if (costs.stages > 1 if is_staged else costs.can_fuse and not (is_gpu and costs.shared_tile))
+        if (
+            costs.stages > 1
+            if is_staged
+            else _can_fuse(costs, machine) and (costs.stages == 1 or batch > _FEW_POINTS)
+        )
     ]
     index, is_staged = min(options, key=total)
-    return Schedule(index, tuple(cheapest(forms[index], x, is_staged)[1] for x in forms[index].point_bytes))
+    costs, tilings = forms[index], (cheapest(forms[index], x, is_staged)[1] for x in forms[index].point_bytes)
+    is_brief = batch * costs.work * machine.target.operation_time < _BRIEF_CALL
+    return Schedule(index, tuple(replace(tiling, is_brief=is_brief) for tiling in tilings))
+
+
+def for_loop(costs: Costs, tiling: Tiling, batch: int, machine: Machine) -> Tiling:
+    """For one call that is made again and again. If it is small, one program does all of it."""
+    working = batch * costs.work * machine.target.operation_time
+    if 0 < batch <= tiling.points and _can_fuse(costs, machine) and working < 10 * CALL:
+        return Tiling(batch, is_one_program=True)
+    return tiling

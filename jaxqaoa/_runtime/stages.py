@@ -52,9 +52,13 @@ class Compiling(Run):
 
     # The tiles that hold points, or None for one tile without that axis.
     count: Table | None
+    is_brief: bool
 
-    def __call__(self, stage: Callable, shared: Any, *tiles: Any, **options: Any) -> Any:
-        return programs.begin_compiling(*self._program(stage, shared, tiles), **options)
+    def __call__(
+        self, stage: Callable, shared: Any, *tiles: Any, quickly: bool = False, **options: Any
+    ) -> Any:
+        program = self._program(stage, shared, tiles)
+        return programs.begin_compiling(*program, quickly=quickly and self.is_brief, **options)
 
     def _program(self, stage: Callable, shared: Any, tiles: tuple) -> tuple:
         if self.count is None:
@@ -69,11 +73,16 @@ class Running(Compiling):
     # Calls all the stages.
     whole: Callable[[Run], Any]
 
-    def __call__(self, stage: Callable, shared: Any, *tiles: Any, **options: Any) -> Any:
-        return programs.call(*self._program(stage, shared, tiles), meanwhile=self._compile_all, **options)
+    def __call__(
+        self, stage: Callable, shared: Any, *tiles: Any, quickly: bool = False, **options: Any
+    ) -> Any:
+        program = self._program(stage, shared, tiles)
+        return programs.call(
+            *program, quickly=quickly and self.is_brief, meanwhile=self._compile_all, **options
+        )
 
     def _compile_all(self) -> None:
-        self.whole(Compiling(self.count))
+        self.whole(Compiling(self.count, self.is_brief))
 
     def each(self, function: Callable, pieces: Sequence[Any]) -> list[Any]:
         return sharing.on_cores(function, pieces, 1 if is_traced(pieces) else devices.worker_count())

@@ -1,5 +1,6 @@
 """The training of one evaluator: its settings, where it begins, and its result."""
 
+import collections
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +31,8 @@ from jaxqaoa._training.steps import Optimization, Starts
 _USUAL_STEPS = 60
 # Costly or inexact values are not worth the last digits: a slope of this share of the gain counts as level.
 _TOLERANCE = 1e-3
+# How many trainings of each shape this process has begun. A loop of them is fused, as an ensemble is.
+_trainings_begun: collections.Counter[int] = collections.Counter()
 
 
 class Training:
@@ -97,11 +100,21 @@ class Training:
         return self.source.planned(quantity).scheduled(self.starts, max(calls, 1), any_depth)
 
     @cached_property
+    def _repeats(self) -> int:
+        """The trainings known to share its programs. A resumed run keeps the count, and so its rounding."""
+        if self.problems > 1 or self.saved:
+            return int(self.saved.get("repeats", self.problems))
+        kernel = shape_of(self.planned.padded.kernel), *self.source.shapes.items(), self.asked.statistic
+        key = hash((kernel, self.asked.jaxpr, self.optimizer, self.starts, float_type()))
+        _trainings_begun[key] += 1
+        return _trainings_begun[key]
+
+    @cached_property
     def schedule(self) -> StepSchedule:
         return schedule_steps(
             self._scheduled(self.asked.quantity, any_depth=False).form.costs,
             self.starts,
-            self.problems * self._usual_steps,
+            self._repeats * self._usual_steps,
             machine_for(self.source.target),
             must_fuse=self.optimizer.calls_loss,
             has_gradient=self.optimizer.needs_gradient,
@@ -116,7 +129,13 @@ class Training:
         objective, optimizer, shapes = self.asked, self.optimizer, self.source.shapes
         if not objective.is_own:
             # Under `vmap`, and for second derivatives, the depth must be fixed.
-            runner = self._scheduled(objective.quantity, not (self.is_stacked or optimizer.calls_loss)).runner
+            is_fixed = self.is_stacked or optimizer.calls_loss
+            # A fused program that holds the angles' own shapes serves one depth anyway.
+            is_fixed |= self.schedule.is_fused and not optimizer.takes_padding
+            form, runner = self._scheduled(objective.quantity, any_depth=not is_fixed)
+            if self.schedule.is_fused and self._candidate_count > self.starts:
+                # Outside the fused steps, its only large calls score the candidates.
+                runner = form.runner_with(form.tilings_for(self._candidate_count))
             objective = objective.computed_by(self.source, runner)
             shapes = runner.angle_shapes if optimizer.takes_padding else shapes
         units = {name: self.source.scales.unit(name).astype(float_type()) for name in shapes}
@@ -153,7 +172,8 @@ class Training:
 
     def checkpoint_of(self, progress: Progress) -> Arrays:
         starts = checkpoints.as_arrays(self.task, self.source.shapes, progress.starts)
-        return starts | self.notes | {"history": progress.losses, "offset": np.asarray(self.asked.offset)}
+        run = {"offset": np.asarray(self.asked.offset), "repeats": np.array(self._repeats)}
+        return starts | self.notes | run | {"history": progress.losses}
 
     def _led_start(self) -> Starts | None:
         def optimum_of(model: Evaluator) -> Points:
@@ -191,13 +211,19 @@ class Training:
                 )
             return points
         if not scan.applies(source):
-            return starting.from_scratch(source, count, self._score, self.rng, work)
+            return starting.from_scratch(source, count, self._score, self.rng, work, self._block)
         if scan.solves(source, self.asked.name):
             peaks = scan.find_peaks(source, self.options.gamma_range, count)
         else:
             peaks = scan.find_grid_peaks(source, self.options.gamma_range, self._score, work)
         self.notes["scanned"] = np.array(peaks.gamma_range)
         return starting.around(peaks.angles, count, source.scales, self.rng)
+
+    @property
+    def _block(self) -> int:
+        """The points that are scored at a time. A user's objective has a program for each number of them."""
+        runner = self.task.objective.runner
+        return runner.tiling.points_per_call * runner.tiling.workers if runner else 1
 
     def _score(self, points: Points) -> np.ndarray:
         return -self.asked.losses(np.asarray(self.task.objective.values(points)))

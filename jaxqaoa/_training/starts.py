@@ -135,14 +135,16 @@ def _scattered(source: Source, count: int, rng: np.random.Generator) -> Points:
     return {"gamma": gamma, "beta": rng.uniform(*scales.ranges["beta"], shape)}
 
 
-def from_scratch(source: Source, count: int, score: Score, rng: np.random.Generator, work: float) -> Points:
+def from_scratch(
+    source: Source, count: int, score: Score, rng: np.random.Generator, work: float, block: int
+) -> Points:
     """The ramps, and then the scattered points, that score highest in a larger pool of each."""
     circuit, shapes = source.circuit, source.shapes
     if not circuit.starts_from_ramps:
         return circuit.random_points(count, rng)
 
     def in_full(layers: Points) -> Points:
-        full = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
+        full = {name: np.zeros((len(layers["gamma"]), *shape)) for name, shape in shapes.items()}
         return full | {
             name: full[name] + (x[..., None] if len(shapes[name]) > 1 else x) for name, x in layers.items()
         }
@@ -164,8 +166,9 @@ def from_scratch(source: Source, count: int, score: Score, rng: np.random.Genera
         pools.append((_scattered(source, pool_size(wanted), rng), wanted))
     joined = {name: np.concatenate([pool[name] for pool, _ in pools]) for name in ("gamma", "beta")}
     firsts = offsets(np.array([len(pool["gamma"]) for pool, _ in pools]))
+    block = max(count, min(block, firsts[-1]))
     scores = in_blocks(
-        lambda x: score(in_full(entry(joined, x))), np.arange(firsts[-1]), count, "choose starts"
+        lambda x: score(in_full(entry(joined, x))), np.arange(firsts[-1]), block, "choose starts"
     )
     best = [
         first + np.argsort(-scores[first:stop], kind="stable")[:wanted]

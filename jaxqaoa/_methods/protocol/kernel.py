@@ -44,7 +44,7 @@ class Kernel:
     `gradients`, and hands each to `run` as a stage.
     """
 
-    # The programs that `values` takes, and whether one program may hold them all for several tiles.
+    # The programs that a tile takes, and whether one program may hold them all for several tiles.
     stages: ClassVar[int] = 1
     can_fuse: ClassVar[bool] = True
 

@@ -88,7 +88,7 @@ class StateKernel(LayeredKernel):
     evolution: Any
     # For a distribution, the distinct costs in ascending order.
     costs: Table | None
-    stages: ClassVar[int] = 2
+    stages: ClassVar[int] = 3
 
     @property
     def passed_bytes(self) -> int:

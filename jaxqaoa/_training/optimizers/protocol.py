@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from jaxqaoa._numerics.arrays import Table, library_of
 from jaxqaoa._records.record import Json, Probe
@@ -89,8 +90,10 @@ def by_start(values: Table, like: Table) -> Any:
 def chosen(condition: Any, new: Any, old: Any) -> Any:
     """For each start, its rows of one pytree or of the other."""
     library = library_of(condition)
-    if not isinstance(condition, jax.Array) and not condition.any():
+    if library is np and not condition.any():
         return old
+    if library is np and condition.all():
+        return jax.tree.map(lambda x, y: x.astype(y.dtype, copy=False), new, old)
     return jax.tree.map(
         lambda x, y: library.where(by_start(condition, y), x, y).astype(y.dtype, copy=False), new, old
     )
