@@ -90,7 +90,7 @@ def compiling_for(devices):
     """
     calls, placed = [], NamedSharding(Mesh(np.array(devices), ("pieces",)), PartitionSpec())
 
-    def load(key, quickly, function, structure, leaves, donate_last):
+    def load(key, options, function, structure, leaves, donate_last):
         if key not in loaded:
             # Only the calls that are spread take several devices.
             home = placed if function is sharing.OnDevices.traced else SingleDeviceSharding(devices[0])
@@ -102,7 +102,7 @@ def compiling_for(devices):
             lowered = contextvars.copy_context().run(
                 programs._lower, function, structure, shapes, donate_last
             )
-            loaded[key] = programs._compile(lowered, quickly), lowered.out_info
+            loaded[key] = programs._compile(lowered, options), lowered.out_info
         program, outputs = loaded[key]
 
         def run(*_):

@@ -12,14 +12,11 @@ import jax
 from jaxqaoa._runtime import programs
 
 # Splitting a program for several threads only adds work while other tests keep the cores busy.
-_QUICK = programs._OLDER_EMITTERS | {
-    "xla_backend_optimization_level": 0,
-    "xla_cpu_parallel_codegen_split_count": 1,
-}
+_QUICK = programs._UNOPTIMISED | {"xla_cpu_parallel_codegen_split_count": 1}
 programs._CPU_OPTIONS |= _QUICK
 if programs._OLDER_EMITTERS:
     # Their programs take few memory mappings, so there is no need to count their fusions.
-    programs._Program._compile = lambda self, lowered, quickly: programs._compile(lowered, quickly)
+    programs._Program._compile = lambda self, lowered, options: programs._compile(lowered, options)
 
 USERS_FLAGS = os.environ.get("XLA_FLAGS", "")
 # The same for the tests' own `jax.jit`, and for the GPU's machine code, which no test runs or counts.

@@ -23,6 +23,8 @@ from jaxqaoa._runtime.schedule import Tiling
 from jaxqaoa._runtime.stages import Run
 
 Inputs = Mapping[str, Table]
+# Up to so many probabilities are read by a program that is not worth optimising.
+_FEW_PROBABILITIES = 2**14
 
 
 @pytree
@@ -86,10 +88,10 @@ class Runner:
             batch = Batch(dict(point), self._shapes_of(point), (), self.layers)
             begin_compiling(gradients_in_tile, (self.kernel, self.readout), batch, self.gradient_tiling)
 
-    def over_betas(self, angles: Mapping[str, np.ndarray], betas: np.ndarray) -> jax.Array:
+    def over_betas(self, angles: Mapping[str, np.ndarray], betas: np.ndarray, is_tiny: bool) -> jax.Array:
         """`(*batch, len(betas))`, with all of β set to each value in turn."""
         if self.betas_tiling is not None:
-            plan = self.kernel, self.readout, betas.astype(float_type())
+            plan = _OverBetas(self.kernel, self.readout, betas.astype(float_type()), is_tiny)
             tiling = dataclasses.replace(self.betas_tiling, is_staged=True)
             return self.map(_betas_in_tile, plan, angles, tiling, (betas.shape,))
         points = {name: np.expand_dims(angles[name], -1 - len(shape)) for name, shape in self.shapes}
@@ -131,22 +133,38 @@ def values_in_tile(run: Run, plan: tuple[Kernel, Readout | None], inputs: Angles
         return kernel.values(run, readout, inputs)
     # All statistics share the programs of the distribution.
     angles = {name: x for name, x in inputs.items() if name != PARAMETER}
-    return run(read, readout, kernel.values(run, None, angles), {PARAMETER: inputs[PARAMETER]}, quickly=True)
+    probabilities, parameter = kernel.values(run, None, angles), {PARAMETER: inputs[PARAMETER]}
+    return run(
+        read,
+        readout,
+        probabilities,
+        parameter,
+        quickly=True,
+        is_tiny=probabilities.size <= _FEW_PROBABILITIES,
+    )
 
 
 def gradients_in_tile(run: Run, plan: tuple[Kernel, Readout], inputs: Angles) -> tuple[jax.Array, Angles]:
     return plan[0].gradients(run, plan[1], inputs)
 
 
-def _betas_in_tile(run: Run, plan: tuple[Kernel, Readout, Table], angles: Angles) -> jax.Array:
-    return run(_over_betas, plan, angles, quickly=True)
+@pytree
+class _OverBetas:
+    kernel: Kernel
+    readout: Readout
+    betas: Table
+    # Whether the whole scan takes far less time than optimising its program would.
+    is_tiny: bool = static()
+
+    def over_betas(self, angles: Angles) -> jax.Array:
+        def at(beta: jax.Array) -> jax.Array:
+            return self.readout(self.kernel(angles | {"beta": jnp.full_like(angles["beta"], beta)}), angles)
+
+        return jax.vmap(at)(self.betas)
 
 
-def _over_betas(plan: tuple[Kernel, Readout, Table], angles: Angles) -> jax.Array:
-    kernel, readout, betas = plan
-    return jax.vmap(
-        lambda beta: readout(kernel(angles | {"beta": jnp.full_like(angles["beta"], beta)}), angles)
-    )(betas)
+def _betas_in_tile(run: Run, plan: _OverBetas, angles: Angles) -> jax.Array:
+    return run(_OverBetas.over_betas, plan, angles, quickly=True, is_tiny=plan.is_tiny)
 
 
 def _scalars(runner: Runner, inputs: Inputs) -> jax.Array:

@@ -12,7 +12,8 @@ _SIDES = np.array([[-1.0], [0.0], [1.0]])
 
 
 class BetaHarmonics:
-    def __init__(self, scales: Scales, runner: Runner) -> None:
+    def __init__(self, scales: Scales, runner: Runner, is_tiny: bool = False) -> None:
+        self.is_tiny = is_tiny
         assert scales.beta_degree is not None
         self.runner, self.period, self.degree = runner, scales.beta_period, scales.beta_degree
         self.frequency, self.count = 2 * np.pi / self.period, 2 * self.degree + 1
@@ -27,7 +28,7 @@ class BetaHarmonics:
 
     def coefficients(self, angles: dict[str, Any]) -> np.ndarray:
         """`(*batch, count)`, for one pass over the problem a point. The β in `angles` is not used."""
-        values = self.runner.over_betas(angles, self.nodes)
+        values = self.runner.over_betas(angles, self.nodes, self.is_tiny)
         return np.asarray(values, float) @ np.linalg.inv(self.basis(self.nodes))
 
     def values(self, coefficients: np.ndarray, betas: np.ndarray) -> np.ndarray:

@@ -33,6 +33,8 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 # Where XLA still has its older emitters, they compile twice as fast, but make slow scatters.
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+# Without optimisation it compiles twice as fast again, and arithmetic takes thirty times as long.
+_UNOPTIMISED = _OLDER_EMITTERS | {"xla_backend_optimization_level": 0}
 # A fusion takes about three mappings and 200 kB, and Linux allows 65,530 mappings.
 _MOST_FUSIONS, _LEAST_FUSIONS_A_PROGRAM = 6000, 10
 
@@ -53,12 +55,12 @@ def _is_rejected(option: dict[str, Any]) -> bool:
     return False
 
 
-def _compile(lowered: Any, quickly: bool) -> Any:
+def _compile(lowered: Any, own_options: dict[str, Any]) -> Any:
     if devices.platform() != "cpu":
         return lowered.compile()
     # By default XLA compiles a program in 32 parts, which takes a quarter longer on two cores.
     parts = {"xla_cpu_parallel_codegen_split_count": min(devices.core_count(), 32)}
-    options = parts | _CPU_OPTIONS | (_OLDER_EMITTERS if quickly else {})
+    options = parts | _CPU_OPTIONS | own_options
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError:
@@ -103,14 +105,14 @@ def _signature(leaf: Any, x64: bool) -> tuple:
 
 
 class _Program:
-    def __init__(self, quickly: bool, *call: Any) -> None:
+    def __init__(self, options: dict[str, Any], *call: Any) -> None:
         with waiting("compiling"), collector_paused():
             lowered = contextvars.copy_context().run(_plainly, _lower, *call)
         self.outputs, self.fusions, self.last_use = lowered.out_info, _LEAST_FUSIONS_A_PROGRAM, next(_uses)
-        self.compiled = _compiler.submit(devices.with_callers_settings(self._compile), lowered, quickly)
+        self.compiled = _compiler.submit(devices.with_callers_settings(self._compile), lowered, options)
 
-    def _compile(self, lowered: Any, quickly: bool) -> Any:
-        compiled = _compile(lowered, quickly)
+    def _compile(self, lowered: Any, options: dict[str, Any]) -> Any:
+        compiled = _compile(lowered, options)
         self.fusions = max((compiled.as_text() or "").count(" fusion("), self.fusions)
         return compiled
 
@@ -126,30 +128,35 @@ def _load(key: Hashable, *call: Any) -> _Program:
         return program
 
 
-def _program(function: Callable, leaves: list, structure: Any, donate_last: bool, quickly: bool) -> _Program:
+def _program(
+    function: Callable,
+    leaves: list,
+    structure: Any,
+    donate_last: bool = False,
+    quickly: bool = False,
+    is_tiny: bool = False,
+) -> _Program:
     x64 = jax.enable_x64.value
     key = (function, structure, tuple([_signature(leaf, x64) for leaf in leaves]), x64, devices.devices()[0])
-    program = _loaded.get(key) or _load(key, quickly, function, structure, leaves, donate_last)
+    options = _UNOPTIMISED if is_tiny else _OLDER_EMITTERS if quickly else {}
+    program = _loaded.get(key) or _load(key, options, function, structure, leaves, donate_last)
     program.last_use = next(_uses)
     return program
 
 
 def call(
-    function: Callable,
-    *arguments: Any,
-    donate_last: bool = False,
-    quickly: bool = False,
-    meanwhile: Callable[[], None] = lambda: None,
+    function: Callable, *arguments: Any, meanwhile: Callable[[], None] = lambda: None, **options: bool
 ) -> Any:
     """`function(*arguments)` as a program of its own, or under a trace as part of the traced one.
 
-    What is static travels in the arguments' pytree structure. A function without scatters may ask to be
-    compiled `quickly`. `meanwhile` is called before any wait for the compiler.
+    What is static travels in the arguments' pytree structure. `meanwhile` is called before any wait for the
+    compiler. The options are `donate_last`; `quickly`, for a function without scatters; and `is_tiny`, for
+    one whose work is negligible whenever it has these shapes.
     """
     leaves, structure = jax.tree.flatten(arguments)
     if has_tracer(leaves):
         return function(*arguments)
-    program = _program(function, leaves, structure, donate_last, quickly)
+    program = _program(function, leaves, structure, **options)
     if not program.compiled.done():
         meanwhile()
         with _waiting, waiting("compiling"):
@@ -162,11 +169,9 @@ def call(
     return _plainly(program.compiled.result(), *leaves)
 
 
-def begin_compiling(
-    function: Callable, *arguments: Any, donate_last: bool = False, quickly: bool = False
-) -> Any:
+def begin_compiling(function: Callable, *arguments: Any, **options: bool) -> Any:
     """For a later `call`. Returns zeros in the shapes of the outputs, which take no memory."""
-    outputs = _program(function, *jax.tree.flatten(arguments), donate_last, quickly).outputs
+    outputs = _program(function, *jax.tree.flatten(arguments), **options).outputs
     return jax.tree.map(lambda x: np.broadcast_to(np.zeros((), x.dtype), x.shape), outputs)
 
 

@@ -22,7 +22,7 @@ _BRIEF_CALL = 5e7
 # A gradient takes as long as so many values.
 VALUES_PER_GRADIENT = 3
 # What enters and leaves one call. A single point leaves most of it unused, so large batches get more tiles.
-_BYTES_PER_CALL, _MOST_TILES_PER_CALL, _LARGER_CALLS = 2.5e5, 64, 8
+_BYTES_PER_CALL, _MOST_TILES_PER_CALL, _LARGER_CALLS = 7.5e5, 64, 8
 # A GPU's whole tile takes gigabytes, so small batches share a tile of this fraction of it.
 _GPU_FILL = 1 / 256
 
@@ -111,7 +111,8 @@ def _tiling(
     is_filled: bool,
     growth: int,
 ) -> Tiling:
-    call_bytes = costs.call_bytes + costs.passed_bytes * is_staged
+    # Each stage has results of its own.
+    call_bytes = costs.stages * (costs.call_bytes + costs.passed_bytes) if is_staged else costs.call_bytes
     # A GPU would wait for the host after each tile.
     tiles = _BYTES_PER_CALL / call_bytes / points * (costs.can_fuse and not machine.target.is_gpu)
     # Fewer tiles per call would not repay the fresh memory for their results.
@@ -152,7 +153,7 @@ def _candidates(
         # Its program serves no other size of batch.
         yield batch, tiling(batch, 0)
     if costs.can_fuse and not (is_staged or target.is_gpu):
-        yield 1, tiling(whole, _LARGER_CALLS)
+        yield int(not costs.has_own_shapes), tiling(whole, _LARGER_CALLS)
 
 
 def _can_fuse(costs: Costs, machine: Machine) -> bool:
@@ -199,7 +200,7 @@ def schedule(forms: Sequence[Costs], batch: int, calls: float, machine: Machine)
     index, is_staged = min(options, key=total)
     costs, tilings = forms[index], (cheapest(forms[index], x, is_staged)[1] for x in forms[index].point_bytes)
     is_brief = batch * costs.work * machine.target.operation_time < _BRIEF_CALL
-    return Schedule(index, tuple(replace(tiling, is_brief=is_brief) for tiling in tilings))
+    return Schedule(index, tuple(replace(tiling, is_brief=bool(is_brief)) for tiling in tilings))
 
 
 def for_loop(costs: Costs, tiling: Tiling, batch: int, machine: Machine) -> Tiling:

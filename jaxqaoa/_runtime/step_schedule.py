@@ -36,7 +36,14 @@ class StepSchedule:
 
 
 def schedule_steps(
-    costs: Costs, starts: int, steps: int, machine: Machine, *, must_fuse: bool, has_gradient: bool = True
+    costs: Costs,
+    starts: int,
+    steps: int,
+    machine: Machine,
+    *,
+    must_fuse: bool,
+    has_gradient: bool = True,
+    has_trial: bool = False,
 ) -> StepSchedule:
     """For the steps that all problems together are likely to take."""
     target, tiling = machine.target, whole_tilings(costs, machine)[has_gradient]
@@ -49,6 +56,9 @@ def schedule_steps(
     elif is_fused:
         # On CPUs, groups and so results do not depend on how many there are.
         groups = starts if tiling.points == 1 else 2 * -(-starts // (2 * _STARTS_PER_CPU_GROUP))
+        # A trial has enough candidates for all cores, so its groups fill whole tiles.
+        if has_trial and tiling.points > _STARTS_PER_CPU_GROUP:
+            groups //= 2
     size, chunks = -(-starts // groups), (64 if target.is_gpu else 8, 4)
     chunk = next((steps for steps in chunks if steps * size * start_time <= _LONGEST_CHUNK), 1)
     stack_size = max(1, min(tiling.points // size, _LARGEST_STACK[target.name] * is_fused))

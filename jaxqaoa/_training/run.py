@@ -29,6 +29,8 @@ from jaxqaoa._training.steps import Optimization, Starts
 
 # The evaluations of an optimiser that converges quickly.
 _USUAL_STEPS = 60
+# Candidates are scored in blocks, between which progress shows.
+_WORK_PER_BLOCK = 1e8
 # Costly or inexact values are not worth the last digits: a slope of this share of the gain counts as level.
 _TOLERANCE = 1e-3
 # How many trainings of each shape this process has begun. A loop of them is fused, as an ensemble is.
@@ -118,6 +120,7 @@ class Training:
             machine_for(self.source.target),
             must_fuse=self.optimizer.calls_loss,
             has_gradient=self.optimizer.needs_gradient,
+            has_trial=self._candidate_count > self.starts,
         )
 
     @property
@@ -135,7 +138,7 @@ class Training:
             form, runner = self._scheduled(objective.quantity, any_depth=not is_fixed)
             if self.schedule.is_fused and self._candidate_count > self.starts:
                 # Outside the fused steps, its only large calls score the candidates.
-                runner = form.runner_with(form.tilings_for(self._candidate_count))
+                runner = form.runner_with(form.tilings_for(starting.POOL_PER_POINT * self._candidate_count))
             objective = objective.computed_by(self.source, runner)
             shapes = runner.angle_shapes if optimizer.takes_padding else shapes
         units = {name: self.source.scales.unit(name).astype(float_type()) for name in shapes}
@@ -211,19 +214,15 @@ class Training:
                 )
             return points
         if not scan.applies(source):
-            return starting.from_scratch(source, count, self._score, self.rng, work, self._block)
+            # A user's objective has a program for each size of batch.
+            block = count if self.asked.is_own else int(_WORK_PER_BLOCK / (work + 1))
+            return starting.from_scratch(source, count, self._score, self.rng, work, block)
         if scan.solves(source, self.asked.name):
             peaks = scan.find_peaks(source, self.options.gamma_range, count)
         else:
             peaks = scan.find_grid_peaks(source, self.options.gamma_range, self._score, work)
         self.notes["scanned"] = np.array(peaks.gamma_range)
         return starting.around(peaks.angles, count, source.scales, self.rng)
-
-    @property
-    def _block(self) -> int:
-        """The points that are scored at a time. A user's objective has a program for each number of them."""
-        runner = self.task.objective.runner
-        return runner.tiling.points_per_call * runner.tiling.workers if runner else 1
 
     def _score(self, points: Points) -> np.ndarray:
         return -self.asked.losses(np.asarray(self.task.objective.values(points)))
@@ -233,7 +232,7 @@ class Training:
         return source.symmetries.in_domain(points, source.circuit.layers) if self.has_domain else points
 
     def scanned(self) -> TrainResult:
-        peaks = scan.find_peaks(self.source, self.options.gamma_range, self.starts)
+        peaks = scan.find_peaks(self.source, self.options.gamma_range, self.starts, self.problems)
         assert peaks.history is not None
         self.notes["scanned"] = np.array(peaks.gamma_range)
         # With fewer peaks than starts, several starts end on one peak.

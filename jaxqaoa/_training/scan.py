@@ -22,7 +22,7 @@ _POINTS_A_WAVE = 8
 _AFFORDABLE_POINTS, _AFFORDABLE_WORK = 20_000, 3e10
 _MOST_POINTS = 10**7
 _POINTS_A_BLOCK = 2**12
-_WORK_A_CALL = 1e9
+_WORK_A_CALL, _TINY_SCAN = 1e9, 5e5
 _MOST_FOURIER_DEGREE = 500
 _GRID_BETAS = 32
 # Each round of refinement looks at these offsets around a peak, and narrows them.
@@ -105,15 +105,16 @@ def _refined(
     return gammas
 
 
-def find_peaks(source: Source, gamma_range: tuple[float, float] | None, count: int) -> Peaks:
-    """Up to `count` optima of `<C>`."""
+def find_peaks(source: Source, gamma_range: tuple[float, float] | None, count: int, scans: int = 1) -> Peaks:
+    """Up to `count` optima of `<C>`. So many `scans` of other problems may share the program."""
     planned, sign = source.planned("expectation"), direction(source.circuit.problem.sense)
     work = planned.proposal.work * (2 * (source.scales.beta_degree or 0) + 1)
     low, high, points = _range_and_count(source, gamma_range, source.scales.bandwidth, work)
     nodes = interpolation.NODES
     size = 4 if work * nodes > _WORK_A_CALL else nodes if points <= _AFFORDABLE_POINTS else _POINTS_A_BLOCK
-    runner = planned.scheduled(size, points / size, any_depth=not planned.own.kernel.separates_beta).runner
-    harmonics = BetaHarmonics(source.scales, runner.without_offset())
+    form, runner = planned.scheduled(size, points / size, any_depth=not planned.own.kernel.separates_beta)
+    is_tiny = scans * points * form.costs.work * source.target.operation_time < _TINY_SCAN
+    harmonics = BetaHarmonics(source.scales, runner.without_offset(), is_tiny)
 
     def coefficients(gammas: np.ndarray) -> np.ndarray:
         found = sign * harmonics.coefficients({"gamma": gammas[:, None], "beta": np.zeros(1)})

@@ -17,7 +17,7 @@ from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._training.interpolation import in_blocks
 
 Score = Callable[[Points], np.ndarray]
-_POOL_A_POINT, _SMALLEST_POOL = 4, 64
+POOL_PER_POINT, _SMALLEST_POOL = 4, 64
 # With shared angles, ramps nearly all end in one optimum, so further starts look elsewhere.
 RAMP_STARTS = 8
 # Up to this work a point, times the depth, a wide search takes a few seconds.
@@ -150,7 +150,7 @@ def from_scratch(
         }
 
     def pool_size(wanted: int) -> int:
-        return max(_POOL_A_POINT * wanted, _SMALLEST_POOL // (4 if work > COSTLY_WORK else 1))
+        return max(POOL_PER_POINT * wanted, _SMALLEST_POOL // (4 if work > COSTLY_WORK else 1))
 
     ramps = count if circuit.multi_angle else min(count, RAMP_STARTS)
     pools: list[tuple[Points, int]] = []

@@ -59,7 +59,7 @@ class Optimization:
             state = self.optimizer.init(position)
         else:
             state = jax.device_get(
-                programs.call(Optimization.init, self.without_kernel(), position, quickly=True)
+                programs.call(Optimization.init, self.without_kernel(), position, is_tiny=True)
             )
         return _with_tallies(position, state, rng.integers(2**32, size=(count, 2), dtype=np.uint32))
 

@@ -162,10 +162,10 @@ class BeliefPropagation(Kernel):
             after = run(_project, self.evolution, state, layer, cuts)
             return after, (state, layer, nudges, factors) if saves else None
 
-        return _scan(step, run(_start, self.evolution.network, angles["gamma"][0], quickly=True), angles)
+        return _scan(step, run(_start, self.evolution.network, angles["gamma"][0], is_tiny=True), angles)
 
     def measure(self, run: Run, readout: ReadoutFunction | None, state: State) -> jax.Array:
-        return run(_observed, (self, readout), run(_moments, self.evolution.network, state), quickly=True)
+        return run(_observed, (self, readout), run(_moments, self.evolution.network, state), is_tiny=True)
 
     def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
         if is_traced((self, inputs)):

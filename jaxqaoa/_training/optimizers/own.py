@@ -115,7 +115,7 @@ class OwnOptimizer(OptaxOptimizer):
         # Most optimisers never read the value, and need not be tried.
         if not any(x is code.invars[0] for equation in code.eqns for x in equation.invars):
             return False
-        below, above = (programs.call(_first_step, probe, x, self.point, quickly=True) for x in (-one, one))
+        below, above = (programs.call(_first_step, probe, x, self.point, is_tiny=True) for x in (-one, one))
         return bool(above != 0 and below / above <= 0)
 
 
