@@ -7,6 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import jax
 import networkx as nx
 import numpy as np
 from scipy import sparse
@@ -88,6 +89,16 @@ def adjoint(seed):
     return ratio(lambda: qaoa.value_and_grad(angles), lambda: qaoa.expectation(angles))
 
 
+def plain_call(size, depth, seed):
+    qaoa = jq.compile(jq.maxcut(regular(3, size, seed)), jq.ProductMixer(depth))
+    points = [random_angles(qaoa, (), k) for k in range(500)]
+
+    def one_by_one(function):
+        return lambda: [function(point)[0].item() for point in points]
+
+    return ratio(one_by_one(qaoa.value_and_grad), one_by_one(jax.jit(qaoa.value_and_grad)))
+
+
 def train_in_a_loop(size, density, depth, seeds):
     began = time.perf_counter()
     for seed in seeds:
@@ -164,6 +175,8 @@ def measure(seed):
     yield row("fields", statevector(spin_glass(20, seed, True), 4, seed), 6)
     yield row("small", statevector(spin_glass(12, seed), 512, seed), 12)
     yield row("adjoint", adjoint(seed), 3.5, "lower")
+    yield row("call", plain_call(50, 1, seed), 2.5, "lower")
+    yield row("call, deep", plain_call(10, 3, seed), 2, "lower")
     yield row("many", many(100, 0.06, 1, 60, seed), 2, "lower")
     yield row("many, deep", many(10, 0.5, 3, 30, seed), 2, "lower")
     yield row("gradient", gradient(seed), 4, "lower")

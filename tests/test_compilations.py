@@ -16,8 +16,10 @@ import jaxqaoa as jq
 from jaxqaoa import _disk_cache
 from jaxqaoa._evaluation.evaluator import source_of
 from jaxqaoa._runtime import programs
+from jaxqaoa._training import run
 from tests.dense import Dense, gradient
 from tests.helpers import assert_close, point, random_angles, weighted
+from tests.interrupting import interrupted
 from tests.processes import QUICK, run_script
 
 EVENT = "/jax/core/compile/backend_compile_duration"
@@ -153,6 +155,21 @@ def test_a_loop_of_single_points_gets_programs_for_one_point_which_other_problem
         assert_close(slopes, gradient(dense.expectation, angles))
         assert source_of(qaoa).planned("expectation").for_call(1).runner.gradient_tiling.points == 1
     assert not any(counts[1:3] + counts[4:])
+
+
+@pytest.mark.long
+def test_a_loop_of_small_trainings_is_fused_and_resumes_so_in_another_process(tmp_path):
+    qaoa = jq.compile(cubic(8), jq.ProductMixer(3))
+    with compilations() as first:
+        alone = jq.train(qaoa, starts=2)
+    with compilations() as later:
+        looped = [jq.train(qaoa, starts=2) for _ in range(20)][-1]
+    assert "advance_fused" in set(names(later)) - set(names(first))
+    assert_close(looped.expectation, alone.expectation)
+    with interrupted(2):
+        jq.train(qaoa, starts=2, out=tmp_path)
+    run._trainings_begun.clear()
+    assert_close(jq.train(qaoa, starts=2, out=tmp_path, resume=True).history, looped.history, 0)
 
 
 @pytest.mark.long

@@ -47,6 +47,27 @@ def test_hosts_with_unequal_cores_agree_and_those_with_other_plans_say_so(delay)
         assert "planned this run differently" in refusal
 
 
+FAILING = """
+import json, sys, jax, networkx as nx, jaxqaoa as jq
+from jaxqaoa._training.run import Training
+address, index = sys.argv[1], int(sys.argv[2])
+jax.distributed.initialize(address, 2, index, None, "deactivate", coordinator_bind_address=address)
+if index:
+    Training.scanned = lambda _: 1 / 0
+try:
+    jq.train(jq.compile_all([jq.maxcut(nx.cycle_graph(size)) for size in (4, 5)], jq.ProductMixer()))
+except (ZeroDivisionError, RuntimeError) as error:
+    print(json.dumps(str(error)))
+"""
+
+
+@pytest.mark.long
+def test_a_fault_on_one_host_stops_the_other_too():
+    address = free_address()
+    hosts = [start_script(QUICK + FAILING, address, index) for index in (0, 1)]
+    assert list(map(finish, hosts)) == ["on process 1: division by zero", "division by zero"]
+
+
 TRAIN = "train graph:cycle,n=8 -p 2 --method statevector --starts 2 --optimizer sgd --steps 100"
 # The hosts do not meet again, as if both were compiling.
 STUCK = """

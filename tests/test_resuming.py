@@ -11,6 +11,8 @@ import jaxqaoa as jq
 from jaxqaoa._records.migrations import parse_record
 from jaxqaoa._results.resuming import Wanted
 from tests.commands import report, run
+from tests.helpers import assert_close, weighted
+from tests.interrupting import interrupted
 
 RING = jq.maxcut(nx.cycle_graph(8))
 START = {"gamma": [0.2, 0.4], "beta": [0.4, 0.2]}
@@ -125,3 +127,15 @@ def test_a_resumed_command_stores_what_it_prints(tmp_path):
     run(line)
     run(f"{line} --optimum 12")
     assert stored("recursive")["solution"]["ratio"] == 0.5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("count", [2, 6], ids=["apart", "stacked"])
+def test_an_ensemble_with_the_defaults_resumes_in_the_middle_of_its_problems(tmp_path, count):
+    problems = [jq.maxcut(weighted(nx.cycle_graph(6), seed)) for seed in range(count)]
+    ensemble = jq.compile_all(problems, jq.ProductMixer(2), method="statevector")
+    with interrupted(3):
+        jq.train(ensemble, out=tmp_path)
+    assert list(tmp_path.glob("problems/checkpoint-*.npz"))
+    for resumed, whole in zip(jq.train(ensemble, out=tmp_path, resume=True), jq.train(ensemble), strict=True):
+        assert_close(resumed.history, whole.history, 0)

@@ -20,12 +20,12 @@ from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import float_type, pytree, static
 from jaxqaoa._problem.cost import direction
 from jaxqaoa._progress import waiting
-from jaxqaoa._runtime.schedule import Costs, Tiling, for_loop, schedule, whole_tilings
+from jaxqaoa._runtime.schedule import LOOP_CALLS, Costs, Tiling, for_loop, schedule, whole_tilings
 from jaxqaoa._runtime.sharing import machine_for
 
 # A user's call may be repeated, and is scheduled as one of so many. After the given number of calls on one
-# size of batch it is taken to be in a loop, such as SciPy's optimisers make, and as one of far more.
-_PLAIN_CALLS, _CALLS_BEFORE_A_LOOP, _LOOP_CALLS = 1000, 256, 20_000
+# size of batch it is taken to be in a loop, such as SciPy's optimisers make.
+_PLAIN_CALLS, _CALLS_BEFORE_A_LOOP = 1000, 256
 
 
 @pytree
@@ -72,11 +72,12 @@ class Form:
         value, gradient = (x + 4 * call_bytes for x in (proposal.point_bytes, proposal.gradient_bytes))
         # A large kernel may hold its tables once for each β.
         betas = value * (9 if value > 2**23 else 1)
+        result_bytes = 0.0
         if request.quantity == "state":
-            call_bytes += 16 * power_of_two(request.qubit_count)
+            result_bytes = 16 * power_of_two(request.qubit_count)
         elif request.quantity not in ("expectation", "feasibility"):
             # A vector of terms or of outcomes, or else at most a state.
-            call_bytes += kernel.passed_bytes or 8 * memory.round_down(4 * len(request.observed))
+            result_bytes = kernel.passed_bytes or 8 * memory.round_down(4 * len(request.observed))
         return Costs(
             # Idle layers are copied, at an operation per number.
             proposal.work + (numbers + kernel.idle_work(self.shapes["gamma"][0]) if is_depth_data else 0),
@@ -91,6 +92,7 @@ class Form:
             kernel.stages,
             kernel.passed_bytes,
             kernel.can_fuse,
+            result_bytes,
         )
 
     @property
@@ -198,7 +200,7 @@ class Planned:
             if is_loop:
                 # It keeps its form, so that loops on other problems share its programs.
                 machine = machine_for(self.request.target)
-                tilings = form.tilings_for(batch, _LOOP_CALLS)
+                tilings = form.tilings_for(batch, LOOP_CALLS)
                 runner = form.runner_with(tuple(for_loop(form.costs, x, batch, machine) for x in tilings))
             self._for_calls[key] = Scheduled(form, runner)
         return self._for_calls[key]

@@ -157,7 +157,7 @@ class _OverBetas:
     is_tiny: bool = static()
 
     def over_betas(self, angles: Angles) -> jax.Array:
-        def at(beta: jax.Array) -> jax.Array:
+        def at(beta: Table) -> jax.Array:
             return self.readout(self.kernel(angles | {"beta": jnp.full_like(angles["beta"], beta)}), angles)
 
         return jax.vmap(at)(self.betas)

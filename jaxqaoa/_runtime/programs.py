@@ -171,7 +171,8 @@ def call(
 
 def begin_compiling(function: Callable, *arguments: Any, **options: bool) -> Any:
     """For a later `call`. Returns zeros in the shapes of the outputs, which take no memory."""
-    outputs = _program(function, *jax.tree.flatten(arguments), **options).outputs
+    leaves, structure = jax.tree.flatten(arguments)
+    outputs = _program(function, leaves, structure, **options).outputs
     return jax.tree.map(lambda x: np.broadcast_to(np.zeros((), x.dtype), x.shape), outputs)
 
 

@@ -15,8 +15,9 @@ from jaxqaoa._numerics.memory import round_down
 
 # Calling a program from Python, and compiling one.
 CALL, _COMPILING = 2e5, 3e9
-# Studies read many quantities at a few points, and share a kernel's stages among them. These are not fused.
-_FEW_POINTS = 64
+# Studies read many quantities at a few points, and share a kernel's stages among them. These are fused only
+# in a loop, which counts as so many calls.
+_FEW_POINTS, LOOP_CALLS = 64, 20_000
 # With less work in all, a faster program does not repay the slower compiler.
 _BRIEF_CALL = 5e7
 # A gradient takes as long as so many values.
@@ -46,7 +47,7 @@ class Costs:
     work: float
     # For each function that will run, such as the values and the gradients. The first decides the form.
     point_bytes: tuple[float, ...]
-    # What enters and leaves it.
+    # Its angles, and so too their gradient.
     call_bytes: float
     # The memory limit less the tables.
     free_bytes: float
@@ -62,6 +63,8 @@ class Costs:
     passed_bytes: float = 0
     # Whether one program may hold all stages, and take several tiles in turn.
     can_fuse: bool = True
+    # A result that is more than a number.
+    result_bytes: float = 0
 
 
 @dataclass(frozen=True)
@@ -111,8 +114,10 @@ def _tiling(
     is_filled: bool,
     growth: int,
 ) -> Tiling:
-    # Each stage has results of its own.
-    call_bytes = costs.stages * (costs.call_bytes + costs.passed_bytes) if is_staged else costs.call_bytes
+    call_bytes = costs.call_bytes + costs.result_bytes
+    if is_staged:
+        # Each stage has results of its own. Most quantities come to the same size, and so share the stages.
+        call_bytes = costs.stages * (costs.call_bytes + max(costs.passed_bytes, costs.result_bytes))
     # A GPU would wait for the host after each tile.
     tiles = _BYTES_PER_CALL / call_bytes / points * (costs.can_fuse and not machine.target.is_gpu)
     # Fewer tiles per call would not repay the fresh memory for their results.
@@ -194,7 +199,8 @@ def schedule(forms: Sequence[Costs], batch: int, calls: float, machine: Machine)
         if (
             costs.stages > 1
             if is_staged
-            else _can_fuse(costs, machine) and (costs.stages == 1 or batch > _FEW_POINTS)
+            else _can_fuse(costs, machine)
+            and (costs.stages == 1 or batch > _FEW_POINTS or calls >= LOOP_CALLS)
         )
     ]
     index, is_staged = min(options, key=total)
@@ -206,6 +212,7 @@ def schedule(forms: Sequence[Costs], batch: int, calls: float, machine: Machine)
 def for_loop(costs: Costs, tiling: Tiling, batch: int, machine: Machine) -> Tiling:
     """For one call that is made again and again. If it is small, one program does all of it."""
     working = batch * costs.work * machine.target.operation_time
-    if 0 < batch <= tiling.points and _can_fuse(costs, machine) and working < 10 * CALL:
+    is_small = 0 < batch <= 2 * tiling.points and batch * max(costs.point_bytes) <= costs.free_bytes
+    if is_small and _can_fuse(costs, machine) and working < 10 * CALL:
         return Tiling(batch, is_one_program=True)
     return tiling
