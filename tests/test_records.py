@@ -57,3 +57,10 @@ def test_the_migration_states_the_defaults_and_probes_of_version_1(tmp_path):
     assert (settings["bond_dimension"], settings["exact"]) == (8, False)
     settings = jq.load(THIRD / "adam").record["settings"]
     assert settings["optimizer"] == "own" and settings["optimizer_signature"] == [1.05, 2.0076]
+
+
+@pytest.mark.parametrize(("title", "stored"), [(3, "3"), (0, None)])
+def test_a_title_that_is_a_number_is_stored_as_text(tmp_path, title, stored):
+    released = edited(tmp_path / "released", "ensemble", lambda record: record.update(title=title))
+    jq.train(jq.compile_all([jq.Problem({(0, 1): 1})], jq.ProductMixer()), title=title, out=tmp_path / "new")
+    assert jq.load(released).record["title"] == jq.load(tmp_path / "new").record["title"] == stored

@@ -14,7 +14,7 @@ from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.failures import attempt
 from jaxqaoa._problem.problem import Problem
 from jaxqaoa._progress import Bar
-from jaxqaoa._records.record import Json, ProblemSummary, Record, record_of
+from jaxqaoa._records.record import Json, ProblemSummary, Record, as_title, record_of
 from jaxqaoa._results.archives import packed
 from jaxqaoa._results.creating import new_record, problem_summary
 from jaxqaoa._results.ensemble import EnsembleResult, Failure, opened, save
@@ -37,7 +37,7 @@ def ensemble_record(command: str, members: list[Member], settings: Json, title: 
     count = len(members)
     subject = ProblemSummary(fingerprint=fingerprint_of(members), problems=count, name=f"{count:,} problems")
     record = new_record(f"{command} each", subject, {"precision": float_type().name} | settings)
-    record.title = title
+    record.title = as_title(title)
     return record
 
 

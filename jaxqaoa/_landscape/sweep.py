@@ -22,7 +22,7 @@ from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
 from jaxqaoa._problem.cost import direction
 from jaxqaoa._progress import Bar, showing
-from jaxqaoa._records.record import as_lists
+from jaxqaoa._records.record import as_lists, as_title
 from jaxqaoa._results.folder import Folder
 from jaxqaoa._results.landscape import Landscape
 from jaxqaoa._results.load import load
@@ -132,7 +132,7 @@ def sweep(
     else:
         pieces, names = PointList(evaluator, angles_for(source.circuit, points, "points")), []
     record = record_for("sweep", source, pieces.settings)
-    record.title, record.axes = title and str(title), names
+    record.title, record.axes = as_title(title), names
     folder = Folder(out, resume=resume, overwrite=overwrite)
     with showing(progress), stopping_on_sigterm(), folder.claimed(Wanted(record, left_open(source))):
         if folder.path and folder.is_complete:

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from jaxqaoa._errors import FormatError
-from jaxqaoa._records.record import FORMAT, FORMAT_VERSION, Arrays, Json, Record, as_probe
+from jaxqaoa._records.record import FORMAT, FORMAT_VERSION, Arrays, Json, Record, as_probe, as_title
 
 
 def _from_version_1(record: Json) -> None:
-    """Its settings left some defaults out, and held two probes as text."""
+    """Its title could be a number. Its settings left some defaults out, and held two probes as text."""
     settings, signed = record["settings"], "own, with the signature "
+    if "title" in record:
+        record["title"] = as_title(record["title"])
     if "method" in settings:
         settings.setdefault("exact", settings["method"] not in ("tree", "belief-propagation"))
     if settings.get("method") == "belief-propagation" and record["kind"] != "info":

@@ -197,6 +197,10 @@ def says_unreliable(note: str) -> bool:
     return note.startswith("UNRELIABLE")
 
 
+def as_title(given: object) -> str | None:
+    return str(given) if given else None
+
+
 def as_probe(numbers: Any) -> Probe:
     return [float(x) if np.isfinite(x) else None for x in numbers]
 

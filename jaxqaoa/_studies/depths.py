@@ -17,7 +17,7 @@ from jaxqaoa._evaluation.ensemble import Ensemble, Member, members_of
 from jaxqaoa._evaluation.evaluator import Evaluator, evaluator_of, source_of
 from jaxqaoa._numerics.failures import attempt, explaining_lack_of_memory
 from jaxqaoa._progress import Bar, showing
-from jaxqaoa._records.record import ProblemSummary, record_of
+from jaxqaoa._records.record import ProblemSummary, as_title, record_of
 from jaxqaoa._results.creating import new_record
 from jaxqaoa._results.depths import DepthStudy, part_of
 from jaxqaoa._results.folder import Folder
@@ -107,7 +107,7 @@ def study_depths(
             amend(evaluator, result)
 
     record = new_record("depths", ProblemSummary(), {"depths": depths, "shared": shared})
-    record.title = options.title and str(options.title)
+    record.title = as_title(options.title)
     # The folder of each depth checks the problems and the other settings.
     with folder.claimed(Wanted(record, ("problem", "depths"))):
         if (begun := folder.stored.settings.depths) != depths[: len(begun)]:

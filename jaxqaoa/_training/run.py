@@ -12,7 +12,7 @@ from jaxqaoa._evaluation.planned import Scheduled
 from jaxqaoa._evaluation.recording import left_open, record_estimate, record_feasibility, record_for
 from jaxqaoa._methods.protocol.request import Quantity
 from jaxqaoa._numerics.arrays import entry, float_type, pad_to, shape_of
-from jaxqaoa._records.record import Arrays, as_lists
+from jaxqaoa._records.record import Arrays, as_lists, as_title
 from jaxqaoa._results.resuming import Wanted
 from jaxqaoa._results.training import CONVERGED, TrainResult
 from jaxqaoa._runtime.schedule import VALUES_PER_GRADIENT
@@ -53,7 +53,7 @@ class Training:
         self.record = record_for(
             "train", self.source, settings_of(self.source, options, self.asked.name, self.given)
         )
-        self.record.title = options.title and str(options.title)
+        self.record.title = as_title(options.title)
         # A resumed run changes these to those of its checkpoint.
         self.settings = self.record.settings
         own = options.optimizer_for(self.source.shapes)
