@@ -107,7 +107,7 @@ class ProductCircuit(Circuit):
 
     def scales_given(self, levels: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None) -> Scales:
         """Every frequency is a difference of two phases. Clauses stay far within the sum of their weights."""
-        signs = len(self.terms) * 2 ** min(self.qubit_count, 64)
+        signs = diagonal.terms_per_state(self.terms) * 2 ** min(self.qubit_count, 64)
         if self.terms.max_order <= 2 or self.depth > 1 or signs > _MOST_SIGNS_TO_ENUMERATE:
             return self.scales
         extent = diagonal.extent(self.terms, self.problem.phase_weights)

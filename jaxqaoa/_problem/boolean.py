@@ -31,6 +31,8 @@ def expand(monomials: Hypergraph, signs: np.ndarray, values: np.ndarray) -> tupl
         parts.append(Hypergraph(monomials.qubit_count, starts, rows[:, subsets.nonzero()[1]].ravel()))
         weights.append((values[members, None] / 2**order * (1 - 2 * ((negative @ subsets.T) & 1))).ravel())
         origins.append(np.repeat(members, 2**order))
+    if len(parts) == 2:
+        return parts[1], weights[1]
     in_order = np.argsort(np.concatenate(origins), kind="stable")
     return Hypergraph.joined(*parts).select(in_order), np.concatenate(weights)[in_order]
 

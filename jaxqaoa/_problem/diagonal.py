@@ -8,7 +8,9 @@ import numpy as np
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.units import common_unit
 
-_STATES_A_BLOCK = 2**20
+_QUBITS_PER_BLOCK, _QUBITS_PER_PRODUCT = 20, 5
+# A Walsh-Hadamard transform takes as long as summing so many terms, however many it has itself.
+_TERMS_WORTH_A_TRANSFORM = 200
 
 
 class Scale(NamedTuple):
@@ -53,18 +55,18 @@ def signs_of(states: np.ndarray, masks: np.ndarray) -> np.ndarray:
     return 1.0 - 2 * (np.bitwise_count(states & masks) & 1)
 
 
+def _halves(masks: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    low = count // 2
+    high_states, low_states = np.arange(2 ** (count - low)) << low, np.arange(2**low)
+    return signs_of(high_states[:, None], masks), signs_of(low_states, masks[:, None])
+
+
 def sign_tables(terms: Hypergraph) -> tuple[np.ndarray, np.ndarray]:
     """`Z_e` over the high half of the qubits, `(states, terms)`, and over the low half, `(terms, states)`.
 
     A diagonal is then one matrix product.
     """
-    low = terms.qubit_count // 2
-    high_states, low_states = np.arange(2 ** (terms.qubit_count - low)) << low, np.arange(2**low)
-    return signs_of(high_states[:, None], masks_of(terms)), signs_of(low_states, masks_of(terms)[:, None])
-
-
-def sign_table_bytes(terms: Hypergraph) -> float:
-    return 32 * len(terms) * 2.0 ** (terms.qubit_count / 2)
+    return _halves(masks_of(terms), terms.qubit_count)
 
 
 def product_state(per_qubit: np.ndarray) -> np.ndarray:
@@ -75,22 +77,50 @@ def product_state(per_qubit: np.ndarray) -> np.ndarray:
     return product
 
 
-def diagonal(terms: Hypergraph, weights: np.ndarray) -> np.ndarray:
-    high, low = sign_tables(terms)
-    return ((high * weights) @ low).ravel()
+def terms_per_state(terms: Hypergraph) -> int:
+    """What a diagonal costs for each state, in terms that are summed."""
+    return min(len(terms), _TERMS_WORTH_A_TRANSFORM)
+
+
+def _values(masks: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    if len(masks) <= _TERMS_WORTH_A_TRANSFORM:
+        high, low = _halves(masks, count)
+        return ((high * weights) @ low).ravel()
+    values = np.bincount(masks, weights, 2**count)
+    for done in range(0, count, _QUBITS_PER_PRODUCT):
+        states = np.arange(2 ** min(count - done, _QUBITS_PER_PRODUCT))
+        # The lowest bits move to the front, so all are in their places again at the end.
+        values = signs_of(states[:, None], states) @ values.reshape(-1, len(states)).T
+    return values.ravel()
+
+
+def _in_blocks(masks: np.ndarray, weights: np.ndarray, count: int) -> Iterator[np.ndarray]:
+    """A block has whole rows of `sign_tables`."""
+    own = min(count, max(_QUBITS_PER_BLOCK, count // 2))
+    for first in range(0, 2**count, 2**own):
+        yield _values(masks & (2**own - 1), weights * signs_of(np.array(first), masks), own)
+
+
+def diagonal(terms: Hypergraph, weights: np.ndarray, qubits: np.ndarray | None = None) -> np.ndarray:
+    """With `qubits`, bit `k` of an index is `qubits[k]`, and any other qubit has the bit 0."""
+    qubits = np.arange(terms.qubit_count) if qubits is None else qubits
+    places = np.bincount(qubits, 2.0 ** np.arange(len(qubits)), terms.qubit_count)
+    masks = np.bincount(terms.owners, places[terms.qubits], len(terms)).astype(np.int64)
+    values = np.empty(2 ** len(qubits))
+    for index, block in enumerate(_in_blocks(masks, weights, len(qubits))):
+        values.reshape(-1, len(block))[index] = block
+    return values
 
 
 def stream(
     terms: Hypergraph, weights: list[np.ndarray], probabilities: np.ndarray
 ) -> Iterator[tuple[int, list[np.ndarray], np.ndarray]]:
     """Blocks of states: the first one's index, a diagonal for each set of weights, and the probabilities."""
-    high, low = sign_tables(terms)
     low_shares, high_shares = map(product_state, np.split(probabilities, [len(probabilities) // 2]))
-    rows = max(1, _STATES_A_BLOCK // len(low_shares))
-    for first in range(0, len(high), rows):
-        block = slice(first, first + rows)
-        values = [((high[block] * each) @ low).ravel() for each in weights]
-        yield first * len(low_shares), values, np.outer(high_shares[block], low_shares).ravel()
+    diagonals = (_in_blocks(masks_of(terms), each, terms.qubit_count) for each in weights)
+    for index, values in enumerate(zip(*diagonals)):
+        shares = high_shares.reshape(-1, len(values[0]) // len(low_shares))[index]
+        yield index * len(values[0]), list(values), np.outer(shares, low_shares).ravel()
 
 
 def extent(terms: Hypergraph, weights: np.ndarray) -> float:

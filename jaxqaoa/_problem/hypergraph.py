@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from jaxqaoa._numerics.indexing import classify, offsets, ranks_in_runs
+from jaxqaoa._numerics.indexing import classify, offsets, runs
 
 # A term that holds others is treated as one with them, by a table of 2^order phases, up to this order.
 MOST_NESTED = 6
@@ -70,9 +70,17 @@ class Hypergraph:
         return (self.rows(order) for order in np.unique(self.orders))
 
     def select(self, terms: np.ndarray) -> "Hypergraph":
-        orders = self.orders[terms]
-        entries = np.repeat(self.starts[:-1][terms], orders) + ranks_in_runs(orders)
-        return Hypergraph(self.qubit_count, offsets(orders), self.qubits[entries])
+        return Hypergraph(
+            self.qubit_count, offsets(self.orders[terms]), self.qubits[runs(self.starts, terms)]
+        )
+
+    def near(self, qubits: np.ndarray, steps: int) -> np.ndarray:
+        """The terms that walks of so many steps from these qubits pass through."""
+        is_reached = np.isin(np.arange(self.qubit_count), qubits)
+        for _ in range(steps):
+            is_near = np.logical_or.reduceat(is_reached[self.qubits], self.starts[:-1])
+            is_reached[self.qubits[is_near[self.owners]]] = True
+        return np.flatnonzero(is_near)
 
     def incidence(self) -> "scipy.sparse.csr_array":
         """`(terms, qubits)`."""
@@ -96,9 +104,20 @@ class Hypergraph:
     def _as_pairs(self) -> np.ndarray | None:
         return self.qubits.reshape(-1, 2) if (self.orders == 2).all() else None
 
+    @cached_property
+    def _as_masks(self) -> np.ndarray | None:
+        """Each term's qubits as the bits of one number, if they are few enough and none stands twice."""
+        if self.qubits.max(initial=0) >= 63:
+            return None
+        # An empty term would otherwise take the next one's first qubit.
+        masks = np.bitwise_or.reduceat(np.append(1 << self.qubits, 0), self.starts[:-1]) * (self.orders > 0)
+        return masks if (np.bitwise_count(masks) == self.orders).all() else None
+
     def without_repeats(self) -> "Hypergraph":
         """Cancels a qubit that stands twice in one term, as `Z² = 1`."""
         if (pairs := self._as_pairs()) is not None and (pairs[:, 0] != pairs[:, 1]).all():
+            return self
+        if self._as_masks is not None:
             return self
         owners = self.owners
         keys = owners * self.qubit_count + self.qubits
@@ -114,6 +133,8 @@ class Hypergraph:
             keys = np.sort(np.minimum(*pairs.T) * self.qubit_count + np.maximum(*pairs.T))
             if (keys[1:] != keys[:-1]).all():
                 return np.arange(len(self)), np.arange(len(self))
+        if self._as_masks is not None:
+            return classify(self._as_masks)
         earliest = np.zeros(len(self), np.int64)
         for terms, rows in self.by_order():
             labels, first = classify(np.zeros(len(terms), int), *np.sort(rows, axis=1).T)

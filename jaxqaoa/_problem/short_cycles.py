@@ -28,20 +28,12 @@ def _without_subterms(terms: Hypergraph, weights: np.ndarray) -> tuple[Hypergrap
     return terms.select(np.array([group[0] for group in groups])), np.array(joined)
 
 
-def _terms_near(terms: Hypergraph, roots: np.ndarray, steps: int) -> np.ndarray:
-    is_reached = np.isin(np.arange(terms.qubit_count), roots)
-    for _ in range(steps):
-        is_near = np.logical_or.reduceat(is_reached[terms.qubits], terms.starts[:-1])
-        is_reached[terms.qubits[is_near[terms.owners]]] = True
-    return np.flatnonzero(is_near)
-
-
 def _closed_walks(terms: Hypergraph, strengths: np.ndarray, roots: np.ndarray, longest: int) -> np.ndarray:
     """`(longest, roots)`: the weight of the walks of each length that return to a root and never turn back.
 
     A walk's state is a variable with the term by which it leaves.
     """
-    near = _terms_near(terms, roots, (longest + 1) // 2)
+    near = terms.near(roots, (longest + 1) // 2)
     terms, strengths = terms.select(near), strengths[near]
     places = np.arange(len(terms.qubits))
     reached, qubits = np.unique(terms.qubits, return_inverse=True)

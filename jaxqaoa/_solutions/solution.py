@@ -175,8 +175,7 @@ def best_of(problem: Problem, candidates: np.ndarray) -> np.ndarray:
 
 
 def is_enumerable(problem: Problem) -> bool:
-    stated = stated_cost(problem)
-    return len(stated.variables) <= MOST_ENUMERATED and len(stated.weights) <= 5000
+    return len(stated_cost(problem).variables) <= MOST_ENUMERATED
 
 
 def _gains(problem: Problem) -> Iterator[tuple[int, np.ndarray]]:

@@ -1,23 +1,59 @@
-"""Turns schedules into the instructions of `Programs`."""
+"""Turns a schedule into the instructions of `Programs`."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxqaoa._methods import rates
-from jaxqaoa._methods.contraction.program import FIRST_INPUT, ONE, ZERO, Programs, StepSize
-from jaxqaoa._methods.contraction.schedule import Operands, Schedule
+from jaxqaoa._methods.contraction.program import FIRST_INPUT, NO_SUM, ONE, ZERO, Programs, StepSize
+from jaxqaoa._methods.contraction.schedule import Schedule, addresses_of
 from jaxqaoa._methods.protocol.proposal import OutOfReach
-from jaxqaoa._numerics.devices import Target
-from jaxqaoa._numerics.indexing import offsets, pad, padded_stack, ranks_in_runs
+from jaxqaoa._numerics.devices import Target, core_count
+from jaxqaoa._numerics.indexing import (
+    ascending_classes,
+    begins_run,
+    classify,
+    offsets,
+    owners_of,
+    ranks_in_runs,
+    runs,
+    stable_order,
+)
+from jaxqaoa._runtime import sharing
 
-Networks = Sequence[Schedule]
 _MOST_ENTRIES_A_STEP = {"cpu": 2**14, "gpu": 2**22}
-_JOBS_SAMPLED = 24
+_JOBS_SAMPLED, _BYTES_PER_INSTRUCTION = 24, 36
+# So many are written together, and stay in the cache meanwhile.
+_INSTRUCTIONS_PER_BATCH = 2**16
 
 
-def _joined(job: Networks, name: str) -> np.ndarray:
-    return np.concatenate([getattr(schedule, name) for schedule in job])
+class Jobs(NamedTuple):
+    """Each job has a run of slots, and each slot holds one of the schedule's networks."""
+
+    networks: np.ndarray
+    starts: np.ndarray
+
+    @property
+    def owners(self) -> np.ndarray:
+        return owners_of(np.diff(self.starts))
+
+    def select(self, jobs: np.ndarray) -> "Jobs":
+        return Jobs(self.networks[runs(self.starts, jobs)], offsets(np.diff(self.starts)[jobs]))
+
+    def in_a_row(self, sizes: np.ndarray) -> tuple[np.ndarray, int]:
+        """For a size of each network: where each slot begins in its job, and the most that a job takes."""
+        ends = offsets(sizes[self.networks])
+        return ends[:-1] - ends[self.starts[self.owners]], int(np.diff(ends[self.starts]).max())
+
+
+def _operations(schedule: Schedule, jobs: Jobs) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Those of all slots by job and level; the slot of each; and where each level of a job begins."""
+    operations, starts = schedule.by_network
+    operations, slots = operations[runs(starts, jobs.networks)], owners_of(np.diff(starts)[jobs.networks])
+    keys = jobs.owners[slots] * (int(schedule.levels.max()) + 1) + schedule.levels[operations]
+    order = stable_order(keys)
+    return operations[order], slots[order], np.flatnonzero(begins_run(keys[order]))
 
 
 def _blocks(sizes: np.ndarray, block: int) -> np.ndarray:
@@ -29,123 +65,135 @@ def step_cost(size: StepSize, target: Target) -> int:
     return rates.ENTRIES_A_STEP_COSTS[target.name] + size.chunk * (size.block + 1)
 
 
-def best_step_size(jobs: Sequence[Networks], target: Target, common: Sequence[StepSize]) -> StepSize:
-    """The one that costs least, idle instructions included.
+def best_step_size(
+    schedule: Schedule, jobs: Jobs, target: Target, common: Sequence[StepSize], most_bytes: float
+) -> StepSize:
+    """The one that costs least, idle instructions included, among those whose tables fit if any do.
 
     A CPU's small plans keep to the `common` ones, and so can share their programs.
     """
-    sample = jobs[:: len(jobs) // _JOBS_SAMPLED + 1]
-    operations = [(_joined(job, "levels"), _joined(job, "sizes")) for job in sample]
-    costs = {}
+    count = len(jobs.starts) - 1
+    sample = np.arange(0, count, count // _JOBS_SAMPLED + 1)
+    operations, _, levels = _operations(schedule, jobs.select(sample))
+    steps = {}
     for block in (4**power for power in range(7)):
-        by_level = np.concatenate(
-            [np.bincount(levels, _blocks(sizes, block)) for levels, sizes in operations]
-        )
+        by_level = np.add.reduceat(_blocks(schedule.sizes[operations], block), levels, dtype=np.int64)
         for power in range(int(np.log2(_MOST_ENTRIES_A_STEP[target.name] // block)) + 1):
-            size = StepSize(block, 2**power)
-            costs[size] = (
-                np.ceil(by_level / size.chunk).sum() * step_cost(size, target) * len(jobs) / len(sample)
-            )
-    usual = min(common, key=costs.__getitem__)
-    if not target.is_gpu and rates.CONTRACTED_ENTRY * costs[usual] <= rates.MOST_PADDED_WORK:
+            steps[StepSize(block, 2**power)] = _blocks(by_level, 2**power).sum() * count / len(sample)
+
+    def cost(size: StepSize) -> tuple[float, float]:
+        excess = max(_BYTES_PER_INSTRUCTION * steps[size] * size.chunk - most_bytes, 0)
+        return excess, steps[size] * step_cost(size, target)
+
+    usual = min(common, key=cost)
+    if (
+        not (target.is_gpu or cost(usual)[0])
+        and rates.CONTRACTED_ENTRY * cost(usual)[1] <= rates.MOST_PADDED_WORK
+    ):
         return usual
-    return min(costs, key=costs.__getitem__)
-
-
-def addresses_of(strides: Sequence[int]) -> np.ndarray:
-    """The address of each setting of some variables, the first one changing fastest."""
-    addresses = np.zeros(1, np.int32)
-    for stride in strides:
-        addresses = np.concatenate([addresses, addresses ^ stride])
-    return addresses
+    return min(steps, key=cost)
 
 
 class _Addressing:
-    """For each way of reading a tensor: the pattern within a block, and where each block begins."""
+    """How each operation reads its two operands: the pattern within a block, and where each block begins."""
 
-    def __init__(self, operands: Operands, block: int) -> None:
-        low = block.bit_length() - 1
-        rows: dict[tuple[int, ...], int] = {(): 0}
-        highs: dict[tuple[int, ...], int] = {}
-        self.row = np.array([rows.setdefault(each.strides[:low], len(rows)) for each in operands], np.int32)
-        high = [highs.setdefault(each.strides[low:], len(highs)) for each in operands]
-        self.summed = np.array([each.summed for each in operands], np.int32)
-        self.patterns = np.array([np.resize(addresses_of(strides), block) for strides in rows], np.int32)
-        self.beginnings = np.concatenate([addresses_of(strides) for strides in highs])
-        self.first = offsets(np.array([1 << len(strides) for strides in highs]))[high]
+    def __init__(self, schedule: Schedule, size: StepSize) -> None:
+        low, masks = size.block.bit_length() - 1, schedule.masks[schedule.operands.T]
+        # Few pairs of scopes differ. Tensor 0 gives the first, which has only zeros.
+        ways, first = ascending_classes((masks * np.int64(schedule.masks.max() + 1) + schedule.masks).ravel())
+        read, results = masks.ravel()[first], first % len(schedule.masks)
+        along, orders = schedule.masks[results], schedule.orders[results]
+        strides = np.zeros((len(first), max(low, orders.max())), np.int32)
+        for k in range(orders.max()):
+            strides[:, k] = schedule.strides(read, along & -along) * (k < orders)
+            along &= along - 1
+        self.rows, distinct = classify(0 * orders, *strides[:, :low].T)
+        self.patterns = addresses_of(strides[distinct, :low])
+        # Idle instructions read the zeros at the start.
+        beginnings, self.firsts = [np.zeros(size.chunk, np.int32)], np.zeros(len(first), np.int32)
+        for order in np.unique(orders[orders > low]):
+            own = np.flatnonzero(orders == order)
+            labels, distinct = classify(*strides[own, low:order].T)
+            self.firsts[own] = sum(map(len, beginnings)) + (labels << (order - low))
+            beginnings.append(addresses_of(strides[own[distinct], low:order]).ravel())
+        self.beginnings, self.ways = np.concatenate(beginnings), ways.reshape(2, -1)
+
+
+class _Tables(NamedTuple):
+    starts: np.ndarray
+    offsets: np.ndarray
+    summed: np.ndarray
+    pattern_rows: np.ndarray
+    targets: np.ndarray
+    patterns: np.ndarray
 
 
 def _instructions(
-    job: Networks, starts: list[np.ndarray], addressing: _Addressing, size: StepSize, spare: int
-) -> tuple:
-    """A job's starts, offsets, pattern rows and targets, by step."""
-    block, chunk = size
-    levels, blocks = _joined(job, "levels"), _blocks(_joined(job, "sizes"), block)
-    order, by_level = np.argsort(levels, kind="stable"), np.bincount(levels, blocks).astype(np.int64)
-    firsts = offsets(_blocks(by_level, chunk) * chunk)
-    slots = np.repeat(firsts[:-1], by_level) + ranks_in_runs(by_level)
-    operation, within = np.repeat(order, blocks[order]), ranks_in_runs(blocks[order])
-    # Idle instructions multiply zeros into spare blocks at the end.
-    bases, shifts, rows = np.full((3, firsts[-1], 4), ZERO, np.int32)
-    targets = np.resize(spare + block * np.arange(chunk, dtype=np.int32), firsts[-1])
-    results = np.concatenate([own[len(each.input_sizes) + 1 :] for each, own in zip(job, starts)])
-    targets[slots] = results[operation] + block * within
-    reads = np.concatenate([own[each.tensors] for each, own in zip(job, starts)])[operation]
-    operands, sums = _joined(job, "operands")[operation], _joined(job, "sums")[operation, None]
-    beginnings = addressing.beginnings[addressing.first[operands] + within[:, None]]
-    bases[slots] = np.hstack([reads, sums * reads])
-    shifts[slots] = np.hstack([beginnings, sums * (beginnings ^ addressing.summed[operands])])
-    rows[slots] = np.hstack([addressing.row[operands], sums * addressing.row[operands]])
-    return *(x.reshape(-1, chunk, 4).swapaxes(1, 2) for x in (bases, shifts, rows)), targets.reshape(
-        -1, chunk
-    )
+    schedule: Schedule, jobs: Jobs, size: StepSize, addresses: np.ndarray, shifts: np.ndarray, spare: int
+) -> tuple[_Tables, np.ndarray]:
+    """With each job's number of steps.
 
+    `shifts` is where the number one, the inputs and the results begin, as `(slots, 3)`.
+    """
+    (block, chunk), addressing = size, _Addressing(schedule, size)
+    operations, slots, levels = _operations(schedule, jobs)
+    blocks = _blocks(schedule.sizes, block)[operations]
+    by_level = np.add.reduceat(blocks, levels, dtype=np.int64)
+    steps = np.bincount(jobs.owners[slots[levels]], _blocks(by_level, chunk)).astype(np.int32)
+    # Idle instructions fill step 0 and the end of each level. They multiply zeros into spare blocks.
+    ends, shifts = np.append(levels, len(operations)), np.append(shifts, [ZERO, 0, spare]).astype(np.int32)
+    operations, slots = np.insert(operations, ends, 0), 3 * np.insert(slots, ends, len(jobs.networks))
+    firsts = offsets(blocks := np.insert(blocks, ends, np.append(chunk, -by_level % chunk)))
 
-def _input_size(job: Networks) -> int:
-    return sum(int(schedule.input_sizes.sum()) for schedule in job)
+    # Writing these tables is most of a large plan's time, so they take the narrowest type.
+    small = np.int16 if max(schedule.sizes.max(), len(addressing.patterns)) <= 2**15 else np.int32
+    shape, batch = (firsts[-1] // chunk, 2, chunk), max(_INSTRUCTIONS_PER_BATCH // chunk, 1)
+    tables = [np.empty(shape, dtype) for dtype in (np.int32, small, small, small)]
+    targets = np.empty((shape[0], chunk), np.int32)
 
-
-def assemble(jobs: Sequence[Networks], operands: Operands, size: StepSize, target: Target) -> Programs:
-    """A job's outputs are its networks' values, and then any slopes, laid out as its inputs are."""
-    networks, inputs = max(map(len, jobs)), max(map(_input_size, jobs))
-    rooms = [offsets(np.array([schedule.addresses(size.block)[1] for schedule in job])) for job in jobs]
-    spare = FIRST_INPUT + inputs + max(int(room[-1]) for room in rooms)
-    if spare + size.block * size.chunk >= 2**31:
-        raise OutOfReach(f"its tensors would hold {spare:.1e} entries at once, and the limit is 2^31")
-    addressing, parts, results = _Addressing(operands, size.block), [], []
-    for job, room in zip(jobs, rooms):
-        firsts = FIRST_INPUT + offsets(np.array([schedule.input_sizes.sum() for schedule in job]))
-        starts = [
-            each.starts(size.block, ONE, first, FIRST_INPUT + inputs + own)
-            for each, first, own in zip(job, firsts, room)
+    def write(step: int) -> None:
+        first, end = step * chunk, min((step + batch) * chunk, firsts[-1])
+        some = np.s_[np.searchsorted(firsts, first, "right") - 1 : np.searchsorted(firsts, end)]
+        own, slot, start = operations[some], slots[some], firsts[some]
+        each = owners_of((start + blocks[some]).clip(max=end) - start.clip(min=first))
+        within, operands = (
+            (np.arange(first, end) - start[each]).astype(np.int32),
+            schedule.operands.take(own, axis=0).T,
+        )
+        starts = addresses[operands] + shifts[slot + (operands > 0) + (operands >= schedule.first)]
+        ways, summed = addressing.ways.take(own, axis=1), schedule.summed[own]
+        summed = np.where(summed, schedule.strides(schedule.masks[operands], summed), NO_SUM)
+        columns = [
+            x.take(each, axis=1) for x in (starts, addressing.firsts[ways], summed, addressing.rows[ways])
         ]
-        parts.append(_instructions(job, starts, addressing, size, spare))
-        outputs = [own[each.outputs] for each, own in zip(job, starts)]
-        results.append(pad(np.array([each[0] for each in outputs], np.int32), networks))
-        if len(outputs[0]) > 1:
-            lengths = _joined(job, "input_sizes")
-            slopes = np.repeat(np.concatenate([each[1:] for each in outputs]), lengths) + ranks_in_runs(
-                lengths
-            )
-            results[-1] = np.append(results[-1], pad(slopes.astype(np.int32), inputs))
-    counts = np.array([len(targets) for *_, targets in parts], np.int32)
-    idle = (
-        *np.zeros((3, 1, 4, size.chunk), np.int32),
-        spare + size.block * np.arange(size.chunk, dtype=np.int32)[None],
-    )
-    bases, shifts, rows, targets = (np.concatenate(tables) for tables in zip(idle, *parts))
-    spans = np.stack([1 + offsets(counts)[:-1], counts], axis=1).astype(np.int32)
-    end = spare + size.block * size.chunk
-    return Programs(
-        bases,
-        shifts,
-        rows,
-        targets,
-        addressing.patterns,
-        spans,
-        padded_stack(results),
-        inputs,
-        end,
-        int(counts.max()),
-        target.is_gpu,
-    )
+        columns[1] = addressing.beginnings.take(columns[1] + within)
+        for table, column in zip(tables, columns):
+            table[step : step + batch] = column.reshape(2, -1, chunk).swapaxes(0, 1)
+        targets.reshape(-1)[first:end] = (addresses[own] + shifts[slot + 2])[each] + block * within
+
+    sharing.on_cores(write, range(0, len(targets), batch), core_count())
+    return _Tables._make((*tables, targets, addressing.patterns)), steps
+
+
+def assemble(schedule: Schedule, jobs: Jobs, size: StepSize, target: Target) -> Programs:
+    """A job's outputs are its networks' values, and then any slopes, laid out as its inputs are."""
+    addresses, rooms = schedule.addresses(size.block)
+    input_sizes, counts = np.diff(schedule.network_inputs), np.diff(jobs.starts)
+    (first_inputs, inputs), (first_results, room) = jobs.in_a_row(input_sizes), jobs.in_a_row(rooms)
+    first_results, spare = FIRST_INPUT + inputs + first_results, FIRST_INPUT + inputs + room
+    if (end := spare + size.block * size.chunk) >= 2**31:
+        raise OutOfReach(f"its tensors would hold {spare:.1e} entries at once, and the limit is 2^31")
+    shifts = np.column_stack([np.full_like(first_inputs, ONE), FIRST_INPUT + first_inputs, first_results])
+    tables, steps = _instructions(schedule, jobs, size, addresses, shifts, spare)
+
+    results = np.zeros((len(counts), counts.max() + inputs * (schedule.slopes is not None)), np.int32)
+    values = addresses[schedule.joins.results[jobs.networks]]
+    results[jobs.owners, ranks_in_runs(counts)] = first_results + values
+    if schedule.slopes is not None:
+        sizes, lengths = np.diff(schedule.input_starts), input_sizes[jobs.networks]
+        slopes = np.repeat(addresses[schedule.slopes], sizes) + ranks_in_runs(sizes)
+        is_used = np.arange(inputs) < np.add.reduceat(lengths, jobs.starts[:-1])[:, None]
+        own = slopes[runs(schedule.network_inputs, jobs.networks)]
+        results[:, counts.max() :][is_used] = np.repeat(first_results, lengths) + own
+    spans = np.column_stack([1 + offsets(steps)[:-1], steps]).astype(np.int32)
+    return Programs(*tables, spans, results, inputs, end, int(steps.max()), target.is_gpu)

@@ -1,9 +1,9 @@
 """Runs contraction paths as data, so that compile time does not grow with the networks.
 
 An instruction computes one block of `out = a₀ b₀ + a₁ b₁`, and finds each operand in the buffer at
-`start + (offset ^ pattern)`, where many blocks share a pattern. A loop runs the instructions, a chunk of
-independent ones at a time. A job is one network, or several side by side, whose instructions fill the chunks
-together.
+`start + (offset ^ pattern)`, where many blocks share a pattern. For `a₁` and `b₁`, the summed stride
+joins the exclusive or. A loop runs the instructions, a chunk of independent ones at a time. A job is one
+network, or several side by side, whose instructions fill the chunks together.
 """
 
 from typing import Any, NamedTuple
@@ -26,6 +26,8 @@ from jaxqaoa._numerics.split import scatterable
 
 # The buffer begins with the numbers zero and one, and then the inputs.
 ZERO, ONE, FIRST_INPUT = 0, 1, 2
+# In place of a stride, where `a₁ b₁` is zero.
+NO_SUM = -1
 
 
 class StepSize(NamedTuple):
@@ -40,6 +42,7 @@ class Programs:
     # `(step, operand, block of the chunk)`, for all jobs in turn. Step 0 is idle.
     starts: Table
     offsets: Table
+    summed: Table
     pattern_rows: Table
     targets: Table
     patterns: Table
@@ -78,13 +81,17 @@ class Programs:
         in_blocks, (first, count) = lax.ScatterDimensionNumbers((1, 2), (), (0,)), take(self.spans, job)
 
         def step(number: Table, buffer: Any) -> Any:
-            starts, offsets, pattern_rows, targets = take_each(
-                (self.starts, self.offsets, self.pattern_rows, self.targets),
+            starts, offsets, summed, pattern_rows, targets = take_each(
+                (self.starts, self.offsets, self.summed, self.pattern_rows, self.targets),
                 jnp.where(number < count, first + number, 0),
             )
-            places = starts[:, :, None] + (offsets[:, :, None] ^ take(self.patterns, pattern_rows))
+            within = offsets[:, :, None] ^ take(self.patterns, pattern_rows.astype(np.int32))
+            starts, summed = starts[:, :, None], summed[:, :, None]
+            places = jnp.stack(
+                [starts + within, jnp.where(summed == NO_SUM, ZERO, starts + (within ^ summed))]
+            )
             # A CPU would otherwise work out each address again for every point.
-            a0, b0, a1, b1 = (take_each(buffer, rows) for rows in materialize_on_cpu(places))
+            a0, b0, a1, b1 = (take_each(buffer, rows) for pair in materialize_on_cpu(places) for rows in pair)
             return jax.tree.map(
                 lambda whole, blocks: lax.scatter(
                     whole, targets[:, None], blocks, in_blocks, unique_indices=True, mode="promise_in_bounds"

@@ -1,149 +1,156 @@
-"""A contraction path as operations on one buffer, with variable `i` of a scope at stride `2^i`.
+"""Joins as operations on one buffer. A tensor's variable of the `i`th lowest bit has the stride `2^i`.
 
 Where no tensor changes if all its variables flip, only the half with the last variable at 0 is kept. That
 variable then flips every bit of an address, so strides combine by exclusive or.
 """
 
-from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxqaoa._methods.contraction.orders import Scope
-from jaxqaoa._methods.contraction.paths import Path
-from jaxqaoa._numerics.indexing import offsets
+from jaxqaoa._methods.contraction.networks import Joins
+from jaxqaoa._numerics.indexing import begins_run, offsets, stable_order
 
 
-class Operand(NamedTuple):
-    """How an operation reads a tensor: its strides along the result's variables, and along the summed one."""
+def addresses_of(strides: np.ndarray) -> np.ndarray:
+    """Along the last axis, the address of each setting of some variables, the first one changing fastest."""
+    addresses = np.zeros((*strides.shape[:-1], 1 << strides.shape[-1]), np.int32)
+    for k in range(strides.shape[-1]):
+        addresses[..., 1 << k : 2 << k] = addresses[..., : 1 << k] ^ strides[..., k, None]
+    return addresses
 
-    strides: tuple[int, ...]
-    summed: int
+
+class _Contractions(NamedTuple):
+    """For each tensor: its scope, its two operands, the variables that it sums, its level and its network."""
+
+    masks: np.ndarray
+    operands: np.ndarray
+    summed: np.ndarray
+    levels: np.ndarray
+    owners: np.ndarray
 
 
-class Operands(dict[Operand, int]):
-    """Numbers the ways of reading, which many operations of many networks share."""
+def _rounds(joins: Joins, parents: np.ndarray) -> Iterator[np.ndarray]:
+    """The joins, each in the round after its children."""
+    first = 1 + len(joins.networks.tensors)
+    missing = np.bincount(parents[first:], minlength=len(parents))
+    ready = first + np.flatnonzero(missing[first:] == 0)
+    while len(ready):
+        yield ready
+        np.subtract.at(missing, above := np.sort(parents[ready]), 1)
+        ready = above[begins_run(above) & (missing[above] == 0) & (above > 0)]
 
-    def __init__(self, is_symmetric: bool) -> None:
-        self.is_symmetric = is_symmetric
-        self._operations: dict[tuple[int, ...], list[tuple[int, int, int, int]]] = {}
 
-    def stored(self, scope: Scope) -> Scope:
-        """The variables that a tensor's entries range over."""
-        return scope[:-1] if self.is_symmetric else scope
+def _contractions(joins: Joins, is_symmetric: bool, has_slopes: bool) -> _Contractions:
+    """With slopes, the derivative by tensor `t` is tensor `count - 1 + t`."""
+    masks, operands, owners, count = joins.masks, joins.children, joins.owners, len(joins.masks)
+    parents, siblings = np.zeros((2, count), np.int64)
+    parents[operands], siblings[operands] = np.arange(count)[:, None], operands[:, ::-1]
+    rounds, tops = list(_rounds(joins, parents)), count - 1 + joins.results
+    if has_slopes:
+        outside = np.column_stack([(count - 1 + parents) * (parents > 0), siblings])[1:]
+        masks, owners = np.append(masks, masks[1:]), np.append(owners, owners[1:])
+        operands = np.concatenate([operands, outside])
+    summed, levels = (masks[operands[:, 0]] | masks[operands[:, 1]]) & ~masks, np.full(len(masks), -1)
+    if has_slopes:
+        # In a half, each entry of an input stands for two, so the reverse pass begins with 1 + 1.
+        summed[tops] = is_symmetric
+        below = (joins.children[ready].ravel() for ready in reversed(rounds))
+        rounds += [tops, *(count - 1 + children[children > 0] for children in below)]
+    lengths = np.maximum(np.bitwise_count(summed), 1)
+    for ready in rounds:
+        levels[ready] = np.maximum(*levels[operands.take(ready, axis=0).T]) + lengths[ready]
+    return _Contractions(masks, operands.copy(), summed, levels, owners)
 
-    def _number(self, scope: Scope, along: Scope, summed: Scope) -> int:
-        stride = {variable: 1 << place for place, variable in enumerate(scope)}
-        if self.is_symmetric and scope:
-            stride[scope[-1]] -= 1
-        along = self.stored(along)
-        step = stride.get(summed[0], 0) if summed else 0
-        return self.setdefault(
-            Operand(tuple([stride.get(variable, 0) for variable in along]), step), len(self)
+
+def _one_sum_each(contractions: _Contractions) -> _Contractions:
+    """A contraction of several variables keeps one, and takes a new tensor that has summed the others."""
+    parts, count = [contractions], len(contractions.masks)
+    while len(long := np.flatnonzero(np.bitwise_count(parts[-1].summed) > 1)):
+        masks, operands, summed, levels, owners = parts[-1]
+        last = summed[long] & -summed[long]
+        parts.append(
+            _Contractions(
+                masks[long] | last, operands[long], summed[long] ^ last, levels[long] - 1, owners[long]
+            )
         )
-
-    def operations(self, first: Scope, second: Scope, kept: Scope) -> list[tuple[int, int, int, int]]:
-        """The two operands, the number of sums and the size of each operation in a contraction.
-
-        Later operations read the one before, and the number one.
-        """
-        # Up to the names of their variables, few contractions differ.
-        key = (len(first), len(second), *map((first + second + kept).index, second + kept))
-        if key not in self._operations:
-            summed, found = tuple([x for x in dict.fromkeys(first + second) if x not in kept]), []
-            for remaining in reversed(range(max(len(summed), 1))):
-                scope, now = kept + summed[:remaining], summed[remaining : remaining + 1]
-                found.append(
-                    (
-                        self._number(first, scope, now),
-                        self._number(second, scope, now),
-                        len(now),
-                        1 << len(self.stored(scope)),
-                    )
-                )
-                first, second = scope, ()
-            self._operations[key] = found
-        return self._operations[key]
+        operands[long, 0], operands[long, 1], summed[long] = count + np.arange(len(long)), 0, last
+        count += len(long)
+    return _Contractions(*(np.concatenate(x, dtype=np.int32) for x in zip(*parts)))
 
 
 class Schedule:
-    """Operations that sum at most one variable, each at the earliest level it can run.
+    """Operations that sum at most one variable, each at the earliest level at which it can run.
 
-    Tensor 0 is the number one. The inputs follow, and then one tensor an operation. The first output is the
-    network's value. With slopes, its derivative by each input follows.
+    Tensor 0 is the number one. The inputs follow, and from `first` on there is one tensor per operation.
     """
 
-    def __init__(
-        self, input_sizes: np.ndarray, operations: np.ndarray, outputs: np.ndarray, value_operations: int
-    ) -> None:
-        self.input_sizes, self.outputs, self._value_operations = input_sizes, outputs, value_operations
-        self._operations = operations
-        self.tensors, self.operands = operations[:, 0:2], operations[:, 2:4]
-        self.sums, self.sizes, self.levels = operations[:, 4:].T
-        self._addresses: dict[int, tuple[np.ndarray, int]] = {}
+    def __init__(self, joins: Joins, is_symmetric: bool, has_slopes: bool = False) -> None:
+        self.joins, self.is_symmetric, self.first = joins, is_symmetric, 1 + len(joins.networks.tensors)
+        contractions = _one_sum_each(_contractions(joins, is_symmetric, has_slopes))
+        self.masks, self.operands, self.summed, self.levels, self.owners = contractions
+        self.orders = np.maximum(np.bitwise_count(self.masks).astype(np.int32) - is_symmetric, 0)
+        self.sizes, self.count = 1 << self.orders, len(joins.results)
+        # The tensor that holds the derivative by each input.
+        self.slopes = len(joins.masks) + np.arange(self.first - 1) if has_slopes else None
+        # Where each input begins, and where each network's inputs do, if all lie in a row.
+        self.input_starts = offsets(self.sizes[1 : self.first])
+        self.network_inputs = self.input_starts[joins.networks.tensor_starts]
 
-    @classmethod
-    def of(cls, path: Path, operands: Operands, slopes: bool = False) -> "Schedule":
-        scopes = [(), *path.scopes[: path.input_count]]
-        levels, rows = [-1] * len(scopes), []
+    @cached_property
+    def entries(self) -> np.ndarray:
+        """What each network writes."""
+        return np.bincount(self.owners[self.first :], self.sizes[self.first :], self.count).astype(np.int64)
 
-        def contract(first: int, second: int, kept: Scope) -> int:
-            for operation in operands.operations(scopes[first], scopes[second], kept):
-                levels.append(1 + max(levels[first], levels[second]))
-                rows.append((first, second, *operation, levels[-1]))
-                first, second = len(scopes), 0
-                scopes.append(kept)
-            return first
+    @cached_property
+    def by_network(self) -> tuple[np.ndarray, np.ndarray]:
+        """The operations, and where each network's begin among them."""
+        owners = self.owners[self.first :]
+        return self.first + stable_order(owners), offsets(np.bincount(owners, minlength=self.count))
 
-        tensors = list(range(1, len(scopes)))
-        for (left, right, _), kept in zip(path.steps, path.scopes[path.input_count :]):
-            tensors.append(contract(tensors[left], tensors[right], kept))
-        outputs, value_operations = tensors[-1:], len(rows)
-        if slopes:
-            outside = {len(tensors) - 1: 0}
-            if operands.is_symmetric:
-                # Each entry of an input stands for two, so the reverse pass begins with 1 + 1.
-                outside[len(tensors) - 1], constant = len(scopes), operands.operations((), (), ())[0][0]
-                rows.append((0, 0, constant, constant, 1, 1, 0))
-                levels.append(0)
-                scopes.append(())
-            for result, (left, right, _) in reversed(list(enumerate(path.steps, path.input_count))):
-                outside[left] = contract(outside[result], tensors[right], path.scopes[left])
-                outside[right] = contract(outside[result], tensors[left], path.scopes[right])
-            outputs += [outside[index] for index in range(path.input_count)]
-        sizes = np.array([1 << len(operands.stored(scope)) for scope in path.scopes[: path.input_count]])
-        return cls(sizes, np.array(rows, np.int32), np.array(outputs), value_operations)
+    def strides(self, masks: np.ndarray, bits: np.ndarray) -> np.ndarray:
+        """Of one variable in each of some tensors, or 0 where it has none."""
+        strides = np.int32(1) << np.bitwise_count(masks & (bits - 1))
+        return (strides - (self.is_symmetric & (masks < 2 * bits))) * (masks & bits != 0)
 
-    def without_slopes(self) -> "Schedule":
-        count = self._value_operations
-        return Schedule(self.input_sizes, self._operations[:count], self.outputs[:1], count)
+    def input_addresses(self, strides: np.ndarray) -> np.ndarray:
+        """For each entry of each input, its address in a tensor whose variables have these strides."""
+        tensors, addresses = self.joins.networks.tensors, np.empty(self.input_starts[-1], np.int32)
+        for members, variables in tensors.by_order():
+            entries = tensors.starts[members, None] + np.argsort(self.joins.bits[variables], axis=1)
+            own = addresses_of(strides[entries[:, : entries.shape[1] - self.is_symmetric]])
+            addresses[self.input_starts[members, None] + np.arange(own.shape[1])] = own
+        return addresses
 
-    def addresses(self, block: int) -> tuple[np.ndarray, int]:
-        """Where each operation's result starts, and the room they take.
+    def addresses(self, block: int) -> tuple[np.ndarray, np.ndarray]:
+        """Where each tensor starts among its network's inputs or results, and the room for the results.
 
-        Places are reused once they are read.
+        A network has as many places of each size as it needs at once. A result takes the one freed first.
         """
-        if block not in self._addresses:
-            first, spans = len(self.input_sizes) + 1, np.maximum(self.sizes, block).tolist()
-            last_read = np.full(first + len(spans), -1.0)
-            np.maximum.at(last_read, self.tensors, self.levels[:, None])
-            last_read[self.outputs] = np.inf
-            # Within a level, all places are taken before any is released.
-            times = np.concatenate([self.levels, last_read[first:] + 0.5])
-            free: dict[int, list[int]] = defaultdict(list)
-            address, end, count = [0] * len(spans), 0, len(spans)
-            for event in np.argsort(times, kind="stable").tolist():
-                if event >= count:
-                    free[spans[event - count]].append(address[event - count])
-                elif places := free[spans[event]]:
-                    address[event] = places.pop()
-                else:
-                    address[event], end = end, end + spans[event]
-            self._addresses[block] = np.array(address), end
-        return self._addresses[block]
-
-    def starts(self, block: int, one: int, inputs: int, results: int) -> np.ndarray:
-        """Where each tensor starts, given where the number one, the inputs and the results do."""
-        return np.concatenate(
-            [[one], inputs + offsets(self.input_sizes)[:-1], results + self.addresses(block)[0]]
-        )
+        first, never = self.first, int(self.levels.max()) + 1
+        last_read = np.zeros(len(self.masks), np.int32)
+        for operand in self.operands.T:
+            np.maximum.at(last_read, operand, self.levels)
+        last_read[self.joins.results] = never
+        if self.slopes is not None:
+            last_read[self.slopes] = never
+        orders = np.maximum(self.orders[first:], block.bit_length() - 1)
+        pools = (32 * self.owners[first:].astype(np.int64) + orders) * (never + 1)
+        taking, freeing = pools + self.levels[first:], pools + last_read[first:]
+        taken, freed, turns = stable_order(taking), stable_order(freeing), np.arange(len(pools))
+        begins = np.flatnonzero(begins_run(pools[taken]))
+        counts = np.maximum.reduceat(turns + 1 - np.searchsorted(freeing[freed], taking[taken]), begins)
+        lengths = np.diff(begins, append=len(pools))
+        earlier = turns - np.repeat(counts, lengths)
+        is_new, origins = earlier < np.repeat(begins, lengths), np.empty_like(turns)
+        origins[taken] = np.where(is_new, taken, freed[earlier])
+        while ((further := origins[origins]) != origins).any():
+            origins = further
+        new, places = taken[is_new], np.empty_like(turns)
+        spans = np.int64(1) << orders[new]
+        rooms = np.bincount(owners := self.owners[first + new], spans, self.count).astype(np.int64)
+        places[new] = offsets(spans)[:-1] - offsets(rooms)[owners]
+        inputs = self.input_starts[:-1] - self.network_inputs[self.owners[1:first]]
+        return np.concatenate([[0], inputs, places[origins]], dtype=np.int32), rooms

@@ -9,13 +9,15 @@ from jax import lax
 
 from jaxqaoa._methods import rates
 from jaxqaoa._methods.contraction.assembly import (
+    Jobs,
     assemble,
     best_step_size,
     step_cost,
 )
+from jaxqaoa._methods.contraction.networks import Joins
 from jaxqaoa._methods.contraction.paths import Path, find_path
 from jaxqaoa._methods.contraction.program import Programs, StepSize, parities
-from jaxqaoa._methods.contraction.schedule import Operands, Schedule
+from jaxqaoa._methods.contraction.schedule import Schedule
 from jaxqaoa._methods.grover.recursion import Estimate, Factor, propose_recursion
 from jaxqaoa._methods.padding.ladder import moved, padded_size
 from jaxqaoa._methods.padding.tables import padded_programs
@@ -103,13 +105,13 @@ def plan_factor(request: Request) -> Factor:
     if path.entries * rates.CONTRACTED_ENTRY > MAX_WORK:
         raise OutOfReach(f"needs about {path.entries:.1e} operations at width {path.width}")
     is_symmetric = not ((terms.orders % 2).any() or request.states.bias[spins].any())
-    operands = Operands(is_symmetric)
-    job = [Schedule.of(path, operands)]
+    schedule, job = Schedule(Joins.of_path(path), is_symmetric), Jobs(np.array([0]), np.array([0, 1]))
     sizes = 2 ** (terms.orders - is_symmetric)
     owners, is_odd = np.repeat(np.arange(len(terms)), sizes), parities(terms.max_order)[ranks_in_runs(sizes)]
     constants = np.append(request.states.probabilities[spins, : 2 - is_symmetric], [1.0, 1.0])
     inputs = np.concatenate([owners + len(terms) * is_odd, 2 * len(terms) + np.arange(len(constants))])
-    programs = assemble([job], operands, best_step_size([job], request.target, _COMMON_STEPS), request.target)
+    size = best_step_size(schedule, job, request.target, _COMMON_STEPS, request.memory_limit / 2)
+    programs = assemble(schedule, job, size, request.target)
     summary = f"sums out {len(spins):,} spins at width {path.width}"
     return Factor(Elimination(programs, constants, inputs.astype(np.int32)), summary)
 

@@ -13,6 +13,9 @@ from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._problem.hypergraph import MOST_NESTED, nest
 
+# A nested factor's message is a sum over the joint histories of its other qubits, up to this many bits.
+_MOST_JOINT_BITS = 14
+
 
 class Factors:
     """Also numbers the tables of phases: those of `θ` and `-θ` for each angle class, then the nested ones."""
@@ -24,6 +27,8 @@ class Factors:
         self._terms = list(nest(self._term_scopes, in_phase, MOST_NESTED).values())
         self.scopes = [self._term_scopes[terms[0]] for terms in self._terms]
         self.is_nested = [len(terms) > 1 for terms in self._terms]
+        largest = np.array([terms[0] for terms in self._terms], np.int64)
+        self.hypergraph, self.angles = request.terms.select(largest), angle_class[largest]
         self.at: list[list[int]] = [[] for _ in range(request.qubit_count)]
         for factor, scope in enumerate(self.scopes):
             for qubit in scope:
@@ -33,6 +38,12 @@ class Factors:
         self.field_angle[qubits[:, 0]] = angle_class[fields]
         # Each nested table, as the angle class of every subset of its qubits.
         self._nested: dict[tuple[int, ...], int] = {}
+
+    def has_message(self, factor: int, radius: int) -> bool:
+        return (
+            not self.is_nested[factor]
+            or (len(self.scopes[factor]) - 1) * (2 * radius - 1) <= _MOST_JOINT_BITS
+        )
 
     def table(self, factor: int, qubits: Scope) -> int:
         """Its phases go by parity, or if it is nested by the bits of its qubits in this order."""

@@ -1,6 +1,8 @@
 """Packs the cores into jobs, builds the kernel, and estimates what it costs."""
 
 import dataclasses
+import itertools
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -9,27 +11,37 @@ from jaxqaoa._methods import rates
 from jaxqaoa._methods.angles import (
     rotations_of,
 )
-from jaxqaoa._methods.contraction.assembly import assemble, best_step_size, step_cost
+from jaxqaoa._methods.contraction.assembly import Jobs, assemble, best_step_size, step_cost
 from jaxqaoa._methods.contraction.program import Programs, StepSize
-from jaxqaoa._methods.contraction.schedule import Operands, Schedule
-from jaxqaoa._methods.light_cone.cores import CoreStructure
+from jaxqaoa._methods.contraction.schedule import Schedule
 from jaxqaoa._methods.light_cone.factors import Factors
 from jaxqaoa._methods.light_cone.kernel import Cores, LightCone
 from jaxqaoa._methods.light_cone.messages import Messages
-from jaxqaoa._methods.light_cone.networks import Network
+from jaxqaoa._methods.light_cone.networks import CoreNetworks
 from jaxqaoa._methods.light_cone.rates import ENTRIES_A_TABLE_STEP, TABLE_ENTRY
 from jaxqaoa._methods.protocol.method import MAX_WORK
 from jaxqaoa._methods.protocol.proposal import OutOfReach, Proposal
 from jaxqaoa._methods.protocol.request import Request
-from jaxqaoa._numerics.indexing import padded_stack
+from jaxqaoa._numerics.indexing import begins_run, classify_runs, offsets, ranks_in_runs
 from jaxqaoa._numerics.memory import format_bytes
+from jaxqaoa._problem.hypergraph import Hypergraph
 
 # Entries that a job writes, unless one core alone has more: a CPU keeps it in the cache.
 _ENTRIES_A_JOB = {"cpu": 2**16, "gpu": 2**25}
+# Larger tables would take longer to write than their smaller blocks save.
+_MOST_INSTRUCTION_BYTES = 5e8
 _COMMON_STEPS = (StepSize(16, 32),)
-# Where a core's qubits' tensors start, and where its factors' phases do.
-Key = tuple[int, ...]
-_Job = list[tuple[CoreStructure, Key]]
+
+
+class Distinct(NamedTuple):
+    """The cores that are contracted. Rows of `numbers` lack the observable's, which is not placed yet."""
+
+    shapes: np.ndarray
+    numbers: Hypergraph
+    observables: np.ndarray
+    observable_starts: np.ndarray
+    # The core of each observed term, or None for their sum.
+    outputs: np.ndarray | None
 
 
 @dataclasses.dataclass
@@ -38,83 +50,72 @@ class Cones:
     factors: Factors
     representatives: np.ndarray
     messages: Messages
-    networks: dict[CoreStructure, tuple[Network, Schedule]]
-    operands: Operands
-    # The observable of each distinct core.
-    cores: dict[CoreStructure, dict[Key, np.ndarray]]
-    outputs: list[tuple[CoreStructure, Key]] | None
+    networks: CoreNetworks
+    schedule: Schedule
+    cores: Distinct
 
-    def _jobs(self, schedules: dict[CoreStructure, Schedule]) -> list[_Job]:
-        entries = {shape: int(schedule.sizes.sum(dtype=np.int64)) for shape, schedule in schedules.items()}
-        work = rates.CONTRACTED_ENTRY * sum(entries[shape] * len(own) for shape, own in self.cores.items())
-        if work > MAX_WORK:
+    def _jobs(self) -> tuple[Jobs, np.ndarray]:
+        """With the core in each slot. Cores of like size go together."""
+        shapes, entries = self.cores.shapes, self.schedule.entries
+        if (work := rates.CONTRACTED_ENTRY * entries[shapes].sum(dtype=float)) > MAX_WORK:
             raise OutOfReach(f"its cones need {work:.1e} operations a point")
-        room = max([_ENTRIES_A_JOB[self.request.target.name], *entries.values()])
-        # Cores of like size go together.
-        jobs: list[_Job] = [[]]
-        filled = 0
-        for shape in sorted(self.cores, key=entries.__getitem__, reverse=True):
-            for key in self.cores[shape]:
-                if filled + entries[shape] > room:
-                    jobs.append([])
-                    filled = 0
-                jobs[-1].append((shape, key))
-                filled += entries[shape]
-        return jobs
+        room = max(_ENTRIES_A_JOB[self.request.target.name], entries.max())
+        cores = np.lexsort((shapes, -entries[shapes]))
+        ends, starts = offsets(entries[shapes[cores]]), [0]
+        while starts[-1] < len(cores):
+            starts.append(int(np.searchsorted(ends, ends[starts[-1]] + room, "right")) - 1)
+        return Jobs(shapes[cores], np.array(starts)), cores
 
-    def _cores(
-        self, schedules: dict[CoreStructure, Schedule], jobs: list[_Job], first_observable: int
-    ) -> Cores:
-        # Jobs of the same shapes share a program.
-        distinct: dict[tuple[CoreStructure, ...], int] = {}
-        programs = [distinct.setdefault(tuple([shape for shape, _ in job]), len(distinct)) for job in jobs]
-        sources: dict[tuple[CoreStructure, Key], np.ndarray] = {}
-        for shape, own in self.cores.items():
-            observables = first_observable + 2**shape.roots * np.arange(len(own))
-            first_observable += 2**shape.roots * len(own)
-            found = self.networks[shape][0].sources(
-                np.column_stack([np.array(list(own)), observables]), schedules[shape].input_sizes
-            )
-            sources |= dict(zip(((shape, key) for key in own), found))
-
-        def assembled(schedules: dict[CoreStructure, Schedule]) -> Programs:
-            own, target = [[schedules[shape] for shape in job] for job in distinct], self.request.target
-            size = best_step_size([own[number] for number in programs], target, _COMMON_STEPS)
-            return assemble(own, self.operands, size, target)
-
-        return Cores(
-            assembled(schedules),
-            assembled({x: self.networks[x][1] for x in schedules}) if self.outputs is None else None,
-            np.array(programs, np.int32),
-            padded_stack([np.concatenate([sources.pop(core) for core in job]) for job in jobs]),
-            None,
+    def _sources(self, jobs: Jobs, cores: np.ndarray, first_observable: int) -> np.ndarray:
+        schedule, networks, numbers = self.schedule, self.networks, self.cores.numbers
+        sizes, starts = np.diff(schedule.input_starts), schedule.network_inputs
+        reads = np.repeat(networks.reads, sizes)
+        addresses = np.repeat(networks.shifts, sizes) + schedule.input_addresses(networks.strides)
+        entries = np.insert(
+            numbers.qubits, numbers.starts[1:], first_observable + self.cores.observable_starts[:-1]
         )
+        firsts, (places, size) = numbers.starts[cores] + cores, jobs.in_a_row(np.diff(starts))
+        sources, places = np.zeros((len(jobs.starts) - 1, size), np.int32), places + size * jobs.owners
+        bounds = np.append(np.flatnonzero(begins_run(jobs.networks)), len(cores))
+        for first, end in itertools.pairwise(bounds.tolist()):
+            own = slice(*starts[jobs.networks[first] :][:2])
+            found = entries[firsts[first:end, None] + reads[own]] + addresses[own]
+            sources.reshape(-1)[places[first:end, None] + np.arange(found.shape[1])] = found
+        return sources
+
+    def _assembled(self, jobs: Jobs, sources: np.ndarray) -> Cores:
+        # Jobs of the same shapes share a program.
+        (programs, first), target = classify_runs(jobs), self.request.target
+        room = min(self.request.memory_limit / 4, _MOST_INSTRUCTION_BYTES)
+
+        def assembled(schedule: Schedule) -> Programs:
+            size = best_step_size(schedule, jobs, target, _COMMON_STEPS, room * len(programs) / len(first))
+            return assemble(schedule, jobs.select(first), size, target)
+
+        joins, is_sum = self.schedule.joins, self.cores.outputs is None
+        slopes = assembled(Schedule(joins, self.schedule.is_symmetric, has_slopes=True)) if is_sum else None
+        return Cores(assembled(self.schedule), slopes, programs.astype(np.int32), sources, None)
 
     def kernel(self) -> LightCone:
-        request, table = self.request, self.messages.table
-        schedules = {shape: self.networks[shape][1].without_slopes() for shape in self.cores}
-        jobs = self._jobs(schedules)
-        inputs = sum(int(schedules[shape].input_sizes.sum()) * len(own) for shape, own in self.cores.items())
+        request, table, (jobs, order) = self.request, self.messages.table, self._jobs()
+        inputs = int(np.diff(self.schedule.network_inputs)[jobs.networks].sum())
         if (least := 16 * table.end + 4 * inputs) > request.memory_limit:
             raise OutOfReach(f"its messages and cores need over {format_bytes(least)}")
         if table.end + inputs >= 2**31 - 2**22:
             raise OutOfReach(f"its messages and cores would hold {table.end + inputs:.1e} entries, over 2^31")
         program = table.program(request.target)
-        cores = self._cores(schedules, jobs, table.end + program.step_entries)
-        outputs = None
-        if self.outputs is not None:
-            width = cores.values.results.shape[1]
-            row = {core: width * x + place for x, job in enumerate(jobs) for place, core in enumerate(job)}
-            outputs = np.array([row[core] for core in self.outputs], np.int32)
+        cores = self._assembled(jobs, self._sources(jobs, order, table.end + program.step_entries))
+        rows = np.empty(len(order), np.int32)
+        rows[order] = cores.values.results.shape[1] * jobs.owners + ranks_in_runs(np.diff(jobs.starts))
         return LightCone(
             self.factors.theta,
             self.factors.nested_tables(),
             request.states.amplitudes[self.representatives],
             rotations_of(request, self.representatives),
             program,
-            np.concatenate([each for own in self.cores.values() for each in own.values()]),
+            self.cores.observables,
             cores,
-            outputs,
+            None if self.cores.outputs is None else rows[self.cores.outputs],
             table.end + program.step_entries - table.first,
         )
 

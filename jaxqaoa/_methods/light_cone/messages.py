@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxqaoa._methods.light_cone.cores import has_message
 from jaxqaoa._methods.light_cone.factors import Factors
 from jaxqaoa._methods.light_cone.table import ONE, TablePlanner, Tensors
 from jaxqaoa._methods.products import plan_products
@@ -58,7 +57,7 @@ def _needed(factors: Factors, radius: int, queries: Queries, earlier: Queries) -
             if left_out.get((factor, qubit), 0) == count:
                 continue
             others = [other for other in factors.scopes[factor] if other != qubit]
-            if not has_message(factors, factor, radius):
+            if not factors.has_message(factor, radius):
                 raise OutOfReach(f"nested terms on {len(others) + 1} variables are too wide for a message")
             needed.links.append((factor, qubit))
             needed.tables.append(factors.table(factor, (qubit, *others)))

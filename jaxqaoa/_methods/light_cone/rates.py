@@ -2,5 +2,7 @@
 
 # An entry of the messages, and what each of their steps costs besides, in entries.
 TABLE_ENTRY, ENTRIES_A_TABLE_STEP = 8, {"cpu": 400, "gpu": 100_000}
-# Once for all points: planning a cone, a qubit in one, and a tensor of a new core; and compiling.
-PLANNED_CONE, PLANNED_CONE_QUBIT, PLANNED_TENSOR, COMPILING_CONES = 200_000, 3000, 120_000, 3e9
+# Once for all points: planning a cone, a factor in it, a factor in its core and a tensor of a new shape.
+PLANNED_CONE, VISITED_FACTOR, CORE_FACTOR, PLANNED_TENSOR = 50_000, 200, 5000, 4000
+# A variable in one search for an order; and compiling.
+SEARCHED_VARIABLE, COMPILING_CONES = 1500, 3e9

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxqaoa._methods.contraction.assembly import addresses_of
+from jaxqaoa._methods.contraction.schedule import addresses_of
 from jaxqaoa._methods.light_cone.rates import ENTRIES_A_TABLE_STEP
 from jaxqaoa._methods.transforms import hadamard
 from jaxqaoa._numerics.arrays import Table, materialize, materialize_on_cpu, pytree, take, take_each
@@ -137,7 +137,7 @@ class Tensors(NamedTuple):
         return Tensors(self.starts[rows], self.strides)
 
     def offsets(self, scope: Sequence[Hashable]) -> np.ndarray:
-        return addresses_of([self.strides.get(variable, 0) for variable in scope])
+        return addresses_of(np.array([self.strides.get(variable, 0) for variable in scope], np.int32))
 
 
 ONE = Tensors(np.zeros(1, np.int64), {})

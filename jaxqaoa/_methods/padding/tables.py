@@ -49,7 +49,7 @@ def padded_programs(
         programs,
         **{
             name: pad_each(getattr(programs, name), steps)
-            for name in ("starts", "offsets", "pattern_rows", "targets")
+            for name in ("starts", "offsets", "summed", "pattern_rows", "targets")
         },
         patterns=pad(programs.patterns, padded_size(len(programs.patterns), patterns)),
         spans=pad(programs.spans, count),

@@ -83,8 +83,8 @@ class Enumeration(Finder):
         terms, rows = self.request.terms, rows_of(self.request.circuit.problem)
         return (
             power_of_two(terms.qubit_count),
-            len(terms) / 10 + 3 * len(rows),
-            lambda: diagonal.sign_table_bytes(terms),
+            diagonal.terms_per_state(terms) / 10 + 3 * len(rows),
+            lambda: 0,
         )
 
     def _blocks(self, weights: list[np.ndarray]) -> Iterator[tuple[np.ndarray, list[np.ndarray], np.ndarray]]:

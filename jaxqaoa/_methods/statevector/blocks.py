@@ -54,6 +54,11 @@ class Matrix(NamedTuple):
             [half] * (self.qubits % 2) + [side * self.row_bits + k for k in range(half)], np.int32
         )
 
+    def qubits_in_memory(self, side: int) -> np.ndarray:
+        """The qubit of each bit of an index into `(blocks, rows, columns)`."""
+        others = (1 - side) * self.row_bits + np.arange(self.qubits // 2 - self.is_halved)
+        return np.insert(others, self.columns.bit_length() - 1, self.row_qubits(side))
+
     def states(self, side: int) -> tuple[np.ndarray, np.ndarray]:
         """What the rows, and the columns of the blocks, add to a state's index."""
         bits = np.arange(self.rows)[:, None] >> np.arange(self.row_bits) & 1

@@ -47,6 +47,7 @@ class _AllStates:
             raise OutOfReach(f"needs 2^{request.qubit_count} amplitudes, and the limit is 2^{MAX_QUBITS}")
         self.request, self.count = request, 2**request.qubit_count
         self.summary, self.sign_bytes = f"2^{request.qubit_count} amplitudes", 0
+        self.terms_per_state = diagonal.terms_per_state(request.terms)
 
     def amplitudes(self) -> np.ndarray:
         return diagonal.product_state(self.request.states.amplitudes)
@@ -78,7 +79,7 @@ class _FeasibleStates:
         self.listing = feasible.listing_of(request.circuit.problem, most)
         self.count, self.summary = self.listing.count + 1, f"{self.listing.count:,} feasible amplitudes"
         # A listed sign is a byte, but a product with it may first widen it.
-        self.sign_bytes = 9 * self.count
+        self.sign_bytes, self.terms_per_state = 9 * self.count, len(request.terms)
 
     @cached_property
     def bits(self) -> np.ndarray:
@@ -197,8 +198,8 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates) -> Proposa
     terms, padded_terms = len(request.terms), padded_size(len(request.terms))
     gates, gate_work, gate_bytes = _gates(request, states)
     sign_tables = circuit.multi_angle + (quantity in ("correlations", "magnetizations"))
-    sign_bytes = states.sign_bytes * padded_terms or diagonal.sign_table_bytes(request.terms) * 4
-    point_bytes = (80 if gates else 64) * count + 16 * padded_terms * count**0.5 + 8192
+    sign_bytes = states.sign_bytes * padded_terms or 128 * terms * count**0.5
+    point_bytes = (80 if gates else 64) * count + 16 * padded_terms * count**0.5 * bool(sign_tables) + 8192
     point_bytes += 48 * 2.0**request.qubit_count * (quantity == "state")
     is_scalar = quantity in ("expectation", "feasibility", "distribution")
     return Proposal(
@@ -215,7 +216,7 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates) -> Proposa
         table_bytes=28 * count + sign_tables * sign_bytes + gate_bytes,
         build_bytes=2 * gate_bytes
         + count * (48 + 3 * request.qubit_count * isinstance(states, _FeasibleStates)),
-        setup_work=rates.COMPILING + count * (TABULATED_AMPLITUDE + terms * TABULATED_TERM),
+        setup_work=rates.COMPILING + count * (TABULATED_AMPLITUDE + states.terms_per_state * TABULATED_TERM),
         launches=circuit.depth * (30 + 10 * gates),
         least_tile=16 if count <= 2**11 else 1,
         levels=lambda: (

@@ -130,8 +130,11 @@ class _Planner:
         )
 
     def values(self, sides: tuple[int, ...], weights: np.ndarray) -> np.ndarray:
-        of_rows, of_columns = self.signs(sides, diagonal.masks_of(self.request.terms))
-        return (of_rows * weights)[:, None] @ of_columns
+        matrix = self.matrix
+        values = np.empty((len(sides), self.amplitudes))
+        for own, side in zip(values, sides):
+            own[:] = diagonal.diagonal(self.request.terms, weights, matrix.qubits_in_memory(side))
+        return values.reshape(len(sides), matrix.blocks, matrix.rows, matrix.columns)
 
     def is_packed(self, scale: diagonal.Scale) -> bool:
         return (
@@ -244,6 +247,7 @@ class _Planner:
         # Memory has room for padding.
         summed += (padded_size(terms) - terms) * self.by_terms
         angle_bytes = 96 * gates + 64 * (stages * (summed + count) + summed * matrix.columns)
+        signs = padded_size(terms) if self.by_terms or quantity == "correlations" else padded_size(count)
         point_bytes = (
             32 * amplitudes + (2 if matrix.is_for_gpu else 8) * block_bytes + measuring + angle_bytes + 4096
         )
@@ -254,11 +258,13 @@ class _Planner:
             work=(stages + 1) * (amplitudes * stage_work + rates.SMALL_STEP),
             point_bytes=point_bytes,
             gradient_bytes=(2 if is_scalar else stages + count) * point_bytes + 3 * block_bytes,
-            table_bytes=tables * amplitudes + 96 * padded_size(terms) * 2 ** (count / 2),
+            table_bytes=tables * amplitudes + 96 * signs * 2 ** (count / 2),
             build_bytes=amplitudes
             * (48 if quantity == "distribution" else 24 * (self.is_tabulated or quantity == "feasibility")),
             setup_work=COMPILING_A_PRODUCT_STATE
-            + amplitudes * self.is_tabulated * (TABULATED_AMPLITUDE + terms * TABULATED_TERM),
+            + amplitudes
+            * self.is_tabulated
+            * (TABULATED_AMPLITUDE + diagonal.terms_per_state(request.terms) * TABULATED_TERM),
             launches=stages * 4 * (len(matrix.gate_bits) + 8),
             least_tile=self.points,
             most_tile=np.inf if matrix.is_for_gpu else self.points,
