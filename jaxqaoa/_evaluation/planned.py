@@ -93,6 +93,7 @@ class Form:
             kernel.passed_bytes,
             kernel.can_fuse,
             result_bytes,
+            proposal.tile_work,
         )
 
     @property

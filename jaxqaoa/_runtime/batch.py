@@ -56,7 +56,13 @@ class Batch:
         for name, own in self.axes.items():
             x, wanted = self.arrays[name], source_rows(points, batch, own)
             x = x.reshape(math.prod(own), *x.shape[len(own) :])
-            x = x.take(wanted, 0) if library_of((x, wanted)) is np else take(x, wanted)
+            if library_of((x, wanted)) is not np:
+                x = take(x, wanted)
+            elif wanted is points and points.flat[0] + points.size == points.flat[-1] + 1:
+                # A run of points needs no copy before the one that transposes it.
+                x = x[points.flat[0] :][: points.size].reshape(*points.shape, *x.shape[1:])
+            else:
+                x = x.take(wanted, 0)
             rows[name] = x.astype(float_type(), copy=False)
         rows = self.expand(rows) if self.expand else rows
         for name, shape in self.shapes:

@@ -65,6 +65,8 @@ class Costs:
     can_fuse: bool = True
     # A result that is more than a number.
     result_bytes: float = 0
+    # What a tile takes whatever its size.
+    tile_work: float = 0
 
 
 @dataclass(frozen=True)
@@ -168,7 +170,7 @@ def _can_fuse(costs: Costs, machine: Machine) -> bool:
 
 def _time(costs: Costs, tiling: Tiling, batch: int, target: Target) -> float:
     tiles = -(-batch // tiling.points)
-    working = tiles * tiling.points * costs.work * target.operation_time
+    working = tiles * (tiling.points * costs.work + costs.tile_work) * target.operation_time
     calling = CALL * -(-tiles // tiling.tiles_per_call) * (costs.stages if tiling.is_staged else 1)
     # A few calls hide behind the work of other threads, or of a GPU.
     return working + max(calling - working / 10, 0)

@@ -49,6 +49,8 @@ class Proposal:
     # Points per tile. With fewer than 16, LLVM unrolls the loop over them instead of vectorising it.
     least_tile: int = 16
     most_tile: float = math.inf
+    # What a tile takes on a CPU whatever its size, where that matters.
+    tile_work: float = 0
     # Only for a padded kernel.
     entries: Entries | None = None
 

@@ -42,8 +42,10 @@ def repeat(count: Depth, step: Callable[[Any, Any], Any], carry: Any) -> Any:
 class Evolution:
     """A pytree. `forwards` and `backwards` call the programs; None as their depth stands for all layers."""
 
-    # Whether its programs have no scatter, and so may compile quickly.
-    quickly: ClassVar[bool] = False
+    @property
+    def quickly(self) -> bool:
+        """Whether its programs have no scatter, and so may compile quickly."""
+        return True
 
     @property
     def separates_beta(self) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxqaoa._methods.angles import TermAngles
@@ -13,6 +14,7 @@ from jaxqaoa._methods.statevector.kernel import Depth, Evolution, StateKernel, r
 from jaxqaoa._methods.sums import LevelSums
 from jaxqaoa._numerics.arrays import (
     Table,
+    entry,
     materialize,
     materialize_on_cpu,
     matmul,
@@ -136,6 +138,8 @@ class ListedEvolution(Evolution):
     phase: Table | None
     theta: TermAngles | None
     signs: Signs | None
+    # Where the phase has equal steps: entry `a len(low) + b` of its diagonal is `high[a] + low[b]`.
+    lattice: tuple[Table, Table] | None = None
 
     def _angles(self, gamma: jax.Array) -> jax.Array:
         if self.theta is None or self.signs is None:
@@ -143,10 +147,26 @@ class ListedEvolution(Evolution):
             return gamma * self.phase[:, None]
         return self.signs.diagonal(self.theta(gamma))
 
-    def _phases(self, gamma: jax.Array) -> Split:
-        # Both parts of the state would each compute both.
-        sine, cosine = materialize_on_cpu(sincos(self._angles(gamma)))
-        return Split(cosine, -sine)
+    def _with_phases(self, gamma: jax.Array, *states: Split) -> list[Split]:
+        if self.lattice is None:
+            # Both parts of the state would each compute both.
+            sine, cosine = materialize_on_cpu(sincos(self._angles(gamma)))
+            return [state * Split(cosine, -sine) for state in states]
+        high, low = self.lattice
+        sine, cosine = materialize(sincos(-gamma * jnp.concatenate(self.lattice)[:, None]))
+        both = Split(cosine, sine)
+        phases = entry(both, np.s_[: len(high), None]) * entry(both, np.s_[len(high) :])
+
+        def reshaped(state: Split, *rows: int) -> Split:
+            return jax.tree.map(lambda x: x.reshape(*rows, x.shape[-1]), state)
+
+        # With a reshape inside its loop, the product would not be vectorised.
+        states = materialize(tuple(reshaped(state, len(high), len(low)) for state in states))
+        return [reshaped(materialize(state * phases), len(high) * len(low)) for state in states]
+
+    @property
+    def quickly(self) -> bool:
+        return self.lattice is not None
 
     @property
     def separates_beta(self) -> bool:
@@ -159,7 +179,7 @@ class ListedEvolution(Evolution):
     def evolve(self, depth: Depth, angles: Angles) -> Split:
         def apply_layer(number: Any, state: Split) -> Split:
             layer = take_each(angles, number)
-            return self.mixer.apply(self.initial, layer["beta"][0], state * self._phases(layer["gamma"]))
+            return self.mixer.apply(self.initial, layer["beta"][0], *self._with_phases(layer["gamma"], state))
 
         shape = len(self.initial), angles["beta"].shape[-1]
         start = jax.tree.map(lambda x: jnp.broadcast_to(x[:, None], shape), self.mixer.start(self.initial))
@@ -172,13 +192,14 @@ class ListedEvolution(Evolution):
         def undo_layer(undone: Any, carry: tuple[Pair, Angles]) -> tuple[Pair, Angles]:
             layer = take_each(angles, number := depth - 1 - undone)
             pair, of_beta = self.mixer.undo(self.initial, layer["beta"][0], carry[0])
-            (state, cotangent), inverse = materialize((pair, self._phases(-layer["gamma"])))
+            state, cotangent = materialize(pair)
             (of_gamma,) = jax.linear_transpose(self._angles, layer["gamma"])((state * cotangent.conj()).imag)
             own = {"gamma": of_gamma, "beta": of_beta[None]}
             slopes = {
                 name: lax.dynamic_update_index_in_dim(carry[1][name], x, number, 0) for name, x in own.items()
             }
-            return (state * inverse, cotangent * inverse), slopes
+            state, cotangent = self._with_phases(-layer["gamma"], state, cotangent)
+            return (state, cotangent), slopes
 
         return repeat(depth, undo_layer, (pair, jax.tree.map(jnp.zeros_like, angles)))[1]
 

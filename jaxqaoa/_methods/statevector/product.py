@@ -44,8 +44,6 @@ class ProductEvolution(Evolution):
     matrix: Matrix = static()
     stages_a_layer: int = static()
 
-    quickly = True
-
     @property
     def state_bytes(self) -> int:
         return 16 * 2 ** (self.matrix.qubits - self.matrix.is_halved)
