@@ -139,7 +139,7 @@ def values_in_tile(run: Run, plan: tuple[Kernel, Readout | None], inputs: Angles
         readout,
         probabilities,
         parameter,
-        quickly=True,
+        quickly=run.is_brief,
         is_tiny=probabilities.size <= _FEW_PROBABILITIES,
     )
 
@@ -164,7 +164,7 @@ class _OverBetas:
 
 
 def _betas_in_tile(run: Run, plan: _OverBetas, angles: Angles) -> jax.Array:
-    return run(_OverBetas.over_betas, plan, angles, quickly=True, is_tiny=plan.is_tiny)
+    return run(_OverBetas.over_betas, plan, angles, quickly=run.is_brief, is_tiny=plan.is_tiny)
 
 
 def _scalars(runner: Runner, inputs: Inputs) -> jax.Array:

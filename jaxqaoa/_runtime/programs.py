@@ -150,7 +150,7 @@ def call(
     """`function(*arguments)` as a program of its own, or under a trace as part of the traced one.
 
     What is static travels in the arguments' pytree structure. `meanwhile` is called before any wait for the
-    compiler. The options are `donate_last`; `quickly`, for a function without scatters; and `is_tiny`, for
+    compiler. The options are `donate_last`; `quickly`, for a function with few scatters; and `is_tiny`, for
     one whose work is negligible whenever it has these shapes.
     """
     leaves, structure = jax.tree.flatten(arguments)

@@ -39,7 +39,7 @@ class _Job:
     def call(self, piece: tuple[Table | None, dict[str, Table]], is_brief: bool = False) -> Any:
         """On some tiles, of which so many hold points; or on None, and one tile without that axis."""
         whole = functools.partial(self.stages, tiles=piece[1])
-        return whole(Running(piece[0], is_brief, whole))
+        return whole(Running(piece[0], is_brief, whole=whole))
 
     def on_batch(self, batch: Batch) -> Any:
         return batch.join([self.fused(materialize(batch.cut(np.arange(math.prod(batch.shape)), ())))], ())
@@ -175,4 +175,4 @@ def begin_compiling(function: OnTile, plan: Any, point: Batch, tiling: Tiling) -
 
 def at_one_point(function: OnTile, plan: Any, point: Batch) -> Any:
     """What the function returns for a tile of one point. It may compute on the host between its stages."""
-    return function(Running(None, True, lambda _: None), plan, point.cut(np.zeros(1, int), ()))
+    return function(Running(None, True, whole=lambda _: None), plan, point.cut(np.zeros(1, int), ()))

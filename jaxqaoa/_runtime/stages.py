@@ -19,6 +19,9 @@ from jaxqaoa._runtime import programs, sharing
 class Run:
     """This one calls stages as they are, inside a trace."""
 
+    # Whether there is too little work for a faster program to repay a slower compiler.
+    is_brief = False
+
     def __call__(self, stage: Callable, shared: Any, *tiles: Any, **options: Any) -> Any:
         """`stage(shared, *tiles)`. The options are those of `programs.call`."""
         return stage(shared, *tiles)
@@ -54,11 +57,8 @@ class Compiling(Run):
     count: Table | None
     is_brief: bool
 
-    def __call__(
-        self, stage: Callable, shared: Any, *tiles: Any, quickly: bool = False, **options: Any
-    ) -> Any:
-        program = self._program(stage, shared, tiles)
-        return programs.begin_compiling(*program, quickly=quickly and self.is_brief, **options)
+    def __call__(self, stage: Callable, shared: Any, *tiles: Any, **options: Any) -> Any:
+        return programs.begin_compiling(*self._program(stage, shared, tiles), **options)
 
     def _program(self, stage: Callable, shared: Any, tiles: tuple) -> tuple:
         if self.count is None:
@@ -71,15 +71,10 @@ class Running(Compiling):
     """Runs each stage as a program. While the first one compiles, the later ones compile beside it."""
 
     # Calls all the stages.
-    whole: Callable[[Run], Any]
+    whole: Callable[[Run], Any] = dataclasses.field(kw_only=True)
 
-    def __call__(
-        self, stage: Callable, shared: Any, *tiles: Any, quickly: bool = False, **options: Any
-    ) -> Any:
-        program = self._program(stage, shared, tiles)
-        return programs.call(
-            *program, quickly=quickly and self.is_brief, meanwhile=self._compile_all, **options
-        )
+    def __call__(self, stage: Callable, shared: Any, *tiles: Any, **options: Any) -> Any:
+        return programs.call(*self._program(stage, shared, tiles), meanwhile=self._compile_all, **options)
 
     def _compile_all(self) -> None:
         self.whole(Compiling(self.count, self.is_brief))

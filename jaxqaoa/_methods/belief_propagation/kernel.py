@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -66,6 +66,11 @@ class Evolution:
         return _by_point(self.network.projected)(state, cuts, gates)
 
 
+def _stage(run: Run, *arguments: Any) -> Any:
+    """Matrix products take most of the time, so the quicker compiler loses little even in a long job."""
+    return run(*arguments, quickly=True)
+
+
 def _by_point(function: Callable) -> Callable:
     return jax.vmap(function, -1, -1)
 
@@ -95,16 +100,42 @@ def _project(evolution: Evolution, state: State, layer: Angles, cuts: Sequence[C
     return evolution.projected(state, layer, _joined(cuts))
 
 
-def _layer_backwards(evolution: Evolution, carry: tuple, saved: tuple) -> tuple[tuple, Angles]:
-    """The carry is the value, from which the nudges are taken out to first order, and the cotangent."""
-    (values, cotangent), (state, layer, nudges, factors) = carry, saved
+class _Saved(NamedTuple):
+    """What the reverse pass needs of a layer. The last three have an entry for each part of the edges."""
 
-    def again(state: State, layer: Angles) -> State:
-        cuts = _cut(evolution.network.kept, evolution.edges(state, layer), _joined(factors))[0]
-        return evolution.projected(state, layer, cuts)
+    state: State
+    layer: Angles
+    nudges: Angles
+    edges: Sequence[tuple]
+    cuts: Sequence[Cuts]
+    factors: Sequence[Factors]
 
-    cotangent, slopes = jax.vjp(again, state, layer)[1](cotangent)
+
+def _project_backwards(evolution: Evolution, cotangent: State, *arguments: Any) -> tuple:
+    return jax.vjp(functools.partial(_project, evolution), *arguments)[1](cotangent)
+
+
+def _cut_backwards(kept: Table, edges: tuple, factors: Factors, cotangent: Cuts) -> tuple:
+    return jax.vjp(lambda edges: _cut(kept, edges, factors)[0], edges)[1](cotangent)[0]
+
+
+def _edges_backwards(
+    evolution: Evolution, values: jax.Array, saved: tuple, of_edges: list, through_projection: list
+) -> tuple[tuple, Angles]:
+    state, layer, nudges = saved
+    own = jax.vjp(evolution.edges, state, layer)[1](_joined(of_edges))
+    cotangent, slopes = jax.tree.map(jnp.add, list(own), through_projection)
     return (values - sum((slopes[name] * x).sum(axis=0) for name, x in nudges.items()), cotangent), slopes
+
+
+def _layer_backwards(run: Run, evolution: Evolution, carry: tuple, saved: _Saved) -> tuple[tuple, Angles]:
+    """The carry is the value, from which the nudges are taken out to first order, and the cotangent."""
+    *found, of_cuts = _stage(
+        run, _project_backwards, evolution, carry[1], saved.state, saved.layer, saved.cuts
+    )
+    parts = list(zip(saved.edges, saved.factors, of_cuts))
+    of_edges = run.each(lambda part: _stage(run, _cut_backwards, evolution.network.kept, *part), parts)
+    return _stage(run, _edges_backwards, evolution, carry[0], saved[:3], of_edges, found)
 
 
 def _moments(network: Network, state: State) -> jax.Array:
@@ -156,16 +187,18 @@ class BeliefPropagation(Kernel):
 
         def step(state: State, layer: Angles) -> tuple[State, Any]:
             shared = self.evolution, np.array(float(is_nudged))
-            layer, nudges, parts = run(_edges, shared, state, layer)
-            on_part = functools.partial(run, _cut, self.evolution.network.kept)
+            layer, nudges, parts = _stage(run, _edges, shared, state, layer)
+            on_part = functools.partial(_stage, run, _cut, self.evolution.network.kept)
             cuts, factors = zip(*run.each(on_part, parts))
-            after = run(_project, self.evolution, state, layer, cuts)
-            return after, (state, layer, nudges, factors) if saves else None
+            after = _stage(run, _project, self.evolution, state, layer, cuts)
+            return after, _Saved(state, layer, nudges, parts, cuts, factors) if saves else None
 
         return _scan(step, run(_start, self.evolution.network, angles["gamma"][0], is_tiny=True), angles)
 
     def measure(self, run: Run, readout: ReadoutFunction | None, state: State) -> jax.Array:
-        return run(_observed, (self, readout), run(_moments, self.evolution.network, state), is_tiny=True)
+        return run(
+            _observed, (self, readout), _stage(run, _moments, self.evolution.network, state), is_tiny=True
+        )
 
     def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
         if is_traced((self, inputs)):
@@ -179,8 +212,10 @@ class BeliefPropagation(Kernel):
         self, run: Run, readout: ReadoutFunction | None, inputs: Angles
     ) -> tuple[jax.Array, Angles]:
         state, saved = self.evolve(run, inputs, is_nudged=True, saves=True)
-        carry = run(_measure_and_pull_back, (self, readout), state)
-        (values, _), slopes = _scan(lambda *x: run(_layer_backwards, self.evolution, *x), carry, saved, True)
+        carry = _stage(run, _measure_and_pull_back, (self, readout), state)
+        (values, _), slopes = _scan(
+            functools.partial(_layer_backwards, run, self.evolution), carry, saved, True
+        )
         if isinstance(slopes, list):
             slopes = {name: library_of(inputs).stack([each[name] for each in slopes]) for name in inputs}
         return values, slopes

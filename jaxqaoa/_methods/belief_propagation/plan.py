@@ -117,7 +117,7 @@ def propose(request: Request, size: int) -> Proposal:
         f"{len(pairs):,} bonds of {size} at degree up to {highest}",
         work=depth * (2 * tensor_work + cut_work + _LAYER_CALLS) + 4 * highest * tensor_work,
         point_bytes=6 * state_bytes + sweep_bytes,
-        gradient_bytes=(depth + 12) * state_bytes + 10 * sweep_bytes,
+        gradient_bytes=(depth + 12) * state_bytes + 32 * depth * matrices + 10 * sweep_bytes,
         table_bytes=100 * (len(pairs) + len(degrees)),
         setup_work=rates.COMPILING * (2 + np.unique(degrees).sum()),
         launches=depth * 40 * (2 + len(np.unique(degrees))),

@@ -67,10 +67,10 @@ class Evolution:
         raise NotImplementedError
 
     def forwards(self, run: Run, depth: Table | None, angles: Angles) -> State:
-        return run(_evolve, (self, depth), angles, quickly=self.quickly)
+        return run(_evolve, (self, depth), angles, quickly=run.is_brief and self.quickly)
 
     def backwards(self, run: Run, depth: Table | None, angles: Angles, pair: State) -> Angles:
-        return run(_slopes, (self, depth), angles, pair, quickly=self.quickly)
+        return run(_slopes, (self, depth), angles, pair, quickly=run.is_brief and self.quickly)
 
 
 def depth_of(depth: Table | None, angles: Angles) -> Depth:
@@ -117,7 +117,7 @@ class StateKernel(LayeredKernel):
 
     def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
         state = self.evolution.forwards(run, self.depth, _angles(inputs))
-        return run(_measure, (self, readout), state, inputs, quickly=self.quickly)
+        return run(_measure, (self, readout), state, inputs, quickly=run.is_brief and self.quickly)
 
     def gradients(
         self, run: Run, readout: ReadoutFunction | None, inputs: Angles
@@ -125,7 +125,7 @@ class StateKernel(LayeredKernel):
         angles = _angles(inputs)
         state = self.evolution.forwards(run, self.depth, angles)
         values, pair, of_parameter = run(
-            _measure_and_pull_back, (self, readout), state, inputs, quickly=self.quickly
+            _measure_and_pull_back, (self, readout), state, inputs, quickly=run.is_brief and self.quickly
         )
         return values, self.evolution.backwards(run, self.depth, angles, pair) | of_parameter
 

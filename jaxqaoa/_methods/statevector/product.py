@@ -123,7 +123,9 @@ class ProductEvolution(Evolution):
         if not (shards := self._shards(depth, angles)):
             return super().forwards(run, depth, angles)
         call = ProductEvolution.initial_shards, self, depth, angles, [()] * shards
-        return self._call_passes(run, depth, angles, run(*call, quickly=self.quickly), None)[0]
+        return self._call_passes(run, depth, angles, run(*call, quickly=run.is_brief and self.quickly), None)[
+            0
+        ]
 
     def backwards(self, run: Run, depth: Table | None, angles: Angles, pair: Shards) -> Angles:
         if not self._shards(depth, angles):
@@ -136,8 +138,10 @@ class ProductEvolution(Evolution):
         self, run: Run, depth: Any, angles: Angles, state: Shards, zeros: Any
     ) -> tuple[Shards, Any]:
         """From one buffer to another and back. Each shard adds up slopes of its own."""
-        spare, slopes = run(_zeros_like, state, quickly=self.quickly), (zeros,) * len(state)
-        call = functools.partial(run, ProductEvolution.one_pass, self, donate_last=True, quickly=self.quickly)
+        spare, slopes = run(_zeros_like, state, quickly=run.is_brief and self.quickly), (zeros,) * len(state)
+        call = functools.partial(
+            run, ProductEvolution.one_pass, self, donate_last=True, quickly=run.is_brief and self.quickly
+        )
         count, angles = int(depth) * self.stages_a_layer, jax.device_put(angles)
         for number in range(count + 1):
             calls = [
