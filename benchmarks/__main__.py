@@ -13,6 +13,7 @@ SECTIONS = (
     "check",
     "ratios",
     "rivals",
+    "qsim",
     "jobs",
     "scaling",
     "reach",
@@ -28,6 +29,8 @@ SECTIONS = (
     "estimates",
     "gpu_counts",
 )
+# Without its package, a section runs only if it is named.
+NEEDS = {"qsim": "qsimcirq", "gpu_counts": "jax_plugins"}
 
 
 def cell(value):
@@ -66,7 +69,8 @@ def main(sections, seed, out):
     devices = f"{jax.devices()[0].device_kind} × {jax.device_count()}"
     machine = f"{devices}, {os.cpu_count()} cores, JAX {jax.__version__}"
     print(machine)
-    for name in sections or SECTIONS[: None if importlib.util.find_spec("jax_plugins") else -1]:
+    available = (name for name in SECTIONS if name not in NEEDS or importlib.util.find_spec(NEEDS[name]))
+    for name in sections or available:
         section, rows = importlib.import_module(f"benchmarks.{name}"), []
         print(f"\n## {name}\n\n{section.__doc__}\n")
         for row in section.measure(seed):

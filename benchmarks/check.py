@@ -1,5 +1,6 @@
 """The largest error of each kernel on this device, against the dense simulator. Above 1e-10 the run stops."""
 
+import networkx as nx
 import numpy as np
 
 import jaxqaoa as jq
@@ -17,6 +18,7 @@ def measure(seed):
         ("closed-form", random_problem(12, [2, 66], seed), jq.ProductMixer()),
         *((method, hypergraph, jq.ProductMixer(2)) for method in ("light-cone", "statevector")),
         *((method, hypergraph, jq.GroverMixer(3)) for method in ("cycle-space", "elimination", "spectrum")),
+        ("spectrum", jq.maxcut(nx.petersen_graph()), jq.GroverMixer(3)),
         ("statevector", graph.subject_to(jq.exactly(3, range(7))), jq.XYMixer(2)),
     ]
     for method, problem, ansatz in cases:

@@ -99,6 +99,13 @@ def plain_call(size, depth, seed):
     return ratio(one_by_one(qaoa.value_and_grad), one_by_one(jax.jit(qaoa.value_and_grad)))
 
 
+def planning(seed):
+    problems = [jq.maxcut(regular(8, 1000, seed + k)) for k in range(8)]
+    qaoa = jq.compile(problems.pop(), ansatz := jq.ProductMixer(2))
+    angles = random_angles(qaoa, (), seed)
+    return ratio(lambda: jq.compile(problems.pop(), ansatz).plan.work, lambda: qaoa.value_and_grad(angles))
+
+
 def train_in_a_loop(size, density, depth, seeds):
     began = time.perf_counter()
     for seed in seeds:
@@ -138,6 +145,10 @@ def command(cache, seed):
 SCRIPTS = {
     "once": "at(20, 3).value_and_grad({'gamma': [0.1, 0.3, 0.5], 'beta': [0.4, 0.3, 0.2]})",
     "sizes": "for size in (6, 8, 10, 12, 14, 16): jq.train(at(size, 4), starts=2)",
+    "clauses": """rng = random.Random(0)
+clauses = [[rng.choice([-x, x]) for x in rng.sample(range(1, 19), 8)] for _ in range(3168)]
+qaoa = jq.compile(jq.maxsat(clauses), jq.ProductMixer(4))
+qaoa.optimum_probability({'gamma': [0.2, 0.4, 0.6, 0.8], 'beta': [0.4, 0.3, 0.2, 0.1]})""",
     "study": """best = None
 for qaoa in (at(14, depth) for depth in range(1, 9)):
     best = jq.train(qaoa, starts=1, initial=best)
@@ -170,19 +181,20 @@ def measure(seed):
     yield row("dense", over_the_loop(weighted(nx.complete_graph(100), seed), 256, seed), 110)
     yield row("triangles", over_the_loop(weighted(nx.gnp_random_graph(800, 0.06, seed), seed), 256, seed), 25)
     yield row("hubs", over_the_loop(weighted(nx.barabasi_albert_graph(2000, 4, seed), seed), 1024, seed), 25)
-    yield row("grover", grover(seed), 5)
+    yield row("grover", grover(seed), 13)
     yield row("statevector", statevector(spin_glass(20, seed), 4, seed), 12)
     yield row("fields", statevector(spin_glass(20, seed, True), 4, seed), 6)
     yield row("small", statevector(spin_glass(12, seed), 512, seed), 12)
     yield row("adjoint", adjoint(seed), 3.5, "lower")
     yield row("call", plain_call(50, 1, seed), 2.5, "lower")
     yield row("call, deep", plain_call(10, 3, seed), 2, "lower")
+    yield row("planning", planning(seed), 6, "lower")
     yield row("many", many(100, 0.06, 1, 60, seed), 2, "lower")
     yield row("many, deep", many(10, 0.5, 3, 30, seed), 2, "lower")
     yield row("gradient", gradient(seed), 4, "lower")
     yield row("grid", grid(seed), 1.5, "lower")
     yield row("classes", classes(seed), 1.5, "lower")
-    for name, target in (("once", 3.5), ("sizes", 12), ("study", 6)):
+    for name, target in (("once", 3.5), ("sizes", 12), ("study", 6), ("clauses", 6)):
         yield row(name, script(name, seed), target, "lower")
     with tempfile.TemporaryDirectory() as folder:
         yield row("first", command("", seed), 4, "lower")

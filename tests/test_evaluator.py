@@ -1,3 +1,4 @@
+import math
 import pickle
 
 import jax
@@ -55,6 +56,24 @@ def test_single_precision(method, ansatz):
         value = qaoa.expectation(angles)
     assert value.dtype == np.float32
     assert_close(value, Dense(PROBLEM, ansatz).expectation(angles), 3e-5)
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("optimised")
+@pytest.mark.parametrize("plan_for", ["cpu", "gpu"])
+def test_single_precision_sums_millions_of_probabilities(plan_for):
+    """At zero angles each edge of a chain is cut by chance, so the cut is binomial."""
+    zeros, edges = {"gamma": np.zeros(2), "beta": np.zeros(2)}, 22
+    problem = jq.maxcut(nx.path_graph(edges + 1))
+    with jax.enable_x64(False):
+        qaoa = jq.compile(problem, jq.ProductMixer(2), method="statevector", plan_for=plan_for)
+        shares, mean = (
+            qaoa.distribution(zeros)[1],
+            qaoa.expectation(ramp := {"gamma": [0.6, 0], "beta": [0.3, 0]}),
+        )
+    assert_close(shares, [math.comb(edges, k) / 2**edges for k in range(edges + 1)], 1e-5)
+    exact = jq.compile(problem, jq.ProductMixer()).expectation({name: x[:1] for name, x in ramp.items()})
+    assert float(mean) == pytest.approx(float(exact), abs=3e-5)
 
 
 @every_kernel

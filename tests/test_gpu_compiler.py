@@ -63,9 +63,9 @@ def launches(calls, depth):
 @pytest.mark.gpu_compiler
 @pytest.mark.parametrize(
     ("name", "gpus", "x64"),
-    # "tree" and "edges" are light cones too, and "network" needs float64.
+    # "tree" and "edges" are light cones too.
     [(name, 1, True) for name in KERNELS]
-    + [(name, 4, False) for name in KERNELS if name not in ("tree", "edges", "network")],
+    + [(name, 4, False) for name in KERNELS if name not in ("tree", "edges")],
 )
 def test_gradients_keep_to_their_launches_and_their_memory(name, gpus, x64):
     qaoa = planned(name, "gpu")

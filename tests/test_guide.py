@@ -38,6 +38,15 @@ def test_a_led_training_ends_on_an_exact_optimum_in_a_few_steps(schedule):
     assert np.abs(slopes).max() < 1e-3 * (result.expectation - qaoa.problem.offset)
 
 
+def test_belief_propagation_leads_in_float32_too(monkeypatch):
+    monkeypatch.setattr(guide, "_SHARE", np.inf)
+    graph = nx.random_regular_graph(3, 12, seed=0)
+    with jax.enable_x64(False):
+        result = jq.train(compiled(graph))
+    assert result.record["settings"]["optimizer"] == "guided bfgs"
+    assert result.expectation == pytest.approx(jq.train(compiled(graph), starts=4).expectation, rel=1e-3)
+
+
 def test_a_bad_model_changes_nothing(monkeypatch):
     qaoa = jq.compile(jq.maxcut(nx.complete_graph(10)), jq.ProductMixer(2), method="statevector")
     leads, lead = [], guide.lead

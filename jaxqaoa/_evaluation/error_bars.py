@@ -7,8 +7,12 @@ import numpy as np
 
 from jaxqaoa._methods.protocol.kernel import ErrorBar
 from jaxqaoa._methods.protocol.proposal import TRUSTED_ERROR
+from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._problem.problem import Problem
 from jaxqaoa._results.estimate import Estimate
+
+# An error of so much per weight is no cause for a warning, by bytes per number.
+_ROUNDING = {8: 1e-12, 4: 2e-5}
 
 
 def notes_of(each: Sequence[Estimate | ErrorBar]) -> tuple[str, ...]:
@@ -24,7 +28,8 @@ def of_mean(each: Sequence[ErrorBar]) -> ErrorBar:
 
 def judged(bar: ErrorBar, problem: Problem) -> Estimate:
     """With the offset, and with a warning if the error is large, which names its largest part."""
-    error, rounding = sum(bar.errors.values(), 0.0), 1e-12 * np.abs(problem.weights).sum()
+    error = sum(bar.errors.values(), 0.0)
+    rounding = _ROUNDING[float_type().itemsize] * np.abs(problem.weights).sum()
     if error <= TRUSTED_ERROR * abs(bar.value) + rounding:
         return Estimate(problem.offset + bar.value, error, bar.notes)
     warning = (

@@ -1,9 +1,15 @@
 """Adds up the probabilities of the states of each cost."""
 
+import functools
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa._numerics.arrays import Table, pytree, take
+
+# A scatter adds in turn, and in float32 a longer sum would round away much of each further term.
+_LONGEST_SUM = 4096
 
 
 @pytree
@@ -15,10 +21,14 @@ class LevelSums:
     order: Table | None
 
     def __call__(self, probabilities: jax.Array) -> jax.Array:
-        if self.order is None:
-            return jax.ops.segment_sum(probabilities, self.level, len(self.costs))
-        in_order = take(probabilities, self.order)
-        return jax.ops.segment_sum(in_order, self.level, len(self.costs), indices_are_sorted=True)
+        in_order = probabilities if self.order is None else take(probabilities, self.order)
+        add = functools.partial(jax.ops.segment_sum, in_order, indices_are_sorted=self.order is not None)
+        levels, states = len(self.costs), len(self.level)
+        if probabilities.dtype == np.float64 or states <= (length := max(_LONGEST_SUM, 4 * levels)):
+            return add(self.level, levels)
+        parts = -(-states // length)
+        sums = add(self.level * parts + jnp.arange(states, dtype=np.int32) // length, levels * parts)
+        return sums.reshape(levels, parts, -1).sum(axis=1)
 
 
 def level_sums(costs: np.ndarray, level: np.ndarray, is_for_gpu: bool) -> LevelSums:

@@ -206,5 +206,28 @@ def test_refusals_give_the_reason():
         compiled(RING, jq.GroverMixer(2))
     with pytest.raises(ValueError, match="bond_dimension applies only"):
         jq.compile(RING, jq.ProductMixer(), bond_dimension=4)
-    with jax.enable_x64(False), pytest.raises(ValueError, match="float64"):
-        compiled(RING, jq.ProductMixer()).expectation({"gamma": 0.1, "beta": 0.2})
+
+
+@pytest.mark.parametrize("problem", [EVEN_FOREST, FOREST], ids=["even", "fields"])
+@pytest.mark.quick(0)
+def test_float32_keeps_to_its_error_bar_and_has_gradients_also_at_trivial_gates(problem):
+    dense, ramp = Dense(problem, ansatz := jq.ProductMixer(4)), np.linspace(0.2, 0.7, 4)
+    with jax.enable_x64(False):
+        qaoa = compiled(problem, ansatz)
+        for gamma, tolerance in ((ramp, 3e-5), (ramp * [1, 0, 1, 1], 5e-3), (0 * ramp, 5e-3)):
+            angles = {"gamma": gamma, "beta": ramp[::-1]}
+            value, slopes = qaoa.value_and_grad(angles)
+            assert value.dtype == np.float32
+            assert_close(value, dense.expectation(angles), 3e-5)
+            assert_close(slopes, gradient(dense.expectation, angles), tolerance)
+
+
+@pytest.mark.long
+def test_the_error_bar_holds_in_float32_at_trained_angles_and_at_zero():
+    dense = Dense(RING, ansatz := jq.ProductMixer(4))
+    with jax.enable_x64(False):
+        qaoa = compiled(RING, ansatz, bond_dimension=4)
+        result = jq.train(qaoa, starts=1)
+        at_zero = qaoa.estimate({"gamma": np.zeros(4), "beta": np.ones(4)})
+    assert abs(result.estimate.value - dense.expectation(result.angles)) <= result.estimate.error
+    assert abs(at_zero.value - RING.offset) <= at_zero.error < 1e-4 and not at_zero.notes

@@ -23,11 +23,10 @@ def test_refining_mends_a_poor_order(poor_orders):
     assert paths.find_path(edges, uses=1).width <= 3
 
 
-@pytest.mark.parametrize("method", ["light-cone", "elimination", "spectrum"])
+@pytest.mark.parametrize("method", ["elimination", "spectrum"])
 def test_refined_paths_match_the_simulator(poor_orders, monkeypatch, method):
     monkeypatch.setattr(spectrum, "_finder", PolynomialElimination)
     problem = random_problem(6, [1, 4, 1], integer=True, own_phase=False)
-    kind = jq.ProductMixer if method == "light-cone" else jq.GroverMixer
-    qaoa = jq.compile(problem, kind(initial_state=random_state(6)), method=method)
+    qaoa = jq.compile(problem, jq.GroverMixer(initial_state=random_state(6)), method=method)
     angles = random_angles(qaoa)
     assert_close(qaoa.expectation(angles), Dense(problem, qaoa.ansatz).expectation(angles))

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxqaoa as jq
+from jaxqaoa._evaluation.evaluator import source_of
 from jaxqaoa._methods.spectrum import plan as spectrum
 from jaxqaoa._methods.spectrum.polynomials import PolynomialElimination
 from tests.dense import Dense
@@ -78,6 +79,21 @@ def test_the_spectrum_gives_means_and_distributions(finder, own_phase):
     angles = random_angles(qaoa)
     assert_close(qaoa.expectation(angles), dense.expectation(angles))
     assert_close(qaoa.distribution(angles), dense.distribution(angles))
+
+
+@pytest.mark.parametrize("is_padded", [True, False])
+@pytest.mark.parametrize(("last", "has_lattice"), [(0.7, True), (0.7 + 1e-8, False)])
+@pytest.mark.quick(0)
+def test_levels_with_equal_steps_and_gaps_match_the_simulator(monkeypatch, is_padded, last, has_lattice):
+    force_padding(monkeypatch, is_padded)
+    problem = jq.Problem({(0, 1): 0.1, (1, 2): 0.1, (2,): -0.3, (0, 2, 3): last, (): 5})
+    qaoa = jq.compile(problem, jq.GroverMixer(3, False, random_state(4)), method="spectrum")
+    angles, dense = random_angles(qaoa), Dense(problem, qaoa.ansatz)
+    assert bool(source_of(qaoa).planned("expectation").own.kernel.evolution.lattice) == has_lattice
+    assert_matches_dense(qaoa)
+    assert_close(qaoa.distribution(angles), dense.distribution(angles))
+    shares = np.bincount(qaoa.sample(angles, 100_000) @ [8, 4, 2, 1], minlength=16) / 100_000
+    assert_close(shares, dense.probabilities(angles), 0.006)
 
 
 def test_shots_from_the_spectrum_follow_the_state(finder):

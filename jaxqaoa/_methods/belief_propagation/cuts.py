@@ -15,8 +15,9 @@ from jaxqaoa._methods.belief_propagation.factorizations import Factors, by_parit
 from jaxqaoa._numerics.arrays import Table
 
 SPINS = np.array([1.0, -1.0])
-# Shares of the largest: what keeps a Cholesky factor regular, and singular values that count as zero.
-_RIDGE, _NEGLIGIBLE = 1e-14, 1e-12
+# Shares of the largest, by bytes per number: what keeps a Cholesky factor regular, and singular values that
+# count as zero. With ten times the latter in float32, gradients near γ = 0 are lost.
+_RIDGE, _NEGLIGIBLE = {8: 1e-14, 4: 1e-6}, {8: 1e-12, 4: 1e-7}
 
 
 class Cuts(NamedTuple):
@@ -34,7 +35,7 @@ def cut(
     """For the phases `(edges,)`, and messages that are shaped like the projectors."""
     size, phases = len(kept), jnp.exp(-1j * theta[:, None, None] * np.outer(SPINS, SPINS))
     traces = lax.stop_gradient((messages.real * np.eye(size)).sum(axis=(2, 3, 4), keepdims=True))
-    ends = cholesky(messages / traces + _RIDGE * np.eye(size))
+    ends = cholesky(messages / traces + _RIDGE[theta.dtype.itemsize] * np.eye(size))
     if parities is not None:
         signs = parities[:, None, None, :, None] * parities[:, None, None, None]
         ends = jnp.concatenate([ends, ends * signs], axis=2)
@@ -44,7 +45,7 @@ def cut(
     factors = svd(joined.reshape(-1, 2 * size, 2 * size), known)
 
     values = factors.s[:, :size] / lax.stop_gradient(factors.s[:, :1])
-    is_kept = (values > _NEGLIGIBLE) & (kept > 0)
+    is_kept = (values > _NEGLIGIBLE[theta.dtype.itemsize]) & (kept > 0)
     scale = jnp.where(is_kept, lax.rsqrt(jnp.where(is_kept, values, 1)), 0)
     vectors = jnp.stack([factors.v, factors.u.conj()], axis=1)[..., :size] * scale[:, None, None]
     by_spin = product(ends[:, ::-1], vectors.reshape(ends.shape))

@@ -13,8 +13,8 @@ from jax import lax
 
 from jaxqaoa._numerics.arrays import library_of
 
-# Gaps below this share of the largest value count as ties.
-_BROADENING = 1e-10
+# Gaps below this share of the largest value count as ties, by bytes per number.
+_BROADENING = {8: 1e-10, 4: 1e-6}
 
 
 class Factors(NamedTuple):
@@ -107,7 +107,7 @@ def svd(matrices: jax.Array, known: Factors | None) -> Factors:
 def _svd_jvp(primals: tuple, tangents: tuple) -> tuple[Factors, Factors]:
     u, s, v = factors = svd(*primals)
     change = _adjoint(u) @ tangents[0] @ v
-    floor = (_BROADENING * s[..., :1, None]) ** 2
+    floor = (_BROADENING[s.dtype.itemsize] * s[..., :1, None]) ** 2
     gaps, sums = s[..., None, :] - s[..., None], s[..., None, :] + s[..., None]
     stretch = (change + _adjoint(change)) * (gaps / (gaps**2 + floor) / 2)
     turn = (change - _adjoint(change)) * (sums / (sums**2 + floor) / 2)

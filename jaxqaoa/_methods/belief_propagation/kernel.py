@@ -11,7 +11,6 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._ansatz.rotations import Rotations
-from jaxqaoa._errors import InputError
 from jaxqaoa._methods.angles import TermAngles
 from jaxqaoa._methods.belief_propagation.cuts import SPINS, Cuts, cut
 from jaxqaoa._methods.belief_propagation.error import corrected
@@ -29,8 +28,10 @@ from jaxqaoa._numerics.arrays import Table, entry, is_traced, library_of, matmul
 from jaxqaoa._runtime.stages import Run, inline
 
 # Where a gate is trivial, as at zero angles, singular values vanish and take their derivative with them.
-# Derivatives are then taken so far from there.
-_NUDGE = 1e-7
+# Derivatives are then taken so far from there, by bytes per number.
+_NUDGE = {8: 1e-7, 4: 3e-4}
+# The most that float32 has been seen to round a value by, per weight.
+_SINGLE_PRECISION, _ROUNDING = 1e-5, "rounding in float32; use float64"
 
 
 @pytree
@@ -50,8 +51,9 @@ class Evolution:
 
     def nudges(self, layer: Angles) -> Angles:
         def nudge(angles: jax.Array, unit: Any) -> jax.Array:
-            is_near = jnp.abs(jnp.sin(2 * unit * angles)) < 2 * _NUDGE
-            return is_near * jnp.where(jnp.sin(4 * unit * angles) < 0, -_NUDGE, _NUDGE) / unit
+            size = _NUDGE[angles.dtype.itemsize]
+            is_near = jnp.abs(jnp.sin(2 * unit * angles)) < 2 * size
+            return is_near * jnp.where(jnp.sin(4 * unit * angles) < 0, -size, size) / unit
 
         units = {"gamma": self.largest_weights[:, None]}
         return {name: nudge(x, units.get(name, 1)) * (name != "theta") for name, x in layer.items()}
@@ -179,12 +181,6 @@ class BeliefPropagation(Kernel):
     def evolve(
         self, run: Run, angles: Angles, is_nudged: bool = False, saves: bool = False
     ) -> tuple[State, Any]:
-        if angles["gamma"].dtype != np.float64:
-            raise InputError(
-                "method='belief-propagation' needs float64, because its singular values span twelve digits; "
-                "call jax.config.update('jax_enable_x64', True), or leave out --precision float32"
-            )
-
         def step(state: State, layer: Angles) -> tuple[State, Any]:
             shared = self.evolution, np.array(float(is_nudged))
             layer, nudges, parts = _stage(run, _edges, shared, state, layer)
@@ -232,7 +228,11 @@ class BeliefPropagation(Kernel):
 
         (state, plain), with_half = evolved(size), evolved(size // 2)[1] if size > 1 else 0.0
         on_host, weights = jax.device_get((network, self.weights))
-        return corrected(on_host, state, weights, len(point["gamma"]), plain, with_half)
+        state = jax.tree.map(lambda x: x.astype(np.promote_types(x.dtype, float)), state)
+        bar = corrected(on_host, state, weights, len(point["gamma"]), plain, with_half)
+        if point["gamma"].dtype == np.float32:
+            bar.errors[_ROUNDING] = _SINGLE_PRECISION * float(np.abs(weights).sum())
+        return bar
 
 
 def _traced_moments(kernel: BeliefPropagation, angles: Angles, is_nudged: bool = False) -> jax.Array:

@@ -68,9 +68,9 @@ class ProductStateVector(StateKernel):
             return probabilities.reshape(-1, points)
         if self.weights is None and self.quantity == "expectation":
             costs = observable.table[-1].astype(observable.unit.dtype)
-            return observable.unit * blocks.total(
-                (costs[..., None] * probabilities).reshape(-1, *state[0].shape[3:])
-            )
+            # A product adds its rows in turn, so in float32 they must not be many.
+            terms = (costs[..., None] * probabilities).reshape(costs.shape[1], -1, points)
+            return observable.unit * blocks.total(terms)
         of_rows, of_columns = (x[-1] for x in observable.signs)
         by_column = jnp.einsum("re,brcp->becp", of_rows, probabilities, precision="highest")
         means = (by_column * of_columns[..., None]).sum(axis=(0, 2))
