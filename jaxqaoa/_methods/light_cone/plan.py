@@ -110,9 +110,8 @@ class _Planner:
         networks = networks_of(cores, first, self.depth, self.is_symmetric)
         planning = PLANNED_TENSOR * len(networks.reads)
         _require_time_to_plan((cutting + planning) / 2, len(self.roots), self.budget)
-        return _Shaped(
-            cores, shapes, networks, search.first_orders(networks.networks, counts[first]), cutting, planning
-        )
+        orders = search.first_orders(networks.networks, counts[first], self.budget / self.request.run_time(1))
+        return _Shaped(cores, shapes, networks, orders, cutting, planning)
 
     def estimate(self, size: int) -> None:
         """Refuses early, on the evidence of some cones. The busiest is among them, as the widest."""

@@ -5,8 +5,9 @@ import numpy as np
 from jaxqaoa._methods import rates
 from jaxqaoa._methods.contraction.batched_orders import Orders
 from jaxqaoa._methods.contraction.networks import Networks
+from jaxqaoa._methods.contraction.paths import MAX_WIDTH
 from jaxqaoa._methods.light_cone.rates import SEARCHED_VARIABLE
-from jaxqaoa._methods.protocol.proposal import OutOfReach
+from jaxqaoa._methods.protocol.proposal import OutOfReach, require_within
 
 # Further searches may take as long as so many values. All together get at least and at most so much work.
 _VALUES_PER_SEARCH, _LEAST_WORK, _MOST_WORK = 4, 5e7, 4e9
@@ -20,13 +21,16 @@ def _further(orders: Orders, chosen: np.ndarray, counts: np.ndarray) -> None:
     orders.search(np.repeat(chosen, counts // 3), "front")
 
 
-def first_orders(networks: Networks, qubit_counts: np.ndarray) -> Orders:
-    """Raises `OutOfReach` for a core that stays too wide."""
+def first_orders(networks: Networks, qubit_counts: np.ndarray, most_work: float) -> Orders:
+    """Raises `OutOfReach` for a core that stays too wide. Another method takes `most_work` per point."""
     orders = Orders(networks)
     if orders.sizes.max() > _MOST_VARIABLES:
         raise OutOfReach(f"a cone has a core of {qubit_counts.max():,} qubits, which is too large to plan")
     orders.search(np.arange(len(qubit_counts)), "degree")
     wide = np.flatnonzero(np.isinf(orders.entries))
+    if len(wide):
+        # At best, further searches would bring it down to a few tensors of the greatest width.
+        require_within(most_work, rates.CONTRACTED_ENTRY * 4 * 2**MAX_WIDTH)
     # The largest are the likeliest to end the planning.
     wide = wide[np.argsort(-orders.sizes[wide], kind="stable")]
     for batch in np.split(wide, 8 ** np.arange(1, 6)):
