@@ -93,7 +93,7 @@ class _Edits(NamedTuple):
 
 
 def _rows(entries: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    padded = np.append(entries, 0).astype(np.int32)
+    padded = np.pad(entries, (0, 1)).astype(np.int32)
     rows = np.empty((len(starts), ROW_WIDTH), np.int32)
     for slot in range(ROW_WIDTH):
         rows[:, slot] = padded[np.where(starts + slot < stops, starts + slot, len(entries))]

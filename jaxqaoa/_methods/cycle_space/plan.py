@@ -155,7 +155,7 @@ def plan_factor(request: Request) -> Factor:
     basis = even_basis(terms)
     _require_enumerable(basis.dimensions)
     masks = np.array([0, *basis.masks], np.int32)
-    components = np.append(0, basis.component) * (masks != 0)
+    components = np.pad(basis.component, (1, 0)) * (masks != 0)
     labels, first = classify(components, masks)
     tree, lookups = plan_products(
         labels[1:] + 1,
