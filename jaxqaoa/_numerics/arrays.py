@@ -17,9 +17,9 @@ Table: TypeAlias = np.ndarray | jax.Array
 _Class = TypeVar("_Class")
 
 
-def static() -> Any:
+def static(**options: Any) -> Any:
     """Marks a field of a `pytree` as part of its structure; a new value compiles anew."""
-    return dataclasses.field(metadata={"static": True})
+    return dataclasses.field(metadata={"static": True}, **options)
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))

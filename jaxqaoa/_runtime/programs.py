@@ -17,7 +17,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxqaoa._garbage import collector_paused, return_free_memory
+from jaxqaoa._garbage import collector_paused, keep_some_free_memory, return_free_memory
 from jaxqaoa._numerics import devices
 from jaxqaoa._numerics.arrays import has_tracer, keeps_barriers
 from jaxqaoa._progress import waiting
@@ -118,6 +118,7 @@ class _Program:
 
 
 def _load(key: Hashable, *call: Any) -> _Program:
+    keep_some_free_memory()
     with _waiting:
         program = _loaded[key] = _loaded.get(key) or _Program(*call)
         count = len(_loaded)

@@ -20,6 +20,9 @@ from jax import lax
 
 from jaxqaoa._numerics.arrays import library_of, materialize, materialize_on_cpu, matmul
 
+# The blocks of one side in equal parts: one, or one for each core that works on a single point.
+Shards = tuple[jax.Array, ...]
+
 
 class Matrix(NamedTuple):
     qubits: int
@@ -76,7 +79,7 @@ def _times_i(block: jax.Array) -> jax.Array:
     return (pairs[:, :, ::-1] * np.array([-1, 1], block.dtype)[:, None, None]).reshape(block.shape)
 
 
-def read_transposed(shards: tuple[jax.Array, ...], index: Any, matrix: Matrix) -> jax.Array:
+def read_transposed(shards: Shards, index: Any, matrix: Matrix) -> jax.Array:
     """A block of one side, from the other side's blocks."""
     qubits, width, middle = matrix.qubits, matrix.columns, 1 + matrix.qubits % 2
 
@@ -182,3 +185,8 @@ def total(values: jax.Array) -> jax.Array:
     return lax.platform_dependent(
         values, cpu=by_product, default=lambda x: x.reshape(-1, x.shape[-1]).sum(axis=0)
     )
+
+
+def probabilities(blocks: jax.Array) -> jax.Array:
+    """Of one state, without the axis of its parts."""
+    return blocks[..., 0, :, :] ** 2 + blocks[..., 1, :, :] ** 2

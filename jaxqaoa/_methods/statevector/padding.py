@@ -8,9 +8,9 @@ import numpy as np
 from jaxqaoa._methods.padding.ladder import pad_each, pad_parts, padded_size
 from jaxqaoa._methods.protocol.proposal import Entries, Proposal
 from jaxqaoa._methods.protocol.request import Request
+from jaxqaoa._methods.statevector.diagonals import Diagonal
 from jaxqaoa._methods.statevector.kernel import StateKernel
 from jaxqaoa._methods.statevector.listed import ListedStateVector, Signs
-from jaxqaoa._methods.statevector.passes import Diagonal
 from jaxqaoa._methods.statevector.product_plan import ProductStateVector
 from jaxqaoa._methods.sums import LevelSums
 from jaxqaoa._numerics.indexing import pad

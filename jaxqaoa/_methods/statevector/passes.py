@@ -1,7 +1,6 @@
 """One pass over the blocks of a side."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,36 +10,10 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._methods.statevector import blocks
-from jaxqaoa._methods.statevector.blocks import Matrix
-from jaxqaoa._numerics.arrays import Table, materialize, materialize_on_cpu, matmul, pytree, take
-from jaxqaoa._numerics.split import ZERO
+from jaxqaoa._methods.statevector.blocks import Matrix, Shards
+from jaxqaoa._methods.statevector.diagonals import Diagonal
+from jaxqaoa._numerics.arrays import materialize, materialize_on_cpu, matmul, take
 from jaxqaoa._numerics.trig import sincos
-
-# The blocks of one side in equal parts: one, or one for each core that works on a single point.
-Shards = tuple[jax.Array, ...]
-
-
-@pytree
-class Diagonal:
-    """`Σ w_e Z_e` on each side: from a table, from the signs of some terms, or both."""
-
-    # `(sides, blocks, rows, columns)`, in multiples of the unit.
-    table: Table | None
-    unit: Table | None
-    # `(sides, rows, terms)` and `(sides, blocks, terms, columns)`.
-    signs: tuple[Table, Table] | None
-
-    def tabulated(self, side: Any, index: Any) -> jax.Array:
-        assert self.table is not None and self.unit is not None
-        return take(self.table, (side, index)).astype(self.unit.dtype) * self.unit
-
-    def of_terms(self, side: Any, index: Any, weights: Table) -> jax.Array:
-        """`(rows, columns, points)`, for weights `(terms, points)`."""
-        assert self.signs is not None
-        of_rows, of_columns = take(self.signs[0], side), take(self.signs[1], (side, index))
-        weighted = materialize(of_columns[:, :, None] * weights[:, None])
-        flat = weighted.reshape(len(weights), math.prod(weighted.shape[1:]))
-        return matmul(of_rows, flat).reshape(len(of_rows), *weighted.shape[1:])
 
 
 class Stages(NamedTuple):
@@ -60,7 +33,14 @@ def _when(condition: Any, function: Callable, operand: Any) -> Any:
 
     # Axes of length one would make XLA copy the block from one layout to another.
     flat = functools.partial(jax.tree.map, jnp.ravel)
-    return shaped(lax.cond(condition, lambda x: flat(function(shaped(x))), lambda same: same, flat(operand)))
+    return shaped(
+        lax.cond(
+            condition,
+            lambda x: flat(function(shaped(materialize_on_cpu(x)))),
+            lambda same: same,
+            flat(operand),
+        )
+    )
 
 
 class Pass:
@@ -150,13 +130,7 @@ class Pass:
         return blocks.rotate(block, self.gates[half], self.matrix.is_for_gpu)
 
     def _with_phases(self, index: Any, block: jax.Array) -> jax.Array:
-        angles = (
-            ZERO if self.gamma is None else self.diagonal.tabulated(self.side, index)[:, :, None] * self.gamma
-        )
-        angles = (
-            angles if self.theta is None else angles + self.diagonal.of_terms(self.side, index, self.theta)
-        )
-        return blocks.apply_phases(block, *materialize_on_cpu(sincos(angles)))
+        return blocks.apply_phases(block, *self.diagonal.sincos(self.side, index, self.gamma, self.theta))
 
     def _undo_phases(self, index: Any, carry: tuple) -> tuple:
         # On a GPU, its three readers would each transpose it again.

@@ -20,9 +20,10 @@ from jaxqaoa._methods.angles import (
     TermAngles,
 )
 from jaxqaoa._methods.protocol.kernel import Angles
-from jaxqaoa._methods.statevector.blocks import Matrix
+from jaxqaoa._methods.statevector.blocks import Matrix, Shards
+from jaxqaoa._methods.statevector.diagonals import Diagonal
 from jaxqaoa._methods.statevector.kernel import Depth, Evolution, repeat
-from jaxqaoa._methods.statevector.passes import Diagonal, Pass, Shards, Stages
+from jaxqaoa._methods.statevector.passes import Pass, Stages
 from jaxqaoa._numerics import devices, memory
 from jaxqaoa._numerics.arrays import Table, is_traced, materialize, pytree, static, take
 from jaxqaoa._numerics.split import ZERO
@@ -75,9 +76,12 @@ class ProductEvolution(Evolution):
     def initial_shards(self, depth: Depth, angles: Angles, shards: list) -> Shards:
         """As many as `shards` is long."""
         rows, columns = (take(x, depth * self.stages_a_layer % 2) for x in self.initial)
-        state = rows[0, :, None, None] * columns[0, :, None] + rows[1, :, None, None] * columns[1, :, None]
-        state = jnp.broadcast_to(state[..., None], (*state.shape, angles["gamma"].shape[-1]))
-        return tuple(jnp.split(state, len(shards)))
+        columns = jnp.broadcast_to(columns[..., None], (*columns.shape, angles["gamma"].shape[-1]))
+        rows = rows[..., None, None, None]
+        return tuple(
+            rows[0] * own[0, :, None] + rows[1] * own[1, :, None]
+            for own in jnp.split(columns, len(shards), axis=1)
+        )
 
     def _passes(
         self, depth: Depth, stages: Stages, state: jax.Array, slopes: Stages | None

@@ -1,5 +1,6 @@
 """Lays a product-mixer circuit out in blocks, and reads quantities off its final state."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -18,9 +19,9 @@ from jaxqaoa._methods.protocol.kernel import Angles
 from jaxqaoa._methods.protocol.proposal import Proposal
 from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._methods.statevector import blocks
-from jaxqaoa._methods.statevector.blocks import Matrix
+from jaxqaoa._methods.statevector.blocks import Matrix, Shards
+from jaxqaoa._methods.statevector.diagonals import Diagonal, quadratic_shape, quadratic_table
 from jaxqaoa._methods.statevector.kernel import StateKernel, depth_of, points_per_tile
-from jaxqaoa._methods.statevector.passes import Diagonal, Shards
 from jaxqaoa._methods.statevector.product import ProductEvolution
 from jaxqaoa._methods.statevector.rates import (
     COMPILING_A_PRODUCT_STATE,
@@ -41,8 +42,8 @@ from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
 _COLUMNS, _LEAST_AMPLITUDES_A_BLOCK = 16, 2**11
 # Past this many amplitudes a table would take too much memory, and few terms are as quickly summed.
 _MOST_TABULATED, _FEW_TERMS = 2**23, 128
-# From here on, tables of small whole numbers are worth programs of their own.
-_LEAST_PACKED = 2**18
+# From here on, the shorter tables of quadratic costs and of small whole numbers are worth their own programs.
+_LEAST_SHORTENED = 2**18
 
 
 @pytree
@@ -61,16 +62,13 @@ class ProductStateVector(StateKernel):
         observable: Any = self.observable or self.evolution.diagonal
         if self.frame is not None:
             return self._amplitudes(jnp.concatenate(state), angles)
-        probabilities = jnp.concatenate([shard[:, :, 0] ** 2 + shard[:, :, 1] ** 2 for shard in state])
+        if self.weights is None and self.quantity == "expectation":
+            return observable.mean(state)
+        probabilities = jnp.concatenate([blocks.probabilities(shard) for shard in state])
         if self.sums is not None:
             return self.sums(probabilities.reshape(-1, points))
         if self.quantity == "sample":
             return probabilities.reshape(-1, points)
-        if self.weights is None and self.quantity == "expectation":
-            costs = observable.table[-1].astype(observable.unit.dtype)
-            # A product adds its rows in turn, so in float32 they must not be many.
-            terms = (costs[..., None] * probabilities).reshape(costs.shape[1], -1, points)
-            return observable.unit * blocks.total(terms)
         of_rows, of_columns = (x[-1] for x in observable.signs)
         by_column = jnp.einsum("re,brcp->becp", of_rows, probabilities, precision="highest")
         means = (by_column * of_columns[..., None]).sum(axis=(0, 2))
@@ -116,7 +114,10 @@ class _Planner:
                 columns, max(_COLUMNS // self.points, _LEAST_AMPLITUDES_A_BLOCK // (rows * self.points), 1)
             )
         self.matrix = Matrix(count, is_halved, columns, request.target.is_gpu)
-        self.is_tabulated = self.amplitudes <= _MOST_TABULATED or len(circuit.terms) > _FEW_TERMS
+        self.is_quadratic = self.amplitudes >= _LEAST_SHORTENED and (circuit.terms.orders <= 2).all()
+        self.is_tabulated = (
+            self.is_quadratic or self.amplitudes <= _MOST_TABULATED or len(circuit.terms) > _FEW_TERMS
+        )
         self.by_terms = circuit.multi_angle or not self.is_tabulated
         self.has_own_table = self.by_terms or (request.weights != request.phase_weights).any()
         leaves, structure = jax.tree.flatten(rotations_of(request))
@@ -138,14 +139,26 @@ class _Planner:
 
     def is_packed(self, scale: diagonal.Scale) -> bool:
         return (
-            self.amplitudes >= _LEAST_PACKED and not scale.tolerance and np.abs(scale.multiples).sum() < 2**15
+            self.amplitudes >= _LEAST_SHORTENED
+            and not scale.tolerance
+            and np.abs(scale.multiples).sum() < 2**15
         )
 
-    def table(self, sides: tuple[int, ...], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def table(self, sides: tuple[int, ...], weights: np.ndarray) -> Diagonal:
+        if self.is_quadratic:
+            masks = diagonal.masks_of(self.request.terms)
+            tables = [quadratic_table(self.matrix, side, masks, weights) for side in sides]
+            return Diagonal(np.stack(tables), np.ones(()), None, quadratic_shape(self.matrix))
         if not self.is_packed(scale := diagonal.Scale.of(weights)):
-            return self.values(sides, weights), np.ones(())
+            return Diagonal(self.values(sides, weights), np.ones(()), None)
         tables = [self.values((side,), scale.multiples).astype(np.int16) for side in sides]
-        return np.concatenate(tables), np.array(scale.unit)
+        return Diagonal(np.concatenate(tables), np.array(scale.unit), None)
+
+    def table_bytes(self, weights: np.ndarray) -> float:
+        """Of one side, per amplitude."""
+        if self.is_quadratic:
+            return sum(8 / size for size in quadratic_shape(self.matrix))
+        return 2 if self.is_packed(diagonal.Scale.of(weights)) else 8
 
     def evolution(self) -> ProductEvolution:
         request, circuit, theta = self.request, self.request.product, None
@@ -157,8 +170,8 @@ class _Planner:
         if self.turns_about_z:
             masks.append(1 << np.arange(request.qubit_count))
         signs = self.signs((0, 1), np.concatenate(masks)) if len(masks) > 1 else None
-        table, unit = (None, None) if self.by_terms else self.table((0, 1), request.phase_weights)
-        phase = Diagonal(table, unit, signs)
+        phase = Diagonal(None, None, None) if self.by_terms else self.table((0, 1), request.phase_weights)
+        phase = dataclasses.replace(phase, signs=signs)
         qubits = request.states.amplitudes * np.exp(0.5j * np.outer(circuit.frame, [1, -1]))
         initial = []
         for side in (0, 1):
@@ -197,7 +210,7 @@ class _Planner:
         if quantity == "expectation" and not self.is_tabulated:
             observable, weights = of_terms(request.terms), request.weights
         elif quantity == "expectation" and self.has_own_table:
-            observable = Diagonal(*self.table((1,), request.weights), None)
+            observable = self.table((1,), request.weights)
         elif quantity == "feasibility":
             observable, quantity = Diagonal(self.feasible_shares()[None], np.ones(()), None), "expectation"
         elif quantity == "distribution":
@@ -234,9 +247,9 @@ class _Planner:
             1 if count <= 22 else 2
         )
         block_bytes = 16 * matrix.rows * matrix.columns
-        tables = 0 if self.by_terms else 4 if self.is_packed(diagonal.Scale.of(request.phase_weights)) else 16
+        tables = 0 if self.by_terms else 2 * self.table_bytes(request.phase_weights)
         tables += {
-            "expectation": 8 * (self.is_tabulated and self.has_own_table),
+            "expectation": self.table_bytes(request.weights) * (self.is_tabulated and self.has_own_table),
             "feasibility": 8,
             "distribution": 16,
         }.get(quantity, 0)
@@ -251,6 +264,7 @@ class _Planner:
         point_bytes = (
             32 * amplitudes + (2 if matrix.is_for_gpu else 8) * block_bytes + measuring + angle_bytes + 4096
         )
+        is_listed = self.is_tabulated and not self.is_quadratic
         is_scalar = quantity in ("expectation", "feasibility", "distribution")
         return Proposal(
             self.kernel,
@@ -260,10 +274,11 @@ class _Planner:
             gradient_bytes=(2 if is_scalar else stages + count) * point_bytes + 3 * block_bytes,
             table_bytes=tables * amplitudes + 96 * signs * 2 ** (count / 2),
             build_bytes=amplitudes
-            * (48 if quantity == "distribution" else 24 * (self.is_tabulated or quantity == "feasibility")),
+            * (48 if quantity == "distribution" else 24 * (is_listed or quantity == "feasibility"))
+            + 2 * tables * amplitudes * self.is_quadratic,
             setup_work=COMPILING_A_PRODUCT_STATE
             + amplitudes
-            * self.is_tabulated
+            * is_listed
             * (TABULATED_AMPLITUDE + diagonal.terms_per_state(request.terms) * TABULATED_TERM),
             launches=stages * 4 * (len(matrix.gate_bits) + 8),
             least_tile=self.points,

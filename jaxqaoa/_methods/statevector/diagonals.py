@@ -1,0 +1,116 @@
+"""A diagonal operator on the blocks of a state, and the phase factors that it gives."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxqaoa._methods.statevector import blocks
+from jaxqaoa._methods.statevector.blocks import Matrix, Shards
+from jaxqaoa._numerics.arrays import Table, materialize, materialize_on_cpu, matmul, pytree, static, take
+from jaxqaoa._numerics.split import ZERO, Split
+from jaxqaoa._numerics.trig import sincos
+from jaxqaoa._problem.diagonal import signs_of
+
+# Beyond this a loop is quicker, because its intermediate arrays stay in the cache.
+_MOST_BLOCKS_AT_ONCE = 16
+
+
+@pytree
+class Diagonal:
+    """`Σ w_e Z_e` on each side: from a table, from the signs of some terms, or both."""
+
+    # `(sides, blocks, rows, columns)` in multiples of the unit, or a `quadratic_table` for each side.
+    table: Table | None
+    unit: Table | None
+    # `(sides, rows, terms)` and `(sides, blocks, terms, columns)`.
+    signs: tuple[Table, Table] | None
+    # With a quadratic table, its `quadratic_shape`.
+    shape: tuple[int, int, int] | None = static(default=None)
+
+    def _entries(self, side: Any, index: Any) -> jax.Array:
+        assert self.table is not None and self.unit is not None
+        return take(self.table, (side, index)).astype(self.unit.dtype) * self.unit
+
+    def _parts(self, entries: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The three parts of a quadratic table's block, which broadcast to its shape."""
+        assert self.shape is not None
+        (high, low, columns), rest = self.shape, entries.shape[1:]
+        with_columns = entries[: (high + low) * columns].reshape(high + low, columns, *rest)
+        of_rows = entries[(high + low) * columns :].reshape(high, low, 1, *rest)
+        return with_columns[:high, None], with_columns[None, high:], of_rows
+
+    def tabulated(self, side: Any, index: Any) -> jax.Array:
+        """`(rows, columns)`."""
+        if self.shape is None:
+            return self._entries(side, index)
+        high, low, of_rows = self._parts(self._entries(side, index))
+        return materialize_on_cpu(high + low + of_rows).reshape(-1, self.shape[-1])
+
+    def of_terms(self, side: Any, index: Any, weights: Table) -> jax.Array:
+        """`(rows, columns, points)`, for weights `(terms, points)`."""
+        assert self.signs is not None
+        of_rows, of_columns = take(self.signs[0], side), take(self.signs[1], (side, index))
+        weighted = materialize(of_columns[:, :, None] * weights[:, None])
+        flat = weighted.reshape(len(weights), math.prod(weighted.shape[1:]))
+        return matmul(of_rows, flat).reshape(len(of_rows), *weighted.shape[1:])
+
+    def mean(self, state: Shards) -> jax.Array:
+        """The expectation of the table's last side."""
+        assert self.table is not None
+        side, points = len(self.table) - 1, state[0].shape[-1]
+
+        def share(indices: Table, own: Shards) -> jax.Array:
+            costs = jax.vmap(self.tabulated, (None, 0))(side, indices)
+            terms = costs[..., None] * jnp.concatenate([blocks.probabilities(x) for x in own])
+            # A product adds its rows in turn, so in float32 they must not be many.
+            return blocks.total(terms.reshape(costs.shape[1], -1, points))
+
+        indices = np.arange(self.table.shape[1], dtype=np.int32)
+        if len(indices) <= _MOST_BLOCKS_AT_ONCE:
+            return share(indices, state)
+
+        @jax.checkpoint
+        def of_one_block_per_shard(each: tuple) -> jax.Array:
+            return share(each[0], tuple(block[None] for block in each[1]))
+
+        return lax.map(of_one_block_per_shard, (indices.reshape(len(state), -1).T, state)).sum(axis=0)
+
+    def sincos(self, side: Any, index: Any, gamma: Any, theta: Any) -> tuple[jax.Array, jax.Array]:
+        """Of the table times `gamma` plus the terms times `theta`, as `(rows, columns, points)`."""
+        if self.shape is not None and theta is None:
+            sines, cosines = materialize(sincos(self._entries(side, index)[:, None] * gamma))
+            high, low, of_rows = map(Split, self._parts(cosines), self._parts(sines))
+            product = materialize_on_cpu(high * low * of_rows)
+            shape = -1, self.shape[-1], len(gamma)
+            return product.imag.reshape(shape), product.real.reshape(shape)
+        angles = ZERO if gamma is None else self.tabulated(side, index)[:, :, None] * gamma
+        angles = angles if theta is None else angles + self.of_terms(side, index, theta)
+        return materialize_on_cpu(sincos(angles))
+
+
+def quadratic_shape(matrix: Matrix) -> tuple[int, int, int]:
+    """A block by the high bits of its rows, their low bits, and its columns."""
+    low = 2 ** (matrix.row_bits // 2)
+    return matrix.rows // low, low, matrix.columns
+
+
+def quadratic_table(matrix: Matrix, side: int, masks: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`(blocks, entries)`, for terms of at most two qubits.
+
+    No such term depends on all three axes of `quadratic_shape`. A block is therefore the sum of three
+    short tables, one for each pair of axes, and only those need sines.
+    """
+    (rows, columns), low = matrix.states(side), quadratic_shape(matrix)[1]
+    has_high, has_low = (masks & rows[-low]) != 0, (masks & rows[low - 1]) != 0
+    with_columns = np.concatenate(
+        [
+            signs_of(rows[::low, None], masks) * weights * ~has_low,
+            signs_of(rows[:low, None], masks) * weights * (has_low & ~has_high),
+        ]
+    ) @ signs_of(columns[:, None], masks[:, None])
+    of_rows = signs_of(rows[:, None], masks) @ (weights * (has_low & has_high))
+    return np.hstack([with_columns.reshape(len(columns), -1), np.tile(of_rows, (len(columns), 1))])
