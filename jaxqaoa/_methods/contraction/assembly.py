@@ -26,6 +26,7 @@ _MOST_ENTRIES_A_STEP = {"cpu": 2**14, "gpu": 2**22}
 _JOBS_SAMPLED, _BYTES_PER_INSTRUCTION = 24, 36
 # So many are written together, and stay in the cache meanwhile.
 _INSTRUCTIONS_PER_BATCH = 2**16
+_NEAR_TIE = 1.02
 
 
 class Jobs(NamedTuple):
@@ -91,7 +92,12 @@ def best_step_size(
         and rates.CONTRACTED_ENTRY * cost(usual)[1] <= rates.MOST_PADDED_WORK
     ):
         return usual
-    return min(steps, key=cost)
+    best = min(steps, key=cost)
+    if not target.is_gpu:
+        return best
+    # The cost assumes a full batch. A small one waits for launches, so a near tie goes to the fewest steps.
+    excess, least = cost(best)
+    return min((size for size in steps if cost(size) <= (excess, _NEAR_TIE * least)), key=steps.__getitem__)
 
 
 class _Addressing:
