@@ -1,4 +1,4 @@
-"""States large enough to have shortened tables of costs, and to be measured one block at a time."""
+"""States large enough to have shortened tables of costs, and to be shared among cores."""
 
 import jax
 import numpy as np

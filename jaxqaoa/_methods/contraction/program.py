@@ -73,8 +73,9 @@ class Programs:
         return sum(leaf.nbytes for leaf in jax.tree.leaves(self))
 
     def new_buffer(self, points: int, dtype: Any) -> Any:
-        zeros = jnp.zeros((self.buffer_size, points), dtype)
-        return scatterable(zeros.at[ONE].set(1), zeros, self.is_for_gpu)
+        # XLA would take seconds to fold an update of zeros into a constant.
+        real = (lax.broadcasted_iota(np.int32, (self.buffer_size, points), 0) == ONE).astype(dtype)
+        return scatterable(real, jnp.zeros_like(real), self.is_for_gpu)
 
     def run(self, job: Any, inputs: Any, buffer: Any) -> tuple[Any, Any]:
         """The job's outputs and the used buffer. `inputs (input_size, points)` holds its tensors in a row."""

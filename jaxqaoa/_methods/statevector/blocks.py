@@ -185,8 +185,3 @@ def total(values: jax.Array) -> jax.Array:
     return lax.platform_dependent(
         values, cpu=by_product, default=lambda x: x.reshape(-1, x.shape[-1]).sum(axis=0)
     )
-
-
-def probabilities(blocks: jax.Array) -> jax.Array:
-    """Of one state, without the axis of its parts."""
-    return blocks[..., 0, :, :] ** 2 + blocks[..., 1, :, :] ** 2

@@ -1,22 +1,19 @@
 """A diagonal operator on the blocks of a state, and the phase factors that it gives."""
 
+import functools
 import math
+import operator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxqaoa._methods.statevector import blocks
-from jaxqaoa._methods.statevector.blocks import Matrix, Shards
+from jaxqaoa._methods.statevector.blocks import Matrix
 from jaxqaoa._numerics.arrays import Table, materialize, materialize_on_cpu, matmul, pytree, static, take
 from jaxqaoa._numerics.split import ZERO, Split
 from jaxqaoa._numerics.trig import sincos
 from jaxqaoa._problem.diagonal import signs_of
-
-# Beyond this a loop is quicker, because its intermediate arrays stay in the cache.
-_MOST_BLOCKS_AT_ONCE = 16
 
 
 @pytree
@@ -43,12 +40,15 @@ class Diagonal:
         of_rows = entries[(high + low) * columns :].reshape(high, low, 1, *rest)
         return with_columns[:high, None], with_columns[None, high:], of_rows
 
+    def _by_groups(self, side: Any, index: Any) -> jax.Array:
+        """A block, whose rows take two axes if the table is quadratic."""
+        entries = self._entries(side, index)
+        return entries if self.shape is None else functools.reduce(operator.add, self._parts(entries))
+
     def tabulated(self, side: Any, index: Any) -> jax.Array:
         """`(rows, columns)`."""
-        if self.shape is None:
-            return self._entries(side, index)
-        high, low, of_rows = self._parts(self._entries(side, index))
-        return materialize_on_cpu(high + low + of_rows).reshape(-1, self.shape[-1])
+        block = self._by_groups(side, index)
+        return block if self.shape is None else materialize_on_cpu(block).reshape(-1, block.shape[-1])
 
     def of_terms(self, side: Any, index: Any, weights: Table) -> jax.Array:
         """`(rows, columns, points)`, for weights `(terms, points)`."""
@@ -58,26 +58,14 @@ class Diagonal:
         flat = weighted.reshape(len(weights), math.prod(weighted.shape[1:]))
         return matmul(of_rows, flat).reshape(len(of_rows), *weighted.shape[1:])
 
-    def mean(self, state: Shards) -> jax.Array:
-        """The expectation of the table's last side."""
+    def mean(self, probabilities: jax.Array) -> jax.Array:
+        """The expectation of the table's last side, given `(blocks, rows, columns, points)`."""
         assert self.table is not None
-        side, points = len(self.table) - 1, state[0].shape[-1]
-
-        def share(indices: Table, own: Shards) -> jax.Array:
-            costs = jax.vmap(self.tabulated, (None, 0))(side, indices)
-            terms = costs[..., None] * jnp.concatenate([blocks.probabilities(x) for x in own])
-            # A product adds its rows in turn, so in float32 they must not be many.
-            return blocks.total(terms.reshape(costs.shape[1], -1, points))
-
-        indices = np.arange(self.table.shape[1], dtype=np.int32)
-        if len(indices) <= _MOST_BLOCKS_AT_ONCE:
-            return share(indices, state)
-
-        @jax.checkpoint
-        def of_one_block_per_shard(each: tuple) -> jax.Array:
-            return share(each[0], tuple(block[None] for block in each[1]))
-
-        return lax.map(of_one_block_per_shard, (indices.reshape(len(state), -1).T, state)).sum(axis=0)
+        count, rows, _, points = probabilities.shape
+        costs = jax.vmap(self._by_groups, (None, 0))(len(self.table) - 1, np.arange(count))
+        terms = costs[..., None] * probabilities.reshape(*costs.shape, points)
+        # A product adds its rows in turn, so in float32 they must not be many.
+        return blocks.total(terms.reshape(rows, -1, points))
 
     def sincos(self, side: Any, index: Any, gamma: Any, theta: Any) -> tuple[jax.Array, jax.Array]:
         """Of the table times `gamma` plus the terms times `theta`, as `(rows, columns, points)`."""

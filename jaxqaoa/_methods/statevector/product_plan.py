@@ -18,7 +18,6 @@ from jaxqaoa._methods.padding.ladder import padded_size
 from jaxqaoa._methods.protocol.kernel import Angles
 from jaxqaoa._methods.protocol.proposal import Proposal
 from jaxqaoa._methods.protocol.request import Request
-from jaxqaoa._methods.statevector import blocks
 from jaxqaoa._methods.statevector.blocks import Matrix, Shards
 from jaxqaoa._methods.statevector.diagonals import Diagonal, quadratic_shape, quadratic_table
 from jaxqaoa._methods.statevector.kernel import StateKernel, depth_of, points_per_tile
@@ -62,13 +61,13 @@ class ProductStateVector(StateKernel):
         observable: Any = self.observable or self.evolution.diagonal
         if self.frame is not None:
             return self._amplitudes(jnp.concatenate(state), angles)
-        if self.weights is None and self.quantity == "expectation":
-            return observable.mean(state)
-        probabilities = jnp.concatenate([blocks.probabilities(shard) for shard in state])
+        probabilities = jnp.concatenate([shard[:, :, 0] ** 2 + shard[:, :, 1] ** 2 for shard in state])
         if self.sums is not None:
             return self.sums(probabilities.reshape(-1, points))
         if self.quantity == "sample":
             return probabilities.reshape(-1, points)
+        if self.weights is None and self.quantity == "expectation":
+            return observable.mean(probabilities)
         of_rows, of_columns = (x[-1] for x in observable.signs)
         by_column = jnp.einsum("re,brcp->becp", of_rows, probabilities, precision="highest")
         means = (by_column * of_columns[..., None]).sum(axis=(0, 2))
