@@ -58,12 +58,6 @@ def pad(array: Any, size: int, axis: int = 0, value: float = 0) -> np.ndarray:
     return np.concatenate([array, np.full(shape, value, array.dtype)], axis)
 
 
-def padded_stack(tables: list[np.ndarray]) -> np.ndarray:
-    """Lists of indices as the rows of one table, filled up with zeros."""
-    size = max(map(len, tables))
-    return np.array([pad(table, size) for table in tables], np.int32)
-
-
 def run_starts(keys: np.ndarray) -> np.ndarray:
     """For each entry, the index at which its run of equal keys begins."""
     starts = np.arange(len(keys))
