@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxqaoa import _checks
 from jaxqaoa._errors import InputError, InputTypeError
-from jaxqaoa._numerics.arrays import is_key, is_traced
+from jaxqaoa._numerics.arrays import broadcast_shapes, is_key, is_traced
 from jaxqaoa._runtime import programs
 
 Shapes = dict[str, tuple[int, ...]]
@@ -59,7 +59,7 @@ def check_angles(angles: Any, shapes: Shapes, argument: str = "angles") -> dict[
             )
         arrays[name], batches[name] = array, array.shape[: -len(shape)]
     try:
-        np.broadcast_shapes(*batches.values())
+        broadcast_shapes(*batches.values())
     except ValueError:
         raise InputError(
             f"the batch axes of {argument} must broadcast against each other, got {batches}"
@@ -68,7 +68,7 @@ def check_angles(angles: Any, shapes: Shapes, argument: str = "angles") -> dict[
 
 
 def batch_of(arrays: dict[str, Any], shapes: Shapes) -> tuple[int, ...]:
-    return np.broadcast_shapes(*(arrays[name].shape[: -len(shape)] for name, shape in shapes.items()))
+    return broadcast_shapes(*(arrays[name].shape[: -len(shape)] for name, shape in shapes.items()))
 
 
 def check_point(angles: Any, shapes: Shapes, argument: str = "angles") -> dict[str, np.ndarray]:

@@ -15,6 +15,8 @@ from jax.interpreters import ad, batching, mlir
 # An array of a plan: NumPy while it is built, JAX once it is placed on a device.
 Table: TypeAlias = np.ndarray | jax.Array
 _Class = TypeVar("_Class")
+# NumPy makes an array of each shape, which a loop of small calls would feel.
+broadcast_shapes = functools.lru_cache(np.broadcast_shapes)
 
 
 def static(**options: Any) -> Any:

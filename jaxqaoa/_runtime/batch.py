@@ -12,7 +12,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxqaoa._numerics.arrays import Table, float_type, library_of, pad_to, pytree, static, take
+from jaxqaoa._numerics.arrays import (
+    Table,
+    broadcast_shapes,
+    float_type,
+    library_of,
+    pad_to,
+    pytree,
+    static,
+    take,
+)
 
 Shape = tuple[int, ...]
 
@@ -46,7 +55,7 @@ class Batch:
 
     @functools.cached_property
     def shape(self) -> Shape:
-        return np.broadcast_shapes(*self.axes.values())
+        return broadcast_shapes(*self.axes.values())
 
     def cut(self, points: Table, leading: Shape) -> dict[str, Table]:
         """The tiles of some points `(…, points a tile)`, their leading axes padded to the given ones."""

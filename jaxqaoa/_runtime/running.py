@@ -123,7 +123,8 @@ def map_points(function: OnTile, plan: Any, batch: Batch, tiling: Tiling) -> Any
         return jax.tree.map(lambda y: jnp.zeros((*batch.shape, *y.shape), y.dtype), shapes)
     if _explicit_mesh(batch) is not None or not jax.sharding.get_abstract_mesh().empty:
         return _on_callers_mesh(function, tiling.points, plan, batch)
-    if is_transformed((plan, batch)):
+    # A loop's one program looks for tracers in the plan itself, and a second search would slow each call.
+    if is_transformed(batch.arrays if tiling.is_one_program else (plan, batch)):
         return _in_one_program(function, tiling.points, plan, batch)
     job = _Job(plan, function, tiling.is_staged)
     return (
