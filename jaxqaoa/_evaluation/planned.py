@@ -72,7 +72,7 @@ class Form:
         value, gradient = (x + 4 * call_bytes for x in (proposal.point_bytes, proposal.gradient_bytes))
         # A large kernel may hold its tables once for each β.
         betas = value * (9 if value > 2**23 else 1)
-        result_bytes = 0.0
+        shares_work, result_bytes = kernel.separates_beta and betas <= free, 0.0
         if request.quantity == "state":
             result_bytes = 16 * power_of_two(request.qubit_count)
         elif request.quantity not in ("expectation", "feasibility"):
@@ -81,7 +81,7 @@ class Form:
         return Costs(
             # Idle layers are copied, at an operation per number.
             proposal.work + (numbers + kernel.idle_work(self.shapes["gamma"][0]) if is_depth_data else 0),
-            (value, gradient) + (betas,) * (kernel.separates_beta and betas <= free and not is_depth_data),
+            (value, gradient, betas) if shares_work and not is_depth_data else (value, gradient),
             call_bytes,
             free,
             proposal.least_tile,
