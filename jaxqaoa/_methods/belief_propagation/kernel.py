@@ -15,7 +15,7 @@ from jaxqaoa._methods.angles import TermAngles
 from jaxqaoa._methods.belief_propagation.cuts import SPINS, Cuts, cut
 from jaxqaoa._methods.belief_propagation.error import corrected
 from jaxqaoa._methods.belief_propagation.factorizations import Factors
-from jaxqaoa._methods.belief_propagation.network import Network, State, gather
+from jaxqaoa._methods.belief_propagation.network import Network, State, permuted
 from jaxqaoa._methods.protocol.kernel import (
     Angles,
     ErrorBar,
@@ -42,7 +42,9 @@ class Evolution:
     # Of the edges, and of the qubits in the network's order.
     couplings: TermAngles
     fields: TermAngles
+    # The qubits in that order, and each one's place in it.
     qubits: Table
+    ranks: Table
     rotations: Rotations
     # For each entry of γ, the size of the largest phase weight that it multiplies.
     largest_weights: Table
@@ -63,7 +65,7 @@ class Evolution:
         return _by_point(self.network.edge_messages)(state), self.couplings(layer["gamma"]), state.parities
 
     def projected(self, state: State, layer: Angles, cuts: Cuts) -> State:
-        mixers = gather(self.rotations.matrices(layer, len(self.qubits)), self.qubits)
+        mixers = permuted(self.rotations.matrices(layer, len(self.qubits)), self.qubits, self.ranks)
         gates = mixers * jnp.exp(-1j * self.fields(layer["gamma"])[:, None, None] * SPINS[:, None])
         return _by_point(self.network.projected)(state, cuts, gates)
 

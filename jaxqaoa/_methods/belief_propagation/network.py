@@ -5,7 +5,7 @@ degree, then by their place in the tensor, then by qubit. A message `[a, a']` st
 a leg, in the ket and in the bra. Passing messages takes NumPy's arrays or JAX's.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -30,11 +30,16 @@ class State(NamedTuple):
     parities: Any = None
 
 
-def gather(table: Any, rows: Table) -> Any:
-    """Its reverse pass scatters real numbers: a GPU would loop over complex ones."""
+def permuted(table: Any, rows: Table, inverse: Table) -> Any:
+    """`table[rows]`, whose reverse pass gathers by the inverse permutation. A scatter would run as a loop."""
     if library_of((table, rows)) is np:
         return table[rows]
-    return lax.complex(take(table.real, rows), take(table.imag, rows))
+
+    def by(order: Table) -> Callable:
+        return lambda *arguments: take(arguments[-1], order)
+
+    # A linear solve is JAX's way to give a linear map a transpose of its own, and keep forward mode.
+    return lax.custom_linear_solve(by(inverse), table, by(rows), by(inverse))
 
 
 def with_legs_last(tensor: Any, *legs: int) -> Any:
@@ -91,7 +96,8 @@ class Network:
         return np.concatenate([np.tile(own, degree) for (degree, _), own in zip(self.batches, qubits)])
 
     def from_other_end(self, by_leg: Any) -> Any:
-        return gather(by_leg, self.legs[::-1].reshape(-1)[self.places])
+        others = self.legs[::-1].reshape(-1)[self.places]
+        return permuted(by_leg, others, others)
 
     def outgoing(self, tensors: Sequence[Any], incoming: Any) -> Any:
         """`(legs, spins, χ, χ)`: each leg's message by its qubit's spin, from those on the other legs."""
@@ -114,20 +120,25 @@ class Network:
         return State(tuple(tensors), bonds, jnp.zeros(len(bonds)), parities)
 
     def on_both_legs(self, by_edge: Any) -> Any:
-        return library_of(by_edge).concatenate([by_edge] * 2)[self.places]
+        return permuted(library_of(by_edge).concatenate([by_edge] * 2), self.places, self.legs.reshape(-1))
 
     def _computed_spins(self, state: State) -> list[jax.Array]:
         return [tensor[:, : 1 if self.is_flip_symmetric else 2] for tensor in state.tensors]
 
+    def _legs_by_edge(self) -> tuple[Table, Table]:
+        """Both legs of each edge in turn, and each leg's place among those."""
+        end, edge = jnp.divmod(self.places, max(self.legs.shape[1], 1))
+        return self.legs.T.reshape(-1), 2 * edge + end
+
     def edge_messages(self, state: State) -> jax.Array:
         """`(edges, 2, spins, χ, χ)`: what each end of an edge sends, by its spin."""
-        return gather(self.outgoing(self._computed_spins(state), self.on_both_legs(state.bonds)), self.legs.T)
+        by_leg = self.outgoing(self._computed_spins(state), self.on_both_legs(state.bonds))
+        return permuted(by_leg, *self._legs_by_edge()).reshape(-1, 2, *by_leg.shape[1:])
 
     def projected(self, state: State, cuts: Cuts, gates: jax.Array) -> State:
         """The state after the cuts, and then after the qubits' `gates (qubits, new, old)`."""
         by_end = cuts.projectors.reshape(-1, *cuts.projectors.shape[2:])
-        end, edge = jnp.divmod(self.places, max(len(cuts.bonds), 1))
-        projectors = self.by_batch(gather(by_end, 2 * edge + end))
+        projectors = self.by_batch(permuted(by_end, *self._legs_by_edge()[::-1]))
         spins = [[absorbed(x, own)] for x, own in zip(self._computed_spins(state), projectors)]
         if self.is_flip_symmetric:
             parities = self.by_batch(self.on_both_legs(cuts.parities))
@@ -150,7 +161,8 @@ class Network:
         library = library_of(outgoing)
         joint = (outgoing[:, :, None] * self.from_other_end(outgoing)[:, None]).real.sum(axis=(3, 4))
         joint = joint / joint.sum(axis=(1, 2), keepdims=True)
-        moments = [(joint * np.outer(SPINS, SPINS)).sum(axis=(1, 2))[self.legs[0]]]
+        by_leg = (joint * np.outer(SPINS, SPINS)).sum(axis=(1, 2))
+        moments = [permuted(by_leg, self.legs.reshape(-1), self.places)[: self.legs.shape[1]]]
         for tensor, own in zip(tensors, self.by_batch(joint.sum(axis=2))):
             shares = own[0] if own else tensor.real**2 + tensor.imag**2
             moments.append((shares[:, 0] - shares[:, 1]) / shares.sum(axis=1))
@@ -160,7 +172,10 @@ class Network:
         """After a few sweeps, which settle the messages that the cuts have disturbed."""
 
         def sweep(carry: tuple, _: None) -> tuple[tuple, None]:
-            outgoing = self.outgoing(state.tensors, carry[0])
+            outgoing = self.outgoing(self._computed_spins(state), carry[0])
+            if self.is_flip_symmetric:
+                signs = self.on_both_legs(state.parities)[:, None, None]
+                outgoing = jnp.concatenate([outgoing, outgoing * signs * signs.mT], axis=1)
             outgoing /= lax.stop_gradient(trace(outgoing))[:, None, None, None]
             return (self.from_other_end(outgoing.sum(axis=1, keepdims=True)), outgoing), None
 

@@ -87,6 +87,7 @@ def _kernel(request: Request, size: int) -> BeliefPropagation:
         jax.tree.map(lambda x: x[: len(edges)], both),
         jax.tree.map(lambda x: x[len(edges) :], both),
         qubits,
+        rank.astype(np.int32),
         rotations_of(request),
         np.where(largest > 0, largest, 1.0),
         1 if request.target.is_gpu else int(np.clip(len(edges) // _EDGES_A_CORE, 1, devices.worker_count())),
