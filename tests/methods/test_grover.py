@@ -165,3 +165,14 @@ def test_what_no_method_can_do_is_refused_with_each_estimate():
     with pytest.raises(jq.TooLargeError) as refusal:
         jq.compile(jq.maxcut(nx.random_regular_graph(10, 300, seed=0)), jq.GroverMixer())
     assert all(f"\n  {method}: " in str(refusal.value) for method in METHODS)
+
+
+def test_a_memory_limit_with_no_room_for_several_betas_gives_the_same_value():
+    problem = jq.maxcut(weighted(nx.random_regular_graph(3, 90, seed=0)))
+    tight, free = (
+        jq.compile(problem, jq.GroverMixer(2), method="elimination", memory_limit=limit)
+        for limit in ("60MB", "4GB")
+    )
+    angles = {"gamma": [0.1, 0.15], "beta": [2.0, 1.0]}
+    assert source_of(tight).planned("expectation").own.runner.betas_tiling is None
+    assert_close(tight.expectation(angles), free.expectation(angles))
