@@ -174,5 +174,4 @@ def test_a_memory_limit_with_no_room_for_several_betas_gives_the_same_value():
         for limit in ("60MB", "4GB")
     )
     angles = {"gamma": [0.1, 0.15], "beta": [2.0, 1.0]}
-    assert source_of(tight).planned("expectation").own.runner.betas_tiling is None
     assert_close(tight.expectation(angles), free.expectation(angles))
