@@ -1,10 +1,13 @@
 """States large enough to have shortened tables of costs, and to be shared among cores."""
 
+import gc
+
 import jax
 import numpy as np
 import pytest
 
 import jaxqaoa as jq
+from jaxqaoa._methods.statevector.product import ProductEvolution
 from tests.dense import Dense, gradient
 from tests.helpers import assert_close, product_ansatze, random_angles, random_problem
 
@@ -57,3 +60,19 @@ def test_a_quadratic_cost_is_planned_without_a_table_of_all_states():
     )
     held = [sum(x.nbytes for x in jax.tree.leaves(qaoa)) for qaoa in (quadratic, cubic)]
     assert held[0] < held[1] / 8
+
+
+def test_the_final_state_is_freed_before_the_reverse_circuit(monkeypatch):
+    backwards, held = ProductEvolution.backwards, []
+
+    def watched(*arguments):
+        held.append(sum(x.nbytes for x in jax.live_arrays()))
+        return backwards(*arguments)
+
+    qaoa = jq.compile(random_problem(19, [9, 30]), jq.ProductMixer(1), method="statevector")
+    qaoa.value_and_grad(random_angles(qaoa))
+    monkeypatch.setattr(ProductEvolution, "backwards", watched)
+    gc.collect()
+    before = sum(x.nbytes for x in jax.live_arrays())
+    qaoa.value_and_grad(random_angles(qaoa))
+    assert (max(held) - before) / (16 * 2**19) == pytest.approx(2, abs=0.1)

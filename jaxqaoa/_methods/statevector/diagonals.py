@@ -40,14 +40,13 @@ class Diagonal:
         of_rows = entries[(high + low) * columns :].reshape(high, low, 1, *rest)
         return with_columns[:high, None], with_columns[None, high:], of_rows
 
-    def _by_groups(self, side: Any, index: Any) -> jax.Array:
+    def _summed(self, entries: jax.Array) -> jax.Array:
         """A block, whose rows take two axes if the table is quadratic."""
-        entries = self._entries(side, index)
         return entries if self.shape is None else functools.reduce(operator.add, self._parts(entries))
 
     def tabulated(self, side: Any, index: Any) -> jax.Array:
         """`(rows, columns)`."""
-        block = self._by_groups(side, index)
+        block = self._summed(self._entries(side, index))
         return block if self.shape is None else materialize_on_cpu(block).reshape(-1, block.shape[-1])
 
     def of_terms(self, side: Any, index: Any, weights: Table) -> jax.Array:
@@ -60,12 +59,12 @@ class Diagonal:
 
     def mean(self, probabilities: jax.Array) -> jax.Array:
         """The expectation of the table's last side, given `(blocks, rows, columns, points)`."""
-        assert self.table is not None
-        count, rows, _, points = probabilities.shape
-        costs = jax.vmap(self._by_groups, (None, 0))(len(self.table) - 1, np.arange(count))
+        assert self.table is not None and self.unit is not None
+        _, rows, _, points = probabilities.shape
+        costs = jax.vmap(self._summed)(self.table[-1].astype(self.unit.dtype))
         terms = costs[..., None] * probabilities.reshape(*costs.shape, points)
         # A product adds its rows in turn, so in float32 they must not be many.
-        return blocks.total(terms.reshape(rows, -1, points))
+        return self.unit * blocks.total(terms.reshape(rows, -1, points))
 
     def sincos(self, side: Any, index: Any, gamma: Any, theta: Any) -> tuple[jax.Array, jax.Array]:
         """Of the table times `gamma` plus the terms times `theta`, as `(rows, columns, points)`."""

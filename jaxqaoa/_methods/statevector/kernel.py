@@ -127,6 +127,8 @@ class StateKernel(LayeredKernel):
         values, pair, of_parameter = run(
             _measure_and_pull_back, (self, readout), state, inputs, quickly=run.is_brief and self.quickly
         )
+        # The pair has a copy, and the plan's memory has no room for both during the reverse circuit.
+        del state
         return values, self.evolution.backwards(run, self.depth, angles, pair) | of_parameter
 
 

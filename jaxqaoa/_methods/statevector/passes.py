@@ -33,14 +33,12 @@ def _when(condition: Any, function: Callable, operand: Any) -> Any:
 
     # Axes of length one would make XLA copy the block from one layout to another.
     flat = functools.partial(jax.tree.map, jnp.ravel)
-    return shaped(
-        lax.cond(
-            condition,
-            lambda x: flat(function(shaped(materialize_on_cpu(x)))),
-            lambda same: same,
-            flat(operand),
-        )
-    )
+
+    def if_true(operand: Any) -> Any:
+        # Without the barrier XLA moves the reshape out of this branch, and then has to copy the block.
+        return flat(function(shaped(materialize_on_cpu(operand))))
+
+    return shaped(lax.cond(condition, if_true, lambda same: same, flat(operand)))
 
 
 class Pass:
