@@ -175,7 +175,11 @@ def test_trees_of_other_degrees(case):
     if case["p"] > 10:
         pytest.skip("deeper than regular_tree goes")
     value = jq.regular_tree(case["degree"], case["p"]).expectation(angles_of(case))
-    assert value == pytest.approx(case["published_cut_fraction"], abs=2e-5)
+    # The table is up to 1.2e-4 too high here. These are from the recursion of Basso et al. in plain NumPy.
+    recomputed = {(3, 9): 0.87347421245, (3, 10): 0.87841257532}.get((case["degree"], case["p"]))
+    if recomputed:
+        assert value == pytest.approx(recomputed, abs=1e-10)
+    assert value == pytest.approx(case["published_cut_fraction"], abs=1.2e-4 if recomputed else 2e-5)
 
 
 @cases("tree_xorsat_qokit", [67])
