@@ -64,7 +64,7 @@ class Diagonal:
         costs = jax.vmap(self._summed)(self.table[-1].astype(self.unit.dtype))
         terms = costs[..., None] * probabilities.reshape(*costs.shape, points)
         # A product adds its rows in turn, so in float32 they must not be many.
-        return self.unit * blocks.total(terms.reshape(rows, -1, points))
+        return blocks.total(terms.reshape(rows, -1, points)) * self.unit
 
     def sincos(self, side: Any, index: Any, gamma: Any, theta: Any) -> tuple[jax.Array, jax.Array]:
         """Of the table times `gamma` plus the terms times `theta`, as `(rows, columns, points)`."""
