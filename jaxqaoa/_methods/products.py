@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take_each
-from jaxqaoa._numerics.indexing import classify, offsets, ranks_in_runs, run_starts
+from jaxqaoa._numerics.indexing import classify, offsets, pad, ranks_in_runs, run_starts
 from jaxqaoa._numerics.split import Split
 
 ROW_WIDTH = 4
@@ -93,7 +93,7 @@ class _Edits(NamedTuple):
 
 
 def _rows(entries: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    padded = np.pad(entries, (0, 1)).astype(np.int32)
+    padded = pad(entries, len(entries) + 1).astype(np.int32)
     rows = np.empty((len(starts), ROW_WIDTH), np.int32)
     for slot in range(ROW_WIDTH):
         rows[:, slot] = padded[np.where(starts + slot < stops, starts + slot, len(entries))]

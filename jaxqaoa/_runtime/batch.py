@@ -3,7 +3,6 @@
 Inside a tile each input is `(rows, columns, points)`, and each output ends in the axis of points too.
 """
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -45,7 +44,7 @@ class Batch:
     # Each output's shape at one point, without any padding; or None for all that the tile holds.
     outputs: tuple[Shape | None, ...] = static()
     # Maps the arrays of some points, before they are padded.
-    expand: Callable | None = dataclasses.field(default=None, metadata={"static": True})
+    expand: Callable | None = static(default=None)
 
     @functools.cached_property
     def axes(self) -> dict[str, Shape]:
