@@ -188,6 +188,28 @@ def on_cores(function: Callable, pieces: Sequence[Any], workers: int) -> list[An
     return list(_threads(workers).map(contextvars.Context.run, contexts, [run] * len(pieces), pieces))
 
 
+@functools.cache
+def _dispatcher(index: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1, thread_name_prefix=f"{_CORE_THREAD}-{index}")
+
+
+def side_by_side(function: Callable, pieces: Sequence[Any], workers: int) -> list[Any]:
+    """Like `on_cores`, for a `function` that calls one short program, whose end it does not wait for.
+
+    JAX runs the programs of one thread in turn, and those of different threads at once.
+    """
+    if threading.current_thread().name.startswith(_CORE_THREAD):
+        workers = 1
+    elsewhere = {
+        place: _dispatcher(place % workers).submit(
+            contextvars.copy_context().run, with_callers_settings(function), piece
+        )
+        for place, piece in enumerate(pieces)
+        if place % workers
+    }
+    return [elsewhere[place].result() if place % workers else function(x) for place, x in enumerate(pieces)]
+
+
 @pytree
 class OnDevices:
     """`function(shared, piece)` for a stack of pieces, one per device."""

@@ -80,4 +80,4 @@ class Running(Compiling):
         self.whole(Compiling(self.count, self.is_brief))
 
     def each(self, function: Callable, pieces: Sequence[Any]) -> list[Any]:
-        return sharing.on_cores(function, pieces, 1 if is_traced(pieces) else devices.worker_count())
+        return sharing.side_by_side(function, pieces, 1 if is_traced(pieces) else devices.worker_count())

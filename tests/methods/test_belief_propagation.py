@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import jaxqaoa as jq
 from jaxqaoa._cli.builtin_graphs import builtin_graphs
+from jaxqaoa._methods.belief_propagation import plan
 from tests.dense import Dense, gradient
 from tests.helpers import assert_close, assert_matches_dense, product_ansatze, random_angles, weighted
 from tests.test_compilations import compilations
@@ -47,6 +48,32 @@ def test_a_forest_without_fields_matches_the_simulator(ansatz):
     qaoa = compiled(EVEN_FOREST, ansatz)
     assert qaoa.plan.exact
     assert_matches_dense(qaoa, terms=True, gradient_tolerance=1e-9)
+
+
+def share_among(cores, monkeypatch):
+    monkeypatch.setattr(plan.devices, "worker_count", lambda: cores)
+    monkeypatch.setattr(plan, "_EDGES_PER_CORE", 1)
+    monkeypatch.setattr(plan, "_MOST_COPIED", 9)
+
+
+@pytest.mark.parametrize(("problem", "cores"), [(FOREST, 2), (EVEN_FOREST, 3)])
+@pytest.mark.quick(0)
+def test_parts_that_are_filled_with_copies_match_the_simulator(problem, cores, monkeypatch):
+    share_among(cores, monkeypatch)
+    qaoa = compiled(problem, jq.ProductMixer(2, multi_angle=True), bond_dimension=4)
+    assert_matches_dense(qaoa, terms=True, gradient_tolerance=1e-9)
+    angles = random_angles(qaoa)
+    assert_close(jax.jit(jax.grad(qaoa.expectation))(angles), qaoa.value_and_grad(angles)[1], 1e-9)
+
+
+@pytest.mark.long
+def test_copies_of_qubits_change_no_correction_for_cycles(monkeypatch):
+    problem, angles = jq.maxcut(weighted(nx.lollipop_graph(3, 4))), {"gamma": [0.2, 0.4], "beta": [0.5, 0.2]}
+    whole = compiled(problem, jq.ProductMixer(2), bond_dimension=4).estimate(angles)
+    share_among(3, monkeypatch)
+    assert_close(
+        tuple(compiled(problem, jq.ProductMixer(2), bond_dimension=4).estimate(angles)), tuple(whole)
+    )
 
 
 @pytest.mark.long

@@ -57,7 +57,7 @@ class Tilted:
 
 def settled(network: Network, state: State) -> Settled:
     plain = Tilted(network, state, np.zeros(network.legs.shape[1] + len(network.amplitudes)))
-    return plain.settle(network.outgoing(state.tensors, network.first_messages(state)))
+    return plain.settle(network.outgoing(state.tensors, network.on_both_legs(state.bonds)))
 
 
 class Cycles:

@@ -8,13 +8,14 @@ import numpy as np
 
 from jaxqaoa._methods import rates
 from jaxqaoa._methods.angles import TermAngles, rotations_of, term_angles
-from jaxqaoa._methods.belief_propagation.kernel import BeliefPropagation, Evolution
+from jaxqaoa._methods.belief_propagation.kernel import BeliefPropagation
 from jaxqaoa._methods.belief_propagation.network import Network
+from jaxqaoa._methods.belief_propagation.stages import Evolution
 from jaxqaoa._methods.protocol.method import MAX_WORK
 from jaxqaoa._methods.protocol.proposal import TRUSTED_ERROR, OutOfReach, Proposal, power_of_two
 from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics import devices
-from jaxqaoa._numerics.indexing import ranks_in_runs
+from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._numerics.memory import format_bytes
 
 # Work: one product in a qubit's tensor; a bond's cut, an entry of it, and a product in that.
@@ -23,7 +24,9 @@ _BOND_PRODUCT, _CUT, _CUT_ENTRY, _CUT_PRODUCT = 1.5, 8000, 250, 25
 _LAYER_CALLS = 4e5
 # It corrects for cycles, and so bears more of them than the tree approximation does.
 _MOST_CYCLE_WEIGHT = 3 * TRUSTED_ERROR
-_EDGES_A_CORE = 40
+_EDGES_PER_CORE = 40
+# The most that the copies which fill up the parts may add to the tensors.
+_MOST_COPIED = 0.1
 
 
 def _smaller_side(pairs: np.ndarray, count: int) -> int | None:
@@ -55,27 +58,48 @@ def _caveat(pairs: np.ndarray, request: Request, size: int) -> str | None:
     return None if power_of_two(needed) <= size else f"bonds are cut to {size}, and may need 2^{needed}"
 
 
-def _kernel(request: Request, size: int) -> BeliefPropagation:
-    (edges, pairs), (fields, owners), count = (
-        request.terms.rows(2),
-        request.terms.rows(1),
-        request.qubit_count,
+def _dealt(degrees: np.ndarray, size: int, most_parts: int) -> tuple[np.ndarray, tuple[tuple[int, int], ...]]:
+    """The qubits of each part, as `(parts, qubits)`, and the batches of one."""
+    kinds, counts = np.unique(degrees, return_counts=True)
+    entries = float(size) ** kinds
+    parts = next(
+        n for n in range(most_parts, 0, -1) if (-counts % n) @ entries <= _MOST_COPIED * counts @ entries
     )
-    degrees, ends = np.bincount(pairs.ravel(), minlength=count), pairs.T.ravel()
-    qubits = np.argsort(degrees, kind="stable").astype(np.int32)
-    rank, place = np.argsort(qubits), np.empty(len(ends), int)
-    place[np.argsort(ends, kind="stable")] = ranks_in_runs(degrees)
-    places = np.lexsort((rank[ends], place, degrees[ends])).astype(np.int32)
-    batches = tuple(zip(*(x.tolist() for x in np.unique(degrees, return_counts=True))))
-    legs = np.argsort(places).astype(np.int32).reshape(2, -1)
-    amplitudes = request.states.amplitudes[qubits].astype(complex)
-    network = Network(amplitudes, legs, places, np.ones(size), batches, request.circuit.is_flip_symmetric)
+    shares = -(-counts // parts)
+    batches = [np.resize(np.flatnonzero(degrees == d), (parts, share)) for d, share in zip(kinds, shares)]
+    return np.hstack(batches).astype(np.int32), tuple(zip(kinds.tolist(), shares.tolist()))
+
+
+def _network(request: Request, size: int, most_parts: int) -> tuple[Network, np.ndarray]:
+    """With its qubits in order."""
+    ends = request.terms.rows(2)[1].T.ravel()
+    degrees = np.bincount(ends, minlength=request.qubit_count)
+    dealt, batches = _dealt(degrees, size, most_parts)
+    qubits, batches = dealt.ravel(), batches * len(dealt)
+    by_qubit, firsts = np.argsort(ends, kind="stable").astype(np.int32), offsets(degrees)
+    rows = zip(batches, np.split(qubits, np.cumsum([count for _, count in batches])))
+    places = np.concatenate([by_qubit[firsts[own] + np.arange(d)[:, None]].ravel() for (d, _), own in rows])
+    legs = np.unique(places, return_index=True)[1].astype(np.int32).reshape(2, -1)
+    amplitudes, is_symmetric = (
+        request.states.amplitudes[qubits].astype(complex),
+        request.circuit.is_flip_symmetric,
+    )
+    return Network(batches, is_symmetric, amplitudes, legs, places, np.ones(size), len(dealt)), qubits
+
+
+def _kernel(request: Request, size: int) -> BeliefPropagation:
+    edges, (fields, owners) = request.terms.rows(2)[0], request.terms.rows(1)
+    parts = int(
+        np.clip(len(edges) // _EDGES_PER_CORE, 1, 1 if request.target.is_gpu else devices.worker_count())
+    )
+    network, qubits = _network(request, size, parts)
+    rank = np.unique(qubits, return_index=True)[1].astype(np.int32)
 
     theta, moment = term_angles(request), np.zeros(len(request.terms), np.int32)
     moment[edges], moment[fields] = np.arange(len(edges)), len(edges) + rank[owners[:, 0]]
 
     def by_moment(values: np.ndarray) -> np.ndarray:
-        return np.bincount(moment, values, len(edges) + count).astype(values.dtype)
+        return np.bincount(moment, values, len(edges) + len(qubits)).astype(values.dtype)
 
     both: TermAngles = jax.tree.map(by_moment, theta)
     sizes = np.abs(request.circuit.problem.phase_weights)
@@ -85,12 +109,12 @@ def _kernel(request: Request, size: int) -> BeliefPropagation:
     evolution = Evolution(
         network,
         jax.tree.map(lambda x: x[: len(edges)], both),
-        jax.tree.map(lambda x: x[len(edges) :], both),
+        jax.tree.map(lambda x: x[len(edges) + rank], both),
         qubits,
-        rank.astype(np.int32),
+        rank,
         rotations_of(request),
         np.where(largest > 0, largest, 1.0),
-        1 if request.target.is_gpu else int(np.clip(len(edges) // _EDGES_A_CORE, 1, devices.worker_count())),
+        parts,
     )
     outputs = None if request.quantity == "expectation" else moment[request.observed]
     return BeliefPropagation(evolution, by_moment(request.weights), outputs)

@@ -152,10 +152,9 @@ class ProductEvolution(Evolution):
                 (angles, np.array([count, number, k], np.int32), state, *own)
                 for k, own in enumerate(zip(slopes, spare))
             ]
-            spare, (state, slopes) = (
-                state,
-                zip(*run.each(lambda each: call(*each), calls)),
-            )
+            # The next pass overwrites what this one reads.
+            found = jax.block_until_ready(run.each(lambda each: call(*each), calls))
+            spare, (state, slopes) = state, zip(*found)
         return state, slopes
 
     def one_pass(
