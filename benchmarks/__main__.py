@@ -19,6 +19,7 @@ SECTIONS = (
     "reach",
     "sizes",
     "studies",
+    "weights",
     "trees",
     "fixed",
     "deep",

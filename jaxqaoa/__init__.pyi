@@ -30,6 +30,9 @@ from ._interop.qiskit import to_qasm as to_qasm
 from ._interop.qiskit import to_qiskit as to_qiskit
 from ._landscape.axes import Axis as Axis
 from ._landscape.sweep import sweep as sweep
+from ._objectives.named import CVaR as CVaR
+from ._objectives.named import Gibbs as Gibbs
+from ._objectives.named import OptimumProbability as OptimumProbability
 from ._problem.boolean import labs as labs
 from ._problem.boolean import maxsat as maxsat
 from ._problem.boolean import polynomial as polynomial
@@ -46,6 +49,8 @@ from ._problem.problem import Problem as Problem
 from ._problem.quadratic import ising as ising
 from ._problem.quadratic import qubo as qubo
 from ._problem.tours import tsp as tsp
+from ._results.compare import compare as compare
+from ._results.comparison import Comparison as Comparison
 from ._results.depths import DepthStudy as DepthStudy
 from ._results.ensemble import EnsembleResult as EnsembleResult
 from ._results.estimate import Estimate as Estimate
@@ -62,9 +67,6 @@ from ._structure import even_subhypergraph_basis as even_subhypergraph_basis
 from ._structure import even_subhypergraph_counts as even_subhypergraph_counts
 from ._structure import structural_factors as structural_factors
 from ._studies.depths import train_depths as train_depths
-from ._training.objectives import CVaR as CVaR
-from ._training.objectives import Gibbs as Gibbs
-from ._training.objectives import OptimumProbability as OptimumProbability
 from ._training.train import train as train
 from ._trees.regular_tree import regular_tree as regular_tree
 

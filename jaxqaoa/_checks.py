@@ -3,13 +3,31 @@
 import difflib
 import math
 import numbers
+import re
 import reprlib
-from collections.abc import Collection
+import sys
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxqaoa._errors import InputError, InputTypeError
+
+# By the name of an argument that was traced. The last is for all others.
+_WAYS_TO_TRACE = {
+    "angles|initial|through|points|gamma|beta": (
+        "Make this call outside the transformation. The value methods of an evaluator take traced angles"
+    ),
+    "theta|omega|lam|axes|x|epsilon": (
+        "An ansatz is fixed once it is built, so build one for each value outside the transformation. To "
+        "differentiate in each qubit's mixer, use jq.FreeAxis or jq.XQAOA, which have it among their angles"
+    ),
+    "alpha|eta": "The methods cvar and gibbs of an evaluator take a traced one",
+    ".*": (
+        "Problems and settings are fixed once they are built. To vary or differentiate a problem's weights, "
+        "compile it once with plain numbers, and pass weights= or phase_weights= to expectation"
+    ),
+}
 
 
 def brief(value: object) -> str:
@@ -17,8 +35,23 @@ def brief(value: object) -> str:
     return reprlib.repr(value)
 
 
+def _holds_tracer(value: Any) -> bool:
+    if isinstance(value, Mapping | list | tuple):
+        return any(map(_holds_tracer, value.values() if isinstance(value, Mapping) else value))
+    # Nothing is traced unless JAX is loaded, and reading a file does without it.
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
+def require_untraced(name: str, value: Any) -> None:
+    """JAX's own error would not name the way that works."""
+    if _holds_tracer(value):
+        way = next(way for names, way in _WAYS_TO_TRACE.items() if re.match(rf"(?:{names})(?!\w)", name))
+        raise InputTypeError(f"{name} cannot be traced by jit, grad or vmap. {way}") from None
+
+
 def integer(name: str, value: Any, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        require_untraced(name, value)
         raise InputTypeError(f"{name} must be an integer, got {brief(value)}")
     if int(value) < minimum:
         raise InputError(f"{name} must be at least {minimum}, got {value}")
@@ -37,6 +70,7 @@ def real(name: str, value: Any) -> float:
             raise TypeError
         number = float(value)
     except TypeError:
+        require_untraced(name, value)
         raise InputTypeError(f"{name} must be a real number, got {brief(value)}") from None
     except OverflowError:
         number = math.inf
@@ -49,7 +83,11 @@ def numeric_array(name: str, value: Any) -> np.ndarray:
     """`value` as an array of real numbers, not copied where it already is one."""
     try:
         array = np.asarray(value)
+    except TypeError:
+        require_untraced(name, value)
+        raise
     except ValueError:
+        require_untraced(name, value)
         raise InputError(f"{name} must be a rectangular array, got {brief(value)}") from None
     if array.dtype.kind not in "biuf":
         raise InputTypeError(f"{name} must hold real numbers, got {brief(value)}")

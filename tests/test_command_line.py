@@ -15,6 +15,7 @@ from tests.helpers import ROOT, assert_close
 from tests.processes import start
 
 SMALL = {
+    "mixers": ["product.source=graph:atlas,n=3", "Grover.source=graph:atlas,n=3", "depth=1:2"],
     "landscape": ["source=graph:petersen", "gamma=0:1:20", "beta=0:1:20"],
     "xqaoa": ["source=graph:cycle,n=6", "starts=2", "steps=20"],
     "deep_grover": ["source=graph:petersen", "shallow.depth=2", "deep.depth=4", "starts=2"],
@@ -194,7 +195,8 @@ def test_each_config_runs_at_a_small_size(path):
     assert len(jobs) >= 2
     for name, job in jobs.items():
         if name == "compare":
-            assert len(job["table"]) == len(jobs) - 1 and os.path.exists(f"{job['out']}/comparison.png")
+            assert len({row["name"] for row in job["table"]}) == len(jobs) - 1
+            assert os.path.exists(f"{job['out']}/comparison.png")
         else:
             assert jq.load(f"results/{path.stem}/{name}").expectation == job["expectation"]
             assert abs(job["expectation"]) > 0

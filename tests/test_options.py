@@ -27,7 +27,7 @@ VALUES = {
     "theta": "0.7", "angles": "grover", "shots": "9", "qasm": "circuit.qasm", "seed": "5", "starts": "3",
     "steps": "0", "optimum": "99", "optimizer": "sgd", "learning_rate": "1e-9", "objective": "cvar:0.3",
     "initial": "grover", "gamma_range": "-0.2:-0.1", "cutoff": "3", "x": "gamma=0:2:3", "y": "beta=0:2:3",
-    "through": "grover", "points": "grover", "set": "sense=min", "zeros": "absent",
+    "through": "grover", "points": "grover", "set": "sense=min", "zeros": "absent", "title": "new",
 }  # fmt: skip
 BESIDE = {
     "k": "--problem max-k-cut --ansatz grover",

@@ -39,6 +39,14 @@ ANSATZE = product_ansatze(4, 3) | {
 }
 
 
+def in_domain(symmetries, points, layers=None):
+    """As paths of one step."""
+    return {
+        name: x[0]
+        for name, x in symmetries.in_domain({name: x[None] for name, x in points.items()}, layers).items()
+    }
+
+
 def probabilities(problem, ansatz, angles):
     """They decide every objective."""
     return np.abs(Dense(problem, ansatz).state(ansatz.layer_angles(angles))).ravel() ** 2
@@ -54,7 +62,7 @@ def test_the_copy_in_the_domain_has_the_same_outcomes(ansatz):
             problem = problem.subject_to(jq.exactly(2, problem.variables))
         circuit = circuit_of(problem, ansatz)
         points = {name: rng.uniform(-20, 20, (4, *shape)) for name, shape in circuit.angle_shapes.items()}
-        copies = circuit.symmetries().in_domain(points, circuit.layers)
+        copies = in_domain(circuit.symmetries(), points, circuit.layers)
         assert (
             any((copies[name] != points[name]).any() for name in points)
             or circuit.layers
@@ -80,8 +88,8 @@ def test_every_copy_of_a_point_has_one_form_and_a_mean_keeps_what_all_share(seed
     steps = {"gamma": 2 * np.pi, "beta": np.pi / 2}
     second = {name: steps[name] * rng.integers(-3, 4, x.shape) - x for name, x in first.items()}
     for symmetries, own in ((each[0], problems[:1]), (Symmetries.common_to(each), problems)):
-        found = symmetries.in_domain(first, None)
-        assert_close(found, symmetries.in_domain(second, None))
+        found = in_domain(symmetries, first)
+        assert_close(found, in_domain(symmetries, second))
         assert found["gamma"][0, 0] > 0 and np.abs(found["beta"]).max() <= np.pi / 4
         for problem in own:
             for copy in (point(found, 0), symmetries.unwrapped(point(found, 0))):
@@ -95,9 +103,7 @@ def test_every_copy_of_a_point_has_one_form_and_a_mean_keeps_what_all_share(seed
 def test_a_tree_has_its_own_periods(degree, order):
     tree = jq.regular_tree(degree, 2, order)
     points = dict(zip(("gamma", "beta"), np.random.default_rng(0).uniform(-7, 7, (2, 16, 2))))
-    assert_close(
-        tree.expectation(source_of(tree).symmetries.in_domain(points, None)), tree.expectation(points)
-    )
+    assert_close(tree.expectation(in_domain(source_of(tree).symmetries, points)), tree.expectation(points))
 
 
 @pytest.mark.parametrize("depth", [1, 2])

@@ -19,7 +19,8 @@ def _is_finite(array: jax.Array) -> jax.Array:
     return jnp.isfinite(array).all()
 
 
-def _as_array(name: str, value: Any) -> Any:
+def finite_array(name: str, value: Any) -> Any:
+    """Real numbers, on the host or on their device. Traced ones cannot be checked."""
     if not is_traced(value):
         # Only one truth value leaves the device, unless there is an error to name.
         is_real = isinstance(value, jax.Array) and not is_key(value) and value.dtype.kind in "biuf"
@@ -46,7 +47,7 @@ def check_angles(angles: Any, shapes: Shapes, argument: str = "angles") -> dict[
             raise InputError(
                 f"{argument} lacks {name!r}; expected the keys {list(shapes)}, got {list(angles)}"
             )
-        array = _as_array(f"{argument}[{name!r}]", angles[name])
+        array = finite_array(f"{argument}[{name!r}]", angles[name])
         if array.ndim == 0 and shape == (1,):
             array = array.reshape(1)
         if array.shape[-len(shape) :] != shape:
@@ -74,6 +75,7 @@ def batch_of(arrays: dict[str, Any], shapes: Shapes) -> tuple[int, ...]:
 def check_point(angles: Any, shapes: Shapes, argument: str = "angles") -> dict[str, np.ndarray]:
     """As `check_angles`, for exactly one point, on the host."""
     arrays = check_angles(angles, shapes, argument)
+    _checks.require_untraced(argument, arrays)
     if batch := batch_of(arrays, shapes):
         raise InputError(f"{argument} must be one point of shapes {shapes}, got the batch axes {batch}")
     return {name: np.asarray(array, np.float64) for name, array in arrays.items()}

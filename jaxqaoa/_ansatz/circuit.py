@@ -49,6 +49,9 @@ class Circuit:
     problem: Problem
     ansatz: Ansatz
     stands_for: StandIn | None = None
+    # Whether weights and phase weights come with each call. The problem's own are then 1, or 0 for a term
+    # that is never in the phase.
+    takes_weights: bool = False
 
     family: ClassVar[Family]
     # Whether starts are chosen as the best of a pool of ramps, or else are `random_points` as they come.
@@ -77,7 +80,8 @@ class Circuit:
 
     @property
     def multi_angle(self) -> bool:
-        return self.ansatz.multi_angle
+        """Whether a kernel gets one γ per term."""
+        return self.ansatz.multi_angle or self.takes_weights
 
     @cached_property
     def qubit_count(self) -> int:
@@ -134,7 +138,7 @@ class Circuit:
     @property
     def layer_shapes(self) -> Shapes:
         """γ is shared or has an entry a term. Any other angle is shared or has an entry a qubit."""
-        gamma = (self.depth, len(self.terms)) if self.multi_angle else (self.depth,)
+        gamma = (self.depth, len(self.terms)) if self.ansatz.multi_angle else (self.depth,)
         return {"gamma": gamma, "beta": (self.depth,)}
 
     @cached_property

@@ -59,7 +59,8 @@ class ProductCircuit(Circuit):
 
     @property
     def layer_shapes(self) -> Shapes:
-        return super().layer_shapes | ({"beta": (self.depth, self.qubit_count)} if self.multi_angle else {})
+        by_qubit = {"beta": (self.depth, self.qubit_count)} if self.ansatz.multi_angle else {}
+        return super().layer_shapes | by_qubit
 
     @property
     def frame(self) -> np.ndarray:

@@ -21,6 +21,7 @@ from jaxqaoa._errors import InputError, Refusal, TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._evaluation.recording import record_estimate, record_feasibility, record_for
 from jaxqaoa._evaluation.source import Source
+from jaxqaoa._objectives.named import name_of
 from jaxqaoa._problem.problem import Problem
 from jaxqaoa._records.record import Json, Record, StoredAnsatz, StoredSolution, as_lists, record_of
 from jaxqaoa._results.creating import new_record, problem_summary
@@ -159,18 +160,28 @@ def evaluated(
     return Findings(lines, record.subset(*_OF_A_POINT, *extras.KEYS), record)
 
 
+def objective_settings(options: SimpleNamespace) -> Json:
+    """The usual objective is not stored."""
+    name = name_of(getattr(options, "objective", None))
+    return {} if name == "expectation" else {"objective": name}
+
+
 def recursive(
     problem: Problem, title: str, options: SimpleNamespace, _: Any, claim: Claim = _unclaimed
 ) -> Findings:
     ansatz = circuits.ansatz_of(options, problem)
     effort = {name: getattr(options, name) for name in ("cutoff", "seed", "starts", "steps")}
-    settings = effort | {"ansatz": describe(ansatz), "precision": options.precision}
+    settings = (
+        effort | {"ansatz": describe(ansatz), "precision": options.precision} | objective_settings(options)
+    )
     claim(
         record := new_record(
             "recursive", problem_summary(problem), settings | circuits.method_settings(options)
         )
     )
-    solution = jq.recursive(problem, ansatz, **effort, **circuits.planning(options))
+    solution = jq.recursive(
+        problem, ansatz, **effort, objective=options.objective, **circuits.planning(options)
+    )
     if options.optimum is not None:
         solution = against(solution, problem, options.optimum)
     lines, described = describe_solution(solution, problem)

@@ -136,7 +136,7 @@ class _Run:
             action.__name__,
             self.sources.problems,
             lambda problem, name: action(problem, name, options, given).record,
-            settings | circuits.method_settings(options),
+            settings | circuits.method_settings(options) | actions.objective_settings(options),
             self.title,
             Folder(**self.storing),
             lambda problem: digest(*matched(given, problem).angles.values()) if is_study(given) else None,
@@ -152,6 +152,7 @@ class _Run:
         lines = []
         for row in rows[:_MOST_ROWS_SHOWN]:
             shown = {key: x for key in _SHOWN if (x := row.get(key)) is not None}
+            shown |= {row["objective_name"]: row["objective"]} if row.get("objective") is not None else {}
             figures = (f"{key} {x:.8g}" if isinstance(x, float) else f"{key} {x}" for key, x in shown.items())
             lines.append(f"  {row['problem']}: {', '.join(figures) or 'failed'}")
         return lines
@@ -217,7 +218,8 @@ class _Run:
     def train(self) -> Report:
         options, initial = self.options, self.stored(self.options.initial)
         given = {
-            name: getattr(options, name) for name in ("starts", "steps", "seed", "objective", "gamma_range")
+            name: getattr(options, name)
+            for name in ("starts", "steps", "seed", "objective", "gamma_range", "trajectory")
         }
         settings = Options(
             optimizer_named(options.optimizer, options.learning_rate),
@@ -271,31 +273,32 @@ class _Run:
                 grid[name] = np.linspace(*(span or (*ends, _DEFAULT_SPAN)))
             if named:
                 grid[own] = jq.Axis(named[0], np.linspace(*named[2]), named[1])
-        result = jq.sweep(evaluator, title=self.title, **grid, **self.storing)
+        result = jq.sweep(evaluator, objective=options.objective, title=self.title, **grid, **self.storing)
         lines = [str(result)]
         if options.out is None:
             self.note("--out DIR keeps the values and draws the landscape")
         else:
             lines.append(f"  picture: {Path(options.out, 'landscape.png')}")
         return self.report(
-            lines, self._summary(result, "best_index") | {"shape": result.values.shape}, result
+            lines, self._summary(result, "objective", "best_index") | {"shape": result.values.shape}, result
         )
 
     def compare(self) -> Report:
-        from jaxqaoa._results.comparison import Comparison
-
-        names = self.options.source
-        result = Comparison.of({name: self.earlier.get(name) or jq.load(name) for name in names})
+        given = {name: self.earlier.get(name) or name for name in self.options.source}
+        result = jq.compare(given, title=self.options.title)
         with (folder := Folder(**self.storing)).claimed(Wanted(record_of(result))):
             store(result, folder)
         summary = {"table": result.table(), "notes": record_of(result).notes, "out": self.options.out}
-        return Report([str(result)], summary, result)
+        summary |= record_of(result).subset("title")
+        files = [] if self.options.out is None else self.table_lines([], "comparison.png", "comparison.pdf")
+        return Report([str(result), *files], summary, result)
 
     def _summary(self, result: Result, *keys: str) -> Json:
         found = record_of(result).subset(
             "expectation", "angles", "method", "warning", "feasible_probability", *keys
         )
-        return found | {"exact": result.exact, "out": self.options.out}
+        named = {} if result.objective_name == "expectation" else {"objective_name": result.objective_name}
+        return found | named | {"exact": result.exact, "out": self.options.out}
 
 
 def run_jobs(jobs: list[Job]) -> Iterator[tuple[Job, Report]]:

@@ -188,8 +188,9 @@ _EXTRAS = [
     _option("qasm", "Writes the circuit as OpenQASM 3.", metavar="FILE"),
 ]
 _SEED = _option("seed", "Of starting points, shots and ties.", _NATURAL, default=0)
+_OBJECTIVE = _option("objective", "expectation, cvar:ALPHA, gibbs:ETA or optimum-probability.")
 _EFFORT = [
-    _option("starts", "How many starting points; by default 1 to 64, by their cost.", _POSITIVE),
+    _option("starts", "How many starting points; by default 1 to 32, by their cost.", _POSITIVE),
     _option("steps", "The most steps a start takes.", _NATURAL),
     _SEED,
     _option("optimum", "The best cost, for the approximation ratio.", float),
@@ -238,7 +239,8 @@ def by_command() -> dict[str, list[click.Parameter]]:
             _option(
                 "learning-rate", "Of --optimizer; 0.05 by default.", click.FloatRange(0, 1e6, min_open=True)
             ),
-            _option("objective", "expectation, cvar:ALPHA, gibbs:ETA or optimum-probability."),
+            _OBJECTIVE,
+            _flag("trajectory", "Stores the angles of every step."),
             _option(
                 "initial",
                 "A result folder, a study, or a JSON file of angles, to start from.",
@@ -251,10 +253,12 @@ def by_command() -> dict[str, list[click.Parameter]]:
         "recursive": [
             _option("cutoff", "The variables left to enumerate.", _NATURAL, default=8),
             *_EFFORT,
+            _OBJECTIVE,
             *shared,
         ],
         "compare": [
             click.Argument(["source"], metavar="RESULT...", nargs=-1, required=True),
+            _option("title", "Of the picture."),
             *MACHINE,
             *OUTPUT,
         ],
@@ -271,6 +275,7 @@ def by_command() -> dict[str, list[click.Parameter]]:
             _option(
                 "points", "An .npz or JSON file with a batch of angles, in place of a grid.", metavar="PATH"
             ),
+            _OBJECTIVE,
             *shared,
         ],
         "run": [

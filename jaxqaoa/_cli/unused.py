@@ -21,6 +21,8 @@ def _cases(job: Job, is_alone: bool) -> Iterator[tuple[list[str], str]]:
         yield ["gpus"], "without --coordinator or --distributed"
     if options.coordinator:
         yield ["distributed"], "with --coordinator"
+    if options.out is None and job.command == "train":
+        yield ["trajectory"], "without --out"
     if options.out is None and not getattr(options, "qasm", None):
         yield ["overwrite"], "without --out"
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-from jaxqaoa._evaluation.ensemble import Member
+from jaxqaoa._evaluation.members import Member
 from jaxqaoa._records.record import Arrays, Record
 from jaxqaoa._results.archives import CheckpointTimer, unpacked, write_archive
 from jaxqaoa._results.folder import Folder

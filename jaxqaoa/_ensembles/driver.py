@@ -9,7 +9,7 @@ import numpy as np
 from jaxqaoa._ensembles.checkpoints import Checkpoints
 from jaxqaoa._ensembles.resuming import Reuse, resumed
 from jaxqaoa._errors import Refusal
-from jaxqaoa._evaluation.ensemble import Member, fingerprint_of
+from jaxqaoa._evaluation.members import Member, fingerprint_of
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.failures import attempt
 from jaxqaoa._problem.problem import Problem

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.ensemble import Member
+from jaxqaoa._evaluation.members import Member
 from jaxqaoa._records.record import Record, record_of
 from jaxqaoa._results.ensemble import Failure, file_of, opened, save
 from jaxqaoa._results.folder import Folder

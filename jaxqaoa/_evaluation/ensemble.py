@@ -3,176 +3,237 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, overload
 
 import jax
-import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
-from jaxqaoa._ansatz.angles import check_angles
+from jaxqaoa._ansatz.angles import Shapes, batch_of, check_angles
 from jaxqaoa._ansatz.ansatz import Ansatz, require_ansatz
 from jaxqaoa._ansatz.stored import angles_for, at_depth, is_study, matched
-from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.evaluator import Evaluator, compile, source_of
-from jaxqaoa._evaluation.planned import Form
+from jaxqaoa._errors import InputError, InputTypeError
+from jaxqaoa._evaluation import readouts
+from jaxqaoa._evaluation.derivatives import differentiable_scalars
+from jaxqaoa._evaluation.evaluator import Evaluator, compile, read_out, source_of
+from jaxqaoa._evaluation.members import Member, Members
 from jaxqaoa._evaluation.spec import Limits, method_named
-from jaxqaoa._evaluation.stack import Stack
-from jaxqaoa._numerics.arrays import library_of, on_device, shape_of, stack
+from jaxqaoa._evaluation.stack import Stacks
+from jaxqaoa._numerics.arrays import Table, is_traced, library_of, on_device, stack
 from jaxqaoa._numerics.failures import attempt, explaining_lack_of_memory
 from jaxqaoa._problem.problem import Problem, require_problem
 from jaxqaoa._progress import Bar
 from jaxqaoa._results.result import Result
 
 
-@dataclasses.dataclass(frozen=True)
-class Member:
-    """One problem of an ensemble, with its evaluator or the reason why it has none."""
-
-    name: str
-    problem: Problem | None
-    outcome: Evaluator | Exception
-
-
+@jax.tree_util.register_pytree_node_class
 class Ensemble(Sequence[Evaluator]):
     """A sequence of evaluators, from `jq.compile_all`. A problem that was refused raises its error when used.
+
+    It is a pytree, and its value methods work under `jit`, `vmap`, `grad` and `hessian`.
 
     >>> rings = jq.compile_all([jq.maxcut(nx.cycle_graph(n)) for n in (6, 8)], jq.ProductMixer())
     >>> rings, len(rings[1].problem.variables)
     (Ensemble(2 problems, ProductMixer(depth=1)), 8)
+    >>> own = {"gamma": [[0.0], [np.pi / 4]], "beta": np.pi / 8}
+    >>> np.round(np.asarray(rings.expectation(own, paired=True)), 9).tolist()
+    [3.0, 6.0]
     """
 
-    def __init__(self, _members: list[Any]) -> None:
-        self._members: list[Member] = _members
+    def __init__(self, _members: Any, _stacks: Any = None, _serial: Any = None) -> None:
+        self._members: Members = _members if isinstance(_members, Members) else Members(_members)
+        self._stacks: Stacks | None = _stacks
+        self._serial: Table | None = _serial
 
     def __len__(self) -> int:
-        return len(self._members)
+        return len(self._members.each)
 
     @overload
     def __getitem__(self, index: int) -> Evaluator: ...
     @overload
     def __getitem__(self, index: slice) -> Ensemble: ...
     def __getitem__(self, index: int | slice) -> Evaluator | Ensemble:
-        if isinstance(index, slice):
-            return Ensemble(self._members[index])
-        member = self._members[index]
-        if isinstance(member.outcome, Exception):
-            raise type(member.outcome)(f"problem {member.name}: {member.outcome}")
-        return member.outcome
+        if is_traced((self._serial, index)):
+            raise InputTypeError(
+                "an ensemble cannot be indexed while it or the index is traced; take its evaluator outside "
+                "the transformation, or evaluate all problems, with paired=True if each has its own angles"
+            )
+        members = self._host().each
+        return Ensemble(members[index]) if isinstance(index, slice) else members[index].evaluator
 
-    @cached_property
+    @property
     def angle_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shapes of angles that all problems share."""
-        first = self[0]
-        for member, evaluator in zip(self._members, self):
-            by_entry = any(len(shape) > 1 for shape in first.angle_shapes.values())
-            if evaluator.angle_shapes != first.angle_shapes or (
-                by_entry and _layout(evaluator) != _layout(first)
-            ):
-                raise InputError(
-                    f"{first.ansatz} has an angle a term or a variable, and problem {member.name} has others "
-                    "than the first, so they cannot share angles"
-                )
-        return first.angle_shapes
+        return self._members.angle_shapes()
 
     @explaining_lack_of_memory
-    def expectation(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
+    def expectation(self, angles: Mapping[str, ArrayLike] | Result, *, paired: bool = False) -> jax.Array:
         """`<C>` of every problem at every point.
 
         Args:
             angles: As for an evaluator; or an `EnsembleResult`, which gives each problem its own point.
+            paired: Whether the last batch axis of the angles is that of the problems, each of which is then
+                evaluated at its own angles only.
 
         Returns:
             `(*batch, problems)`.
         """
         if is_study(angles):
             return self._one_by_one(Evaluator.expectation, angles)
-        checked = self._checked(angles)
-        return self._in_order([stack.scalars(checked) for stack in self._stacks[0]], -1)
+        return on_device(differentiable_scalars(*self._prepared(self.tree_flatten()[0][0], angles, paired)))
 
     @explaining_lack_of_memory
     def value_and_grad(
-        self, angles: Mapping[str, ArrayLike] | Result
+        self, angles: Mapping[str, ArrayLike] | Result, *, paired: bool = False
     ) -> tuple[jax.Array, dict[str, jax.Array]]:
         """`<C>` and its gradient, for every problem at every point.
 
         Args:
             angles: As in `expectation`.
+            paired: As in `expectation`.
 
         Returns:
             The values, and a dict of gradients as `(*batch, problems, *shape)`.
         """
         if is_study(angles):
             return self._one_by_one(Evaluator.value_and_grad, angles)
-        checked = self._checked(angles)
-        values, gradients = zip(*(stack.scalars_and_gradients(checked) for stack in self._stacks[0]))
-        return self._in_order(values, -1), {
-            name: self._in_order([each[name] for each in gradients], -1 - len(shape))
-            for name, shape in self.angle_shapes.items()
-        }
+        stacks, checked = self._prepared(self.tree_flatten()[0][0], angles, paired)
+        return on_device(stacks.scalars_and_gradients(checked))
+
+    def cvar(
+        self, angles: Mapping[str, ArrayLike] | Result, alpha: float | jax.Array, *, paired: bool = False
+    ) -> jax.Array:
+        """Each problem's mean cost of its best outcomes.
+
+        Args:
+            angles: As in `expectation`.
+            alpha: Their share, with `0 < alpha <= 1`.
+            paired: As in `expectation`.
+
+        Returns:
+            `(*batch, problems)`.
+        """
+        return self._read_out(readouts.cvar, angles, readouts.check_alpha(alpha, may_be_traced=True), paired)
+
+    def gibbs(
+        self, angles: Mapping[str, ArrayLike] | Result, eta: float | jax.Array, *, paired: bool = False
+    ) -> jax.Array:
+        """Each problem's `-ln <exp(-ηC)>` when minimising, and `ln <exp(ηC)>` when maximising.
+
+        Args:
+            angles: As in `expectation`.
+            eta: The inverse temperature, above 0.
+            paired: As in `expectation`.
+
+        Returns:
+            `(*batch, problems)`.
+        """
+        return self._read_out(readouts.gibbs, angles, readouts.check_eta(eta, may_be_traced=True), paired)
+
+    def optimum_probability(
+        self, angles: Mapping[str, ArrayLike] | Result, *, paired: bool = False
+    ) -> jax.Array:
+        """Each problem's probability of measuring a state of its best cost.
+
+        Args:
+            angles: As in `expectation`.
+            paired: As in `expectation`.
+
+        Returns:
+            `(*batch, problems)`.
+        """
+        return self._read_out(readouts.optimum_probability, angles, 0.0, paired)
 
     def __repr__(self) -> str:
-        own = [member.outcome.ansatz for member in self._members if isinstance(member.outcome, Evaluator)]
+        if is_traced(self._serial):
+            return f"Ensemble({len(self):,} problems, traced)"
+        own = [
+            member.outcome.ansatz for member in self._members.each if isinstance(member.outcome, Evaluator)
+        ]
         refused = [f"{len(self) - len(own):,} refused"] * (len(own) < len(self))
         return f"Ensemble({', '.join([f'{len(self):,} problems', *map(str, own[:1]), *refused])})"
 
     def __reduce__(self) -> tuple[type, tuple]:
-        return Ensemble, (self._members,)
+        return Ensemble, (self._host().each,)
 
-    def _one_by_one(self, method: Callable, study: Any) -> Any:
-        each = [
-            method(x, matched(at_depth(study, x.ansatz.depth), x.problem, member.name))
-            for x, member in zip(self, self._members)
-        ]
-        return on_device(jax.tree.map(lambda *parts: np.stack(parts), *each))
+    def tree_flatten(self) -> tuple[Any, Any]:
+        if self._stacks is None:
+            return (self._members.stacks("expectation"), self._members.serial), self._members
+        return (self._stacks, self._serial), self._members
 
-    def _checked(self, angles: Mapping[str, ArrayLike] | Result) -> dict[str, Any]:
+    @classmethod
+    def tree_unflatten(cls, members: Any, leaves: Any) -> Ensemble:
+        return cls(members, *leaves)
+
+    def _host(self) -> Members:
+        self._members.claim(self._serial, "ensemble")
+        return self._members
+
+    @explaining_lack_of_memory
+    def _read_out(
+        self,
+        statistic: readouts.Statistic,
+        angles: Mapping[str, ArrayLike] | Result,
+        parameter: Any,
+        paired: bool,
+    ) -> jax.Array:
+        if is_study(angles):
+            return self._one_by_one(lambda x, own: read_out(x, statistic, own, parameter), angles)
+        members = self._host()
+        for source in members.sources:
+            source.require_precision_for(statistic)
+        stacks, checked = self._prepared(
+            members.stacks("distribution").with_statistic(statistic), angles, paired
+        )
+        return members.if_own(
+            differentiable_scalars(stacks, checked | readouts.as_input(parameter)), self._serial
+        )
+
+    def _prepared(self, stacks: Stacks, angles: Any, paired: bool) -> tuple[Stacks, dict[str, Table]]:
+        paired = _checks.flag("paired", paired)
         if not isinstance(angles, Mapping):
             angles = angles_for(source_of(self[0]).circuit, angles)
-        return check_angles(angles, self.angle_shapes)
+        checked = check_angles(angles, shapes := self._members.angle_shapes(paired))
+        if not paired:
+            return stacks, checked
+        return dataclasses.replace(stacks, is_paired=True), _by_problem(checked, shapes, len(self))
 
-    @cached_property
-    def _stacks(self) -> tuple[list[Stack], np.ndarray]:
-        return stacked(forms_of(self))
-
-    def _in_order(self, parts: Sequence[jax.Array], axis: int) -> jax.Array:
-        library: Any = library_of(parts)
-        return on_device(library.take(library.concatenate(parts, axis), self._stacks[1], axis))
-
-
-def _layout(evaluator: Evaluator) -> tuple:
-    return evaluator.problem.variables, evaluator.ansatz.multi_angle and evaluator.problem.terms
-
-
-def forms_of(ensemble: Ensemble) -> list[Form]:
-    """Padded, unless the angles have entries: then the problems have the same terms anyway."""
-    by_entry = any(len(shape) > 1 for shape in ensemble.angle_shapes.values())
-    plans = [source_of(evaluator).planned("expectation") for evaluator in ensemble]
-    return [planned.own if by_entry else planned.padded for planned in plans]
+    def _one_by_one(self, method: Callable, study: Any) -> Any:
+        """A study's angles may differ in shape from problem to problem."""
+        each = [
+            method(x, matched(at_depth(study, x.ansatz.depth), x.problem, member.name))
+            for x, member in zip(self, self._members.each)
+        ]
+        return on_device(stack(each))
 
 
-def stacked(forms: list[Form]) -> tuple[list[Stack], np.ndarray]:
-    """The stacks, and each problem's place among all their results."""
-    runners = [form.on_host for form in forms]
-    alike = defaultdict(list)
-    for index, runner in enumerate(runners):
-        alike[shape_of(runner)].append(index)
-    stacks = [Stack(stack([runners[index] for index in members])) for members in alike.values()]
-    return stacks, np.argsort(np.concatenate(list(alike.values())))
+def _by_problem(angles: dict[str, Any], shapes: Shapes, count: int) -> dict[str, Table]:
+    """With an axis of problems in every angle."""
+    if (batch := batch_of(angles, shapes))[-1:] != (count,):
+        raise InputError(
+            f"with paired=True, the last batch axis of the angles must count the {count} problems, as in "
+            f"{ {name: (count, *shape) for name, shape in shapes.items()} }; got the batch axes {batch}"
+        )
+    return {
+        name: library_of(x).broadcast_to(x, (*x.shape[: -1 - len(shapes[name])], count, *shapes[name]))
+        for name, x in angles.items()
+    }
+
+
+def host_of(ensemble: Ensemble) -> Members:
+    return ensemble._host()  # noqa: SLF001
+
+
+def read_out_each(
+    ensemble: Ensemble, statistic: readouts.Statistic, angles: Any, parameter: Any
+) -> jax.Array:
+    return ensemble._read_out(statistic, angles, parameter, False)  # noqa: SLF001
 
 
 def members_of(ensemble: Ensemble) -> list[Member]:
-    return ensemble._members  # noqa: SLF001
-
-
-def fingerprint_of(members: list[Member]) -> str:
-    parts = (member.problem.fingerprint if member.problem else member.name for member in members)
-    return hashlib.sha256(ascii(list(parts)).encode()).hexdigest()
+    return host_of(ensemble).each
 
 
 def compile_each(

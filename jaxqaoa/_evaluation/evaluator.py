@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -17,7 +16,7 @@ from jaxqaoa._ansatz.angles import batch_of, check_angles, check_point
 from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import circuit_of
 from jaxqaoa._ansatz.stored import angles_for
-from jaxqaoa._errors import InputError, InputTypeError
+from jaxqaoa._errors import InputError
 from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.error_bars import notes_of
 from jaxqaoa._evaluation.plan import Plan
@@ -25,10 +24,10 @@ from jaxqaoa._evaluation.planned import Scheduled
 from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._evaluation.source import Source
 from jaxqaoa._evaluation.spec import Limits, Spec, method_named
-from jaxqaoa._methods.protocol.kernel import PARAMETER
+from jaxqaoa._evaluation.weights import BOTH_WEIGHTS, check_weights, has_own_phase
 from jaxqaoa._methods.protocol.request import Quantity
 from jaxqaoa._numerics import memory
-from jaxqaoa._numerics.arrays import Table, entry, float_type, is_traced, is_transformed, on_device
+from jaxqaoa._numerics.arrays import Table, entry, float_type, is_traced, on_device, require_host
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
 from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.problem import Problem
@@ -74,32 +73,55 @@ class Evaluator:
         return self._host().plan
 
     @explaining_lack_of_memory
-    def expectation(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
+    def expectation(
+        self,
+        angles: Mapping[str, ArrayLike] | Result,
+        *,
+        weights: ArrayLike | None = None,
+        phase_weights: ArrayLike | None = None,
+    ) -> jax.Array:
         """`<C>`. Memory does not grow with the batch, beyond its inputs and outputs.
 
         Args:
             angles: A dict of arrays with any batch axes, or a result.
+            weights: `(*batch, m)`, in place of `problem.weights`. The offset stays. Where the problem's phase
+                is its cost, it follows them. Their batch axes broadcast against the angles', and they may be
+                traced.
+            phase_weights: Likewise, in place of `problem.phase_weights`.
 
         Returns:
             `(*batch,)`.
         """
         checked = self._checked(angles)
-        return on_device(self._expectation_runner(checked).scalars(checked))
+        if weights is None and phase_weights is None:
+            return on_device(self._expectation_runner(checked).scalars(checked))
+        runner, inputs = self._with_weights(checked, weights, phase_weights)
+        return self._if_own(runner.scalars(inputs))
 
     @explaining_lack_of_memory
     def value_and_grad(
-        self, angles: Mapping[str, ArrayLike] | Result
+        self,
+        angles: Mapping[str, ArrayLike] | Result,
+        *,
+        weights: ArrayLike | None = None,
+        phase_weights: ArrayLike | None = None,
     ) -> tuple[jax.Array, dict[str, jax.Array]]:
-        """`<C>`, and each point's own gradient.
+        """`<C>`, and each point's own gradient in the angles.
 
         Args:
             angles: A dict of arrays with any batch axes, or a result.
+            weights: As in `expectation`.
+            phase_weights: Likewise.
 
         Returns:
             The values, and a dict of gradients as `(*batch, *shape)`.
         """
         checked = self._checked(angles)
-        values, gradients = on_device(self._expectation_runner(checked).scalars_and_gradients(checked))
+        if weights is None and phase_weights is None:
+            values, gradients = on_device(self._expectation_runner(checked).scalars_and_gradients(checked))
+        else:
+            runner, inputs = self._with_weights(checked, weights, phase_weights)
+            values, gradients = jax.tree.map(self._if_own, runner.scalars_and_gradients(inputs))
         return values, {name: gradients[name] for name in checked}
 
     @explaining_lack_of_memory
@@ -121,26 +143,35 @@ class Evaluator:
             return Estimate(
                 values, jnp.full_like(values, 0 if source.plan.exact else np.inf), source.plan.warnings
             )
-        if is_transformed(checked):
-            raise InputTypeError(
-                f"the estimate of method {source.plan.method!r} runs on the host, and takes no traced angles"
-            )
+        require_host(f"the estimate of method {source.plan.method!r}", checked)
         batch = batch_of(checked, source.shapes)
         whole = {name: np.broadcast_to(checked[name], batch + shape) for name, shape in source.shapes.items()}
         each = [source.estimate(entry(whole, index)) for index in np.ndindex(batch)]
         best, errors = (np.reshape([getattr(x, name) for x in each], batch) for name in ("value", "error"))
         return on_device(Estimate(best, errors, notes_of(each)))
 
-    def correlations(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
+    @explaining_lack_of_memory
+    def correlations(
+        self,
+        angles: Mapping[str, ArrayLike] | Result,
+        *,
+        weights: ArrayLike | None = None,
+        phase_weights: ArrayLike | None = None,
+    ) -> jax.Array:
         """`<Z_e>` for each of `problem.terms`.
 
         Args:
             angles: A dict of arrays with any batch axes, or a result.
+            weights: As in `expectation`. They act only through the phase.
+            phase_weights: Likewise.
 
         Returns:
             `(*batch, m)`.
         """
-        return self._vectors("correlations", angles, len(self.problem.weights))
+        if weights is None and phase_weights is None:
+            return self._vectors("correlations", angles, len(self.problem.weights))
+        runner, inputs = self._with_weights(self._checked(angles), weights, phase_weights)
+        return self._if_own(runner.vectors(inputs, len(self.problem.weights)))
 
     def magnetizations(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
         """`<Z_u>` for each of `problem.variables`.
@@ -164,6 +195,8 @@ class Evaluator:
             The distinct costs, ascending, and their probabilities as `(*batch, levels)`.
         """
         checked = self._checked(angles)
+        if self._host().members:
+            raise InputError("each problem has a distribution of its own, and their mean has only statistics")
         form, runner = self._scheduled("distribution", checked)
         costs, probabilities = form.kernel.costs, runner.vectors(checked, len(form.kernel.costs))
         # Padding repeats a cost.
@@ -192,7 +225,7 @@ class Evaluator:
         Returns:
             `(*batch,)`.
         """
-        return self._read_out(readouts.cvar, angles, alpha if is_traced(alpha) else check_alpha(alpha))
+        return self._read_out(readouts.cvar, angles, readouts.check_alpha(alpha, may_be_traced=True))
 
     def gibbs(self, angles: Mapping[str, ArrayLike] | Result, eta: float | jax.Array) -> jax.Array:
         """`-ln <exp(-ηC)>` when minimising and `ln <exp(ηC)>` when maximising.
@@ -204,7 +237,7 @@ class Evaluator:
         Returns:
             `(*batch,)`.
         """
-        return self._read_out(readouts.gibbs, angles, eta if is_traced(eta) else check_eta(eta))
+        return self._read_out(readouts.gibbs, angles, readouts.check_eta(eta, may_be_traced=True))
 
     def optimum_probability(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
         """The probability of measuring a state of the best cost.
@@ -255,6 +288,7 @@ class Evaluator:
         Returns:
             Bits `(shots, n)`, in the order of `problem.variables`.
         """
+        require_host("sample", self._leaves)
         point, count = check_point(self._checked(angles), self._source.shapes), len(self.problem.variables)
         shots, rng = _checks.integer("shots", shots), np.random.default_rng(_checks.integer("seed", seed, 0))
         memory.require_room(
@@ -290,22 +324,20 @@ class Evaluator:
         return check_angles(angles, self._source.shapes)
 
     def _host(self) -> Source:
-        if self._leaves is not None:
-            serial = self._leaves[1]
-            if is_traced(serial):
-                self._source.pinned = True
-            elif np.any(serial != self._source.serial):
-                raise InputError(
-                    "this evaluator was stacked with others or returned from a jitted function, and gives "
-                    "only expectation and value_and_grad; use the one that jq.compile returned"
-                )
+        self._source.claim(self._leaves and self._leaves[1], "evaluator")
         return self._source
 
     def _scheduled(self, quantity: Quantity, inputs: dict[str, Any]) -> Scheduled:
-        planned = self._host().planned(quantity)
-        if is_transformed(inputs):
-            return Scheduled(planned.own, planned.own.runner)
-        return planned.for_call(math.prod(batch_of(inputs, self._source.shapes)))
+        return self._host().planned(quantity).for_inputs(inputs, self._source.shapes)
+
+    def _with_weights(
+        self, angles: dict[str, Any], weights: Any, phase_weights: Any
+    ) -> tuple[Runner, dict[str, Any]]:
+        source, problem = self._host(), self.problem
+        planned = source.taking_weights(keeps_phase=phase_weights is None and has_own_phase(problem))
+        inputs = angles | check_weights(problem, weights, phase_weights, angles, source.shapes)
+        shapes = source.shapes | dict.fromkeys(BOTH_WEIGHTS, problem.weights.shape)
+        return planned.for_inputs(inputs, shapes).runner, inputs
 
     def _expectation_runner(self, angles: dict[str, Table]) -> Runner:
         return self._leaves[0] if self._leaves else self._scheduled("expectation", angles).runner
@@ -314,8 +346,7 @@ class Evaluator:
     def _read_out(
         self, statistic: readouts.Statistic, angles: Mapping[str, ArrayLike] | Result, parameter: Any
     ) -> jax.Array:
-        parameter = parameter if is_traced(parameter) else np.asarray(parameter)
-        inputs = self._checked(angles) | {PARAMETER: parameter}
+        inputs = self._checked(angles) | readouts.as_input(parameter)
         runner = self._source.with_statistic(self._scheduled("distribution", inputs).runner, statistic)
         return self._if_own(runner.scalars(inputs))
 
@@ -327,28 +358,17 @@ class Evaluator:
         return self._if_own(self._scheduled(quantity, checked).runner.vectors(checked, length))
 
     def _if_own(self, values: Table) -> jax.Array:
-        """NaN where traced leaves belong to another problem than the kernel that the host supplied."""
-        if self._leaves is None:
-            return on_device(values)
-        return jnp.where(self._leaves[1] == self._source.serial, values, jnp.nan)
-
-
-def check_alpha(alpha: Any) -> float:
-    if not 0 < _checks.real("alpha", alpha) <= 1:
-        raise InputError(f"alpha must lie in (0, 1], got {alpha}")
-    return float(alpha)
-
-
-def check_eta(eta: Any) -> float:
-    if _checks.real("eta", eta) <= 0:
-        raise InputError(f"eta must be positive, got {eta}")
-    return float(eta)
+        return self._source.if_own(values, self._leaves and self._leaves[1])
 
 
 def source_of(evaluator: Evaluator) -> Source:
     """All that the workflows know of an evaluator."""
     _checks.instance("evaluator", evaluator, Evaluator, "the result of jq.compile(problem, ansatz)")
     return evaluator._host()  # noqa: SLF001
+
+
+def read_out(evaluator: Evaluator, statistic: readouts.Statistic, angles: Any, parameter: Any) -> jax.Array:
+    return evaluator._read_out(statistic, angles, parameter)  # noqa: SLF001
 
 
 def centred_expectation(evaluator: Evaluator, angles: Mapping[str, ArrayLike] | Result) -> np.ndarray:

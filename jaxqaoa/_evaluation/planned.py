@@ -10,14 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxqaoa._ansatz.angles import Shapes, batch_of
 from jaxqaoa._evaluation.choose import Choice
 from jaxqaoa._evaluation.readouts import Readout
 from jaxqaoa._evaluation.runner import Runner
-from jaxqaoa._methods.protocol.kernel import Angles, Kernel, LayeredKernel
+from jaxqaoa._evaluation.weights import BOTH_WEIGHTS
+from jaxqaoa._methods.protocol.kernel import WEIGHTS, Angles, Kernel, LayeredKernel
 from jaxqaoa._methods.protocol.proposal import Proposal, power_of_two
 from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics import memory
-from jaxqaoa._numerics.arrays import float_type, pytree, static
+from jaxqaoa._numerics.arrays import Placed, is_transformed, pytree, static
 from jaxqaoa._problem.cost import direction
 from jaxqaoa._progress import waiting
 from jaxqaoa._runtime.schedule import LOOP_CALLS, Costs, Tiling, for_loop, schedule, whole_tilings
@@ -52,22 +54,27 @@ class Form:
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of the angles as the kernel takes them."""
+        """Of the angles and any weights, with the kernel's padding."""
         circuit, entries = self.request.circuit, self.proposal.entries
+        terms = entries.terms if entries else len(circuit.terms)
+        weights = dict.fromkeys(BOTH_WEIGHTS if circuit.takes_weights else (), (terms,))
         shapes = {
             name: (shape[0], entries[name != "gamma"]) if entries and len(shape) > 1 else shape
             for name, shape in circuit.layer_shapes.items()
         }
         if self.at_fixed_depth is None:
-            return shapes
-        layers = self.kernel.room(circuit.depth, any(len(shape) > 1 for shape in shapes.values()))
-        return {name: (layers, *shape[1:]) for name, shape in shapes.items()}
+            return shapes | weights
+        layers = self.kernel.room(circuit.depth, bool(weights) or any(len(x) > 1 for x in shapes.values()))
+        return {name: (layers, *shape[1:]) for name, shape in shapes.items()} | weights
 
     @cached_property
     def costs(self) -> Costs:
         """Its `point_bytes` are for values, for gradients, and for several β where they share work."""
         kernel, proposal, request = self.kernel, self.proposal, self.request
         is_depth_data, numbers = self.at_fixed_depth is not None, sum(map(math.prod, self.shapes.values()))
+        if request.circuit.takes_weights:
+            # The angles of the terms.
+            numbers += self.shapes["gamma"][0] * self.shapes[WEIGHTS][0]
         free, call_bytes = max(request.memory_limit - proposal.table_bytes, 0), 8 * numbers + 8
         value, gradient = (x + 4 * call_bytes for x in (proposal.point_bytes, proposal.gradient_bytes))
         # A large kernel may hold its tables once for each β.
@@ -125,17 +132,13 @@ class Form:
         )
 
     @cached_property
-    def _placed(self) -> dict[tuple, Runner]:
-        return {}
+    def _placed(self) -> Placed:
+        return Placed(self.on_host)
 
     @property
     def runner(self) -> Runner:
         """On the device, in the caller's precision."""
-        key = (float_type(), jax.default_device.value)
-        if key not in self._placed:
-            with jax.ensure_compile_time_eval():
-                self._placed[key] = jax.device_put(self.on_host)
-        return self._placed[key]
+        return self._placed.on_device
 
     def tilings_for(self, batch: int, calls: float = _PLAIN_CALLS) -> tuple[Tiling, ...]:
         return schedule([self.costs], batch, calls, machine_for(self.request.target)).tilings
@@ -191,8 +194,13 @@ class Planned:
         )
         return Scheduled(forms[index], forms[index].runner_with(tilings))
 
+    def for_inputs(self, inputs: dict[str, Any], shapes: Shapes) -> Scheduled:
+        """For one call of a user's, which may be traced."""
+        if is_transformed(inputs):
+            return Scheduled(self.own, self.own.runner)
+        return self.for_call(math.prod(batch_of(inputs, shapes)))
+
     def for_call(self, batch: int) -> Scheduled:
-        """For one call of a user's."""
         self._calls[batch] += 1
         is_loop = self._calls[batch] > _CALLS_BEFORE_A_LOOP
         key = batch, is_loop, jax.enable_x64.value, jax.default_device.value

@@ -11,10 +11,33 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxqaoa import _checks
+from jaxqaoa._errors import InputError
 from jaxqaoa._methods.protocol.kernel import PARAMETER
-from jaxqaoa._numerics.arrays import Table, pytree, static
+from jaxqaoa._numerics.arrays import Table, is_traced, pytree, static
 
 Statistic = Callable[[jax.Array, jax.Array, jax.Array, int], jax.Array]
+
+
+def check_alpha(alpha: Any, may_be_traced: bool = False) -> Any:
+    if may_be_traced and is_traced(alpha):
+        return alpha
+    if not 0 < _checks.real("alpha", alpha) <= 1:
+        raise InputError(f"alpha must lie in (0, 1], got {alpha}")
+    return float(alpha)
+
+
+def check_eta(eta: Any, may_be_traced: bool = False) -> Any:
+    if may_be_traced and is_traced(eta):
+        return eta
+    if _checks.real("eta", eta) <= 0:
+        raise InputError(f"eta must be positive, got {eta}")
+    return float(eta)
+
+
+def as_input(parameter: Any) -> dict[str, Table]:
+    """Under `grad`, a Python float stays one inside its tracer unless it is converted."""
+    return {PARAMETER: jnp.asarray(parameter, float) if is_traced(parameter) else np.asarray(parameter)}
 
 
 def cvar(costs: jax.Array, probabilities: jax.Array, alpha: jax.Array, sign: int) -> jax.Array:

@@ -8,28 +8,28 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import SymbolicZero
 
 from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._ansatz.schedules import SCHEDULED, Layers
-from jaxqaoa._errors import InputTypeError, TooLargeError
-from jaxqaoa._evaluation.readouts import Readout
-from jaxqaoa._methods.protocol.kernel import PARAMETER, Angles, ErrorBar, Kernel, read
+from jaxqaoa._errors import TooLargeError
+from jaxqaoa._evaluation.derivatives import Inputs, differentiable_scalars
+from jaxqaoa._evaluation.readouts import Readout, Statistic
+from jaxqaoa._evaluation.weights import BOTH_WEIGHTS, pulled_back, with_term_angles
+from jaxqaoa._methods.protocol.kernel import PARAMETER, Angles, ErrorBar, Kernel, angles_of, read
 from jaxqaoa._numerics import memory
-from jaxqaoa._numerics.arrays import Table, float_type, is_traced, pytree, static
+from jaxqaoa._numerics.arrays import Table, float_type, pytree, static
 from jaxqaoa._runtime.batch import Batch, Shape
 from jaxqaoa._runtime.running import at_one_point, begin_compiling, map_points
 from jaxqaoa._runtime.schedule import Tiling
 from jaxqaoa._runtime.stages import Run
 
-Inputs = Mapping[str, Table]
 # Up to so many probabilities are read by a program that is not worth optimising.
 _FEW_PROBABILITIES = 2**14
 
 
 @pytree
 class Runner:
-    """Angles are checked arrays `(*batch, *shape)`, and a readout's parameter may stand beside them.
+    """Angles are checked arrays `(*batch, *shape)`, beside which may stand a parameter or weights.
 
     Results are NumPy's or JAX's, as `map_points` gives them.
     """
@@ -61,18 +61,29 @@ class Runner:
     def angle_shapes(self) -> Shapes:
         return dict(self.shapes) | (self.layers.shapes if self.layers else {})
 
-    def reading(self, **changes: Any) -> "Runner":
+    def _reading(self, **changes: Any) -> "Runner":
         return dataclasses.replace(self, readout=dataclasses.replace(self.readout, **changes))
+
+    def with_statistic(self, statistic: Statistic) -> "Runner":
+        """For a runner of the distribution."""
+        return self._reading(costs=self.kernel.costs, statistic=statistic)
 
     def without_offset(self) -> "Runner":
         """For comparing values, whose differences a large offset would round away."""
-        return self.reading(offset=np.zeros(self.readout.offset.shape, self.readout.offset.dtype))
+        return self._reading(offset=np.zeros(self.readout.offset.shape, self.readout.offset.dtype))
 
     def scalars(self, inputs: Inputs) -> jax.Array:
-        return (_differentiable_scalars if is_traced((self, inputs)) else _scalars)(self, dict(inputs))
+        return differentiable_scalars(self, inputs)
 
-    def scalars_and_gradients(self, inputs: Inputs) -> tuple[jax.Array, Angles]:
-        return self.map_gradients(gradients_in_tile, (self.kernel, self.readout), inputs, ())
+    def plain_scalars(self, inputs: Inputs) -> jax.Array:
+        return self.map(values_in_tile, (self.kernel, self.readout), inputs, self.tiling, ((),))
+
+    def scalars_and_gradients(self, inputs: Inputs, by_weights: bool = False) -> tuple[jax.Array, Angles]:
+        function, skipped = (all_gradients_in_tile, ()) if by_weights else (gradients_in_tile, BOTH_WEIGHTS)
+        return self.map_gradients(function, (self.kernel, self.readout), inputs, (), skipped)
+
+    def like_gradient(self, name: str, tangent: jax.Array) -> jax.Array:
+        return tangent
 
     def vectors(self, angles: Inputs, length: int | None) -> jax.Array:
         """The kernel's own `(*batch, length)`. Without a length, any padding stays."""
@@ -99,9 +110,16 @@ class Runner:
         return self.scalars(points | {"beta": np.multiply.outer(betas, every_entry)})
 
     def map(
-        self, function: Callable, plan: Any, inputs: Inputs, tiling: Tiling, outputs: tuple[Shape | None, ...]
+        self,
+        function: Callable,
+        plan: Any,
+        inputs: Inputs,
+        tiling: Tiling,
+        outputs: tuple[Shape | None, ...],
+        paired: Shape = (),
     ) -> Any:
-        batch = Batch(dict(inputs), self._shapes_of(inputs), outputs, self.layers)
+        """The angles of one point begin with the `paired` axes."""
+        batch = Batch(dict(inputs), self._shapes_of(inputs, paired), outputs, self.layers)
         count = math.prod(batch.shape)
         if (
             size := 2 * count * sum(math.prod(shape or ()) for shape in outputs) * float_type().itemsize
@@ -111,29 +129,37 @@ class Runner:
             )
         return map_points(function, plan, batch, tiling)
 
-    def map_gradients(self, function: Callable, plan: Any, inputs: Inputs, leading: Shape) -> Any:
-        """For a function that gives values of the `leading` shape, and a gradient of each."""
+    def map_gradients(
+        self,
+        function: Callable,
+        plan: Any,
+        inputs: Inputs,
+        leading: Shape,
+        skipped: tuple[str, ...] = (),
+        paired: Shape = (),
+    ) -> Any:
+        """For a function that gives values of the `leading` shape, and gradients but for the `skipped`."""
         if self.refusal:
             raise TooLargeError(self.refusal)
         shapes = {
             name: inputs[name].shape[inputs[name].ndim - len(x) :] for name, x in self._shapes_of(inputs)
         }
         shapes |= dict.fromkeys(SCHEDULED, (self.layers.depth,)) if self.layers else {}
-        outputs = leading, *(leading + shapes[name] for name in sorted(shapes))
-        values, gradients = self.map(function, plan, inputs, self.gradient_tiling, outputs)
+        outputs = leading, *(leading + shapes[name] for name in sorted(shapes) if name not in skipped)
+        values, gradients = self.map(function, plan, inputs, self.gradient_tiling, outputs, paired)
         return values, self.layers.pulled_back(gradients) if self.layers else gradients
 
-    def _shapes_of(self, inputs: Inputs) -> tuple[tuple[str, Shape], ...]:
-        return self.shapes + ((PARAMETER, ()),) * (PARAMETER in inputs)
+    def _shapes_of(self, inputs: Inputs, paired: Shape = ()) -> tuple[tuple[str, Shape], ...]:
+        shapes = tuple((name, paired + shape) for name, shape in self.shapes) if paired else self.shapes
+        return shapes + ((PARAMETER, ()),) * (PARAMETER in inputs)
 
 
 def values_in_tile(run: Run, plan: tuple[Kernel, Readout | None], inputs: Angles) -> jax.Array:
     kernel, readout = plan
     if readout is None or readout.statistic is None:
-        return kernel.values(run, readout, inputs)
+        return kernel.values(run, readout, with_term_angles(run, inputs))
     # All statistics share the programs of the distribution.
-    angles = {name: x for name, x in inputs.items() if name != PARAMETER}
-    probabilities, parameter = kernel.values(run, None, angles), {PARAMETER: inputs[PARAMETER]}
+    probabilities, parameter = kernel.values(run, None, angles_of(inputs)), {PARAMETER: inputs[PARAMETER]}
     return run(
         read,
         readout,
@@ -144,8 +170,15 @@ def values_in_tile(run: Run, plan: tuple[Kernel, Readout | None], inputs: Angles
     )
 
 
+def all_gradients_in_tile(run: Run, plan: tuple[Kernel, Readout], inputs: Angles) -> tuple[jax.Array, Angles]:
+    values, gradients = plan[0].gradients(run, plan[1], with_term_angles(run, inputs))
+    return values, pulled_back(run, inputs, gradients)
+
+
 def gradients_in_tile(run: Run, plan: tuple[Kernel, Readout], inputs: Angles) -> tuple[jax.Array, Angles]:
-    return plan[0].gradients(run, plan[1], inputs)
+    """Without those by the weights, which would take far more memory than the rest."""
+    values, gradients = all_gradients_in_tile(run, plan, inputs)
+    return values, {name: x for name, x in gradients.items() if name not in BOTH_WEIGHTS}
 
 
 @pytree
@@ -165,24 +198,3 @@ class _OverBetas:
 
 def _betas_in_tile(run: Run, plan: _OverBetas, angles: Angles) -> jax.Array:
     return run(_OverBetas.over_betas, plan, angles, quickly=run.is_brief, is_tiny=plan.is_tiny)
-
-
-def _scalars(runner: Runner, inputs: Inputs) -> jax.Array:
-    return runner.map(values_in_tile, (runner.kernel, runner.readout), inputs, runner.tiling, ((),))
-
-
-def _tangents_from_gradients(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    # A user's own `grad` then keeps one gradient a point, not the inside of every tile.
-    if not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangents[0])):
-        raise InputTypeError("an evaluator can be differentiated only with respect to the angles")
-    values, gradients = jax.tree.map(jnp.asarray, Runner.scalars_and_gradients(*primals))
-    parts = (
-        (gradients[name] * x.astype(values.dtype)).sum(axis=tuple(range(values.ndim, gradients[name].ndim)))
-        for name, x in tangents[1].items()
-        if not isinstance(x, SymbolicZero)
-    )
-    return values, sum(parts, jnp.zeros_like(values))
-
-
-_differentiable_scalars = jax.custom_jvp(lambda runner, inputs: jnp.asarray(_scalars(runner, inputs)))
-_differentiable_scalars.defjvp(_tangents_from_gradients, symbolic_zeros=True)

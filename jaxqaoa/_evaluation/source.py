@@ -1,10 +1,9 @@
 """The host side of an evaluator: its spec, and a kernel for each quantity, planned on first use."""
 
 import dataclasses
-import itertools
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -15,10 +14,12 @@ from jaxqaoa._errors import InputError, Refusal, TooLargeError
 from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.choose import Choice, choose
 from jaxqaoa._evaluation.error_bars import judged, of_mean
+from jaxqaoa._evaluation.host import Host
 from jaxqaoa._evaluation.plan import Plan
 from jaxqaoa._evaluation.planned import Planned
 from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._evaluation.spec import Spec
+from jaxqaoa._evaluation.weights import taking_weights
 from jaxqaoa._methods.protocol.kernel import ErrorBar
 from jaxqaoa._methods.protocol.method import Method
 from jaxqaoa._methods.protocol.request import Quantity, Request
@@ -31,28 +32,23 @@ from jaxqaoa._results.estimate import Estimate
 
 _MOST_QUBITS_IN_PASSING = 22
 
-_serial_numbers = itertools.count()
 
-
-class Source:
-    """The static part of the evaluator's pytree.
-
-    Sources of one shape compare equal, so a user's jitted function serves many problems with one
-    compilation. That is sound only while the trace has read nothing else from the source; once it has,
-    the source is `pinned` and equals only itself.
-    """
-
+class Source(Host):
     def __init__(self, spec: Spec, members: Sequence["Source"] = ()) -> None:
         """With `members`, its value is the mean of theirs."""
+        super().__init__()
         self.spec, self.members = spec, members
         self.memory_limit = memory.parse_limit(spec.limits.memory_limit)
         self.target = target_named(spec.limits.plan_for)
         self.circuit = self._with_threshold(spec.circuit) if spec.circuit.chooses_threshold else spec.circuit
         self.shapes = self.circuit.angle_shapes
-        self.serial = np.int32(next(_serial_numbers))
-        self.pinned = False
         self._planned: dict[Quantity, Planned] = {}
+        self._taking_weights: dict[bool, Planned] = {}
         self.planned("expectation")
+
+    @cached_property
+    def signature(self) -> tuple:
+        return tuple(self.shapes.items())
 
     def _with_threshold(self, circuit: Circuit) -> Circuit:
         with waiting("planning"):
@@ -72,15 +68,36 @@ class Source:
                 self._planned[quantity] = Planned(self._choice(request), request)
         return self._planned[quantity]
 
+    def taking_weights(self, keeps_phase: bool) -> Planned:
+        """The correlations for any weights, and for any phase weights unless it `keeps_phase`."""
+        if keeps_phase not in self._taking_weights:
+            circuit = taking_weights(self.circuit, self.spec.method, keeps_phase)
+            request = Request.of(circuit, "correlations", self.memory_limit, self.target)
+            try:
+                with waiting("planning"):
+                    planned = Planned(choose(request, self.spec.method), request)
+            except TooLargeError as refusal:
+                raise TooLargeError(
+                    f"with weights as data, each term has its own angle, and {refusal}"
+                ) from None
+            if planned.plan.caveat and (self.plan.exact or (planned.plan.warning and not self.plan.warning)):
+                remarks = [
+                    f"with weights as data the values are APPROXIMATE: {planned.plan.caveat}",
+                    *planned.plan.warnings,
+                ]
+                warnings.warn(". ".join(remarks), stacklevel=2)
+            self._taking_weights[keeps_phase] = planned
+        return self._taking_weights[keeps_phase]
+
     def _choice(self, request: Request) -> Choice:
         """An exact method takes over where the one asked for cannot give a further quantity."""
         is_first, stands_for = request.quantity == "expectation", self.circuit.stands_for
-        if stands_for and not is_first:
+        if stands_for and not is_first and not (self.members and request.quantity == "distribution"):
             raise InputError(f"the {request.quantity} is not to be had: {stands_for.limits}")
         try:
             return choose(request, self.spec.method)
         except Refusal:
-            if is_first or self.spec.method is None:
+            if is_first or self.members or self.spec.method is None:
                 raise
             return choose(request, None)
 
@@ -92,6 +109,12 @@ class Source:
     def method(self) -> Method:
         """The one that computes `<C>`."""
         return self.planned("expectation").method
+
+    @property
+    def smallest_tile(self) -> int:
+        """The points that fit at once, whichever of the quantities planned so far is computed."""
+        every = [*self._planned.values(), *self._taking_weights.values()]
+        return min(planned.own.on_host.tiling.points for planned in every)
 
     @property
     def parts(self) -> Sequence["Source"]:
@@ -146,20 +169,17 @@ class Source:
             return None
         return float(runner.without_offset().scalars(point))
 
-    def with_statistic(self, runner: Runner, statistic: readouts.Statistic) -> Runner:
-        """For a runner of the distribution."""
-        smallest = self.planned("distribution").proposal.smallest_share
+    def require_precision_for(self, statistic: readouts.Statistic) -> None:
+        smallest = min(part.planned("distribution").proposal.smallest_share for part in self.parts)
         if statistic is readouts.gibbs and smallest < 1e3 * np.finfo(float_type()).tiny:
             raise InputError(f"gibbs needs jax_enable_x64 here: probabilities go down to {smallest:.0e}")
-        return runner.reading(costs=runner.kernel.costs, statistic=statistic)
 
-    def __eq__(self, other: Any) -> bool:
-        if not isinstance(other, Source):
-            return False
-        return self is other or (self.shapes == other.shapes and not (self.pinned or other.pinned))
-
-    def __hash__(self) -> int:
-        return hash(tuple(self.shapes.items()))
+    def with_statistic(self, runner: Runner, statistic: readouts.Statistic) -> Runner:
+        """For a runner of the distribution. That of a mean gives the mean of the problems' statistics."""
+        self.require_precision_for(statistic)
+        if self.members:
+            return dataclasses.replace(runner, kernel=runner.kernel.with_statistic(statistic))
+        return runner.with_statistic(statistic)
 
     def __repr__(self) -> str:
         return str(self.circuit)

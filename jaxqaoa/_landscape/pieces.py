@@ -3,18 +3,20 @@
 Points are counted as in the flattened `values`. All runs of a sweep have one shape, so they compile once.
 """
 
+import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
 from jaxqaoa._ansatz.angles import batch_of, check_angles
 from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.evaluator import Evaluator, source_of
-from jaxqaoa._evaluation.runner import Runner
+from jaxqaoa._evaluation.source import Source
 from jaxqaoa._landscape.axes import Axis, Plane, Point
 from jaxqaoa._landscape.harmonics import BetaHarmonics
 from jaxqaoa._numerics import devices
+from jaxqaoa._objectives.objective import Objective
 from jaxqaoa._records.record import Json, digest
 from jaxqaoa._runtime import sharing
 from jaxqaoa._runtime.batch import source_rows
@@ -38,23 +40,25 @@ class Pieces(Protocol):
     def point(self, index: tuple[int, ...]) -> Point: ...
 
 
-def _piece_size(evaluator: Evaluator, count: int, numbers_each: int = 0) -> int:
+def _piece_size(source: Source, objective: Objective, count: int, numbers_each: int = 0) -> int:
     """An even share of `count` evaluations, each of which yields `numbers_each` numbers."""
-    source = source_of(evaluator)
-    tiling = source.planned("expectation").own.on_host.tiling
-    numbers = numbers_each + sum(map(math.prod, evaluator.angle_shapes.values()))
-    by_work = _WORK_A_PIECE / max(evaluator.plan.work, 1) / devices.target_named(None).operation_time
+    planned = source.planned(objective.quantity)
+    tiling, numbers = planned.own.on_host.tiling, numbers_each + sum(map(math.prod, source.shapes.values()))
+    by_work = _WORK_A_PIECE / max(planned.plan.work, 1) / devices.target_named(None).operation_time
     most = min(max(by_work, tiling.points * tiling.workers), _MOST_POINTS, _NUMBERS_A_PIECE / numbers)
     return sharing.piece_size(count, max(1, int(most)))
 
 
-def _runner(evaluator: Evaluator, batch: int, any_depth: bool = True) -> Runner:
+def _on_piece(source: Source, objective: Objective, size: int) -> Callable[[Point], np.ndarray]:
     """Without the offset, which in float32 would round the differences between points away."""
-    return (
-        source_of(evaluator)
-        .planned("expectation")
-        .scheduled(batch, any_depth=any_depth)
-        .runner.without_offset()
+    if not objective.is_own:
+        computed = objective.computed_by(source, source.planned(objective.quantity).scheduled(size).runner)
+        return lambda points: np.broadcast_to(computed.values(points), size)
+    in_tiles = dataclasses.replace(objective, batch_size=min(source.smallest_tile, size))
+    return lambda points: np.asarray(
+        in_tiles.values(
+            {name: np.broadcast_to(points[name], (size, *x)) for name, x in source.shapes.items()}
+        )
     )
 
 
@@ -63,8 +67,8 @@ def _indices(first: int, size: int, total: int) -> np.ndarray:
 
 
 class PointList:
-    def __init__(self, evaluator: Evaluator, points: Any) -> None:
-        shapes = evaluator.angle_shapes
+    def __init__(self, source: Source, objective: Objective, points: Any) -> None:
+        shapes = source.shapes
         angles = {name: np.asarray(x) for name, x in check_angles(points, shapes, "points").items()}
         self.shape = batch_of(angles, shapes) or (1,)
         if not math.prod(self.shape):
@@ -75,22 +79,22 @@ class PointList:
         }
         self.settings: Json = {"points": digest(*angles.values())}
         self.arrays = angles
-        self.size = _piece_size(evaluator, math.prod(self.shape))
-        self.runner = _runner(evaluator, self.size)
+        self.size = _piece_size(source, objective, math.prod(self.shape))
+        self.values = _on_piece(source, objective, self.size)
 
     def _at(self, points: Any) -> Point:
         return {name: x[source_rows(points, self.shape, self.batches[name])] for name, x in self.flat.items()}
 
     def evaluate(self, first: int) -> np.ndarray:
-        return np.asarray(self.runner.scalars(self._at(_indices(first, self.size, math.prod(self.shape)))))
+        return self.values(self._at(_indices(first, self.size, math.prod(self.shape))))
 
     def point(self, index: tuple[int, ...]) -> Point:
         return self._at(np.ravel_multi_index(index, self.shape))
 
 
 class Grid:
-    def __init__(self, evaluator: Evaluator, axes: tuple[Axis, Axis], through: Any) -> None:
-        self.plane = Plane.of(axes, through, evaluator.angle_shapes)
+    def __init__(self, source: Source, objective: Objective, axes: tuple[Axis, Axis], through: Any) -> None:
+        self.plane = Plane.of(axes, through, source.shapes)
         self.x, self.y = (np.asarray(axis.values) for axis in axes)
         self.shape: tuple[int, ...] = (len(self.x), len(self.y))
         self.arrays = {"x": self.x, "y": self.y}
@@ -101,23 +105,24 @@ class Grid:
         self.settings["plane"] = digest(
             *(x for part in (self.plane.origin, *self.plane.directions) for x in part.values())
         )
-        source, self.harmonics = source_of(evaluator), None
-        is_one_layer = source.circuit.depth == 1 and source.circuit.layers is None
-        degree = source.scales.beta_degree if is_one_layer and self.plane.y_is_beta else None
+        self.harmonics, is_one_layer = None, source.circuit.depth == 1 and source.circuit.layers is None
+        is_harmonic = objective.is_expectation and is_one_layer and self.plane.y_is_beta
+        degree = source.scales.beta_degree if is_harmonic else None
         if degree is not None and len(self.y) > 2 * degree + 1:
-            self.harmonics = BetaHarmonics(source.scales, _runner(evaluator, len(self.x), any_depth=False))
+            runner = source.planned("expectation").scheduled(len(self.x), any_depth=False).runner
+            self.harmonics = BetaHarmonics(source.scales, runner.without_offset())
         if self.harmonics is None:
-            self.size = _piece_size(evaluator, math.prod(self.shape))
-            self.runner = _runner(evaluator, self.size)
+            self.size = _piece_size(source, objective, math.prod(self.shape))
+            self.values = _on_piece(source, objective, self.size)
         else:
-            self.size = min(_piece_size(evaluator, len(self.x), len(self.y)) * len(self.y), _NUMBERS_A_PIECE)
+            self.size = min(
+                _piece_size(source, objective, len(self.x), len(self.y)) * len(self.y), _NUMBERS_A_PIECE
+            )
 
     def evaluate(self, first: int) -> np.ndarray:
         if self.harmonics is None:
             rows, columns = np.divmod(_indices(first, self.size, math.prod(self.shape)), len(self.y))
-            return np.broadcast_to(
-                self.runner.scalars(self.plane.at(self.x[rows], self.y[columns])), self.size
-            )
+            return self.values(self.plane.at(self.x[rows], self.y[columns]))
         (row, column), width = divmod(first, len(self.y)), len(self.y)
         # A piece is whole rows, or else shorter than a row and so within two.
         row_count = self.size // width or 2

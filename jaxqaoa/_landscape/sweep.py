@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, cast
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.evaluator import Evaluator, source_of
+from jaxqaoa._evaluation.evaluator import Evaluator, centred_expectation, source_of
 from jaxqaoa._evaluation.recording import left_open, record_feasibility, record_for
 from jaxqaoa._landscape.axes import Axis, axis_name, axis_values
 from jaxqaoa._landscape.pieces import Grid, Pieces, PointList
 from jaxqaoa._landscape.storage import InMemory, OnDisk
-from jaxqaoa._numerics.arrays import float_type
+from jaxqaoa._numerics.arrays import float_type, require_host
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
-from jaxqaoa._problem.cost import direction
+from jaxqaoa._objectives import probes
+from jaxqaoa._objectives.named import CVaR, Gibbs, OptimumProbability, name_of
+from jaxqaoa._objectives.objective import Objective
 from jaxqaoa._progress import Bar, showing
 from jaxqaoa._records.record import as_lists, as_title
 from jaxqaoa._results.folder import Folder
@@ -46,9 +49,10 @@ def _axes(gamma: Any, beta: Any, x: Any, y: Any) -> tuple[Axis, Axis]:
     return axes[0], axes[1]
 
 
-def _fill(pieces: Pieces, folder: Folder, sign: int, offset: float) -> tuple[np.ndarray, int]:
+def _fill(pieces: Pieces, folder: Folder, objective: Objective) -> tuple[np.ndarray, int]:
     """All the values, and the flat index of the best."""
     total, dtype = math.prod(pieces.shape), float_type()
+    sign, offset = objective.direction, float(objective.offset)
     state = {"done": np.array(0), "best_index": np.array(0), "best": np.array(-np.inf)}
     require_same_plan((pieces.shape, pieces.size, dtype))
     storage: InMemory | OnDisk
@@ -69,9 +73,8 @@ def _fill(pieces: Pieces, folder: Folder, sign: int, offset: float) -> tuple[np.
             best = int(values.argmax() if sign > 0 else values.argmin())
             if not np.isfinite(values[best]):
                 point = pieces.point(tuple(map(int, np.unravel_index(first + best, pieces.shape))))
-                raise InputError(
-                    f"the angles {_checks.brief(as_lists(point))} are too large to resolve in {dtype}"
-                )
+                cause = "make the objective not finite" if objective.is_own else "are too large to resolve"
+                raise InputError(f"the angles {_checks.brief(as_lists(point))} {cause} in {dtype}")
             storage.write(first, (values + offset).astype(dtype, copy=False))
             if (gain := np.array(sign * values[best], float)) > state["best_centred"]:
                 state.update(best_index=np.array(first + best), best_centred=gain, best=gain + sign * offset)
@@ -91,13 +94,14 @@ def sweep(
     y: Axis | None = None,
     through: Mapping[str, ArrayLike] | Result | None = None,
     points: Mapping[str, ArrayLike] | Result | None = None,
+    objective: CVaR | Gibbs | OptimumProbability | str | Callable[..., jax.Array] | None = None,
     title: str | None = None,
     out: str | os.PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: bool | None = None,
 ) -> Landscape:
-    """`<C>` over a grid, or over a batch of points. With `out`, the values stream to disk.
+    """`<C>` or another objective, over a grid or a batch of points. With `out`, the values stream to disk.
 
     Args:
         evaluator: From `compile` or `regular_tree`.
@@ -107,6 +111,7 @@ def sweep(
         y: Any other second axis, in place of `beta`.
         through: A point or a result, for the angles that the axes leave open.
         points: A batch of angles, in place of a grid.
+        objective: As in `train`. The values and the best point are then its own.
         title: The name in summaries and pictures.
         out: A folder for checkpoints, the result and its pictures.
         resume: Whether to continue the run in `out`.
@@ -121,25 +126,35 @@ def sweep(
     >>> landscape.values.shape, landscape.best_index
     ((101, 51), (50, 25))
     """
-    source = source_of(evaluator)
+    require_host("sweep", (through, points))
+    source, asked = source_of(evaluator), Objective.of(objective, evaluator)
     pieces: Pieces
     if points is None:
         axes = _axes(gamma, beta, x, y)
-        pieces = Grid(evaluator, axes, angles_for(source.circuit, through, "through"))
+        pieces = Grid(source, asked, axes, angles_for(source.circuit, through, "through"))
         names = [axis_name(axis, f"along direction {number}") for number, axis in enumerate(axes, 1)]
     elif any(value is not None for value in (gamma, beta, x, y, through)):
         raise InputError("points cannot go with gamma, beta, x, y or through")
     else:
-        pieces, names = PointList(evaluator, angles_for(source.circuit, points, "points")), []
+        pieces, names = PointList(source, asked, angles_for(source.circuit, points, "points")), []
     record = record_for("sweep", source, pieces.settings)
     record.title, record.axes = as_title(title), names
+    if isinstance(pieces, Grid):
+        record.directions = list(map(as_lists, pieces.plane.directions))
+    if not asked.is_expectation:
+        record.settings.objective = name_of(objective)
+    if asked.is_own and out is not None:
+        record.settings.objective_probe = probes.of_objective(asked, source)
     folder = Folder(out, resume=resume, overwrite=overwrite)
     with showing(progress), stopping_on_sigterm(), folder.claimed(Wanted(record, left_open(source))):
         if folder.path and folder.is_complete:
             return cast(Landscape, load(folder.path))
-        values, best = _fill(pieces, folder, direction(evaluator.problem.sense), evaluator.problem.offset)
+        values, best = _fill(pieces, folder, asked)
         index = tuple(map(int, np.unravel_index(best, pieces.shape)))
         record.expectation, record.angles = float(values[index]), as_lists(pieces.point(index))
+        if not asked.is_expectation:
+            centred = float(centred_expectation(evaluator, pieces.point(index)))
+            record.objective, record.expectation = float(values[index]), evaluator.problem.offset + centred
         record.best_index = list(index)
         record_feasibility(record, source, pieces.point(index))
         landscape = Landscape(record.json, pieces.arrays | {"values": values})

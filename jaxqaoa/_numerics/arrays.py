@@ -12,6 +12,8 @@ import numpy as np
 from jax import lax
 from jax.interpreters import ad, batching, mlir
 
+from jaxqaoa._errors import InputTypeError
+
 # An array of a plan: NumPy while it is built, JAX once it is placed on a device.
 Table: TypeAlias = np.ndarray | jax.Array
 _Class = TypeVar("_Class")
@@ -52,6 +54,22 @@ def library_of(tree: Any) -> Any:
 
 def on_device(tree: Any) -> Any:
     return jax.device_put(tree) if library_of(tree) is np else tree
+
+
+class Placed:
+    """A pytree of the host's, and its copies on devices. The caller may change precision at any time."""
+
+    def __init__(self, on_host: Any) -> None:
+        self.on_host = on_host
+        self._copies: dict[tuple, Any] = {}
+
+    @property
+    def on_device(self) -> Any:
+        key = (float_type(), jax.default_device.value)
+        if key not in self._copies:
+            with jax.ensure_compile_time_eval():
+                self._copies[key] = jax.device_put(self.on_host)
+        return self._copies[key]
 
 
 def is_key(array: Any) -> bool:
@@ -155,6 +173,14 @@ def _any_array() -> jax.Array:
 def is_transformed(arguments: Any) -> bool:
     """Whether the caller runs under `jit`, `grad` or the like; `jit` counts even with constant arguments."""
     return is_traced(arguments) or isinstance(_materialize.bind(_any_array()), jax.core.Tracer)
+
+
+def require_host(name: str, arguments: Any = None) -> None:
+    if is_transformed(arguments):
+        raise InputTypeError(
+            f"{name} runs on the host, and cannot be traced by jit, grad or vmap. Call it outside the "
+            "transformation; the value methods of evaluators and ensembles work inside one"
+        )
 
 
 def forward_differentiated(function: Callable[[Any, jax.Array], Any]) -> Callable[[Any, jax.Array], Any]:

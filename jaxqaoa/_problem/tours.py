@@ -95,6 +95,7 @@ def _roads(distances: Any, weight: Hashable, zeros: str | None) -> EdgeList:
     if is_graph(distances):
         edges = edge_list(distances, weight)
     else:
+        _checks.require_untraced("distances", distances)
         matrix, labels = square_in_order("distances", distances, notes := matrix_notes(weight))
         count, pairs, lengths, layout = road_entries("distances", matrix)
         edges = EdgeList(variables_of("distances", labels, count), pairs, lengths, None, notes, True)

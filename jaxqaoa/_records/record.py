@@ -60,6 +60,7 @@ class Settings(JsonObject):
     seed: int = 0
     initial: str | None = None
     gamma_range: list[float] | None = None
+    trajectory: bool | None = None
     optimizer_probe: Probe | None = None
     objective_probe: Probe | None = None
     initial_probe: Probe | None = None
@@ -163,8 +164,9 @@ class Record(Outcome):
     # Shared angles, on each problem.
     each: list[Outcome] = []
 
-    # A sweep.
+    # A sweep. Along each axis of a grid, the angles move in one of the `directions`.
     axes: list[str] = []
+    directions: list[dict[str, list]] = []
     best_index: list[int] = NO_DEFAULT
 
     # A comparison.

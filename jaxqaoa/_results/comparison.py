@@ -1,124 +1,144 @@
-"""Results and studies side by side."""
+"""The result of `compare`."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxqaoa._errors import InputError
-from jaxqaoa._records.record import Outcome, ProblemSummary, Record, record_of
-from jaxqaoa._results.creating import new_record
-from jaxqaoa._results.depths import DepthStudy
-from jaxqaoa._results.ensemble import EnsembleResult
+from jaxqaoa._results.curves import draw_spread, label_depths, spread_keys
 from jaxqaoa._results.result import Result
 from jaxqaoa._results.summary import NAMES, typeset
-from jaxqaoa._results.table import Row, row_of, with_common_keys
+from jaxqaoa._results.table import Row
 
-_AVERAGED = (*NAMES, "optimum", "feasible_probability")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Curves differ in more than colour, for print.
+_STYLES = ("o-", "s--", "^-.", "D:", "v-", "P--", "X-.")
 
 
-def _finished(name: str, result: Result) -> list[Outcome]:
-    """The record of each problem that has something to compare."""
-    whole = record_of(result)
-    each: Sequence[Outcome] = (
-        list(map(record_of, result)) if isinstance(result, EnsembleResult) else whole.each
+def _caveats(rows: list[Row]) -> str:
+    return (
+        " (with penalties)" * any(row.get("includes_penalties") for row in rows)
+        + " (APPROXIMATE)" * any(row["exact"] is False for row in rows)
+        + " (UNRELIABLE)" * any(row.get("unreliable") for row in rows)
     )
-    if not (found := [record for record in each or [whole] if record.subset("expectation", "cost")]):
-        raise InputError(f"{name} has no expectation or assignment to compare")
-    return found
-
-
-def _in_common(studies: dict[str, list[Outcome]]) -> tuple[dict[str, list[Outcome]], list[str]]:
-    """Means over different problems would compare the problems. They match by cost, or else by name."""
-    keys = (lambda record: record.problem.fingerprint), (lambda record: record.title)
-    shared = [set.intersection(*(set(map(key, each)) for each in studies.values())) for key in keys]
-    key, common = max(zip(keys, shared), key=lambda pair: len(pair[1]))
-    if not common:
-        return studies, ["the studies have no problem in common, so each mean is over other problems"]
-    kept = {name: [record for record in each if key(record) in common] for name, each in studies.items()}
-    fewer = [f"{len(studies[x]) - len(kept[x]):,} of {x}" for x in studies if len(kept[x]) < len(studies[x])]
-    return kept, [f"left out the problems that not every study finished: {', '.join(fewer)}"] * bool(fewer)
-
-
-def _row(index: int, record: Outcome) -> Row:
-    # The `<C>` of recursive QAOA is that of the plain QAOA with which it began.
-    hidden = (
-        ("expectation", "expectation_ratio")
-        if isinstance(record, Record) and record.kind == "recursive"
-        else ()
-    )
-    return row_of(index, record) | dict.fromkeys(hidden)
-
-
-def _means(index: int, name: str, rows: list[Row]) -> tuple[Row, dict[str, list[float]]]:
-    values = {key: [row[key] for row in rows if row.get(key) is not None] for key in _AVERAGED}
-    means = {
-        key: float(np.mean(x)) for key, x in values.items() if len(x) == len(rows) or (x and "ratio" in key)
-    }
-    row = {"index": index, "problem": name, "problems": len(rows), "exact": all(x["exact"] for x in rows)}
-    row |= {key: True for key in ("includes_penalties", "unreliable") if any(x.get(key) for x in rows)}
-    row |= {f"{key}_problems": len(values[key]) for key in means if len(values[key]) < len(rows)}
-    return row | {"expectation": None} | means, {key: values[key] for key in means.keys() & NAMES}
 
 
 class Comparison(Result):
-    _picture = "comparison.png"
+    """Results and studies side by side, from `compare`.
 
-    @classmethod
-    def of(cls, given: dict[str, Result]) -> "Comparison":
-        """A row a result, a depth of a depth study, or a study, whose figures are means."""
-        results: dict[str, Result] = {}
-        for name, x in given.items():
-            results |= (
-                {f"{name}, depth {p}": x[p] for p in x.depths} if isinstance(x, DepthStudy) else {name: x}
-            )
-        each = {name: _finished(name, result) for name, result in results.items()}
-        studies = {name: x for name, x in each.items() if x[0].json is not results[name].record}
-        studies, notes = _in_common(studies) if studies else ({}, [])
-        rows, spreads = zip(
-            *(
-                _means(index, name, [_row(0, record) for record in studies[name]])
-                if name in studies
-                else (_row(index, record_of(result)) | {"problem": name}, {})
-                for index, (name, result) in enumerate(results.items())
-            )
-        )
-        record = new_record("compare", ProblemSummary(), {})
-        record.rows, record.spreads, record.notes = with_common_keys(list(rows)), list(spreads), notes
-        record.exact = all(result.exact for result in results.values())
-        return cls(record.json, {})
+    >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
+    >>> [row["depth"] for row in jq.compare({"ring": jq.train_depths(qaoa, [1, 2])}).table()]
+    [1, 2]
+    """
 
-    def table(self) -> list[Row]:
+    def table(self) -> list[dict[str, Any]]:
+        """The results as `pandas.DataFrame` takes them.
+
+        Returns:
+            One dict per name and depth. For a study of many problems, its figures are means.
+        """
         return self._fields.rows
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draws depth studies as curves with their spread over the problems, or else each row as a point.
+
+        It shows the objective if all results were trained for the same one, and else `<C>`.
+
+        Args:
+            ax: Where to draw; by default a new figure.
+
+        Returns:
+            The matplotlib figure.
+        """
+        return self._plot(ax)
+
+    @property
+    def objective_name(self) -> str:
+        """The objective of all rows, or `"expectation"` if they differ."""
+        names = {row.get("objective") is not None and row.get("objective_name") for row in self.table()}
+        return (len(names) == 1 and names.pop()) or "expectation"
 
     def _stored_table(self) -> list[Row]:
         return self.table()
 
-    def _names(self) -> list[str]:
-        return [
-            row["problem"]
-            + " (with penalties)" * bool(row.get("includes_penalties"))
-            + " (APPROXIMATE)" * (row["exact"] is False)
-            + " (UNRELIABLE)" * bool(row.get("unreliable"))
-            for row in self.table()
-        ]
+    def _pictures(self) -> dict[str, Callable[[Any], None]]:
+        return dict.fromkeys(("comparison.png", "comparison.pdf"), self._draw)
+
+    def _label(self, name: str, rows: list[Row]) -> str:
+        own = None if self._has_objective else rows[0].get("objective_name")
+        return name + f", for {own}" * bool(own) + _caveats(rows)
 
     def _draw(self, ax: Any) -> None:
-        rows, spreads = self.table(), self._fields.spreads
-        as_ratios = any(spreads) and all(row.get("expectation_ratio") or row.get("ratio") for row in rows)
-        keys = ("expectation_ratio", "ratio") if as_ratios else ("expectation", "cost", "optimum")
+        names = [row.get("name", row["problem"]) for row in self.table()]
+        (self._draw_curves if len(set(names)) < len(names) else self._draw_rows)(ax)
+
+    def _curve_quantity(self) -> tuple[str, str]:
+        """Its column and its name. A mean ratio must be over the same problems at every depth."""
+        if self._has_objective:
+            return "objective", self.objective_name
+        rows = [row for row in self.table() if row["expectation"] is not None]
+        counts = {row.get("expectation_ratio_problems") for row in rows}
+        if len(counts) > 1 or any(row.get("expectation_ratio") is None for row in rows):
+            return "expectation", "⟨C⟩"
+        some = f", for the {count:,} problems that have one" if (count := counts.pop()) else ""
+        return "expectation_ratio", f"approximation ratio, ⟨C⟩ / optimum{some}"
+
+    def _draw_curves(self, ax: Any) -> None:
+        (key, quantity), spreads, handles = self._curve_quantity(), self._fields.spreads, []
+        for number, (name, group) in enumerate(itertools.groupby(self.table(), lambda row: row["name"])):
+            rows, colour = list(group), f"C{number}"
+            depths, label = [row["depth"] for row in rows], self._label(name, rows)
+            if rows[0].get(key) is not None:
+                style = _STYLES[number % len(_STYLES)]
+                handles += ax.plot(
+                    depths, [row[key] for row in rows], style, color=colour, zorder=3, label=label
+                )
+                draw_spread(ax, depths, [spreads[row["index"]].get(key, [row[key]]) for row in rows], colour)
+            elif (level := rows[0].get(other := "ratio" if "ratio" in key else "cost")) is not None:
+                # Recursive QAOA has only an assignment.
+                handles.append(
+                    ax.axhline(level, color=colour, linestyle=":", label=f"{label}: {NAMES[other]}")
+                )
+        counts = {len(spread[key]) for spread in spreads if len(spread.get(key, ())) > 1}
+        over = f"means over {max(counts):,} problems" if len(counts) == 1 else "means" if counts else None
+        handles += spread_keys("0.3") if counts else []
+        legend = ax.legend(handles, [handle.get_label() for handle in handles], title=over)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+        label_depths(ax, quantity)
+        ax.set_title(self._fields.title or "", parse_math=False, wrap=True)
+
+    def _draw_rows(self, ax: Any) -> None:
+        rows, spreads, names = self.table(), self._fields.spreads, NAMES | {"objective": self.objective_name}
+        keys: tuple[str, ...] = ("expectation", "cost", "optimum")
+        quantity = "cost"
+        if self._has_objective:
+            keys, quantity = ("objective",), self.objective_name
+        elif any(spreads) and all(row.get("expectation_ratio") or row.get("ratio") for row in rows):
+            keys, quantity = ("expectation_ratio", "ratio"), "approximation ratio"
         for key, marker, colour, shift in zip(keys, "ox|", ("C0", "C1", "C2"), (-0.15, 0.15, 0)):
             points = [(row[key], place) for place, row in enumerate(rows) if row.get(key) is not None]
             if points:
-                size, label = 14 if marker == "|" else 8, typeset(NAMES.get(key, key))
+                size, label = 14 if marker == "|" else 8, typeset(names.get(key, key))
                 ax.plot(*zip(*points), marker, color=colour, markersize=size, label=label)
             for place, values in enumerate(spread.get(key, []) for spread in spreads):
                 ax.plot(values, np.full(len(values), place + shift), "|", color=colour, alpha=0.4)
-        ax.set_yticks(range(len(rows)), self._names(), parse_math=False)
-        name = "approximation ratio" if as_ratios else "cost"
-        ax.set(xlabel=name + ": the mean, and a dash a problem" * any(spreads), ylim=(len(rows) - 0.5, -0.5))
+        ax.set_yticks(
+            range(len(rows)), [self._label(row["problem"], [row]) for row in rows], parse_math=False
+        )
+        ax.set(
+            xlabel=quantity + ": the mean, and one dash per problem" * any(spreads),
+            ylim=(len(rows) - 0.5, -0.5),
+        )
         ax.grid(axis="y", color="0.9")
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+        ax.set_title(self._fields.title or "", parse_math=False, wrap=True, pad=36)
 
     def __repr__(self) -> str:
         def figures(row: Row) -> str:
@@ -126,15 +146,19 @@ class Comparison(Result):
                 f"{name} {row[key]:.10g}"
                 + (f" (for {count:,})" if (count := row.get(f"{key}_problems")) else "")
                 for key, name in (
-                    {"expectation": "<C>"} | NAMES | {"feasible_probability": "feasible probability"}
+                    {"objective": row.get("objective_name"), "expectation": "<C>"}
+                    | NAMES
+                    | {"feasible_probability": "feasible probability"}
                 ).items()
                 if row.get(key) is not None
             )
 
         lines = [
-            name
+            row["problem"]
+            + _caveats([row])
             + (f", means over {count:,} problems" if (count := row.get("problems")) else "")
             + f": {figures(row)}"
-            for name, row in zip(self._names(), self.table())
+            for row in self.table()
         ]
-        return "\n".join(lines + [f"note: {note}" for note in self._fields.notes])
+        heading = [f"comparison of {title}"] if (title := self._fields.title) else []
+        return "\n".join(heading + lines + [f"note: {note}" for note in self._fields.notes])

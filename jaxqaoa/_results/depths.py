@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxqaoa._records.record import record_of
 from jaxqaoa._results.creating import summarize_parts
+from jaxqaoa._results.curves import draw_spread, label_depths, spread_keys
 from jaxqaoa._results.ensemble import EnsembleResult, Failure, failure_lines
 from jaxqaoa._results.folder import Folder
 from jaxqaoa._results.replacement import DEPTHS
@@ -87,6 +88,19 @@ class DepthStudy(Result):
         return self._values("expectation")
 
     @property
+    def objective_name(self) -> str:
+        """What was trained, as in each depth's result."""
+        return self[self.depths[-1]].objective_name
+
+    @property
+    def objectives(self) -> np.ndarray:
+        """The objective that was trained, likewise. Your own has one column if the angles are shared."""
+        values = self._values("objective" if self._has_objective else "expectation")
+        if self._is_shared and np.isnan(values).all():
+            return np.array([[record_of(result).objective] for result in self])
+        return values
+
+    @property
     def ratios(self) -> np.ndarray:
         """`<C>` over the optimum, likewise; NaN too if that is unknown, zero, or of another sign."""
         return self._values("expectation_ratio")
@@ -103,6 +117,8 @@ class DepthStudy(Result):
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draws the ratio against the depth, with its spread over the problems; without an optimum, `<C>`.
+
+        If another objective was trained, it draws that.
 
         Args:
             ax: Where to draw; by default a new figure.
@@ -129,10 +145,12 @@ class DepthStudy(Result):
     def _columns(self) -> list[Column]:
         """One a depth, all of the same problems, so that a mean moves only with the depth."""
         key = "expectation_ratio" if np.isfinite(self.ratios).all(axis=0).any() else "expectation"
-        values = self._values(key)
+        name, values = (
+            (self.objective_name, self.objectives) if self._has_objective else (NAMES[key], self._values(key))
+        )
         is_kept = np.isfinite(values).all(axis=0)
         lacking = [row["problem"] for row, kept in zip(self[self.depths[0]].table(), is_kept) if not kept]
-        return [Column(NAMES[key], x, lacking) for x in values[:, is_kept]] if is_kept.any() else []
+        return [Column(name, x, lacking) for x in values[:, is_kept]] if is_kept.any() else []
 
     def _title(self, depth: str | None = None) -> str:
         return super()._title(f"depths {self.depths[0]} to {self.depths[-1]}")
@@ -141,31 +159,18 @@ class DepthStudy(Result):
         return {"depths.png": self._draw, "angles.png": self._draw_angles}
 
     def _draw(self, ax: Any) -> None:
-        from matplotlib.ticker import MaxNLocator
-
         if columns := self._columns():
             values = np.array([column.values for column in columns])
-            ax.plot(
-                self.depths,
-                values.mean(axis=1),
-                "o-",
-                zorder=3,
-                label=f"mean of {values.shape[1]:,} problems",
+            count = values.shape[1]
+            mean = ax.plot(
+                self.depths, values.mean(axis=1), "o-", zorder=3, label=f"mean of {count:,} problems"
             )
-            if values.shape[1] > 1:
-                for share, name in ((0.25, "middle half"), (0, "least to greatest")):
-                    ends = np.quantile(values, [share, 1 - share], axis=1)
-                    ax.fill_between(
-                        self.depths, *ends, color="C0", alpha=0.12 + share, linewidth=0, label=name
-                    )
-                if values.shape[1] <= _MOST_CURVES:
+            if count > 1:
+                draw_spread(ax, self.depths, list(values), "C0")
+                if count <= _MOST_CURVES:
                     ax.plot(self.depths, values, color="0.4", linewidth=0.4)
-                ax.legend()
-            ax.set_ylabel(typeset(columns[0].label))
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.set_xlabel("depth")
-        ax.grid(color="0.92")
-        ax.set_axisbelow(True)
+                ax.legend(handles=mean + spread_keys("C0"))
+        label_depths(ax, typeset(columns[0].label) if columns else "")
         self._set_title(ax)
 
     def _draw_angles(self, ax: Any) -> None:
@@ -212,9 +217,10 @@ class DepthStudy(Result):
             lines += [f"  depth {depth}, {column}" for depth, column in zip(self.depths, self._columns())]
             lines += estimate_lines(self._fields)
         else:
-            for row, result in zip(rows, self):
+            for row, result, objective in zip(rows, self, self.objectives[:, 0]):
+                own = f"{self.objective_name} {objective:.10g}, " * self._has_objective
                 ratio = "" if (x := row.get("expectation_ratio")) is None else f", <C> / optimum {x:.6g}"
-                lines.append(f"  depth {row['depth']}: <C> {row['expectation']:.10g}{ratio}")
+                lines.append(f"  depth {row['depth']}: {own}<C> {row['expectation']:.10g}{ratio}")
                 lines += [
                     f"  {line}"
                     for line in estimate_lines(record_of(result)) + feasibility_lines(record_of(result))

@@ -92,6 +92,12 @@ class EnsembleResult(Result, Sequence[TrainResult]):
         return np.array([x.expectation if record_of(x).has("expectation") else np.nan for x in self._results])
 
     @property
+    def objectives(self) -> np.ndarray:
+        """The objective that was trained, for each problem."""
+        key = "objective" if self._has_objective else "expectation"
+        return np.array([row.get(key) for row in self.table()], float)
+
+    @property
     def expectation(self) -> float:
         """The mean over all problems; NaN if one failed."""
         return float(self.expectations.mean())

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jaxqaoa._errors import InputError
 from jaxqaoa._results.result import Result, angle_lines, estimate_lines, feasibility_lines
+from jaxqaoa._results.training import TrainResult
+from jaxqaoa._results.trajectories import draw_trajectories, on_plane
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,8 +36,9 @@ def _drawn(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Landscape(Result):
-    """`<C>` over a grid or a list of points, from `sweep`. `expectation` and `angles` are those of the best
-    one.
+    """An objective over a grid or a list of points, from `sweep`.
+
+    `objective`, `expectation` and `angles` are those of the best point.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> landscape = jq.sweep(qaoa, gamma=[0, np.pi / 4], beta=[0, np.pi / 8])
@@ -46,6 +52,11 @@ class Landscape(Result):
     def values(self) -> np.ndarray:
         """`(len(x), len(y))`, where x is γ and y is β unless other axes were given; or one value a point."""
         return self.arrays["values"]
+
+    @property
+    def objective(self) -> float:
+        """The best of `values`."""
+        return self._fields.objective if self._has_objective else self.expectation
 
     @property
     def x(self) -> np.ndarray | None:
@@ -62,19 +73,35 @@ class Landscape(Result):
         """Where the best point stands in `values`."""
         return tuple(self._fields.best_index)
 
-    def plot(self, ax: Axes | None = None) -> Figure:
+    def plot(
+        self, ax: Axes | None = None, *, trajectory: TrainResult | Mapping[str, ArrayLike] | None = None
+    ) -> Figure:
         """Draws a heat map with the best point marked.
 
         Args:
             ax: Where to draw; by default a new figure.
+            trajectory: A result of `train(..., trajectory=True)`, or its `trajectory`, to draw on a grid.
+                Angles outside the grid's plane are projected onto it.
 
         Returns:
             The matplotlib figure.
         """
-        return self._plot(ax)
+        if trajectory is None:
+            return self._plot(ax)
+        if self.x is None or self.y is None or 1 in self.values.shape:
+            raise InputError("a trajectory needs a grid with several values along both of its axes")
+        best = self.x[self.best_index[0]], self.y[self.best_index[1]]
+        paths = on_plane(trajectory, self._fields, best)
+
+        def draw(ax: Any) -> None:
+            self._draw(ax)
+            draw_trajectories(ax, paths)
+
+        return self._plot(ax, draw)
 
     def _draw(self, ax: Any) -> None:
-        label = f"best: ⟨C⟩ = {self.expectation:.8g}"
+        quantity = self.objective_name if self._has_objective else "⟨C⟩"
+        label = f"best: {quantity} = {self.objective:.8g}"
         schedule = self._fields.used_ansatz.schedule or {}
         symbols = _SYMBOLS | (_SLOPES if schedule.get("name") == "LinearRamp" else {})
         if self.x is not None and self.y is not None and 1 in self.values.shape:
@@ -82,21 +109,22 @@ class Landscape(Result):
             positions = (self.x, self.y)[along]
             shown = _drawn(positions)[0]
             ax.plot(positions[shown], self.values.reshape(-1)[shown])
-            best, name = (positions[self.best_index[along]], self.expectation), self._fields.axes[along]
-            names = [symbols.get(name, name), "⟨C⟩"]
+            best, name = (positions[self.best_index[along]], self.objective), self._fields.axes[along]
+            names = [symbols.get(name, name), quantity]
         elif self.x is None or self.y is None:
             flat = self.values.reshape(-1)
             shown = np.arange(0, len(flat), len(flat) // 20_000 + 1)
             ax.plot(shown, flat[shown], ".", markersize=3)
             best, names = (
-                (np.ravel_multi_index(self.best_index, self.values.shape), self.expectation),
-                ["point", "⟨C⟩"],
+                (np.ravel_multi_index(self.best_index, self.values.shape), self.objective),
+                ["point", quantity],
             )
         else:
             (rows, x_edges), (columns, y_edges) = _drawn(self.x), _drawn(self.y)
-            colours = "viridis" if self._fields.problem.sense == "max" else "viridis_r"
+            is_raised = self._fields.problem.sense == "max" or quantity == "optimum-probability"
+            colours = "viridis" if is_raised else "viridis_r"
             image = ax.pcolorfast(x_edges, y_edges, self.values[np.ix_(rows, columns)].T, cmap=colours)
-            ax.figure.colorbar(image, ax=ax, label="⟨C⟩")
+            ax.figure.colorbar(image, ax=ax, label=quantity)
             best = self.x[self.best_index[0]], self.y[self.best_index[1]]
             names = [symbols.get(name, name) for name in self._fields.axes]
             label += f" at ({best[0]:.4g}, {best[1]:.4g})"
@@ -110,7 +138,8 @@ class Landscape(Result):
         size = " × ".join(f"{length:,}" for length in self.values.shape)
         lines = [
             f"swept {size} points of {self._title()}, by {self.method}",
-            f"  best expectation: {self.expectation:.10g}",
+            f"  best {self.objective_name}: {self.objective:.10g}",
+            *[f"  expectation there: {self.expectation:.10g}"] * self._has_objective,
         ]
         return "\n".join(
             lines + estimate_lines(self._fields) + feasibility_lines(self._fields) + angle_lines(self.angles)

@@ -9,6 +9,7 @@ OWN_FILES = (
     RESULT, CHECKPOINT, "values.npy", "values.npy.part", "x.npy", "y.npy", "history.npy", "expectations.npy",
     "objectives.npy", "statuses.npy", "gamma.npy", "beta.npy", "alpha.npy", "theta.npy",
     "landscape.png", "training.png", "angles.png", "table.csv", "spread.png", "comparison.png", "depths.png",
+    "comparison.pdf", *(f"trajectory_{name}.npy" for name in ("gamma", "beta", "alpha", "theta")),
 )  # fmt: skip
 WORKING = ".replacement"
 _MOVING = ".replacement-ready"

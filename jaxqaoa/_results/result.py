@@ -54,6 +54,15 @@ class Result:
         return {name: np.array(values, float) for name, values in self._fields.angles.items()}
 
     @property
+    def objective_name(self) -> str:
+        """What was trained or swept: `"expectation"`, a text such as `"cvar:0.1"`, or `"own objective"`."""
+        return self._fields.settings.objective
+
+    @property
+    def _has_objective(self) -> bool:
+        return self.objective_name != "expectation"
+
+    @property
     def method(self) -> str:
         """The one that computed `<C>`."""
         return self._fields.method or ""
@@ -105,7 +114,7 @@ class Result:
             figure = Figure(figsize=(7, 4.8), layout="constrained")
             draw(figure.subplots())
             with _files.replacing(path / file_name) as file:
-                figure.savefig(file, format="png", dpi=130)
+                figure.savefig(file, format=Path(file_name).suffix[1:], dpi=130)
 
     def _stored_table(self) -> list[Row]:
         return []
@@ -159,7 +168,8 @@ class Result:
         name = "multi-angle " * (ansatz.multi_angle and ansatz.name != "XQAOA") + ansatz.name
         name = "recursive " * (record.command == "recursive") + name
         depth = (depth or f"depth {ansatz.depth}") + ", shared angles" * self._is_shared
-        return f"{subject}: {name}, {depth}{schedule}{caveat}"
+        objective = f", for {self.objective_name}" * self._has_objective
+        return f"{subject}: {name}, {depth}{schedule}{objective}{caveat}"
 
     def __repr__(self) -> str:
         record, names = self._fields, {"expectation": "<C>", "cost": "the assignment's cost"}

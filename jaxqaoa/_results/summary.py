@@ -45,6 +45,8 @@ def columns_of(rows: list[Row], command: str) -> list[Column]:
         "info": {"terms": "terms", "variables": "variables"},
         "recursive": _OF_ASSIGNMENT | {"expectation_ratio": "before the first step, <C> / optimum"},
     }.get(command, _OF_STATE | {"ratio": NAMES["ratio"], "feasible_probability": "feasible probability"})
+    if objective := next(filter(None, (row.get("objective_name") for row in rows)), None):
+        names = {"objective": objective} | names
     rows = [row for row in rows if not row["error"] or (command == "info" and row["terms"] is not None)]
     columns = (
         Column(

@@ -32,7 +32,8 @@ def row_of(index: int, record: Outcome) -> Row:
         row |= {"estimate": estimate.value, "estimate_error": estimate.error}
     row |= {"unreliable": True} if record.is_unreliable else {}
     row |= {key: record.plan[key] for key in ("work", "memory")} if record.plan else {}
-    row |= record.subset("objective") if record.settings.objective != "expectation" else {}
+    if (objective := record.settings.objective) != "expectation":
+        row |= {"objective_name": objective} | record.subset("objective")
     row |= {
         key: found[key]
         for key in ("cost", "feasible", "optimum", "ratio", "expectation_ratio")

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 STATUSES = ("out of steps", "converged", "not finite")
 RUNNING, CONVERGED, NOT_FINITE = range(3)
+# With the name of an angle, that of its array.
+TRAJECTORY = "trajectory_"
 _MOST_CURVES = 200
 
 
@@ -41,6 +43,11 @@ class TrainResult(Result):
         return self.arrays["expectations"]
 
     @property
+    def objective(self) -> float:
+        """The objective at `angles`."""
+        return self._fields.objective if self._fields.has("objective") else self.expectation
+
+    @property
     def objectives(self) -> np.ndarray:
         """The objective at each start's best point; NaN if it never was finite."""
         return self.arrays["objectives"]
@@ -49,6 +56,14 @@ class TrainResult(Result):
     def history(self) -> np.ndarray:
         """The objective before and after each step, `(steps + 1, starts)`. Stopped starts stay level."""
         return self.arrays["history"]
+
+    @property
+    def trajectory(self) -> dict[str, np.ndarray] | None:
+        """The angles at each entry of `history`, as `(steps + 1, starts, *shape)`, if they were kept."""
+        kept = {
+            name.removeprefix(TRAJECTORY): x for name, x in self.arrays.items() if name.startswith(TRAJECTORY)
+        }
+        return kept or None
 
     @property
     def all_angles(self) -> dict[str, np.ndarray]:
@@ -139,7 +154,6 @@ class TrainResult(Result):
     def _draw(self, ax: Any) -> None:
         from matplotlib.ticker import MaxNLocator
 
-        objective = self._fields.settings.objective
         ax.plot(self.history[:, :_MOST_CURVES], color="0.6", linewidth=0.6, alpha=0.6)
         label = f"best start: {self._fields.objective:.8g}"
         ax.plot(
@@ -150,27 +164,26 @@ class TrainResult(Result):
         )
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set_xlabel("step")
-        ax.set_ylabel(self._mean + "⟨C⟩" if objective == "expectation" else objective, parse_math=False)
+        ax.set_ylabel(self._mean + (self.objective_name if self._has_objective else "⟨C⟩"), parse_math=False)
         self._set_title(ax)
         ax.legend()
 
     def __repr__(self) -> str:
-        settings, statuses = self._fields.settings, self.statuses
+        statuses, median = self.statuses, self.objective_name if self._has_objective else "<C>"
         ends = ", ".join(f"{statuses.count(status)} {status}" for status in STATUSES if status in statuses)
         lines = [
             f"trained {self._title()}, by {self.method}",
+            *[f"  {self._mean}{self.objective_name}: {self.objective:.10g}"] * self._has_objective,
             f"  {self._mean}{'<C>' if self._mean else 'expectation'}: {self.expectation:.10g}",
         ]
         lines += [f"  {column}" for column in columns_of(self._stored_table(), "train")]
         lines += estimate_lines(self._fields) + feasibility_lines(self._fields)
-        if settings.objective != "expectation":
-            lines.append(f"  {settings.objective}: {self._fields.objective:.10g}")
         if (threshold := self._fields.used_ansatz.threshold) is not None:
             lines.append(f"  threshold: {threshold:.10g}")
         lines += angle_lines(self.angles)
         lines.append(
             f"  starts: {ends}, within {len(self.history) - 1} steps; "
-            f"median <C> {np.median(self.expectations):.8g}"
+            f"median {median} {np.nanmedian(self.objectives):.8g}"
         )
         if self.gamma_range:
             lines.append("  scanned gamma from {:.6g} to {:.6g}".format(*self.gamma_range))

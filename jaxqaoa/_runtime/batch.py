@@ -1,6 +1,6 @@
 """Cuts a batch of points into tiles, and joins their results.
 
-Inside a tile each input is `(rows, columns, points)`, and each output ends in the axis of points too.
+Inside a tile each input has at least two axes before that of the points, in which each output ends too.
 """
 
 import functools
@@ -74,9 +74,10 @@ class Batch:
             rows[name] = x.astype(float_type(), copy=False)
         rows = self.expand(rows) if self.expand else rows
         for name, shape in self.shapes:
-            x = rows[name].reshape(*points.shape, *(*rows[name].shape[points.ndim :], 1, 1)[:2])
-            x = x.swapaxes(-3, -2).swapaxes(-2, -1)
-            tiles[name] = pad_to(x, (*leading, *(*shape, 1, 1)[:2], points.shape[-1]))
+            rank, last = max(len(shape), 2), points.ndim - 1
+            x = rows[name].reshape(*points.shape, *(*rows[name].shape[points.ndim :], 1, 1)[:rank])
+            x = x.transpose(*range(last), *range(last + 1, x.ndim), last)
+            tiles[name] = pad_to(x, (*leading, *(*shape, 1, 1)[:rank], points.shape[-1]))
         return tiles
 
     def join(self, results: list[Any], used: Shape) -> Any:

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import numpy as np
 
 from jaxqaoa import _checks
@@ -13,7 +17,9 @@ from jaxqaoa._ansatz.xy import XYMixer
 from jaxqaoa._errors import InputError, TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator, evaluator_of, source_of
 from jaxqaoa._evaluation.spec import Limits, Spec, method_named
+from jaxqaoa._numerics.arrays import require_host
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
+from jaxqaoa._objectives.named import CVaR, Gibbs, OptimumProbability, name_of
 from jaxqaoa._problem.cost import hypergraph_of, without_offset
 from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
@@ -71,13 +77,17 @@ def _without_idle(problem: Problem, noise: float) -> Problem:
     )
 
 
-def _trained(evaluator: Evaluator, seed: int, starts: int | None, steps: int | None) -> TrainResult:
+def _trained(
+    evaluator: Evaluator, seed: int, starts: int | None, steps: int | None, objective: Any
+) -> TrainResult:
     source, gamma_range = source_of(evaluator), None
     if scan.applies(source):
         # Later optima may be higher, but their correlations no longer reflect the couplings.
         stop = _FIRST_OPTIMUM * source.scales.typical_gamma
         gamma_range, starts = (0.0 if source.scales.is_even else -stop, stop), starts or 1
-    return train(evaluator, seed=seed, starts=starts, steps=steps, gamma_range=gamma_range)
+    return train(
+        evaluator, seed=seed, starts=starts, steps=steps, objective=objective, gamma_range=gamma_range
+    )
 
 
 @explaining_lack_of_memory
@@ -89,6 +99,7 @@ def recursive(
     seed: int = 0,
     starts: int | None = None,
     steps: int | None = None,
+    objective: CVaR | Gibbs | OptimumProbability | str | Callable[..., jax.Array] | None = None,
     method: str = "auto",
     memory_limit: int | str | None = None,
     plan_for: str | None = None,
@@ -104,6 +115,7 @@ def recursive(
         seed: Of the starts, and of the choice among equal correlations.
         starts: As in `train`.
         steps: As in `train`.
+        objective: What each step trains, as in `train`. A function takes `evaluator, angles`.
         method: As in `compile`.
         memory_limit: As in `compile`.
         plan_for: As in `compile`.
@@ -116,6 +128,7 @@ def recursive(
     >>> jq.recursive(jq.maxcut(nx.cycle_graph(12))).cost
     12.0
     """
+    require_host("recursive")
     require_problem(problem)
     if isinstance(ansatz, PauliMixer | XYMixer):
         raise InputError(
@@ -133,6 +146,7 @@ def recursive(
         raise TooLargeError(
             f"cutoff={cutoff} would enumerate 2^{cutoff} states; the limit is {MOST_ENUMERATED + 6}"
         )
+    trained_for = "" if (name := name_of(objective)) == "expectation" else f" for {name}"
     rng = np.random.default_rng(_checks.integer("seed", seed, 0))
     place = {label: qubit for qubit, label in enumerate(problem.variables)}
     noise = 1e-14 * float(np.abs(problem.weights).max(initial=0))
@@ -143,7 +157,7 @@ def recursive(
         while (count := len(rest.variables)) > cutoff and rest.weights.any():
             own = on_qubits(ansatz, np.array([place[label] for label in rest.variables]))
             evaluator = evaluator_of(spec.with_circuit(problem=rest, ansatz=own))
-            result = _trained(evaluator, seed, starts, steps)
+            result = _trained(evaluator, seed, starts, steps, objective)
             correlations = np.asarray(evaluator.correlations(result.angles), float)
             term = rng.choice(np.flatnonzero(np.abs(correlations) >= np.abs(correlations).max() - _TIE))
             *kept, eliminated = hypergraph_of(rest).select(np.array([term])).qubits.tolist()
@@ -171,7 +185,9 @@ def recursive(
         candidates[:, place[step.eliminated]] = (step.sign < 0) ^ others
     bits = best_of(problem, candidates)
     optimum = true_cost(problem, best_bits(problem)) if is_enumerable(problem) else None
-    found_by = f"recursive QAOA in {len(fixed)} steps, then enumerating {len(rest.variables)} variables"
+    found_by = (
+        f"recursive QAOA{trained_for} in {len(fixed)} steps, then enumerating {len(rest.variables)} variables"
+    )
     reaches = not fixed or reaches_goal(problem, bits, fixed[0].expectation)
     fixed = [step._replace(expectation=problem.offset + step.expectation) for step in fixed]
     return solution_of(

@@ -15,6 +15,7 @@ from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._errors import Refusal, TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator, centred_expectation, source_of
+from jaxqaoa._numerics.arrays import require_host
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
 from jaxqaoa._problem.cost import direction, hypergraph_of
 from jaxqaoa._problem.feasibility import keeps_optimum, meets_constraints, penalty_layers
@@ -174,6 +175,7 @@ def round_solution(
     >>> solution.cost, solution.ratio, solution.improved
     (8.0, 1.0, False)
     """
+    require_host("round_solution")
     circuit = source_of(evaluator).circuit
     problem, point = circuit.problem, check_point(angles_for(circuit, angles), circuit.angle_shapes)
     optimum = known_optimum(evaluator) if optimum is None else _checks.real("optimum", optimum)

@@ -13,9 +13,12 @@ from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
 from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.ensemble import Ensemble, Member, members_of
+from jaxqaoa._evaluation.ensemble import Ensemble, members_of
 from jaxqaoa._evaluation.evaluator import Evaluator, evaluator_of, source_of
+from jaxqaoa._evaluation.members import Member
+from jaxqaoa._numerics.arrays import require_host
 from jaxqaoa._numerics.failures import attempt, explaining_lack_of_memory
+from jaxqaoa._objectives.named import CVaR, Gibbs, OptimumProbability
 from jaxqaoa._progress import Bar, showing
 from jaxqaoa._records.record import ProblemSummary, as_title, record_of
 from jaxqaoa._results.creating import new_record
@@ -28,7 +31,6 @@ from jaxqaoa._runtime.termination import stopping_on_sigterm
 from jaxqaoa._solutions.rounding import known_optimum
 from jaxqaoa._solutions.solution import record_ratio
 from jaxqaoa._training.ensemble import Amend
-from jaxqaoa._training.objectives import CVaR, Gibbs, OptimumProbability
 from jaxqaoa._training.settings import Options
 from jaxqaoa._training.train import trained
 
@@ -140,6 +142,7 @@ def train_depths(
     gamma_range: tuple[float, float] | None = None,
     shared: bool = False,
     optimum: float | None = None,
+    trajectory: bool = False,
     title: str | None = None,
     out: str | os.PathLike | None = None,
     resume: bool = False,
@@ -165,6 +168,7 @@ def train_depths(
         shared: As in `train`.
         optimum: The best cost of a single problem, for the ratio. By default it is found as in
             `round_solution`.
+        trajectory: As in `train`.
         title: As in `train`.
         out: A folder for the table, the pictures, and a result a depth.
         resume: Whether to continue the study in `out`, to which depths and problems may be added.
@@ -178,7 +182,8 @@ def train_depths(
     >>> np.round(jq.train_depths(qaoa, range(1, 4)).ratios[:, 0], 4).tolist()
     [0.75, 0.8333, 0.875]
     """
-    options = Options(optimizer, starts, steps, seed, initial, objective, gamma_range, title)
+    require_host("train_depths", initial)
+    options = Options(optimizer, starts, steps, seed, initial, objective, gamma_range, title, trajectory)
     with showing(progress), stopping_on_sigterm():
         folder = Folder(out, resume=resume, overwrite=overwrite)
         return study_depths(evaluator, depths, options, folder, shared, optimum)

@@ -11,14 +11,14 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._numerics import devices
-from jaxqaoa._numerics.arrays import Table, entry
+from jaxqaoa._numerics.arrays import Table, entry, stack
 from jaxqaoa._progress import Bar
 from jaxqaoa._results.training import RUNNING
 from jaxqaoa._runtime import hosts, programs, sharing
 from jaxqaoa._runtime.step_schedule import StepSchedule
 from jaxqaoa._training.optimizers.protocol import by_start
 from jaxqaoa._training.starts import RAMP_STARTS
-from jaxqaoa._training.steps import Optimization, Starts
+from jaxqaoa._training.steps import History, Optimization, Starts
 
 _TRIAL_STEPS = 8
 # The numbers of some steps, and a group of starts.
@@ -29,20 +29,21 @@ class Progress(NamedTuple):
     """For a stack of tasks, each array has an axis of problems after that of the starts."""
 
     starts: Starts
-    # Before each step so far, as `(steps, starts)`; NaN once a start has stopped.
-    losses: np.ndarray
+    # Of the steps so far.
+    history: History
 
     @classmethod
-    def at(cls, starts: Starts) -> "Progress":
-        return cls(starts, np.zeros((0, *starts.status.shape)))
+    def at(cls, task: Optimization, starts: Starts) -> "Progress":
+        empty = 0, *starts.status.shape
+        return cls(starts, History(np.zeros(empty), {name: np.zeros(empty + x) for name, x in task.kept}))
 
 
 # Is given a function for the progress so far, and whether the descent is at its start or its end.
 Save = Callable[[Callable[[], Progress], bool], None]
 
 
-def advance_fused(task: Optimization, chunk: Chunk) -> tuple[Starts, jax.Array]:
-    """The starts after the chunk's steps, and their losses before each."""
+def advance_fused(task: Optimization, chunk: Chunk) -> tuple[Starts, History]:
+    """The starts after the chunk's steps, and the history of those."""
     if task.last.ndim:
         return jax.vmap(advance_fused, in_axes=(0, (None, 1)), out_axes=(1, 2))(task, chunk)
     return lax.scan(
@@ -50,18 +51,18 @@ def advance_fused(task: Optimization, chunk: Chunk) -> tuple[Starts, jax.Array]:
     )
 
 
-def _advance_on_gpu(task: Optimization, chunk: Chunk) -> tuple[Starts, np.ndarray]:
-    (optimizer, starts), losses = jax.device_put((task.without_kernel(), chunk[1])), []
+def _advance_on_gpu(task: Optimization, chunk: Chunk) -> tuple[Starts, History]:
+    (optimizer, starts), steps = jax.device_put((task.without_kernel(), chunk[1])), []
     for number in chunk[0][chunk[0] <= task.last]:
         found = task.evaluate_angles(programs.call(Optimization.angles, optimizer, starts.position))
-        starts, loss = programs.call(Optimization.step, optimizer, number, starts, *found)
-        losses.append(loss)
-    return jax.device_get(starts), np.array(jax.device_get(losses))
+        starts, step = programs.call(Optimization.step, optimizer, number, starts, *found)
+        steps.append(step)
+    return jax.device_get(starts), stack(jax.device_get(steps))
 
 
-def _advance_on_cpu(task: Optimization, chunk: Chunk) -> tuple[Starts, np.ndarray]:
+def _advance_on_cpu(task: Optimization, chunk: Chunk) -> tuple[Starts, History]:
     """Only the starts that still run are evaluated."""
-    (numbers, starts), optimizer, losses = chunk, task.without_kernel(), []
+    (numbers, starts), optimizer, steps = chunk, task.without_kernel(), []
     call: Any = operator.call if task.optimizer.runs_on_host else _call_to_host
     for number in numbers[numbers <= task.last]:
         if not (is_running := starts.status == RUNNING).any():
@@ -71,9 +72,9 @@ def _advance_on_cpu(task: Optimization, chunk: Chunk) -> tuple[Starts, np.ndarra
             found = jax.tree.map(np.asarray, task.evaluate(starts.position))
         else:
             found = entry(task.evaluate(entry(starts.position, is_running)), np.cumsum(is_running) - 1)
-        starts, loss = call(Optimization.step, optimizer, number, starts, *found)
-        losses.append(loss)
-    return starts, np.array(losses)
+        starts, step = call(Optimization.step, optimizer, number, starts, *found)
+        steps.append(step)
+    return starts, stack(steps)
 
 
 def _call_to_host(function: Callable, *arguments: Any) -> Any:
@@ -92,20 +93,21 @@ def descend(
     size = schedule.group_size(count)
     hosts.require_same_plan((size, schedule.chunk, jax.tree.map(np.shape, begun.starts)))
     rows = np.minimum(np.arange(size * -(-count // size)), count - 1).reshape(-1, size)
-    groups, losses, done = [entry(begun.starts, own) for own in rows], [begun.losses], len(begun.losses)
+    groups, chunks = [entry(begun.starts, own) for own in rows], [begun.history]
+    done, like = len(begun.history.losses), (groups[0], begun.history)
 
     advance: Callable[[list[Chunk]], Any]
     if schedule.is_fused:
-        advance = sharing.as_program(advance_fused, task, (groups[0], 0), schedule.workers)
+        advance = sharing.as_program(advance_fused, task, like, schedule.workers)
     else:
         on_group = functools.partial(
             _advance_on_cpu if devices.platform() == "cpu" else _advance_on_gpu, task
         )
-        advance = functools.partial(sharing.each, on_group, like=(groups[0], 0))
+        advance = functools.partial(sharing.each, on_group, like=like)
 
     def progress() -> Progress:
         starts = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *groups)
-        return Progress(starts, np.concatenate(losses)[:total])
+        return Progress(starts, jax.tree.map(lambda *parts: np.concatenate(parts)[:total], *chunks))
 
     save(progress, True)
     # Only under kicks is it known how many steps there will be.
@@ -113,12 +115,16 @@ def descend(
         while done < total and (running := [k for k, x in enumerate(groups) if (x.status == RUNNING).any()]):
             sharing.stop_if_abandoned()
             numbers = np.arange(done, done + schedule.chunk, dtype=np.int32)
-            new = np.full((schedule.chunk, len(groups), *groups[0].status.shape), np.nan)
+            new = jax.tree.map(
+                lambda x: np.full((schedule.chunk, rows.size, *x.shape[2:]), np.nan), begun.history
+            )
             for k, (starts, own) in zip(
                 running, advance([(numbers, groups[k]) for k in running]), strict=True
             ):
-                groups[k], new[: len(own), k] = starts, own
-            losses.append(new.reshape(schedule.chunk, -1, *new.shape[3:])[:, :count])
+                groups[k] = starts
+                for whole, part in zip(jax.tree.leaves(new), jax.tree.leaves(own), strict=True):
+                    whole[: len(part), k * size : (k + 1) * size] = part
+            chunks.append(entry(new, np.s_[:, :count]))
             bar.advance(min(schedule.chunk, total - done))
             done += schedule.chunk
             save(progress, False)
@@ -133,7 +139,7 @@ def shortlist(task: Optimization, schedule: StepSchedule, candidates: Starts, co
         return candidates
     trial = dataclasses.replace(task, last=np.full_like(task.last, _TRIAL_STEPS - 1))
     schedule = dataclasses.replace(schedule, chunk=min(schedule.chunk, _TRIAL_STEPS))
-    tried = descend(trial, schedule, Progress.at(candidates), title="choose starts").starts
+    tried = descend(trial, schedule, Progress.at(trial, candidates), title="choose starts").starts
     # Ramps gain slowly and surely, so they always go on.
     losses = np.array(tried.best_loss)
     losses[:RAMP_STARTS] = -np.inf

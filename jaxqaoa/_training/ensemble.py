@@ -10,8 +10,9 @@ from jaxqaoa._ansatz.stored import at_depth, matched
 from jaxqaoa._ensembles.checkpoints import Checkpoints
 from jaxqaoa._ensembles.driver import collect, ensemble_record
 from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.ensemble import Ensemble, Member, members_of
+from jaxqaoa._evaluation.ensemble import Ensemble, members_of
 from jaxqaoa._evaluation.evaluator import Evaluator
+from jaxqaoa._evaluation.members import Member
 from jaxqaoa._numerics.failures import attempt
 from jaxqaoa._records.record import Json, digest, record_of
 from jaxqaoa._results.ensemble import EnsembleResult
@@ -32,13 +33,17 @@ Amend = Callable[[Evaluator, Result], object]
 def _settings(options: Options, trainings: list[Training]) -> Json:
     """What was asked for. Defaults may differ from problem to problem."""
     first = trainings[0]
-    return {name: getattr(options, name) for name in ("starts", "steps", "seed", "gamma_range")} | {
-        "ansatz": describe(first.source.circuit.ansatz),
-        "objective": first.settings.objective,
-        "optimizer": None if options.optimizer is None else first.settings.optimizer,
-        "initial": first.given and digest(*first.given.values()),
-        "exact": all(training.record.exact for training in trainings),
-    }
+    return (
+        {name: getattr(options, name) for name in ("starts", "steps", "seed", "gamma_range")}
+        | {
+            "ansatz": describe(first.source.circuit.ansatz),
+            "objective": first.settings.objective,
+            "optimizer": None if options.optimizer is None else first.settings.optimizer,
+            "initial": first.given and digest(*first.given.values()),
+            "exact": all(training.record.exact for training in trainings),
+        }
+        | options.used_flags
+    )
 
 
 def _training_of(

@@ -1,6 +1,7 @@
 """The training of one evaluator: its settings, where it begins, and its result."""
 
 import collections
+import dataclasses
 from functools import cached_property
 
 import numpy as np
@@ -11,21 +12,23 @@ from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._evaluation.planned import Scheduled
 from jaxqaoa._evaluation.recording import left_open, record_estimate, record_feasibility, record_for
 from jaxqaoa._methods.protocol.request import Quantity
-from jaxqaoa._numerics.arrays import entry, float_type, pad_to, shape_of
+from jaxqaoa._numerics.arrays import entry, float_type, pad_to, shape_of, stack
+from jaxqaoa._objectives import probes
+from jaxqaoa._objectives.named import Gibbs, name_of
+from jaxqaoa._objectives.objective import Objective
 from jaxqaoa._records.record import Arrays, as_lists, as_title
 from jaxqaoa._results.resuming import Wanted
-from jaxqaoa._results.training import CONVERGED, TrainResult
+from jaxqaoa._results.training import CONVERGED, TRAJECTORY, TrainResult
 from jaxqaoa._runtime.schedule import VALUES_PER_GRADIENT
 from jaxqaoa._runtime.sharing import machine_for
 from jaxqaoa._runtime.step_schedule import StepSchedule, schedule_steps
-from jaxqaoa._training import checkpoints, guide, probes, scan
+from jaxqaoa._training import checkpoints, guide, scan
 from jaxqaoa._training import starts as starting
 from jaxqaoa._training.descent import Progress, descend
-from jaxqaoa._training.loss import Objective
 from jaxqaoa._training.optimizers.defaults import stored_optimizer
 from jaxqaoa._training.optimizers.protocol import Optimizer
 from jaxqaoa._training.settings import SCAN, Options, settings_of
-from jaxqaoa._training.steps import Optimization, Starts
+from jaxqaoa._training.steps import History, Optimization, Starts
 
 # The evaluations of an optimiser that converges quickly.
 _USUAL_STEPS = 60
@@ -33,6 +36,8 @@ _USUAL_STEPS = 60
 _WORK_PER_BLOCK = 1e8
 # Costly or inexact values are not worth the last digits: a slope of this share of the gain counts as level.
 _TOLERANCE = 1e-3
+# The η of the Gibbs objectives whose optima are starts, times the standard deviation of the cost.
+_GIBBS_ETAS = 2, 8
 # How many trainings of each shape this process has begun. A loop of them is fused, as an ensemble is.
 _trainings_begun: collections.Counter[int] = collections.Counter()
 
@@ -51,7 +56,7 @@ class Training:
         # Users' own objectives may lack the circuit's symmetries.
         self.has_domain = options.initial is None and options.gamma_range is None and not self.asked.is_own
         self.record = record_for(
-            "train", self.source, settings_of(self.source, options, self.asked.name, self.given)
+            "train", self.source, settings_of(self.source, options, name_of(options.objective), self.given)
         )
         self.record.title = as_title(options.title)
         # A resumed run changes these to those of its checkpoint.
@@ -71,6 +76,8 @@ class Training:
         self.saved: Arrays = {}
         # Saved with each checkpoint: the range of γ that was scanned, and the starts that had to be moved.
         self.notes: Arrays = {"scanned": np.zeros(0), "moved": np.array(0)}
+        # Where the starts of `smoother_objectives` ended, by the objective's name.
+        self.other_optima: dict[str, Points] = {}
 
     @property
     def starts(self) -> int:
@@ -149,7 +156,8 @@ class Training:
             is_rough * _TOLERANCE * np.clip(units["gamma"].max(initial=0), 0.1, 1), float_type()
         )
         last = np.asarray(self.steps, np.int32)
-        return Optimization(objective, units, bounds, last, tolerance, optimizer, tuple(shapes.items()))
+        kept = tuple(self.source.shapes.items()) if self.options.trajectory else ()
+        return Optimization(objective, units, bounds, last, tolerance, optimizer, tuple(shapes.items()), kept)
 
     @property
     def shape(self) -> tuple:
@@ -162,21 +170,40 @@ class Training:
         has_trial = self.optimizer.converges_quickly and self.given is None and self.steps
         return starting.candidate_count(self.source, self.starts) if has_trial else self.starts
 
+    @property
+    def smoother_objectives(self) -> list[Options]:
+        """Trainings whose optima are good starts. The optimum's probability has many poor local optima."""
+        options = self.options
+        is_given = options.initial is not None and options.previous is None
+        if not self.asked.is_logarithmic or is_given or self.saved or not self.steps:
+            return []
+        deviation = np.mean([np.linalg.norm(x.circuit.problem.weights) for x in self.source.parts]) or 1
+        steps = options.steps if options.optimizer is None else None
+        plain = dataclasses.replace(options, optimizer=None, steps=steps, trajectory=False)
+        objectives = [None, *(Gibbs(eta / deviation) for eta in _GIBBS_ETAS)]
+        return [dataclasses.replace(plain, objective=objective) for objective in objectives]
+
     def begin(self) -> Progress:
         """From the checkpoint; or else the starts, or more points for `shortlist` to choose them from."""
         if not self.saved:
-            return Progress.at(self._led_start() or self._candidates())
+            first = self._led_start() or self._candidates()
+            return Progress.at(self.task, first)
         starts = checkpoints.saved_starts(self.task, self.source.shapes, self.starts, self.saved)
         self.notes |= {name: self.saved[name] for name in self.notes.keys() & self.saved.keys()}
         # The losses of a checkpoint without an offset were taken from the first problem's.
         shift = self.source.parts[0].circuit.problem.offset - self.source.circuit.problem.offset
         shift = 0.0 if "offset" in self.saved else shift / float(self.asked.unit)
-        return Progress(starts._replace(best_loss=starts.best_loss + shift), self.saved["history"] + shift)
+        angles = {name: self.saved[TRAJECTORY + name] for name, _ in self.task.kept}
+        return Progress(
+            starts._replace(best_loss=starts.best_loss + shift),
+            History(self.saved["history"] + shift, angles),
+        )
 
     def checkpoint_of(self, progress: Progress) -> Arrays:
         starts = checkpoints.as_arrays(self.task, self.source.shapes, progress.starts)
         run = {"offset": np.asarray(self.asked.offset), "repeats": np.array(self._repeats)}
-        return starts | self.notes | run | {"history": progress.losses}
+        angles = {TRAJECTORY + name: x for name, x in progress.history.angles.items()}
+        return starts | self.notes | run | angles | {"history": progress.history.losses}
 
     def _led_start(self) -> Starts | None:
         def optimum_of(model: Evaluator) -> Points:
@@ -202,7 +229,11 @@ class Training:
         if self.steps and self.optimizer.needs_gradient and not self.schedule.is_fused:
             zeros = {name: np.zeros(shape) for name, shape in self.source.shapes.items()}
             self.task.objective.begin_compiling_gradients(zeros)
-        return self.task.new_starts(self._first_angles(), self.rng)
+        points = self._first_angles()
+        if optima := [x for _, x in sorted(self.other_optima.items())]:
+            kept = len(self.given["gamma"]) if self.given else 0
+            points = starting.with_optima(points, optima, self._score, kept, max(self.starts // 4, 1))
+        return self.task.new_starts(points, self.rng)
 
     def _first_angles(self) -> Points:
         source, count, work = self.source, self._candidate_count, self.work
@@ -217,7 +248,7 @@ class Training:
             # A user's objective has a program for each size of batch.
             block = count if self.asked.is_own else int(_WORK_PER_BLOCK / (work + 1))
             return starting.from_scratch(source, count, self._score, self.rng, work, block)
-        if scan.solves(source, self.asked.name):
+        if scan.solves(source, self.settings.objective):
             peaks = scan.find_peaks(source, self.options.gamma_range, count)
         else:
             peaks = scan.find_grid_peaks(source, self.options.gamma_range, self._score, work)
@@ -227,30 +258,40 @@ class Training:
     def _score(self, points: Points) -> np.ndarray:
         return -self.asked.losses(np.asarray(self.task.objective.values(points)))
 
-    def _in_domain(self, points: Points) -> Points:
-        source = self.source
-        return source.symmetries.in_domain(points, source.circuit.layers) if self.has_domain else points
+    def _in_domain(self, best: Points, steps: Points) -> tuple[Points, Points]:
+        """Each start's best point, and its angles at any steps, which move with it."""
+        both = {
+            name: np.concatenate([steps.get(name, x[None][:0]), x[None]], dtype=float_type())
+            for name, x in best.items()
+        }
+        if self.has_domain:
+            both = self.source.symmetries.in_domain(both, self.source.circuit.layers)
+        return entry(both, -1), {name: both[name][:-1] for name in steps}
 
     def scanned(self) -> TrainResult:
         peaks = scan.find_peaks(self.source, self.options.gamma_range, self.starts, self.problems)
-        assert peaks.history is not None
+        assert peaks.history is not None and peaks.unrefined is not None
         self.notes["scanned"] = np.array(peaks.gamma_range)
         # With fewer peaks than starts, several starts end on one peak.
         own = np.arange(self.starts) % len(peaks.angles["gamma"])
-        angles = self._in_domain({name: x[own].astype(float_type()) for name, x in peaks.angles.items()})
-        history = float(self.asked.offset) + peaks.history[0 if self.steps else 1 :, own]
-        return self._result(
-            angles, history[-1], history[-1], history, np.full(self.starts, CONVERGED, np.int32), 0
-        )
+        rows = np.s_[0 if self.steps else 1 :, own]
+        steps = entry(stack([peaks.unrefined, peaks.angles]), rows) if self.options.trajectory else {}
+        angles, trajectory = self._in_domain(entry(peaks.angles, own), steps)
+        history = float(self.asked.offset) + peaks.history[rows]
+        statuses = np.full(self.starts, CONVERGED, np.int32)
+        return self._result(angles, history[-1], history[-1], History(history, trajectory), statuses, 0)
 
     def result_of(self, progress: Progress) -> TrainResult:
-        (starts, losses), objective = progress, self.task.objective
+        (starts, (losses, _)), objective = progress, self.task.objective
         is_finite, count = np.isfinite(starts.best_loss), len(starts.best_loss)
         if not is_finite.any():
             raise InputError("the objective is not finite at any starting point")
         padded = self.task.angles(starts.best_position)
         angles = {name: pad_to(padded[name], (count, *shape)) for name, shape in self.source.shapes.items()}
-        angles = self._in_domain(angles)
+        # A start that has stopped stays at its last step.
+        steps = np.maximum.accumulate(~np.isnan(losses) * np.arange(len(losses))[:, None])
+        level = entry(progress.history, (steps[: steps.max() + 1], np.arange(count)))
+        angles, trajectory = self._in_domain(angles, level.angles)
         # The runner that scored the candidates has its program already.
         runner = objective.runner if objective.is_expectation else self._scheduled("expectation").runner
         assert runner is not None
@@ -262,10 +303,8 @@ class Training:
         slack = max(1e-11, 64 * np.finfo(starts.best_loss.dtype).eps) * abs(starts.best_loss.min())
         sizes = np.abs(angles["gamma"]).sum(axis=tuple(range(1, angles["gamma"].ndim)))
         best = int(np.argmin(np.where(starts.best_loss <= starts.best_loss.min() + slack, sizes, np.inf)))
-        steps = np.maximum.accumulate(~np.isnan(losses) * np.arange(len(losses))[:, None])
-        history = objective.values_at(np.take_along_axis(losses, steps, axis=0)[: steps.max() + 1])
-        statuses = np.asarray(starts.status)
-        result = self._result(angles, expectations, objectives, history, statuses, best)
+        history, statuses = objective.values_at(level.losses), np.asarray(starts.status)
+        result = self._result(angles, expectations, objectives, History(history, trajectory), statuses, best)
         has_gained = (starts.best_loss < losses[0]).any()
         if self.options.optimizer is not None and len(history) > 1 and not (has_gained or statuses.any()):
             result.notes.append("the optimizer improved no start; it may need another learning rate")
@@ -292,7 +331,7 @@ class Training:
         angles: Points,
         expectations: np.ndarray,
         objectives: np.ndarray,
-        history: np.ndarray,
+        history: History,
         statuses: np.ndarray,
         best: int,
     ) -> TrainResult:
@@ -304,4 +343,5 @@ class Training:
         record_estimate(record, self.source, point)
         record_feasibility(record, self.source, point)
         by_start = {"expectations": expectations, "objectives": objectives, "statuses": statuses}
-        return TrainResult(record.json, by_start | {"history": history} | angles)
+        by_step = {"history": history.losses} | {TRAJECTORY + name: x for name, x in history.angles.items()}
+        return TrainResult(record.json, by_start | by_step | angles)

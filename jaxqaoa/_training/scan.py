@@ -36,6 +36,7 @@ class Peaks(NamedTuple):
     gamma_range: tuple[float, float]
     # `<C>` less the offset, before and after refinement, as `(2, peaks)`.
     history: np.ndarray | None = None
+    unrefined: Points | None = None
 
 
 def applies(source: Source) -> bool:
@@ -140,7 +141,9 @@ def find_peaks(source: Source, gamma_range: tuple[float, float] | None, count: i
     gammas, found = gammas[kept], exact(gammas[kept])
     betas = harmonics.maxima(found)[0]
     history = sign * np.stack([values[peaks[kept]], harmonics.values(found, betas)])
-    return Peaks({"gamma": gammas[:, None], "beta": betas[:, None]}, (low, high), history)
+    first = grid[peaks[kept]]
+    unrefined = {"gamma": first[:, None], "beta": harmonics.maxima(interpolated(first))[0][:, None]}
+    return Peaks({"gamma": gammas[:, None], "beta": betas[:, None]}, (low, high), history, unrefined)
 
 
 def find_grid_peaks(

@@ -31,6 +31,7 @@ class Options:
     objective: Any = None
     gamma_range: Any = None
     title: str | None = None
+    trajectory: bool = False
     # In a depth study, the result at the depth before. It takes the place of `initial`.
     previous: Any = None
     # The user's optimiser as it was traced for each shape of angles. An ensemble's problems share this.
@@ -40,6 +41,7 @@ class Options:
         for name, least in (("starts", 1), ("steps", 0), ("seed", 0)):
             if getattr(self, name) is not None or name == "seed":
                 object.__setattr__(self, name, _checks.integer(name, getattr(self, name), least))
+        object.__setattr__(self, "trajectory", _checks.flag("trajectory", self.trajectory))
         if self.gamma_range is not None:
             ends = _checks.real_array("gamma_range", self.gamma_range)
             if ends.shape != (2,) or ends[0] >= ends[1]:
@@ -51,6 +53,11 @@ class Options:
     @property
     def left_open(self) -> set[str]:
         return {name for name in DEFAULTED if getattr(self, name) is None}
+
+    @property
+    def used_flags(self) -> Json:
+        """A setting that is not used is not stored."""
+        return {"trajectory": True} if self.trajectory else {}
 
     def optimizer_for(self, shapes: Shapes) -> Optimizer | None:
         """The user's, checked."""
@@ -67,7 +74,9 @@ class Options:
 def settings_of(source: Source, options: Options, objective: str, given: starting.Points | None) -> Json:
     """All that decides the result, apart from the circuit."""
     supplied = None if given is None else len(given["gamma"])
-    count = options.starts or supplied or starting.default_count(source)
+    # In a depth study, one more start takes the optimum of a smoother objective.
+    spare = options.previous is not None and objective == "optimum-probability"
+    count = options.starts or (supplied and supplied + spare) or starting.default_count(source)
     if supplied not in (None, 1, count) and options.previous is None:
         raise InputError(f"initial must hold one point or one for each of the {count} starts, got {supplied}")
     if options.gamma_range and not scan.applies(source):
@@ -78,9 +87,13 @@ def settings_of(source: Source, options: Options, objective: str, given: startin
     optimizer = chosen or default_optimizer(source.circuit, given is not None, options.steps)
     is_scan = chosen is None and given is None and scan.solves(source, objective)
     steps = optimizer.default_steps if options.steps is None else options.steps
-    size = 8 * count * (_COPIES_A_START * sum(map(math.prod, source.shapes.values())) + 4 * steps + 4)
+    copies = _COPIES_A_START + 4 * (steps + 1) * options.trajectory
+    size = 8 * count * (copies * sum(map(math.prod, source.shapes.values())) + 4 * steps + 4)
     memory.require_room(
-        f"{count:,} starts of {steps:,} steps", size, memory.host_memory() / 2, "ask for fewer"
+        f"{count:,} starts of {steps:,} steps" + " with their trajectories" * options.trajectory,
+        size,
+        memory.host_memory() / 2,
+        "ask for fewer",
     )
     return {
         "optimizer": SCAN if is_scan else optimizer.name,
@@ -90,4 +103,4 @@ def settings_of(source: Source, options: Options, objective: str, given: startin
         "seed": options.seed,
         "initial": given and digest(*given.values()),
         "gamma_range": options.gamma_range,
-    }
+    } | options.used_flags

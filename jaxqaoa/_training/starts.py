@@ -90,6 +90,17 @@ def around(points: Points, count: int, scales: Scales, rng: np.random.Generator)
     return copies
 
 
+def with_optima(points: Points, optima: list[Points], score: Score, kept: int, most: int) -> Points:
+    """The best distinct `optima` take the places of the last points, but not of the first `kept`."""
+    pool, count = {name: np.concatenate([x[name] for x in optima]) for name in points}, len(points["gamma"])
+    scores = np.nan_to_num(score(pool), nan=-np.inf, neginf=-np.inf)
+    best = np.unique(-scores.round(4), return_index=True)[1][: min(most, count - kept)]
+    # An only start gives way only to a better one.
+    if count == 1 and len(best) and score(points)[0] > scores[best[0]]:
+        return points
+    return {name: np.concatenate([x[: count - len(best)], pool[name][best]]) for name, x in points.items()}
+
+
 def leave_stationary(points: Points, source: Source, score: Score, rng: np.random.Generator) -> int:
     """Moves the points that have no slope but better neighbours, in place. Returns how many there were."""
     step = float(np.finfo(float_type()).eps ** (1 / 3))

@@ -14,9 +14,9 @@ import numpy as np
 
 from jaxqaoa._ansatz.circuit import Points, Shapes
 from jaxqaoa._numerics.arrays import Table, entry, float_type, library_of, pad_to, pytree, static
+from jaxqaoa._objectives.objective import Objective
 from jaxqaoa._results.training import CONVERGED, NOT_FINITE, RUNNING
 from jaxqaoa._runtime import programs
-from jaxqaoa._training.loss import Objective
 from jaxqaoa._training.optimizers.protocol import Evaluation, Optimizer, Position, by_start, chosen, flat
 
 # By bytes per number: a gradient this much smaller than the start's largest counts as zero.
@@ -37,6 +37,15 @@ class Starts(NamedTuple):
     seeds: Table
 
 
+class History(NamedTuple):
+    """What is kept of one step, or with a leading axis of many. Every array has one row per start."""
+
+    # Before the step; NaN once a start has stopped.
+    losses: Any
+    # Empty unless the trajectory is kept.
+    angles: dict[str, Any]
+
+
 @pytree
 class Optimization:
     objective: Objective
@@ -49,6 +58,8 @@ class Optimization:
     optimizer: Optimizer = static()
     # Of the angles, with their padding.
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = static()
+    # Without padding, those of the angles that each step keeps.
+    kept: tuple[tuple[str, tuple[int, ...]], ...] = static(default=())
 
     def new_starts(self, angles: Points, rng: np.random.Generator) -> Starts:
         count, position = len(angles["gamma"]), {}
@@ -99,8 +110,8 @@ class Optimization:
         return self.objective.losses(values), gradients
 
     @np.errstate(all="ignore")
-    def step(self, number: Any, starts: Starts, values: Any, gradients: Any) -> tuple[Starts, Any]:
-        """The starts moved on, and their losses before; NaN for those that had stopped."""
+    def step(self, number: Any, starts: Starts, values: Any, gradients: Any) -> tuple[Starts, History]:
+        """The starts moved on, and what they were before."""
         library, optimizer, position = library_of((starts.status, values)), self.optimizer, starts.position
         loss, gradients = self.losses(position, values, gradients)
         is_finite, has_converged = library.isfinite(loss), optimizer.has_converged(starts.state)
@@ -131,7 +142,10 @@ class Optimization:
         tallies = chosen(
             was_running, (largest_slope, stalls, status), (starts.largest_slope, starts.stalls, starts.status)
         )
-        return Starts._make((*moved, *best, *tallies, starts.seeds)), library.where(shown, loss, np.nan)
+        kept = {name: pad_to(self.angles(position)[name], (len(loss), *shape)) for name, shape in self.kept}
+        return Starts._make((*moved, *best, *tallies, starts.seeds)), History(
+            library.where(shown, loss, np.nan), kept
+        )
 
     def _smooth_loss_of_one_start(self, position: Position) -> jax.Array:
         return self.objective.loss(self.angles(position))

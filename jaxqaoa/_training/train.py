@@ -12,11 +12,14 @@ from numpy.typing import ArrayLike
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.stored import is_study
 from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.ensemble import Ensemble, members_of
+from jaxqaoa._evaluation.ensemble import Ensemble, members_of, read_out_each
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._evaluation.mean import mean_of
 from jaxqaoa._evaluation.recording import record_feasibility, record_plan
+from jaxqaoa._numerics.arrays import require_host
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
+from jaxqaoa._objectives.named import CVaR, Gibbs, OptimumProbability
+from jaxqaoa._objectives.objective import Objective
 from jaxqaoa._progress import showing
 from jaxqaoa._records.record import Outcome, Settings, record_of
 from jaxqaoa._results.creating import problem_summary
@@ -27,7 +30,6 @@ from jaxqaoa._results.result import Result, store, update
 from jaxqaoa._results.training import TrainResult
 from jaxqaoa._runtime.termination import stopping_on_sigterm
 from jaxqaoa._training.ensemble import Amend, train_each
-from jaxqaoa._training.objectives import CVaR, Gibbs, OptimumProbability
 from jaxqaoa._training.run import Training
 from jaxqaoa._training.settings import Options
 from jaxqaoa._training.together import train_together
@@ -44,6 +46,7 @@ class _Arguments(TypedDict, total=False):
     initial: Mapping[str, ArrayLike] | Result | None
     objective: CVaR | Gibbs | OptimumProbability | str | Callable[..., jax.Array] | None
     gamma_range: tuple[float, float] | None
+    trajectory: bool
     title: str | None
     out: str | os.PathLike | None
     resume: bool
@@ -71,6 +74,7 @@ def train(  # type: ignore[misc]
     objective: CVaR | Gibbs | OptimumProbability | str | Callable[..., jax.Array] | None = None,
     gamma_range: tuple[float, float] | None = None,
     shared: bool = False,
+    trajectory: bool = False,
     title: str | None = None,
     out: str | os.PathLike | None = None,
     resume: bool = False,
@@ -95,7 +99,8 @@ def train(  # type: ignore[misc]
         objective: `CVaR`, `Gibbs`, `OptimumProbability`, a text such as `"cvar:0.1"`, or a function of
             `angles` or of `evaluator, angles`.
         gamma_range: At depth 1, the `(low, high)` within which γ is searched.
-        shared: For an ensemble: one set of angles, for the mean of `<C>`.
+        shared: For an ensemble: one set of angles, for the mean of the objective.
+        trajectory: Whether to keep the angles of every step, as the `trajectory` of the result.
         title: The name in summaries and pictures.
         out: A folder for checkpoints, the result and its pictures.
         resume: Whether to continue the run in `out`.
@@ -109,7 +114,8 @@ def train(  # type: ignore[misc]
     >>> round(jq.train(qaoa).expectation, 9)
     6.0
     """
-    options = Options(optimizer, starts, steps, seed, initial, objective, gamma_range, title)
+    require_host("train", initial)
+    options = Options(optimizer, starts, steps, seed, initial, objective, gamma_range, title, trajectory)
     with showing(progress), stopping_on_sigterm():
         return trained(evaluator, options, Folder(out, resume=resume, overwrite=overwrite), shared)
 
@@ -133,7 +139,7 @@ def trained(
             store(result := _train_one(training, folder), folder)
         # What follows may take long, and must not put the training at risk.
         if isinstance(subject, Ensemble):
-            record_of(result).each = _on_each_problem(subject, result, amend)
+            record_of(result).each = _on_each_problem(subject, result, training.asked, amend)
         elif amend:
             amend(subject, result)
         if amend or shared:
@@ -151,7 +157,21 @@ def _train_one(training: Training, folder: Folder) -> TrainResult:
     return result
 
 
-def _on_each_problem(ensemble: Ensemble, shared: TrainResult, amend: Amend | None) -> list[Outcome]:
+def _record_objectives(
+    each: list[Outcome], ensemble: Ensemble, shared: TrainResult, objective: Objective
+) -> None:
+    """A function of the user's sees only the mean, and so has no value for one problem."""
+    for outcome in () if objective.is_expectation else each:
+        outcome.settings.objective = shared.objective_name
+    if objective.statistic:
+        values = read_out_each(ensemble, objective.statistic, shared.angles, objective.parameter)
+        for outcome, value in zip(each, values.tolist()):
+            outcome.objective = value
+
+
+def _on_each_problem(
+    ensemble: Ensemble, shared: TrainResult, objective: Objective, amend: Amend | None
+) -> list[Outcome]:
     if not (each := record_of(shared).each):
         for member, evaluator, value in zip(
             members_of(ensemble), ensemble, ensemble.expectation(shared.angles).tolist()
@@ -160,6 +180,7 @@ def _on_each_problem(ensemble: Ensemble, shared: TrainResult, amend: Amend | Non
             each.append(Outcome(title=member.name, problem=problem, settings=Settings(), expectation=value))
             record_plan(each[-1], source_of(evaluator))
             record_feasibility(each[-1], source_of(evaluator), shared.angles)
+        _record_objectives(each, ensemble, shared, objective)
     for evaluator, outcome in zip(ensemble, each):
         if amend:
             outcome.angles = record_of(shared).angles

@@ -20,6 +20,8 @@ from jaxqaoa._methods.protocol.kernel import (
     ErrorBar,
     Kernel,
     ReadoutFunction,
+    angles_of,
+    beside_angles,
     read,
     value_and_gradient,
 )
@@ -41,24 +43,24 @@ def _moments(network: Network, tensors: list, outgoing: list, parities: Any) -> 
     return by_point(network.moments_of)(list(itertools.chain(*tensors)), outgoing)
 
 
-def _observed(shared: tuple["BeliefPropagation", ReadoutFunction | None], moments: jax.Array) -> jax.Array:
+Measuring = tuple["BeliefPropagation", ReadoutFunction | None]
+
+
+def _observed(shared: Measuring, moments: jax.Array, others: Angles) -> jax.Array:
     kernel, readout = shared
-    return read(
-        readout,
-        matmul(kernel.weights, moments) if kernel.outputs is None else take(moments, kernel.outputs),
-        {},
-    )
+    result = matmul(kernel.weights, moments) if kernel.outputs is None else take(moments, kernel.outputs)
+    return read(readout, result, others)
 
 
-def _measure_and_pull_back(
-    shared: tuple["BeliefPropagation", ReadoutFunction | None], state: State
-) -> Cotangent:
-    def measured(parts: tuple) -> jax.Array:
-        tensors, outgoing = parts
-        return _observed(shared, _moments(shared[0].evolution.network, tensors, outgoing, state.parities))
+def _measure_and_pull_back(shared: Measuring, state: State, others: Angles) -> tuple[Cotangent, Angles]:
+    def measured(arguments: tuple) -> jax.Array:
+        tensors, outgoing, others = arguments
+        return _observed(
+            shared, _moments(shared[0].evolution.network, tensors, outgoing, state.parities), others
+        )
 
-    values, (of_tensors, of_outgoing) = value_and_gradient(measured, state[:2])
-    return Cotangent(values, of_tensors, of_outgoing)
+    values, (of_tensors, of_outgoing, of_others) = value_and_gradient(measured, (*state[:2], others))
+    return Cotangent(values, of_tensors, of_outgoing), of_others
 
 
 def _scan(step: Callable, carry: Any, rows: Any, reverse: bool = False) -> tuple[Any, Any]:
@@ -103,31 +105,30 @@ class BeliefPropagation(Kernel):
         outgoing = self.settle(run, state)[0].outgoing
         return once(run, _moments, self.evolution.network, state.tensors, outgoing, state.parities)
 
-    def measure(self, run: Run, readout: ReadoutFunction | None, state: State) -> jax.Array:
-        return run(_observed, (self, readout), self.moments(run, state), is_tiny=True)
+    def measure(self, run: Run, readout: ReadoutFunction | None, state: State, others: Angles) -> jax.Array:
+        return run(_observed, (self, readout), self.moments(run, state), others, is_tiny=True)
 
     def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
+        angles, others = angles_of(inputs), beside_angles(inputs)
         if is_traced((self, inputs)):
-            return _observed((self, readout), _differentiable_moments(self, inputs))
-        return self.measure(run, readout, self.evolve(run, inputs)[0])
+            return _observed((self, readout), _differentiable_moments(self, angles), others)
+        return self.measure(run, readout, self.evolve(run, angles)[0], others)
 
     def __call__(self, angles: Angles) -> jax.Array:
         return self.values(inline, None, angles)
 
-    def gradients(
-        self, run: Run, readout: ReadoutFunction | None, inputs: Angles
-    ) -> tuple[jax.Array, Angles]:
-        state, layers = self.evolve(run, inputs, is_nudged=True, saves=True)
+    def gradients(self, run: Run, readout: ReadoutFunction, inputs: Angles) -> tuple[jax.Array, Angles]:
+        state, layers = self.evolve(run, angles_of(inputs), is_nudged=True, saves=True)
         state, sweeps = self.settle(run, state)
         reverse_sweep = functools.partial(stages.reverse_sweep, run, self.evolution.network, state)
-        last = once(run, _measure_and_pull_back, (self, readout), state)
+        last, of_others = once(run, _measure_and_pull_back, (self, readout), state, beside_angles(inputs))
         last, _ = _scan(lambda *arguments: (reverse_sweep(*arguments), None), last, sweeps, True)
         first, slopes = _scan(
             functools.partial(stages.reverse_layer, run, self.evolution), last, layers, True
         )
         if isinstance(slopes, list):
-            slopes = {name: library_of(inputs).stack([each[name] for each in slopes]) for name in inputs}
-        return first.values, slopes
+            slopes = {name: library_of(inputs).stack([each[name] for each in slopes]) for name in slopes[0]}
+        return first.values, slopes | of_others
 
     def error_bar(self, run: Run, point: Angles) -> ErrorBar:
         network, size = self.evolution.network, len(self.evolution.network.kept)
@@ -136,7 +137,7 @@ class BeliefPropagation(Kernel):
             cut_to = dataclasses.replace(network, kept=(np.arange(size) < kept).astype(float))
             kernel = dataclasses.replace(self, evolution=dataclasses.replace(self.evolution, network=cut_to))
             state = kernel.evolve(run, point)[0]
-            value = kernel.measure(run, None, state)
+            value = kernel.measure(run, None, state, {})
             state = State(list(itertools.chain(*state.tensors)), (), state.bonds, state.discarded)
             return entry(jax.device_get(state), np.s_[..., 0]), value.item()
 

@@ -15,7 +15,7 @@ from jaxqaoa._methods.angles import (
     TermAngles,
 )
 from jaxqaoa._methods.closed_form.layout import Layout, Phases
-from jaxqaoa._methods.protocol.kernel import Angles, Kernel, value_and_gradient
+from jaxqaoa._methods.protocol.kernel import Angles, Kernel, angles_of, value_and_gradient, weighted
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, materialize, matmul, pytree, static, take
 from jaxqaoa._numerics.split import ZERO, Split
 from jaxqaoa._numerics.trig import sincos
@@ -57,8 +57,8 @@ class ClosedForm(Kernel):
     def separates_beta(self) -> bool:
         return True
 
-    def value_and_gradient(self, angles: Angles) -> tuple[jax.Array, Angles]:
-        return value_and_gradient(functools.partial(self, reversibly=True), angles)
+    def value_and_gradient(self, inputs: Angles) -> tuple[jax.Array, Angles]:
+        return value_and_gradient(lambda x: weighted(self(angles_of(x), reversibly=True), x), inputs)
 
     def __call__(self, angles: Angles, reversibly: bool = False) -> jax.Array:
         layer = {name: values[0] for name, values in angles.items()}

@@ -92,9 +92,15 @@ class Cones:
             size = best_step_size(schedule, jobs, target, _COMMON_STEPS, room * len(programs) / len(first))
             return assemble(schedule, jobs.select(first), size, target)
 
-        joins, is_sum = self.schedule.joins, self.cores.outputs is None
+        joins, is_sum = self.schedule.joins, self.cores.outputs is None or self.request.circuit.takes_weights
         slopes = assembled(Schedule(joins, self.schedule.is_symmetric, has_slopes=True)) if is_sum else None
         return Cores(assembled(self.schedule), slopes, programs.astype(np.int32), sources, None)
+
+    def _first_terms(self) -> tuple[np.ndarray, np.ndarray] | None:
+        if not self.request.circuit.takes_weights or (cores := self.cores.outputs) is None:
+            return None
+        first = np.unique(cores, return_index=True)[1].astype(np.int32)
+        return first[cores], np.repeat(first, np.diff(self.cores.observable_starts))
 
     def kernel(self) -> LightCone:
         request, table, (jobs, order) = self.request, self.messages.table, self._jobs()
@@ -116,6 +122,7 @@ class Cones:
             self.cores.observables,
             cores,
             None if self.cores.outputs is None else rows[self.cores.outputs],
+            self._first_terms(),
             table.end + program.step_entries - table.first,
         )
 
@@ -130,6 +137,7 @@ def proposal_of(request: Request, kernel: LightCone) -> Proposal:
     inputs = sum(kernel.part_sizes(depth)[:2])
     table = 16 * (inputs + kernel.message_entries + len(kernel.observables))
     beside = 64 * inputs + 80 * messages.step_entries + 32 * values.input_size
+    beside += 32 * len(kernel.observables) * request.circuit.takes_weights
     # Without slopes, a reverse pass keeps what every step read.
     reverse = (
         2 * cores.slopes.point_bytes

@@ -18,7 +18,7 @@ from jaxqaoa._methods.angles import (
 )
 from jaxqaoa._methods.contraction.program import Programs
 from jaxqaoa._methods.light_cone.table import TableProgram, add_at
-from jaxqaoa._methods.protocol.kernel import Angles, Kernel
+from jaxqaoa._methods.protocol.kernel import WEIGHTS, Angles, Kernel, angles_of
 from jaxqaoa._methods.transforms import hadamard
 from jaxqaoa._numerics.arrays import Table, entry, materialize, matmul, pytree, static, take, take_each
 from jaxqaoa._numerics.split import scatterable
@@ -30,7 +30,7 @@ class Cores:
     """A job contracts some cores side by side."""
 
     values: Programs
-    # Only for `<C>`.
+    # Only for `<C>`, and for correlations that are to be weighted.
     slopes: Programs | None
     # For each job: its program, and where its inputs stand in the table.
     programs: Table
@@ -81,6 +81,8 @@ class LightCone(Kernel):
     cores: Cores
     # Each observed term's core, or None for their sum.
     outputs: Table | None
+    # For weights that are data: the first term with the same core, for each term and each observable entry.
+    first_terms: tuple[Table, Table] | None
     message_entries: int = static()
 
     def part_sizes(self, depth: int) -> tuple[int, int, int]:
@@ -107,9 +109,10 @@ class LightCone(Kernel):
             (real, jnp.concatenate([jnp.hstack([y, -y]).reshape(-1, points) for _, y in parts]))
         )
 
-    def table(self, real: jax.Array, imag: jax.Array) -> Any:
+    def table(self, real: jax.Array, imag: jax.Array, observables: jax.Array | None = None) -> Any:
         blank = jnp.zeros((self.message_entries, real.shape[1]), real.dtype)
-        observables = jnp.broadcast_to(self.observables[:, None], (len(self.observables), real.shape[1]))
+        if observables is None:
+            observables = jnp.broadcast_to(self.observables[:, None], (len(self.observables), real.shape[1]))
         real, imag = (
             jnp.concatenate([real, blank, observables]),
             jnp.concatenate([imag, blank, 0 * observables]),
@@ -121,9 +124,19 @@ class LightCone(Kernel):
             return _total(self, self._inputs(angles))
         return take(self.cores.each(self.table(*self._inputs(angles))), self.outputs)
 
+    def total(self, inputs: Angles) -> jax.Array:
+        """Weights scale the observables, so that the sum keeps its own reverse pass."""
+        if self.first_terms is None:
+            return super().total(inputs)
+        (of_terms, of_entries), weights = self.first_terms, inputs[WEIGHTS][:, 0]
+        by_core = materialize(jax.ops.segment_sum(weights, of_terms, len(weights)))
+        return _total(
+            self, (*self._inputs(angles_of(inputs)), self.observables[:, None] * take(by_core, of_entries))
+        )
+
 
 @jax.custom_jvp
-def _total(kernel: LightCone, inputs: tuple[jax.Array, jax.Array]) -> jax.Array:
+def _total(kernel: LightCone, inputs: tuple[jax.Array, ...]) -> jax.Array:
     """JAX's own reverse pass through the loops copies the table at every step."""
     return kernel.cores.each(kernel.table(*inputs)).sum(axis=0)
 
@@ -132,5 +145,7 @@ def _total(kernel: LightCone, inputs: tuple[jax.Array, jax.Array]) -> jax.Array:
 def _total_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     kernel, inputs = primals
     total, slopes = kernel.cores.total_and_slopes(table := kernel.table(*inputs))
+    of_observables = slopes.real[-len(kernel.observables) :]
     slopes = materialize(entry(kernel.messages.pull_back(table, slopes), slice(len(inputs[0]))))
-    return total, (slopes.real * tangents[1][0] - slopes.imag * tangents[1][1]).sum(axis=0)
+    parts = zip((slopes.real, -slopes.imag, of_observables), tangents[1])
+    return total, sum((slope * tangent).sum(axis=0) for slope, tangent in parts)

@@ -52,8 +52,11 @@ def padded(request: Request, proposal: Proposal, kernel: LightCone) -> Proposal 
     values, outputs = programs(cores.values), kernel.outputs
     if outputs is not None:
         outputs = pad(outputs // width * wider + outputs % width, padded_size(len(outputs), base))
+    if first := kernel.first_terms:
+        first = pad(first[0], base), pad(first[1], len(larger.observables))
     larger = dataclasses.replace(
         larger,
+        first_terms=first,
         messages=dataclasses.replace(pad_each(messages, steps), count=np.array(len(targets), np.int32)),
         cores=Cores(
             values,

@@ -8,13 +8,15 @@ import jax
 import jax.numpy as jnp
 
 from jaxqaoa._methods.padding.ladder import padded_depth
-from jaxqaoa._numerics.arrays import Table, pytree
+from jaxqaoa._numerics.arrays import Table, pad_to, pytree
 from jaxqaoa._runtime.stages import Run
 
 # Each angle is `(depth, entries, points)`: one entry if it is shared, and one column a point.
 Angles = dict[str, jax.Array]
 # A readout's own number, such as CVaR's alpha, travels beside the angles.
 PARAMETER = "parameter"
+# So do weights that are data, as `(terms, 1, points)`. The kernel is then one of correlations.
+WEIGHTS = "weights"
 # Maps a kernel's result and the tile's inputs to what the user asked for.
 ReadoutFunction = Callable[[jax.Array, Angles], jax.Array]
 
@@ -61,18 +63,20 @@ class Kernel:
     def __call__(self, angles: Angles) -> jax.Array:
         raise NotImplementedError
 
-    def value_and_gradient(self, angles: Angles) -> tuple[jax.Array, Angles]:
+    def total(self, inputs: Angles) -> jax.Array:
+        """Its result, or with `WEIGHTS` the weighted sum of that."""
+        return weighted(self(angles_of(inputs)), inputs)
+
+    def value_and_gradient(self, inputs: Angles) -> tuple[jax.Array, Angles]:
         """Of `<C>`, for each point."""
-        return value_and_gradient(self, angles)
+        return value_and_gradient(self.total, inputs)
 
     def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
-        return read(readout, self(inputs), inputs)
+        return self(angles_of(inputs)) if readout is None else readout(self.total(inputs), inputs)
 
-    def gradients(
-        self, run: Run, readout: ReadoutFunction | None, inputs: Angles
-    ) -> tuple[jax.Array, Angles]:
+    def gradients(self, run: Run, readout: ReadoutFunction, inputs: Angles) -> tuple[jax.Array, Angles]:
         values, gradients = self.value_and_gradient(inputs)
-        return read(readout, values, inputs), gradients
+        return readout(values, inputs), gradients
 
     def error_bar(self, run: Run, point: Angles) -> ErrorBar:
         """At a tile of one point, without the offset. Only for a method that gives `"error"`."""
@@ -85,8 +89,22 @@ def value_and_gradient(function: Callable[[Any], jax.Array], inputs: Any) -> tup
     return values, pull_back(jnp.ones_like(values))[0]
 
 
+def angles_of(inputs: Angles) -> Angles:
+    return {name: x for name, x in inputs.items() if name not in (PARAMETER, WEIGHTS)}
+
+
+def beside_angles(inputs: Angles) -> Angles:
+    return {name: x for name, x in inputs.items() if name in (PARAMETER, WEIGHTS)}
+
+
+def weighted(result: jax.Array, inputs: Angles) -> jax.Array:
+    if WEIGHTS not in inputs:
+        return result
+    return (pad_to(inputs[WEIGHTS][:, 0], result.shape) * result).sum(axis=0)
+
+
 def read(readout: ReadoutFunction | None, result: jax.Array, inputs: Angles) -> jax.Array:
-    return result if readout is None else readout(result, inputs)
+    return result if readout is None else readout(weighted(result, inputs), inputs)
 
 
 @pytree

@@ -11,10 +11,11 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._methods.protocol.kernel import (
-    PARAMETER,
     Angles,
     LayeredKernel,
     ReadoutFunction,
+    angles_of,
+    beside_angles,
     read,
     value_and_gradient,
 )
@@ -113,36 +114,30 @@ class StateKernel(LayeredKernel):
         raise NotImplementedError
 
     def __call__(self, inputs: Angles) -> jax.Array:
-        return _measure((self, None), _evolve((self.evolution, self.depth), _angles(inputs)), inputs)
+        return _measure((self, None), _evolve((self.evolution, self.depth), angles_of(inputs)), inputs)
 
     def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
-        state = self.evolution.forwards(run, self.depth, _angles(inputs))
+        state = self.evolution.forwards(run, self.depth, angles_of(inputs))
         return run(_measure, (self, readout), state, inputs, quickly=run.is_brief and self.quickly)
 
-    def gradients(
-        self, run: Run, readout: ReadoutFunction | None, inputs: Angles
-    ) -> tuple[jax.Array, Angles]:
-        angles = _angles(inputs)
+    def gradients(self, run: Run, readout: ReadoutFunction, inputs: Angles) -> tuple[jax.Array, Angles]:
+        angles = angles_of(inputs)
         state = self.evolution.forwards(run, self.depth, angles)
-        values, pair, of_parameter = run(
+        values, pair, of_others = run(
             _measure_and_pull_back, (self, readout), state, inputs, quickly=run.is_brief and self.quickly
         )
         # The pair has a copy, and the plan's memory has no room for both during the reverse circuit.
         del state
-        return values, self.evolution.backwards(run, self.depth, angles, pair) | of_parameter
-
-
-def _angles(inputs: Angles) -> Angles:
-    return {name: x for name, x in inputs.items() if name != PARAMETER}
+        return values, self.evolution.backwards(run, self.depth, angles, pair) | of_others
 
 
 def _measure(shared: tuple[StateKernel, ReadoutFunction | None], state: State, inputs: Angles) -> jax.Array:
-    return read(shared[1], shared[0].measure(state, _angles(inputs)), inputs)
+    return read(shared[1], shared[0].measure(state, angles_of(inputs)), inputs)
 
 
 def _measure_and_pull_back(
     shared: tuple[StateKernel, ReadoutFunction | None], state: State, inputs: Angles
 ) -> tuple:
-    parameter = {name: x for name, x in inputs.items() if name == PARAMETER}
-    values, slopes = value_and_gradient(lambda x: _measure(shared, x[0], inputs | x[1]), (state, parameter))
+    others = beside_angles(inputs)
+    values, slopes = value_and_gradient(lambda x: _measure(shared, x[0], inputs | x[1]), (state, others))
     return values, shared[0].evolution.pair(state, slopes[0]), slopes[1]

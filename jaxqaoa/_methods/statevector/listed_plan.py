@@ -201,7 +201,7 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates) -> Proposa
     sign_bytes = states.sign_bytes * padded_terms or 128 * terms * count**0.5
     point_bytes = (80 if gates else 64) * count + 16 * padded_terms * count**0.5 * bool(sign_tables) + 8192
     point_bytes += 48 * 2.0**request.qubit_count * (quantity == "state")
-    is_scalar = quantity in ("expectation", "feasibility", "distribution")
+    is_scalar = quantity in ("expectation", "feasibility", "distribution") or request.circuit.takes_weights
     return Proposal(
         functools.partial(_build, request, states),
         states.summary,

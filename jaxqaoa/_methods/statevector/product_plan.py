@@ -264,7 +264,9 @@ class _Planner:
             32 * amplitudes + (2 if matrix.is_for_gpu else 8) * block_bytes + measuring + angle_bytes + 4096
         )
         is_listed = self.is_tabulated and not self.is_quadratic
-        is_scalar = quantity in ("expectation", "feasibility", "distribution")
+        is_scalar = (
+            quantity in ("expectation", "feasibility", "distribution") or request.circuit.takes_weights
+        )
         return Proposal(
             self.kernel,
             f"2^{count} amplitudes" + ", of which symmetry saves half" * matrix.is_halved,

@@ -16,9 +16,9 @@ from jaxqaoa import _checks
 from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._errors import InputError, InputTypeError, Refusal
 from jaxqaoa._numerics.arrays import float_type, plain_array
+from jaxqaoa._objectives import probes
 from jaxqaoa._records.record import Json, Probe, as_probe
 from jaxqaoa._runtime import programs
-from jaxqaoa._training import probes
 from jaxqaoa._training.optimizers.adapter import (
     Loss,
     OptaxOptimizer,

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from jaxqaoa import _checks
-from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.evaluator import check_alpha, check_eta
+from jaxqaoa._errors import InputError, InputTypeError
+from jaxqaoa._evaluation.evaluator import Evaluator
+from jaxqaoa._evaluation.readouts import check_alpha, check_eta
 
 
 @dataclass(frozen=True)
 class CVaR:
-    """Trains the mean cost of the best outcomes.
+    """The objective that is the mean cost of the best outcomes.
 
     Args:
         alpha: Their share, with `0 < alpha <= 1`.
@@ -30,7 +32,7 @@ class CVaR:
 
 @dataclass(frozen=True)
 class Gibbs:
-    """Trains `evaluator.gibbs(angles, eta)`.
+    """The objective `evaluator.gibbs(angles, eta)`.
 
     Args:
         eta: The inverse temperature, above 0.
@@ -49,7 +51,7 @@ class Gibbs:
 
 @dataclass(frozen=True)
 class OptimumProbability:
-    """Raises the probability of measuring a best state, whatever the problem's sense.
+    """The objective that is the probability of measuring a best state. It is always maximised.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> result = jq.train(qaoa, objective=jq.OptimumProbability(), starts=1)
@@ -58,7 +60,7 @@ class OptimumProbability:
     """
 
 
-def parse_objective(text: str) -> CVaR | Gibbs | OptimumProbability | None:
+def _parsed(text: str) -> CVaR | Gibbs | OptimumProbability | None:
     """From `expectation`, `cvar:ALPHA`, `gibbs:ETA` or `optimum-probability`."""
     name, _, number = text.lower().replace("_", "-").partition(":")
     _checks.choice("objective", name, ("expectation", "cvar", "gibbs", "optimum-probability"))
@@ -70,3 +72,29 @@ def parse_objective(text: str) -> CVaR | Gibbs | OptimumProbability | None:
         return CVaR(float(number)) if name == "cvar" else Gibbs(float(number))
     except ValueError as error:
         raise InputError(f"objective must be like cvar:0.1 or gibbs:2, got {text!r} ({error})") from None
+
+
+def checked_objective(asked: Any) -> Any:
+    """One of the classes above, a function, or None for `<C>`."""
+    if getattr(asked, "__func__", asked) in (OptimumProbability, Evaluator.optimum_probability):
+        return OptimumProbability()
+    if isinstance(asked, str):
+        return _parsed(asked)
+    if not (asked is None or callable(asked) or isinstance(asked, CVaR | Gibbs | OptimumProbability)):
+        expected = "jq.CVaR, jq.Gibbs, jq.OptimumProbability or a function of the angles"
+        raise InputTypeError(f"objective must be {expected}, got {_checks.brief(asked)}")
+    return asked
+
+
+def name_of(asked: Any) -> str:
+    """As results store it."""
+    match checked_objective(asked):
+        case None:
+            return "expectation"
+        case CVaR(alpha):
+            return f"cvar:{alpha}"
+        case Gibbs(eta):
+            return f"gibbs:{eta}"
+        case OptimumProbability():
+            return "optimum-probability"
+    return "own objective"

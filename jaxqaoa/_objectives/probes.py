@@ -7,8 +7,8 @@ import numpy as np
 from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._evaluation.source import Source
 from jaxqaoa._numerics.arrays import float_type
+from jaxqaoa._objectives.objective import Objective
 from jaxqaoa._records.record import Probe, as_probe
-from jaxqaoa._training.loss import Objective
 
 
 def uneven(shapes: dict[str, tuple[int, ...]]) -> Points:

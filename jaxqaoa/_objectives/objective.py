@@ -1,4 +1,4 @@
-"""What training improves, on one evaluator, and the loss that an optimiser sees of it."""
+"""An objective on one evaluator, and the loss that an optimiser sees of it."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from jaxqaoa import _checks
-from jaxqaoa._errors import InputError, InputTypeError
+from jaxqaoa._errors import InputError
 from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._evaluation.runner import Runner
@@ -21,9 +21,9 @@ from jaxqaoa._evaluation.source import Source
 from jaxqaoa._methods.protocol.kernel import PARAMETER, Angles
 from jaxqaoa._methods.protocol.request import Quantity
 from jaxqaoa._numerics.arrays import Table, float_type, library_of, pytree, static
+from jaxqaoa._objectives.named import CVaR, Gibbs, OptimumProbability, checked_objective
 from jaxqaoa._problem.cost import direction
 from jaxqaoa._runtime import programs
-from jaxqaoa._training.objectives import CVaR, Gibbs, OptimumProbability, parse_objective
 
 
 @pytree
@@ -41,13 +41,13 @@ class Objective:
     constants: list[Table]
     jaxpr: Any = static()
     statistic: readouts.Statistic | None = static()
+    # The most points at which the user's function is evaluated at once, or None for all.
+    batch_size: int | None = static(default=None)
 
     @classmethod
     def of(cls, asked: Any, evaluator: Evaluator) -> Objective:
-        """From the `objective` of `train`."""
-        asked = parse_objective(asked) if isinstance(asked, str) else asked
-        if getattr(asked, "__func__", asked) in (OptimumProbability, Evaluator.optimum_probability):
-            asked = OptimumProbability()
+        """From the `objective` of a workflow."""
+        asked = checked_objective(asked)
         sign, traced, parameter = direction(evaluator.problem.sense), None, 0.0
         statistic: readouts.Statistic | None = None
         gain = sign * source_of(evaluator).scales.cost_unit
@@ -78,14 +78,9 @@ class Objective:
         return self.statistic is readouts.optimum_probability
 
     @property
-    def name(self) -> str:
-        if self.statistic is None:
-            return "own objective" if self.is_own else "expectation"
-        return (
-            "optimum-probability"
-            if self.is_logarithmic
-            else f"{self.statistic.__name__}:{float(self.parameter)}"
-        )
+    def direction(self) -> int:
+        """+1 where larger values are better, else -1."""
+        return -int(np.sign(self.unit))
 
     @property
     def quantity(self) -> Quantity:
@@ -113,6 +108,8 @@ class Objective:
             self.runner.begin_compiling_gradients(self._inputs(point))
 
     def own_values(self, angles: Angles) -> jax.Array:
+        if self.batch_size:
+            return lax.map(self._of_one_point, angles, batch_size=self.batch_size)
         return jax.vmap(self._of_one_point)(angles)
 
     def own_gradients(self, angles: Angles) -> tuple[jax.Array, Angles]:
@@ -142,9 +139,6 @@ class Objective:
 
 def _traced(function: Any, evaluator: Evaluator) -> Any:
     """A function of `angles`, or of `evaluator, angles`, at one point."""
-    if not callable(function):
-        expected = "jq.CVaR, jq.Gibbs, jq.OptimumProbability or a function of the angles"
-        raise InputTypeError(f"objective must be {expected}, got {_checks.brief(function)}")
     try:
         inspect.signature(function).bind(None)
     except TypeError:
