@@ -115,7 +115,7 @@ def test_studies_of_many_problems_show_it_too(name, shared):
 
 @pytest.mark.long
 @pytest.mark.usefixtures("optimised")
-@pytest.mark.parametrize(("seed", "depth"), [(4, 3)])
+@pytest.mark.parametrize(("seed", "depth"), [(10, 3), (17, 4)])
 def test_the_optimums_probability_is_no_lower_than_at_the_optima_of_other_objectives(seed, depth):
     qaoa = jq.compile(jq.qubo(np.random.default_rng(seed).integers(-5, 6, (6, 6))), jq.ProductMixer(depth))
     others = [

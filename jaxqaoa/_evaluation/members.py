@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections import defaultdict
 from functools import cached_property
 
 from jaxqaoa._ansatz.angles import Shapes
@@ -78,8 +79,14 @@ class Members(Host):
 
     def forms(self, quantity: Quantity) -> list[Form]:
         """Padded, unless the problems have the same terms anyway."""
-        is_alike = _has_entries(self.sources[0]) and self._misfits[1] is None
-        return [x.planned(quantity).own if is_alike else x.planned(quantity).padded for x in self.sources]
+        plans = [source.planned(quantity) for source in self.sources]
+        if _has_entries(self.sources[0]) and self._misfits[1] is None:
+            return [planned.own for planned in plans]
+        kernels = defaultdict(list)
+        for planned in (planned for planned in plans if not planned.request.is_trivial):
+            kernels[planned.method].append(planned.own.kernel)
+        tighter = {method: method.padding_for(own) for method, own in kernels.items() if len(own) > 1}
+        return [x.padded_by(padding) if (padding := tighter.get(x.method)) else x.padded for x in plans]
 
     def stacks(self, quantity: Quantity) -> Stacks:
         if quantity not in self._stacks:

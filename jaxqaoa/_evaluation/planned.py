@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -174,9 +175,12 @@ class Planned:
 
     @cached_property
     def padded(self) -> Form:
+        return self.padded_by(self.method.padded)
+
+    def padded_by(self, padding: Callable[[Request, Proposal, Any], Proposal | None]) -> Form:
         """The `own` form where there is no other."""
         request = self.request
-        found = None if request.is_trivial else self.method.padded(request, self.proposal, self.own.kernel)
+        found = None if request.is_trivial else padding(request, self.proposal, self.own.kernel)
         if found is None or found.table_bytes + found.gradient_bytes > request.memory_limit:
             return self.own
         return Form(request, found, jax.tree.map(np.asarray, found.build()))

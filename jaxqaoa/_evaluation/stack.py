@@ -21,14 +21,21 @@ from jaxqaoa._runtime.stages import Run, inline
 
 def _over_problems(function: Callable, runners: Runner, tile: Angles, is_paired: bool, tiling: Tiling) -> Any:
     """Results are `(problems, …, points)`. Problems fill the part of a tile that points leave empty."""
-    count, points = len(runners.readout.offset), tile["gamma"].shape[-1]
-    blocks = -(-count // max(1, tiling.points // points))
-    places = np.resize(np.arange(count), (blocks, -(-count // blocks)))
     common, own = (beside_angles(tile), angles_of(tile)) if is_paired else (tile, {})
-    own = {name: x if x.ndim == 4 else x[:, :, None] for name, x in own.items()}
-    on_block = jax.vmap(lambda plan, angles: function(inline, plan, common | angles))
-    by_problem = (runners.kernel, runners.readout), own
-    results = lax.map(lambda block: on_block(*take_each(by_problem, block)), places)
+    by_problem = (
+        (runners.kernel, runners.readout),
+        {name: x if x.ndim == 4 else x[:, :, None] for name, x in own.items()},
+    )
+
+    def on_problem(index: jax.Array) -> Any:
+        plan, angles = take_each(by_problem, index)
+        return function(inline, plan, common | angles)
+
+    count, at_once = len(runners.readout.offset), tiling.points // tile["gamma"].shape[-1]
+    if at_once <= 1 or runners.kernel.has_ragged_loops:
+        return lax.map(on_problem, np.arange(count))
+    blocks = -(-count // at_once)
+    results = lax.map(jax.vmap(on_problem), np.resize(np.arange(count), (blocks, -(-count // blocks))))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
 
 

@@ -37,7 +37,7 @@ _WORK_PER_BLOCK = 1e8
 # Costly or inexact values are not worth the last digits: a slope of this share of the gain counts as level.
 _TOLERANCE = 1e-3
 # The η of the Gibbs objectives whose optima are starts, times the standard deviation of the cost.
-_GIBBS_ETAS = 2, 8
+_GIBBS_ETAS = 4, 16
 # How many trainings of each shape this process has begun. A loop of them is fused, as an ensemble is.
 _trainings_begun: collections.Counter[int] = collections.Counter()
 

@@ -22,7 +22,7 @@ from jaxqaoa._methods.angles import (
 )
 from jaxqaoa._methods.padding.ladder import padded_depth
 from jaxqaoa._methods.products import product
-from jaxqaoa._methods.protocol.kernel import Angles, Kernel, LayeredKernel
+from jaxqaoa._methods.protocol.kernel import WEIGHTS, Angles, Kernel, LayeredKernel
 from jaxqaoa._methods.protocol.proposal import Proposal
 from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics import memory
@@ -97,7 +97,11 @@ class Recursion(LayeredKernel):
     def separates_beta(self) -> bool:
         return True
 
-    def __call__(self, angles: Angles) -> jax.Array:
+    def total(self, inputs: Angles) -> jax.Array:
+        """One derivative along the weights takes far less than those by all terms do."""
+        return self(inputs, inputs[WEIGHTS][:, 0] if WEIGHTS in inputs else None)
+
+    def __call__(self, angles: Angles, weights: jax.Array | None = None) -> jax.Array:
         gamma, beta = angles["gamma"], angles["beta"][:, 0]
         depth, points = beta.shape
         sums = jnp.cumsum(jnp.pad(gamma, ((1, 0), (0, 0), (0, 0))), axis=0)
@@ -132,7 +136,7 @@ class Recursion(LayeredKernel):
             difference = differences(*pairs)
             if self.theta.rows is None:
                 return _factors_of_shared_angle(self, difference[0])
-            return self.factors(difference)
+            return self.factors(difference, None if weights is None else jnp.tile(weights, (1, size)))
 
         pairs = (in_blocks(earlier), in_blocks(later))
         plain, weighted = (
@@ -142,8 +146,10 @@ class Recursion(LayeredKernel):
         amplitudes = _amplitudes(overlaps[1:], kicks)
         norm = (amplitudes.real**2 + amplitudes.imag**2).sum(axis=0)
         coefficients = 2 * amplitudes[earlier].conj() * amplitudes[later]
-        if self.observed is None:
-            return norm * matmul(self.weights, self.means) + (coefficients * weighted).real.sum(axis=0)
+        if self.observed is None or weights is not None:
+            return norm * matmul(self.means, self.weights if weights is None else weights) + (
+                coefficients * weighted
+            ).real.sum(axis=0)
 
         def by_term(block: tuple) -> jax.Array:
             # All `T^e = -i ∂T/∂θ_e` come from one reverse pass.
@@ -158,10 +164,11 @@ class Recursion(LayeredKernel):
         total = lax.scan(add_block, self.means[:, None] * norm, (*pairs, in_blocks(coefficients)))[0]
         return take(total, self.observed)
 
-    def factors(self, gamma: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def factors(self, gamma: jax.Array, weights: Table | None = None) -> tuple[jax.Array, jax.Array]:
         """`T` and `T̄`."""
         theta = self.theta(gamma)
-        value, slope = jax.jvp(self.factor, (theta,), (jnp.broadcast_to(self.weights[:, None], theta.shape),))
+        along = self.weights[:, None] if weights is None else weights
+        value, slope = jax.jvp(self.factor, (theta,), (jnp.broadcast_to(along, theta.shape),))
         return value, -1j * slope
 
 

@@ -85,6 +85,10 @@ class LightCone(Kernel):
     first_terms: tuple[Table, Table] | None
     message_entries: int = static()
 
+    @property
+    def has_ragged_loops(self) -> bool:
+        return self.cores.count is not None
+
     def part_sizes(self, depth: int) -> tuple[int, int, int]:
         """The table's entries for the phases, for the qubits' own gates, and for what is made of those."""
         phases = 2 * len(self.theta.weights) + sum(each.size for each in self.nested)

@@ -1,6 +1,8 @@
 """Pads the light cones. The steps and jobs that are added never run."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from jaxqaoa._methods.angles import (
 from jaxqaoa._methods.contraction.program import Programs
 from jaxqaoa._methods.light_cone.jobs import proposal_of
 from jaxqaoa._methods.light_cone.kernel import Cores, LightCone
-from jaxqaoa._methods.padding.ladder import moved, pad_each, pad_shared, padded_size
+from jaxqaoa._methods.padding.ladder import moved, pad_each, pad_shared, padded_depth, padded_size
 from jaxqaoa._methods.padding.tables import padded_programs
 from jaxqaoa._methods.protocol.proposal import Entries, Proposal
 from jaxqaoa._methods.protocol.request import Request
@@ -18,7 +20,35 @@ from jaxqaoa._methods.rates import MOST_PADDED_WORK
 from jaxqaoa._numerics.indexing import pad
 
 
-def padded(request: Request, proposal: Proposal, kernel: LightCone) -> Proposal | None:
+class Room(NamedTuple):
+    """The least sizes of the contractions. The defaults hold most small problems, and take over 30 MB."""
+
+    jobs: int = 64
+    width: int = 256
+    steps: int = 2**14
+    patterns: int = 4096
+    inputs: int = 2**14
+    buffer: int = 2**17
+
+    @classmethod
+    def for_all(cls, kernels: Sequence[LightCone]) -> "Room":
+        """The powers of four that these need, where those are less than the defaults."""
+        needs = [
+            (
+                len(x.cores.sources),
+                x.cores.values.results.shape[1],
+                len(own.targets),
+                len(own.patterns),
+                own.input_size,
+                own.buffer_size,
+            )
+            for x in kernels
+            for own in filter(None, (x.cores.values, x.cores.slopes))
+        ]
+        return cls(*(min(padded_depth(max(sizes), 4, 4), most) for sizes, most in zip(zip(*needs), cls())))
+
+
+def padded(request: Request, proposal: Proposal, kernel: LightCone, room: Room) -> Proposal | None:
     # A GPU would wait for the host at each step.
     if request.target.is_gpu or kernel.nested or proposal.work > MOST_PADDED_WORK:
         return None
@@ -40,12 +70,18 @@ def padded(request: Request, proposal: Proposal, kernel: LightCone) -> Proposal 
     messages, cores = kernel.messages, kernel.cores
     targets = np.stack([moved(messages.targets[:, 0], old, new), messages.targets[:, 1]], axis=1)
     messages = dataclasses.replace(messages, starts=moved(messages.starts, old, new), targets=targets)
-    width, jobs = cores.values.results.shape[1], padded_size(len(cores.sources), 64)
-    wider = padded_size(width, 256)
+    width, jobs = cores.values.results.shape[1], padded_size(len(cores.sources), room.jobs)
+    wider = padded_size(width, room.width)
 
     def programs(own: Programs) -> Programs:
         own = padded_programs(
-            own, count=jobs, steps=2**14, patterns=4096, values=(width, wider), inputs=2**14, buffer=2**17
+            own,
+            count=jobs,
+            steps=room.steps,
+            patterns=room.patterns,
+            values=(width, wider),
+            inputs=room.inputs,
+            buffer=room.buffer,
         )
         return dataclasses.replace(own, steps=None)
 

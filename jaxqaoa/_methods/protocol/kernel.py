@@ -60,6 +60,11 @@ class Kernel:
         """Whether work on γ alone is shared when only β varies."""
         return False
 
+    @property
+    def has_ragged_loops(self) -> bool:
+        """Whether the lengths of its loops differ among problems, so that `vmap` would copy at every step."""
+        return False
+
     def __call__(self, angles: Angles) -> jax.Array:
         raise NotImplementedError
 

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from jaxqaoa._ansatz.circuit import Family
     from jaxqaoa._methods.protocol.proposal import Proposal
     from jaxqaoa._methods.protocol.request import Request
+
+    Padding = Callable[[Request, Proposal, Any], Proposal | None]
 
 # About five minutes of one core, for one point or for the set-up.
 MAX_WORK = 3e11
@@ -60,6 +63,10 @@ class Method:
 
     def padded(self, request: Request, proposal: Proposal, kernel: Any) -> Proposal | None:
         """For the kernel in larger shapes, whose programs other problems share; None if that does not pay."""
+        return None
+
+    def padding_for(self, kernels: Sequence[Any]) -> Padding | None:
+        """A tighter `padded`, for kernels that are held at once and share programs with each other."""
         return None
 
     def advice(self, request: Request) -> str | None:
