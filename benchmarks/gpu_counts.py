@@ -124,13 +124,15 @@ def compiling_for(devices):
         yield calls
 
 
-def compile_batch(devices, qaoa, points, with_gradient=True):
+def compile_batch(devices, qaoa, points, with_gradient=True, with_weights=False):
     """The calls of programs for so many points a device, and the bytes that the plan expects one to take."""
     count = points * len(devices)
     angles = {name: np.zeros((count, *shape)) for name, shape in qaoa.angle_shapes.items()}
+    source, weights = source_of(qaoa), np.ones((count, len(qaoa.problem.weights))) if with_weights else None
     with compiling_for(devices) as calls:
-        (qaoa.value_and_grad if with_gradient else qaoa.expectation)(angles)
-        form, runner = source_of(qaoa).planned("expectation").for_call(count)
+        (qaoa.value_and_grad if with_gradient else qaoa.expectation)(angles, phase_weights=weights)
+        planned = source.taking_weights(False) if with_weights else source.planned("expectation")
+        form, runner = planned.for_call(count)
     proposal = form.proposal
     tile = (runner.gradient_tiling if with_gradient else runner.tiling).points
     point_bytes = proposal.gradient_bytes if with_gradient else proposal.point_bytes

@@ -77,6 +77,30 @@ def test_gradients_keep_to_their_launches_and_their_memory(name, gpus, x64):
     assert not any("all-gather" in program.as_text() for program in set(calls))
 
 
+@pytest.mark.gpu_compiler
+@pytest.mark.parametrize(
+    "name", ["sparse", "dense", "light-cone", "network", "statevector", "xy", "elimination"]
+)
+def test_weights_as_data_keep_to_the_launches_and_their_memory(name):
+    qaoa = planned(name, "gpu")
+    calls, expected = gpu_counts.compile_batch(gpu_counts.a100s(1), qaoa, 64, with_weights=True)
+    assert 0 < launches(calls, qaoa.ansatz.depth) <= KERNELS[name][3] * (4 if name == "dense" else 1.5)
+    assert_scratch_within(calls, expected)
+
+
+@pytest.mark.gpu_compiler
+@pytest.mark.parametrize("name", ["sparse", "statevector"])
+def test_paired_problems_take_the_launches_of_one(name):
+    (problem, ansatz, method, most), count = KERNELS[name], 32
+    graphs = [nx.random_regular_graph(3, len(problem.variables), seed) for seed in range(count)]
+    ensemble = jq.compile_all(
+        map(jq.maxcut, graphs), ansatz, method=method, memory_limit="16GB", plan_for="gpu"
+    )
+    with gpu_counts.compiling_for(gpu_counts.a100s(1)) as calls:
+        ensemble.value_and_grad(random_angles(ensemble, (count,)), paired=True)
+    assert 0 < launches(calls, ansatz.depth) <= 1.5 * most
+
+
 def devices_of(program):
     return {
         device for sharding in jax.tree.leaves(program.output_shardings) for device in sharding.device_set
