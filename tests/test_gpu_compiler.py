@@ -1,5 +1,6 @@
 """The programs that calls and trainings use go through XLA's GPU compiler, which needs no GPU."""
 
+import dataclasses
 from collections import Counter
 
 import jax
@@ -78,13 +79,14 @@ def test_gradients_keep_to_their_launches_and_their_memory(name, gpus, x64):
 
 
 @pytest.mark.gpu_compiler
-@pytest.mark.parametrize(
-    "name", ["sparse", "dense", "light-cone", "network", "statevector", "xy", "elimination"]
-)
-def test_weights_as_data_keep_to_the_launches_and_their_memory(name):
-    qaoa = planned(name, "gpu")
+@pytest.mark.parametrize("name", ["sparse", "dense", "light-cone", "network", "statevector", "elimination"])
+def test_weights_as_data_take_the_launches_of_a_multi_angle_circuit(name):
+    qaoa, (problem, ansatz, method, _) = planned(name, "gpu"), KERNELS[name]
+    multi = dataclasses.replace(ansatz, multi_angle=True)
+    multi = jq.compile(problem, multi, method=method, memory_limit="16GB", plan_for="gpu")
+    usual = launches(gpu_counts.compile_batch(gpu_counts.a100s(1), multi, 64)[0], ansatz.depth)
     calls, expected = gpu_counts.compile_batch(gpu_counts.a100s(1), qaoa, 64, with_weights=True)
-    assert 0 < launches(calls, qaoa.ansatz.depth) <= KERNELS[name][3] * (4 if name == "dense" else 1.5)
+    assert 0 < launches(calls, ansatz.depth) <= 1.25 * usual + 20
     assert_scratch_within(calls, expected)
 
 

@@ -17,7 +17,7 @@ from jaxqaoa._ansatz.stored import angles_for, at_depth, is_study, matched
 from jaxqaoa._errors import InputError, InputTypeError
 from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.derivatives import differentiable_scalars
-from jaxqaoa._evaluation.evaluator import Evaluator, compile, read_out, source_of
+from jaxqaoa._evaluation.evaluator import Evaluator, compile, read_out
 from jaxqaoa._evaluation.members import Member, Members
 from jaxqaoa._evaluation.spec import Limits, method_named
 from jaxqaoa._evaluation.stack import Stacks
@@ -194,7 +194,7 @@ class Ensemble(Sequence[Evaluator]):
     def _prepared(self, stacks: Stacks, angles: Any, paired: bool) -> tuple[Stacks, dict[str, Table]]:
         paired = _checks.flag("paired", paired)
         if not isinstance(angles, Mapping):
-            angles = angles_for(source_of(self[0]).circuit, angles)
+            angles = angles_for(self._host().sources[0].circuit, angles)
         checked = check_angles(angles, shapes := self._members.angle_shapes(paired))
         if not paired:
             return stacks, checked

@@ -102,7 +102,7 @@ def compare(results: Mapping[str, Result | str | os.PathLike], *, title: str | N
     >>> mixers = {"product": jq.ProductMixer(), "Grover": jq.GroverMixer()}
     >>> both = jq.compare({name: jq.train(jq.compile(problem, mixer)) for name, mixer in mixers.items()})
     >>> [(row["name"], row["depth"], round(row["expectation"], 2)) for row in both.table()]
-    [('product', 1, 6.0), ('Grover', 1, 5.04)]
+    [('product', 1, 6.0), ('Grover', 1, 5.23)]
     """
     parts = _parts(results)
     each = {label: _finished(label, result) for label, (_, result) in parts.items()}

@@ -146,7 +146,7 @@ class Comparison(Result):
                 f"{name} {row[key]:.10g}"
                 + (f" (for {count:,})" if (count := row.get(f"{key}_problems")) else "")
                 for key, name in (
-                    {"objective": row.get("objective_name"), "expectation": "<C>"}
+                    {"objective": row.get("objective_name") or "objective", "expectation": "<C>"}
                     | NAMES
                     | {"feasible_probability": "feasible probability"}
                 ).items()
@@ -160,5 +160,5 @@ class Comparison(Result):
             + f": {figures(row)}"
             for row in self.table()
         ]
-        heading = [f"comparison of {title}"] if (title := self._fields.title) else []
+        heading = [title] if (title := self._fields.title) else []
         return "\n".join(heading + lines + [f"note: {note}" for note in self._fields.notes])

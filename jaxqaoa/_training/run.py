@@ -174,7 +174,8 @@ class Training:
     def smoother_objectives(self) -> list[Options]:
         """Trainings whose optima are good starts. The optimum's probability has many poor local optima."""
         options = self.options
-        is_given = options.initial is not None and options.previous is None
+        # Given angles decide all starts, but for the spare one of a depth study.
+        is_given = self.given and (options.previous is None or self.starts <= len(self.given["gamma"]))
         if not self.asked.is_logarithmic or is_given or self.saved or not self.steps:
             return []
         deviation = np.mean([np.linalg.norm(x.circuit.problem.weights) for x in self.source.parts]) or 1
