@@ -20,6 +20,7 @@ SECTIONS = (
     "sizes",
     "studies",
     "weights",
+    "noise",
     "trees",
     "fixed",
     "deep",

@@ -2,6 +2,7 @@ from ._ansatz.ansatz import Ansatz as Ansatz
 from ._ansatz.fixed_angles import fixed_angles as fixed_angles
 from ._ansatz.free_axis import FreeAxis as FreeAxis
 from ._ansatz.grover import GroverMixer as GroverMixer
+from ._ansatz.noise import Noise as Noise
 from ._ansatz.pauli import PauliMixer as PauliMixer
 from ._ansatz.product_mixer import ProductMixer as ProductMixer
 from ._ansatz.schedules import Fourier as Fourier
@@ -60,6 +61,8 @@ from ._results.result import Result as Result
 from ._results.training import TrainResult as TrainResult
 from ._solutions.recursive import recursive as recursive
 from ._solutions.rounding import round_solution as round_solution
+from ._solutions.score import Score as Score
+from ._solutions.score import score as score
 from ._solutions.solution import FixedTerm as FixedTerm
 from ._solutions.solution import Solution as Solution
 from ._structure import StructuralFactors as StructuralFactors

@@ -88,25 +88,26 @@ class Dense:
             axis = (1, 0, 0) if self.ansatz.axes is None else np.transpose(self.ansatz.axes)
         return rotation(own["beta"], sum(map(np.multiply.outer, axis, (X, Y, Z))))
 
-    def state(self, angles):
-        state = start = self.initial
-        for index in range(self.ansatz.depth):
-            layer = {name: np.atleast_1d(x)[index] for name, x in angles.items()}
-            state = state * np.exp(-1j * self.phases(layer["gamma"]))
-            if self.kind == "XYMixer":
-                for u, v in self.pairs() * self.ansatz.steps:
-                    state = self.exchanged(state, layer["beta"] / self.ansatz.steps, u, v)
-                continue
-            if self.kind == "PauliMixer":
-                for size, letters in self.ansatz.terms * self.ansatz.steps:
-                    angle = size * layer["beta"] / self.ansatz.steps
-                    state = np.cos(angle) * state - 1j * np.sin(angle) * self.times_string(state, letters)
-                continue
-            if self.kind == "GroverMixer":
-                state = state + (np.exp(-1j * layer["beta"]) - 1) * np.vdot(start, state) * start
-                continue
+    def mixed(self, state, layer):
+        if self.kind == "XYMixer":
+            for u, v in self.pairs() * self.ansatz.steps:
+                state = self.exchanged(state, layer["beta"] / self.ansatz.steps, u, v)
+        elif self.kind == "PauliMixer":
+            for size, letters in self.ansatz.terms * self.ansatz.steps:
+                angle = size * layer["beta"] / self.ansatz.steps
+                state = np.cos(angle) * state - 1j * np.sin(angle) * self.times_string(state, letters)
+        elif self.kind == "GroverMixer":
+            state = state + (np.exp(-1j * layer["beta"]) - 1) * np.vdot(self.initial, state) * self.initial
+        else:
             for qubit, matrix in enumerate(self.mixers(layer)):
                 state = (matrix @ state.reshape(2**qubit, 2, -1)).ravel()
+        return state
+
+    def state(self, angles):
+        state = self.initial
+        for index in range(self.ansatz.depth):
+            layer = {name: np.atleast_1d(x)[index] for name, x in angles.items()}
+            state = self.mixed(state * np.exp(-1j * self.phases(layer["gamma"])), layer)
         return state
 
     def probabilities(self, angles):
@@ -150,3 +151,46 @@ def gradient(function, angles, step=2e-3):
                     moved[index] += sign * distance * step
                     slopes[index] += sign * weight * function(angles | {name: moved}) / step
     return result
+
+
+class Mixed(Dense):
+    """A plain density matrix, with each channel as its Kraus operators."""
+
+    def __init__(self, problem, ansatz, noise):
+        super().__init__(problem, ansatz)
+        self.rates = {name: np.broadcast_to(getattr(noise, name), self.n) for name in vars(noise)}
+
+    def on_qubit(self, matrix, qubit):
+        return np.kron(np.kron(np.eye(2**qubit), matrix), np.eye(2 ** (self.n - 1 - qubit)))
+
+    @functools.cached_property
+    def channels(self):
+        found = []
+        for qubit, (p, q, g, _) in enumerate(zip(*self.rates.values())):
+            depolarizing = [
+                np.sqrt(1 - 3 * p / 4) * np.eye(2),
+                *(np.sqrt(p / 4) * pauli for pauli in (X, Y, Z)),
+            ]
+            dephasing = [np.sqrt(1 - q) * np.eye(2), np.sqrt(q) * Z]
+            damping = [np.diag([1, np.sqrt(1 - g)]), np.array([[0, np.sqrt(g)], [0, 0]])]
+            found += [[self.on_qubit(x, qubit) for x in each] for each in (depolarizing, dephasing, damping)]
+        return found
+
+    def probabilities(self, angles):
+        rho = np.outer(self.initial, self.initial.conj())
+        for index in range(self.ansatz.depth):
+            layer = {name: np.atleast_1d(x)[index] for name, x in angles.items()}
+            phases = np.exp(-1j * self.phases(layer["gamma"]))
+            rho = phases[:, None] * rho * phases.conj()
+            for operators in self.channels:
+                rho = sum(kraus @ rho @ kraus.conj().T for kraus in operators)
+            unitary = np.transpose([self.mixed(column, layer) for column in np.eye(2**self.n)])
+            rho = unitary @ rho @ unitary.conj().T
+        found = np.diag(rho).real
+        for qubit, flips in enumerate(self.rates["readout"]):
+            found = self.on_qubit((1 - flips) * np.eye(2) + flips * X, qubit) @ found
+        return found
+
+    def distribution(self, angles):
+        costs, level = np.unique(self.costs.round(11), return_inverse=True)
+        return costs, np.bincount(level, self.probabilities(angles))

@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxqaoa as jq
 from jaxqaoa._evaluation.planned import Planned, Scheduled
-from tests.dense import Dense, gradient
+from tests.dense import Dense, Mixed, gradient
 
 ROOT = Path(__file__).parents[1]
 
@@ -73,9 +73,17 @@ def assert_close(actual, expected, tolerance=1e-10):
         np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=False)
 
 
+def random_noise(n, seed=0):
+    return jq.Noise(*np.random.default_rng(seed).uniform(0, 0.2, (4, n)))
+
+
+def simulator_of(qaoa):
+    return Mixed(qaoa.problem, qaoa.ansatz, qaoa.noise) if qaoa.noise else Dense(qaoa.problem, qaoa.ansatz)
+
+
 def assert_matches_dense(qaoa, angles=None, terms=False, gradient_tolerance=1e-10):
     """Values and gradients on a batch of angles; with `terms`, correlations and magnetizations too."""
-    dense = Dense(qaoa.problem, qaoa.ansatz)
+    dense = simulator_of(qaoa)
     angles = angles or random_angles(qaoa, (2,))
     points = [point(angles, index) for index in range(len(angles["gamma"]))]
     values, gradients = qaoa.value_and_grad(angles)

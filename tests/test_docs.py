@@ -42,6 +42,7 @@ def test_help_explains_every_argument_and_result_in_public_types(name):
     foreign = {"Array", "ArrayLike", "Axes", "Figure", "Graph", "Path", "PathLike", "GradientTransformation"}
     foreign |= {
         "MultiSteps",
+        "BitArray",
         "QuantumCircuit",
         "SparsePauliOp",
         "BQM",
@@ -59,7 +60,7 @@ def test_help_explains_every_argument_and_result_in_public_types(name):
         types = " ".join(getattr(x, "__forward_arg__", str(x)) for x in notes if x is not signature.empty)
         assert set(re.findall(r"\b[A-Z]\w+", types)) <= known and "._" not in types, title
         # Only the package makes these.
-        if inspect.isclass(member) and issubclass(member, jq.Result | jq.Evaluator | jq.Ensemble):
+        if inspect.isclass(member) and issubclass(member, jq.Result | jq.Evaluator | jq.Ensemble | jq.Score):
             continue
         for argument in signature.parameters.keys() - {"self", "cls"}:
             assert re.search(rf"^ +\**{argument}: \S", text, re.MULTILINE), (title, argument)

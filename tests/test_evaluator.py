@@ -19,6 +19,7 @@ KERNELS = [
     ("cycle-space", jq.GroverMixer(2)),
     ("elimination", jq.GroverMixer(2)),
     ("spectrum", jq.GroverMixer(2)),
+    ("density-matrix", jq.ProductMixer(2)),
 ]
 every_kernel = pytest.mark.parametrize(("method", "ansatz"), KERNELS, ids=str)
 

@@ -10,10 +10,11 @@ import pytest
 
 import jaxqaoa as jq
 from benchmarks import gpu_counts
-from tests.helpers import random_angles, random_problem, weighted
+from tests.helpers import random_angles, random_noise, random_problem, weighted
 
 CUBIC = jq.maxcut(weighted(nx.random_regular_graph(3, 16, seed=0)))
 LARGE = jq.maxcut(weighted(nx.random_regular_graph(3, 100, seed=0)))
+SMALL = jq.maxcut(weighted(nx.random_regular_graph(3, 8, seed=0)))
 CHOSEN = CUBIC.subject_to(jq.exactly(5, range(16)))
 SWAPS = [(0.5, dict.fromkeys((u, u + 1), letter)) for u in range(15) for letter in "XY"]
 # The problem, the ansatz, the method, and the most launches for a value and gradient at 64 points.
@@ -44,12 +45,18 @@ KERNELS = {
     "spectrum": (CUBIC, jq.GroverMixer(4), "spectrum", 250),
     "elimination": (LARGE, jq.GroverMixer(2), "elimination", 4000),
     "cycle-space": (CUBIC, jq.GroverMixer(2), "cycle-space", 500),
+    "noisy closed form": (LARGE, jq.ProductMixer(), "closed-form", 100),
+    "noisy light cones": (LARGE, jq.ProductMixer(2), "light-cone", 1000),
+    "noisy matrix": (SMALL, jq.ProductMixer(3), "density-matrix", 1000),
+    "noisy matrix, Grover": (SMALL, jq.GroverMixer(3), "density-matrix", 1000),
+    "noisy matrix, xy": (SMALL.subject_to(jq.exactly(3, range(8))), jq.XYMixer(2), "density-matrix", 3000),
 }
 
 
 def planned(name, target):
     problem, ansatz, method, _ = KERNELS[name]
-    return jq.compile(problem, ansatz, method=method, memory_limit="16GB", plan_for=target)
+    noise = random_noise(len(problem.variables)) if "noisy" in name else None
+    return jq.compile(problem, ansatz, method=method, memory_limit="16GB", plan_for=target, noise=noise)
 
 
 def assert_scratch_within(calls, expected):
@@ -66,7 +73,7 @@ def launches(calls, depth):
     ("name", "gpus", "x64"),
     # "tree" and "edges" are light cones too.
     [(name, 1, True) for name in KERNELS]
-    + [(name, 4, False) for name in KERNELS if name not in ("tree", "edges")],
+    + [(name, 4, False) for name in KERNELS if name not in ("tree", "edges") and "noisy" not in name],
 )
 def test_gradients_keep_to_their_launches_and_their_memory(name, gpus, x64):
     qaoa = planned(name, "gpu")
@@ -116,9 +123,11 @@ def test_values_keep_to_their_memory(name):
 
 
 @pytest.mark.gpu_compiler
-@pytest.mark.parametrize("degree", [3, float("inf")])
-def test_regular_trees(degree):
-    tree = jq.regular_tree(degree, 3, plan_for="gpu")
+@pytest.mark.parametrize(
+    ("degree", "noise"), [(3, None), (float("inf"), None), (3, jq.Noise(damping=0.1))], ids=str
+)
+def test_regular_trees(degree, noise):
+    tree = jq.regular_tree(degree, 3, noise=noise, plan_for="gpu")
     calls, expected = gpu_counts.compile_batch(gpu_counts.a100s(1), tree, 4)
     assert 0 < launches(calls, 3) <= 2000
     assert_scratch_within(calls, expected)

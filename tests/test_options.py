@@ -28,6 +28,7 @@ VALUES = {
     "steps": "0", "optimum": "99", "optimizer": "sgd", "learning_rate": "1e-9", "objective": "cvar:0.3",
     "initial": "grover", "gamma_range": "-0.2:-0.1", "cutoff": "3", "x": "gamma=0:2:3", "y": "beta=0:2:3",
     "through": "grover", "points": "grover", "set": "sense=min", "zeros": "absent", "title": "new",
+    "noise": "damping=0.2", "readout": "0.1", "cvar": "0.9",
 }  # fmt: skip
 BESIDE = {
     "k": "--problem max-k-cut --ansatz grover",
@@ -49,7 +50,8 @@ CASES = [
     *((command, "graphs/a.csv") for command in BASES),
     *((command, "tree:degree=3") for command in ("evaluate", "train", "sweep")),
     ("train", "graphs"), ("train", "graphs --shared"), ("train", "graphs/a.csv -p 1:2"),
-    ("recursive", "graphs"),
+    ("recursive", "graphs"), ("score", "graphs/a.csv counts.json"),
+    ("score", "graphs/a.csv counts.json --angles point.json"),
 ]  # fmt: skip
 
 
@@ -60,6 +62,8 @@ def observed(tmp_path, monkeypatch):
     Path("graphs").mkdir()
     files = {"graphs/a.csv": GRAPH, "graphs/b.csv": GRAPH + "1,5,3,3\n", "phase.csv": "1,2\n2,5\n"}
     files |= {
+        "counts.json": '{"01011": 5, "00110": 3}',
+        "point.json": '{"gamma": [0.3], "beta": [0.2]}',
         "x.txt": "0.1 0.9 0.3 0.6 0.5",
         "job.toml": 'source = "graph:petersen"\n[evaluate]\nfixed-angles = true',
     }
@@ -93,7 +97,7 @@ def test_no_option_is_ignored(observed, command, source):
     assert without(base)[0] == 0 and without(base) == observed(base)
     for option in by_command()[command]:
         name = option.name
-        if name in ("source", "config", "quiet") or f"--{name}" in source:
+        if name in ("source", "config", "counts", "quiet") or f"--{name}" in source:
             continue
         flag = "--no-header" if name == "header" else option.opts[0]
         word = flag if option.is_flag else f"{flag}={VALUES[name]}"

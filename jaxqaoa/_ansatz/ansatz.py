@@ -85,7 +85,7 @@ def require_ansatz(value: object) -> None:
 
 
 def on_qubits(settings: Any, qubits: np.ndarray) -> Any:
-    """An ansatz or a state for some of its qubits."""
+    """An ansatz, a state or noise for some of its qubits."""
     changes = {}
     for field in dataclasses.fields(settings):
         value = getattr(settings, field.name)

@@ -1,7 +1,7 @@
 """An ansatz laid out on one problem: the interface that methods, training, sweeps and exports use."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
@@ -9,12 +9,15 @@ import numpy as np
 
 from jaxqaoa._ansatz.angles import Shapes as Shapes
 from jaxqaoa._ansatz.ansatz import Ansatz, require_ansatz
+from jaxqaoa._ansatz.channels import rates_by_qubit
+from jaxqaoa._ansatz.noise import Noise, checked_noise
 from jaxqaoa._ansatz.scales import Scales, per_qubit_sums
 from jaxqaoa._ansatz.schedules import Layers, LinearRamp
 from jaxqaoa._ansatz.state import ProductState, QubitStates
 from jaxqaoa._ansatz.symmetries import Symmetries
 from jaxqaoa._errors import InputError
 from jaxqaoa._problem.cost import direction, hypergraph_of
+from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.problem import Problem, require_problem
 from jaxqaoa._problem.short_cycles import short_cycle_weight
@@ -52,6 +55,8 @@ class Circuit:
     # Whether weights and phase weights come with each call. The problem's own are then 1, or 0 for a term
     # that is never in the phase.
     takes_weights: bool = False
+    # Checked, and None unless some rate is above zero.
+    noise: Noise | None = None
 
     family: ClassVar[Family]
     # Whether starts are chosen as the best of a pool of ramps, or else are `random_points` as they come.
@@ -69,7 +74,7 @@ class Circuit:
         _ = self.states
 
     def __str__(self) -> str:
-        return f"{self.problem}, {self.ansatz}"
+        return f"{self.problem}, {self.ansatz}" + f", {self.noise}" * bool(self.noise)
 
     def __reduce__(self) -> tuple[type, tuple]:
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
@@ -94,6 +99,29 @@ class Circuit:
     @cached_property
     def states(self) -> QubitStates:
         return QubitStates.of(self._initial_state(), self.qubit_count)
+
+    @cached_property
+    def noise_rates(self) -> np.ndarray:
+        """As `rates_by_qubit`; without noise, it has no rows."""
+        return rates_by_qubit(self.noise, self.qubit_count) if self.noise else np.zeros((0, self.qubit_count))
+
+    @property
+    def state_bits(self) -> int:
+        """Of an index into its state vector, or under noise into its density matrix."""
+        return self.qubit_count * (2 if self.noise else 1)
+
+    @property
+    def has_damping(self) -> bool:
+        return self.noise is not None and bool(np.any(self.noise.damping))
+
+    @property
+    def leaks(self) -> bool:
+        """Whether noise takes the state out of the constraints that the mixer keeps."""
+        return bool(self.noise and self.problem.constraints)
+
+    @property
+    def may_be_infeasible(self) -> bool:
+        return self.leaks or bool(penalty_layers(self.problem))
 
     def _initial_state(self) -> ProductState | None:
         return getattr(self.ansatz, "initial_state", None)
@@ -129,6 +157,7 @@ class Circuit:
         yield "initial state", not self._starts_uniform, "needs the uniform initial state"
         yield "constraints", self.problem.constraints, "takes no constraints"
         yield "threshold", self.threshold is not None or self.chooses_threshold, "takes no threshold"
+        yield "noise", self.noise, "takes no noise"
         yield "stand-in", self.stands_for, "needs a single problem"
 
     @property
@@ -205,7 +234,7 @@ class Circuit:
     def _starts_flip_symmetric(self) -> bool:
         has_odd_terms = (self.terms.orders % 2)[self.problem.phase_weights != 0].any()
         is_plain = not (has_odd_terms or self.problem.constraints or self.threshold is not None)
-        return self._starts_uniform and is_plain
+        return self._starts_uniform and is_plain and not self.has_damping
 
     def marked(self, costs: np.ndarray) -> np.ndarray:
         """The phase under a threshold, for costs without the offset. Rounding does not make a cost better."""
@@ -260,8 +289,9 @@ class Circuit:
         raise NotImplementedError
 
 
-def circuit_of(problem: Problem, ansatz: Ansatz) -> Circuit:
+def circuit_of(problem: Problem, ansatz: Ansatz, noise: Noise | None = None) -> Circuit:
     """All that the other parts know of an ansatz. It refuses settings that do not fit the problem."""
     require_problem(problem)
     require_ansatz(ansatz)
-    return ansatz._on(problem)  # noqa: SLF001
+    circuit, noise = ansatz._on(problem), checked_noise(noise, len(problem.variables))  # noqa: SLF001
+    return replace(circuit, noise=noise) if noise else circuit

@@ -64,6 +64,14 @@ class GroverCircuit(Circuit):
     keeps_constraints = True
     ansatz: GroverMixer
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.noise and self.chooses_threshold:
+            raise InputError(
+                "threshold='auto' takes no noise, since it finds the best one for the pure state; compile "
+                "without noise, and pass that evaluator's ansatz"
+            )
+
     @property
     def threshold(self) -> float | None:
         return None if isinstance(threshold := self.ansatz.threshold, str) else threshold

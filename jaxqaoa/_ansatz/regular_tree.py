@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxqaoa._ansatz.circuit import Points, StandIn
 from jaxqaoa._ansatz.fixed_angles import DEEPEST, tree_angles
+from jaxqaoa._ansatz.noise import Noise
 from jaxqaoa._ansatz.product import ProductCircuit
 from jaxqaoa._ansatz.product_mixer import ProductMixer
 from jaxqaoa._ansatz.scales import Scales
@@ -29,11 +30,11 @@ class TreeCircuit(ProductCircuit):
     stands_for: Tree
 
     @classmethod
-    def of(cls, degree: float, depth: int, order: int) -> "TreeCircuit":
+    def of(cls, degree: float, depth: int, order: int, noise: Noise | None) -> "TreeCircuit":
         name = f"the tree of degree {degree} and order {order}"
         tree = Tree(name, name, "regular_tree gives one term's expectation and its gradient", degree, order)
         term = Problem({tuple(range(order)): -0.5, (): 0 if tree.is_infinite else 0.5})
-        return cls(term, ProductMixer(depth), tree)
+        return cls(term, ProductMixer(depth), tree, noise=noise)
 
     def _scales(self) -> Scales:
         tree = self.stands_for
@@ -56,7 +57,7 @@ class TreeCircuit(ProductCircuit):
     @cached_property
     def _symmetries(self) -> Symmetries:
         tree = self.stands_for
-        periods = {"gamma": 0.0 if tree.is_infinite else np.pi, "beta": np.pi / (2 - tree.order % 2)}
+        periods = {"gamma": 0.0 if tree.is_infinite else np.pi} | self._mixer_periods()
         return Symmetries(("gamma", "beta"), dict(periods), not tree.is_infinite and tree.degree % 2 == 1)
 
     def known_angles(self) -> Points | None:
@@ -66,5 +67,5 @@ class TreeCircuit(ProductCircuit):
         return {"gamma": self.scales.typical_gamma * gamma, "beta": beta}
 
     def __str__(self) -> str:
-        tree = self.stands_for
-        return f"regular_tree(degree={tree.degree}, depth={self.depth}, order={tree.order})"
+        tree, noise = self.stands_for, f", noise={self.noise}" * bool(self.noise)
+        return f"regular_tree(degree={tree.degree}, depth={self.depth}, order={tree.order}{noise})"

@@ -87,7 +87,7 @@ class _ExpressiveCircuit(ProductCircuit):
         if "alpha" in self._angles:
             return "gamma", *self._angles[:-1]
         # Conjugation negates only the rotation about X, and flipping all spins the one about Y.
-        return () if (self.terms.orders % 2).any() else ("gamma", "beta")
+        return () if (self.terms.orders % 2).any() or self.has_damping else ("gamma", "beta")
 
     def _mixer_periods(self) -> dict[str, float]:
         return dict.fromkeys(self._angles, np.pi)

@@ -12,6 +12,7 @@ from jaxqaoa import _checks
 from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import Circuit, Gates, Layer
 from jaxqaoa._ansatz.dicke import cardinality_groups, prepare_dicke
+from jaxqaoa._ansatz.pauli import String
 from jaxqaoa._ansatz.scales import Scales, period_of, root_mean_square
 from jaxqaoa._ansatz.schedules import Schedule
 from jaxqaoa._errors import InputError
@@ -106,6 +107,14 @@ class XYCircuit(Circuit):
                 "problem.penalized()"
             )
         return u, v
+
+    @property
+    def strings(self) -> list[String]:
+        """One sweep as Pauli rotations, which act on the infeasible states too."""
+        pairs = list(map(frozenset, self.pairs))
+        return [String(0.5, pair, signs) for pair in pairs for signs in (frozenset(), pair)] or [
+            String(0.0, frozenset(), frozenset())
+        ]
 
     @property
     def swapped_share(self) -> float:

@@ -13,6 +13,7 @@ from jaxqaoa._ansatz.angles import check_point
 from jaxqaoa._ansatz.ansatz import describe
 from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._ansatz.fixed_angles import misfit
+from jaxqaoa._ansatz.noise import described
 from jaxqaoa._ansatz.schedules import SCHEDULED
 from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._cli import circuits, extras
@@ -51,6 +52,10 @@ class Findings(NamedTuple):
     record: Record
 
 
+def _noise_settings(options: SimpleNamespace, problem: Problem) -> Json:
+    return {"noise": rates} if (rates := described(circuits.noise_of(options, problem))) else {}
+
+
 def info(
     problem: Problem, title: str, options: SimpleNamespace, _: Any, claim: Claim = _unclaimed
 ) -> Findings:
@@ -58,14 +63,16 @@ def info(
     is_chosen = problem.constraints and options.ansatz is None
     ansatz = circuits.ansatz_of(options, problem, default="grover" if is_chosen else "qaoa")
     settings = {"method": options.method, "exact": circuits.method_settings(options)["exact"]}
+    settings |= _noise_settings(options, problem)
     record = new_record("info", problem_summary(problem), {"ansatz": str(ansatz)} | settings)
     record.ansatz = StoredAnsatz.of(describe(ansatz))
     claim(record)
     lines, summary = describe_problem(title, problem)
     remark = ", which keeps the constraints; train takes it with --ansatz grover, or else --penalized"
     lines.append(f"ansatz: {ansatz}{remark if is_chosen else ''}")
+    lines += [f"noise: {record.noise_name}"] * bool(record.noise_name)
     try:
-        plan = jq.compile(problem, ansatz, **circuits.planning(options)).plan
+        plan = jq.compile(problem, ansatz, **circuits.planning(options, problem)).plan
     except Refusal as refusal:
         if not (isinstance(refusal, TooLargeError) or problem.constraints):
             raise
@@ -148,6 +155,7 @@ def evaluated(
     lines = [f"{number:.6f}" if 1e3 <= abs(number) < 1e12 else f"{number:.10g}"]
     lines += (
         [f"APPROXIMATE: {plan.caveat}"] * (not plan.exact)
+        + [f"under noise: {record.noise_name}"] * bool(record.noise_name)
         + estimate_lines(record)
         + feasibility_lines(record)
     )
@@ -174,19 +182,20 @@ def recursive(
     settings = (
         effort | {"ansatz": describe(ansatz), "precision": options.precision} | objective_settings(options)
     )
+    settings |= _noise_settings(options, problem)
     claim(
         record := new_record(
             "recursive", problem_summary(problem), settings | circuits.method_settings(options)
         )
     )
     solution = jq.recursive(
-        problem, ansatz, **effort, objective=options.objective, **circuits.planning(options)
+        problem, ansatz, **effort, objective=options.objective, **circuits.planning(options, problem)
     )
     if options.optimum is not None:
         solution = against(solution, problem, options.optimum)
-    lines, described = describe_solution(solution, problem)
+    lines, stored = describe_solution(solution, problem)
     step_lines, steps = describe_steps(solution)
-    record.solution, record.cost, record.steps = StoredSolution.of(described), solution.cost, steps
+    record.solution, record.cost, record.steps = StoredSolution.of(stored), solution.cost, steps
     record.exact, record.method = solution.exact, solution.method
     if warnings := warnings_of(solution):
         record.warning = warnings[0]
@@ -209,8 +218,8 @@ def round_trained(evaluator: Evaluator, result: Result, options: SimpleNamespace
         solution = jq.round_solution(evaluator, result.angles, optimum, seed=options.seed)
     except TooLargeError as refusal:
         return [*lines, f"no assignment was rounded, because {refusal}"]
-    rounded, described = describe_solution(solution, evaluator.problem)
-    record.solution = StoredSolution.of(described)
+    rounded, stored = describe_solution(solution, evaluator.problem)
+    record.solution = StoredSolution.of(stored)
     return rounded + lines
 
 

@@ -126,8 +126,20 @@ def ansatz_of(
     return getattr(jq, _CLASSES[name])(**settings)
 
 
-def planning(options: SimpleNamespace) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in ("method", "memory_limit", "plan_for", *option_owners())}
+def noise_of(options: SimpleNamespace, problem: Problem | None) -> jq.Noise | None:
+    rates = dict(options.noise or {})
+    if (error := rates.pop("gate_error", None)) is not None:
+        if problem is None or "depolarizing" in rates:
+            raise InputError(
+                "gate_error sets depolarizing for a problem, so it takes neither that nor a tree"
+            )
+        rates["depolarizing"] = jq.Noise.from_gate_error(problem, error).depolarizing
+    return jq.Noise(**rates) if rates else None
+
+
+def planning(options: SimpleNamespace, problem: Problem) -> dict[str, Any]:
+    names = ("method", "memory_limit", "plan_for", *option_owners())
+    return {name: getattr(options, name) for name in names} | {"noise": noise_of(options, problem)}
 
 
 def method_settings(options: SimpleNamespace) -> Json:
@@ -139,7 +151,7 @@ def method_settings(options: SimpleNamespace) -> Json:
 
 def compiled(options: SimpleNamespace, problem: Problem, given: Any = None, typed: Any = None) -> Evaluator:
     return jq.compile(
-        problem, ansatz_of(options, problem, matched(given, problem), typed), **planning(options)
+        problem, ansatz_of(options, problem, matched(given, problem), typed), **planning(options, problem)
     )
 
 
@@ -165,7 +177,14 @@ def tree_of(options: SimpleNamespace, given: Any, typed: Any) -> Evaluator:
         raise InputError(f"--{used[0].replace('_', '-')} does not apply to a tree, which takes standard QAOA")
     degree = math.inf if numbers["degree"] == "inf" else int(numbers["degree"])
     depth, order = depth_of(options, given, typed), int(numbers.get("order", 2))
-    return jq.regular_tree(degree, depth, order, memory_limit=options.memory_limit, plan_for=options.plan_for)
+    return jq.regular_tree(
+        degree,
+        depth,
+        order,
+        noise_of(options, None),
+        memory_limit=options.memory_limit,
+        plan_for=options.plan_for,
+    )
 
 
 def _printed_result(printed: dict[str, Any]) -> Result:

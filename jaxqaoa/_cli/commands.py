@@ -110,6 +110,7 @@ class _Run:
     def report(self, lines: list[str], summary: Json, result: Result) -> Report:
         record = record_of(result)
         about = {"problem": {"name": self.title} | record.problem.json, "ansatz": record.used_ansatz.json}
+        about |= record.settings.subset("noise")
         return Report(lines, summary | about | record.subset("labels"), result)
 
     def on_one(self, action: Callable[..., Findings], *arguments: Any) -> Report:
@@ -127,7 +128,11 @@ class _Run:
     def on_many(self, action: Callable[..., Findings], given: Any = None, *own_options: str) -> Report:
         options = self.options
         names = [*(str(option.name) for option in circuit_options()), *own_options]
-        settings = {name: getattr(options, name) for name in names if name not in ("memory_limit", "ansatz")}
+        settings = {
+            name: getattr(options, name) for name in names if name not in ("memory_limit", "ansatz", "noise")
+        }
+        # Each problem records its own rates.
+        settings |= {"noise_option": options.noise} if options.noise else {}
         common = None if is_study(given) else given
         depth = options.depth if is_study(given) else circuits.depth_of(options, given)
         settings["ansatz"] = {"name": options.ansatz or "qaoa", "depth": depth}
@@ -169,6 +174,8 @@ class _Run:
             else self.table_lines(rows, "spread.png")
         )
         summary = self._summary(results, "notes") | {"table": rows}
+        if isinstance(results, DepthStudy) and results.noiseless:
+            summary["best_depth"] = results.best_depth
         if np.isfinite(results.expectation):
             summary["expectation"] = results.expectation
         for text in summary.get("notes", []) if self.options.json else ():
@@ -282,6 +289,21 @@ class _Run:
         return self.report(
             lines, self._summary(result, "objective", "best_index") | {"shape": result.values.shape}, result
         )
+
+    def score(self) -> Report:
+        from jaxqaoa._cli.scoring import scored
+
+        for text in self.sources.only.notes:
+            self.note(text)
+        result, lines = scored(self.sources.only, self.title, self.options, self.stored(self.options.angles))
+        with (folder := Folder(**self.storing)).claimed(Wanted(record := record_of(result), ["noise"])):
+            store(result, folder)
+        if result.arrays and self.options.out is None:
+            self.note("--out DIR draws the measured correlations against the predicted ones")
+        elif result.arrays:
+            lines.append(f"picture: {Path(self.options.out, 'score.png')}")
+        summary = self._summary(result, "solution") | record.score | record.settings.subset("noise")
+        return Report([str(result), *lines], summary, result)
 
     def compare(self) -> Report:
         given = {name: self.earlier.get(name) or name for name in self.options.source}

@@ -18,7 +18,7 @@ from jaxqaoa._errors import InputError
 _COMMANDS = [name for name in by_command() if name != "run"]
 _WHOLE_RUN = [*(str(option.name).replace("_", "-") for option in MACHINE), "json"]
 _FLAGS = {x.name for options in by_command().values() for x in options if getattr(x, "is_flag", False)}
-_PATHS = ("source", "phase", "relaxation", "angles", "initial", "through", "points")
+_PATHS = ("source", "phase", "relaxation", "angles", "initial", "through", "points", "counts")
 Table = dict[str, Any]
 
 
@@ -62,7 +62,9 @@ def _options(command: str, table: Table, place: str) -> SimpleNamespace:
         raise InputError(
             f"{place}: 'source' must name a file or a built-in graph, such as source = \"graph:karate\""
         )
-    words = []
+    if command == "score" and not isinstance(table.get("counts"), str):
+        raise InputError(f"{place}: 'counts' must name the file of counts")
+    words, sources = [], sources + [table.get("counts")] * (command == "score")
     for key, value in table.items():
         if (key.replace("-", "_") in _FLAGS) != isinstance(value, bool):
             raise InputError(
@@ -70,7 +72,12 @@ def _options(command: str, table: Table, place: str) -> SimpleNamespace:
             )
         if isinstance(value, bool):
             words += [f"--{key}"] if value else ["--no-header"] * (key == "header")
-        elif key != "source":
+        elif isinstance(value, dict) and key == "noise":
+            rates = (
+                f"{name}={':'.join(map(str, x)) if isinstance(x, list) else x}" for name, x in value.items()
+            )
+            words.append(f"--noise={','.join(rates) or 'none'}")
+        elif key not in ("source", "counts"):
             separator = ":" if (command == "sweep" and key != "columns") or key == "gamma-range" else ","
             words.append(f"--{key}={separator.join(map(str, value)) if isinstance(value, list) else value}")
     try:

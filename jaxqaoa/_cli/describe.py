@@ -65,7 +65,7 @@ def describe_solution(solution: Solution, problem: Problem) -> tuple[list[str], 
     lines = [
         f"rounded assignment, with cost {solution.cost:.10g}",
         f"  {values_text(assignment)}" if is_decoded else f"  set to 1: {listed(ones)}",
-        f"  found by {solution.found_by}",
+        f"  found by {solution.found_by}" + f", under {solution.noise}" * bool(solution.noise),
     ]
     if solution.improved:
         has_gained = direction(problem.sense) * (solution.cost - (solution.cost_before_search or 0)) > 0
@@ -75,7 +75,7 @@ def describe_solution(solution: Solution, problem: Problem) -> tuple[list[str], 
     lines += ["  it is worse than <C>"] * (not solution.reaches_expectation)
     lines += ["  the expectations behind it are APPROXIMATE"] * (not solution.exact)
     optimum, ratio = solution.optimum, solution.ratio
-    of_state = expectation_ratio(problem, solution.expectation, optimum)
+    of_state = expectation_ratio(problem, solution.expectation, optimum, bool(solution.noise))
     if ratio is not None:
         of_mean = (
             ""

@@ -12,7 +12,7 @@ from jaxqaoa._cli.describe import named, values_text
 from jaxqaoa._errors import InputError
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._problem.cost import direction, encoding_of, without_offset
-from jaxqaoa._problem.feasibility import meets_constraints, penalty_layers
+from jaxqaoa._problem.feasibility import meets_constraints
 from jaxqaoa._records.record import Outcome
 from jaxqaoa._solutions.solution import beaten_note, best_of, true_cost
 
@@ -36,7 +36,7 @@ def require_possible(evaluator: Evaluator, options: SimpleNamespace) -> None:
 def shots_of(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> tuple[list[str], Outcome]:
     if not options.shots:
         return [], Outcome()
-    problem = evaluator.problem
+    problem, may_be_infeasible = evaluator.problem, source_of(evaluator).may_be_infeasible
     bits, counts = np.unique(
         evaluator.sample(angles, options.shots, options.seed), axis=0, return_counts=True
     )
@@ -63,10 +63,10 @@ def shots_of(evaluator: Evaluator, angles: Points, options: SimpleNamespace) -> 
         "mean_shot_cost": float(counts @ costs / options.shots),
         "best_shot": values_text(decoded[words[0]]) if decoded else words[0],
         "best_shot_cost": float(costs[order[0]]),
-    } | ({"infeasible_shots": int(broken)} if penalty_layers(problem) else {})
+    } | ({"infeasible_shots": int(broken)} if may_be_infeasible else {})
     if decoded:
         record.decoded_shots = decoded
-    if penalty_layers(problem):
+    if may_be_infeasible:
         record.infeasible_shots = words[is_feasible.sum() :]
     if is_feasible.any() and (optimum := getattr(options, "optimum", None)) is not None:
         best = true_cost(problem, best_of(problem, bits))

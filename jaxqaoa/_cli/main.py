@@ -22,6 +22,7 @@ _HELP = {
     "train": "Find good angles, and round the state to an assignment.",
     "sweep": "Evaluate <C> over a grid; with --out, draw the landscape.",
     "recursive": "Find an assignment by recursive QAOA.",
+    "score": "Judge a device's shots, which are in a JSON or CSV file.",
     "compare": "Put results and studies side by side; with --out, draw them.",
     "run": "Run the jobs of a TOML config, whose keys are the other commands' options.",
 }
@@ -81,7 +82,7 @@ def _command(name: str) -> click.Command:
         except Refusal as error:
             leave(f"Error: {error}", 2)
 
-    epilog = None if name in ("run", "compare") else _ABOUT_PROBLEMS
+    epilog = None if name in ("run", "compare", "score") else _ABOUT_PROBLEMS
     return click.Command(
         name, callback=callback, params=options.by_command()[name], help=_HELP[name], epilog=epilog
     )

@@ -92,6 +92,21 @@ class ScheduleName(_Parsed):
         return text
 
 
+class Rates(_Parsed):
+    name = "rates"
+    names = ("depolarizing", "dephasing", "damping", "readout", "gate_error")
+    expected = f"the likes of depolarizing=0.01,readout=0.02, with each of {', '.join(names)} at most once"
+
+    def parse(self, text: str) -> dict[str, float | list[float]]:
+        rates: dict[str, float | list[float]] = {}
+        for assignment in text.split(",") if text != "none" else ():
+            name, numbers = assignment.strip().split("=")
+            if (name := name.replace("-", "_")) not in self.names or name in rates:
+                raise ValueError
+            rates[name] = list(map(_finite, numbers.split(":"))) if ":" in numbers else _finite(numbers)
+        return rates
+
+
 class Depths(_Parsed):
     name, expected = "depth", "a depth from 1, or for train FIRST:LAST or a list such as 1,2,4"
 
@@ -163,6 +178,12 @@ _CIRCUIT = [
     _option("threshold", "Grover's phase marks costs better than this; train takes auto.", Threshold()),
     _option("pairs", "Of the XY mixer; ring by default.", ("ring", "complete")),
     _option("mixer-steps", "The XY mixer's sweeps a layer; 1 by default.", _POSITIVE),
+    _option(
+        "noise",
+        "Probabilities, such as depolarizing=0.01,readout=0.02; also dephasing, damping, and a device's "
+        "two-qubit gate_error. One per variable is written 0.01:0.03:0.02.",
+        Rates(),
+    ),
     _option("plan-for", "The device that the plan suits; by default the one in use.", TARGETS),
 ]
 MACHINE = [
@@ -255,6 +276,16 @@ def by_command() -> dict[str, list[click.Parameter]]:
             *_EFFORT,
             _OBJECTIVE,
             *shared,
+        ],
+        "score": [
+            *shared,
+            click.Argument(["counts"], metavar="COUNTS"),
+            _option(
+                "readout", "Corrects for this probability that a bit flips; or one per variable.", Numbers()
+            ),
+            _option("cvar", "The share of the best shots for CVaR.", float, default=0.1, metavar="ALPHA"),
+            _option("angles", "A trained result, whose correlations are the prediction.", metavar="PATH"),
+            _EFFORT[-1],
         ],
         "compare": [
             click.Argument(["source"], metavar="RESULT...", nargs=-1, required=True),

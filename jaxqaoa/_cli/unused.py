@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from jaxqaoa._cli.config import Job
-from jaxqaoa._cli.options import READING, by_command
+from jaxqaoa._cli.options import READING, by_command, circuit_options
 
 
 def _cases(job: Job, is_alone: bool) -> Iterator[tuple[list[str], str]]:
@@ -13,6 +13,12 @@ def _cases(job: Job, is_alone: bool) -> Iterator[tuple[list[str], str]]:
         yield ["precision", "device"][: 1 + (job.command == "compare")], f"on {job.command}"
     if job.command != "compare" and options.source[0].startswith("tree:"):
         yield [*(str(option.name) for option in READING[1:]), "method", "optimum"], "on a tree"
+    if job.command == "score" and not options.angles:
+        yield (
+            [*(str(x.name) for x in circuit_options()), *["precision", "device"] * is_alone],
+            "without --angles",
+        )
+        yield ["phase", "phase_penalty"], "on score without --angles"
     if job.command == "evaluate" and not options.shots:
         yield ["seed"], "on evaluate without --shots"
     if job.command == "evaluate" and options.gamma and options.beta:

@@ -120,7 +120,7 @@ def on_each(
         folder.require_same(stored, Wanted(current))
 
     record = ensemble_record(command, members, settings, title)
-    with folder.claimed(Wanted(record, ["problem"])):
+    with folder.claimed(Wanted(record, ["problem", "noise"])):
         return collect(
             record, folder, members, lambda block: [attempt(result_of, *problems[k]) for k in block], reuse
         )

@@ -64,11 +64,18 @@ def _approximations(request: Request) -> list[str]:
 def _refusal(request: Request, asked: Method | None, refusals: dict[str, Unsuitable]) -> Exception:
     circuit, lines = request.circuit, [f"{name}: {why}" for name, why in refusals.items()]
     if asked and not isinstance(why := refusals[asked.name], OutOfReach):
-        return InputError(f"method {asked.name!r} {why}; method='auto' picks one that applies")
+        able = [x.name for x in METHODS if not (x.is_approximate or _undeclared(x, request))]
+        among = f", among {', '.join(able)}" if circuit.noise and able else ""
+        return InputError(f"method {asked.name!r} {why}; method='auto' picks one that applies{among}")
+    if circuit.noise and request.quantity == "state":
+        return InputError(
+            "a noisy state has no amplitudes; it gives the distribution, correlations and shots"
+        )
     if not (asked and asked.is_approximate):
         lines += _approximations(request)
     subject = f"method {asked.name!r} cannot" if asked else "no method can"
     on = circuit.stands_for.name if circuit.stands_for else "this problem"
+    on += " under noise" * bool(circuit.noise)
     return TooLargeError(
         "\n  ".join([f"{subject} compute the {request.quantity} of {circuit.ansatz} on {on}:", *lines])
     )
@@ -100,6 +107,7 @@ def _plan_of(
 def choose(request: Request, asked: Method | None) -> Choice:
     """The method asked for, or else the cheapest exact one."""
     exact = (x for x in METHODS if not x.is_approximate and request.circuit.family in x.mixers)
+    exact = (x for x in exact if x.is_only_for is None or x.is_only_for in request.features)
     offers: dict[Method, Proposal] = {}
     refusals: dict[str, Unsuitable] = {}
     for method in [asked] if asked else exact:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import Shapes, batch_of, check_angles
 from jaxqaoa._ansatz.ansatz import Ansatz, require_ansatz
+from jaxqaoa._ansatz.noise import Noise
 from jaxqaoa._ansatz.stored import angles_for, at_depth, is_study, matched
 from jaxqaoa._errors import InputError, InputTypeError
 from jaxqaoa._evaluation import readouts
@@ -149,11 +150,10 @@ class Ensemble(Sequence[Evaluator]):
     def __repr__(self) -> str:
         if is_traced(self._serial):
             return f"Ensemble({len(self):,} problems, traced)"
-        own = [
-            member.outcome.ansatz for member in self._members.each if isinstance(member.outcome, Evaluator)
-        ]
+        own = [member.outcome for member in self._members.each if isinstance(member.outcome, Evaluator)]
+        shown = [str(x.ansatz) for x in own[:1]] + ["with noise"] * any(x.noise for x in own)
         refused = [f"{len(self) - len(own):,} refused"] * (len(own) < len(self))
-        return f"Ensemble({', '.join([f'{len(self):,} problems', *map(str, own[:1]), *refused])})"
+        return f"Ensemble({', '.join([f'{len(self):,} problems', *shown, *refused])})"
 
     def __reduce__(self) -> tuple[type, tuple]:
         return Ensemble, (self._host().each,)
@@ -183,7 +183,7 @@ class Ensemble(Sequence[Evaluator]):
             return self._one_by_one(lambda x, own: read_out(x, statistic, own, parameter), angles)
         members = self._host()
         for source in members.sources:
-            source.require_precision_for(statistic)
+            source.require_statistic(statistic)
         stacks, checked = self._prepared(
             members.stacks("distribution").with_statistic(statistic), angles, paired
         )
@@ -257,6 +257,7 @@ def compile_all(
     method: str = "auto",
     memory_limit: int | str | None = None,
     plan_for: str | None = None,
+    noise: Noise | Callable[[Problem], Noise] | None = None,
     **options: float | None,
 ) -> Ensemble:
     """`compile` for each problem. One that is refused does not stop the others, and gives a warning.
@@ -267,6 +268,7 @@ def compile_all(
         method: As in `compile`.
         memory_limit: As in `compile`.
         plan_for: As in `compile`.
+        noise: The same for all, or a function that gives each problem its own.
         **options: As in `compile`.
 
     Returns:
@@ -286,10 +288,14 @@ def compile_all(
         named.append((problem.name or str(index), problem))
     if not named:
         raise InputError("problems must hold at least one problem, got none")
-    ensemble = compile_each(
-        named,
-        lambda x: compile(x, ansatz, method=method, memory_limit=memory_limit, plan_for=plan_for, **options),
-    )
+
+    def compile_one(problem: Problem) -> Evaluator:
+        own = noise(problem) if callable(noise) else noise
+        return compile(
+            problem, ansatz, method=method, memory_limit=memory_limit, plan_for=plan_for, noise=own, **options
+        )
+
+    ensemble = compile_each(named, compile_one)
     refused = [member for member in members_of(ensemble) if isinstance(member.outcome, Exception)]
     if len(refused) == len(named):
         ensemble[0]

@@ -15,6 +15,7 @@ from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import batch_of, check_angles, check_point
 from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import circuit_of
+from jaxqaoa._ansatz.noise import Noise
 from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._errors import InputError
 from jaxqaoa._evaluation import readouts
@@ -29,7 +30,6 @@ from jaxqaoa._methods.protocol.request import Quantity
 from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import Table, entry, float_type, is_traced, on_device, require_host
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
-from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.problem import Problem
 from jaxqaoa._results.estimate import Estimate
 from jaxqaoa._results.result import Result
@@ -61,6 +61,11 @@ class Evaluator:
     def ansatz(self) -> Ansatz:
         """The ansatz, with any `threshold="auto"` settled."""
         return self._host().circuit.ansatz
+
+    @property
+    def noise(self) -> Noise | None:
+        """The model of noise, or None if there is none or all its rates are zero."""
+        return self._host().circuit.noise
 
     @property
     def angle_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -261,7 +266,7 @@ class Evaluator:
             `(*batch,)`.
         """
         checked = self._checked(angles)
-        if not penalty_layers(self.problem):
+        if not self._host().circuit.may_be_infeasible:
             return self._if_own(np.ones(batch_of(checked, self._source.shapes), float_type()))
         return self._if_own(self._scheduled("feasibility", checked).runner.without_offset().scalars(checked))
 
@@ -400,6 +405,7 @@ def compile(
     method: str = "auto",
     memory_limit: int | str | None = None,
     plan_for: str | None = None,
+    noise: Noise | None = None,
     **options: float | None,
 ) -> Evaluator:
     """Does the graph work once. Work that cannot fit raises `TooLargeError`, with each method's estimate.
@@ -413,6 +419,8 @@ def compile(
         memory_limit: Bytes, or a text such as `"2GB"`; by default half the host's memory, or most of a GPU's.
         plan_for: `"cpu"` or `"gpu"`, by default where JAX runs. It decides the method, layout and tiles; any
             plan runs anywhere.
+        noise: Every quantity is then that of the measured bits under this model. Product mixers keep their
+            closed form, light cones and `"tree"`, and `"density-matrix"` takes any mixer on a few qubits.
         **options: The method's own: `bond_dimension` for `"belief-propagation"`, which is 8 by default.
 
     Returns:
@@ -422,5 +430,5 @@ def compile(
     >>> round(float(qaoa.expectation({"gamma": np.pi / 4, "beta": np.pi / 8})), 9)
     6.0
     """
-    circuit = circuit_of(problem, ansatz)
+    circuit = circuit_of(problem, ansatz, noise)
     return evaluator_of(Spec(circuit, method_named(method, options), Limits(memory_limit, plan_for)))

@@ -28,7 +28,7 @@ class _MeanMethod(Method):
         self.members, self.sources = members, members.sources
         self.name = "+".join(sorted({source.plan.method for source in self.sources}))
         self.mixers = (self.sources[0].circuit.family,)
-        self.accepts = ("stand-in", *self.sources[0].method.accepts)
+        self.accepts = ("stand-in", "noise", *self.sources[0].method.accepts)
 
     @property
     def options(self) -> dict[str, float]:

@@ -1,13 +1,16 @@
 """What a result records of the evaluator that computed it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxqaoa._ansatz.ansatz import describe
 from jaxqaoa._ansatz.circuit import Points
+from jaxqaoa._ansatz.noise import described
 from jaxqaoa._ansatz.stored import labels_of
 from jaxqaoa._evaluation.source import Source
 from jaxqaoa._numerics.arrays import float_type
-from jaxqaoa._records.record import Json, Outcome, Record, StoredEstimate
+from jaxqaoa._records.record import BY_PROBLEM, Json, Outcome, Record, StoredEstimate, digest
 from jaxqaoa._results.creating import new_record, problem_summary
 
 
@@ -28,9 +31,18 @@ def record_for(kind: str, source: Source, settings: Json) -> Record:
     return record
 
 
+def noise_settings(sources: Sequence[Source]) -> Json:
+    """Nothing without noise, and a digest if the problems differ in it."""
+    each = [described(source.circuit.noise) for source in sources]
+    if any(rates != each[0] for rates in each):
+        return {"noise": {BY_PROBLEM: digest(*(source.circuit.noise_rates for source in sources))}}
+    return {"noise": each[0]} if each[0] else {}
+
+
 def record_plan(outcome: Outcome, source: Source) -> None:
     plan = source.plan
     outcome.method, outcome.exact = plan.method, plan.exact
+    outcome.settings.json |= noise_settings(source.parts)
     for name in ("caveat", "cyclic_share", "warning"):
         if getattr(plan, name) is not None:
             setattr(outcome, name, getattr(plan, name))
@@ -46,7 +58,7 @@ def record_estimate(outcome: Outcome, source: Source, angles: Points) -> None:
 
 
 def record_feasibility(outcome: Outcome, source: Source, angles: Points) -> None:
-    if source.is_penalized:
+    if source.may_be_infeasible:
         point = {name: np.asarray(x, float) for name, x in angles.items()}
         outcome.feasible_probability = source.feasible_probability(point)
 

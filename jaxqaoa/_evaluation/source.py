@@ -30,7 +30,7 @@ from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._progress import waiting
 from jaxqaoa._results.estimate import Estimate
 
-_MOST_QUBITS_IN_PASSING = 22
+_MOST_BITS_IN_PASSING = 22
 
 
 class Source(Host):
@@ -139,6 +139,10 @@ class Source(Host):
         return any(penalty_layers(part.circuit.problem) for part in self.parts)
 
     @property
+    def may_be_infeasible(self) -> bool:
+        return any(part.circuit.may_be_infeasible for part in self.parts)
+
+    @property
     def estimates_error(self) -> bool:
         return any(not part.plan.exact and "error" in part.method.gives for part in self.parts)
 
@@ -159,9 +163,9 @@ class Source(Host):
         if self.members:
             each = [member.feasible_probability(point) for member in self.members]
             return None if None in each else float(np.mean(np.array(each)))
-        if not self.is_penalized:
+        if not self.may_be_infeasible:
             return 1.0
-        if "feasibility" not in self.method.gives and self.circuit.qubit_count > _MOST_QUBITS_IN_PASSING:
+        if "feasibility" not in self.method.gives and self.circuit.state_bits > _MOST_BITS_IN_PASSING:
             return None
         try:
             runner = self.planned("feasibility").scheduled(1).runner
@@ -169,14 +173,20 @@ class Source(Host):
             return None
         return float(runner.without_offset().scalars(point))
 
-    def require_precision_for(self, statistic: readouts.Statistic) -> None:
+    def require_statistic(self, statistic: readouts.Statistic) -> None:
+        if statistic is readouts.optimum_probability and any(part.circuit.leaks for part in self.parts):
+            raise InputError(
+                "noise leaves the feasible states, and others may share or beat their best cost, so the "
+                "distribution does not give the optimum's probability; count it among the shots of sample, "
+                "or use problem.penalized()"
+            )
         smallest = min(part.planned("distribution").proposal.smallest_share for part in self.parts)
         if statistic is readouts.gibbs and smallest < 1e3 * np.finfo(float_type()).tiny:
             raise InputError(f"gibbs needs jax_enable_x64 here: probabilities go down to {smallest:.0e}")
 
     def with_statistic(self, runner: Runner, statistic: readouts.Statistic) -> Runner:
         """For a runner of the distribution. That of a mean gives the mean of the problems' statistics."""
-        self.require_precision_for(statistic)
+        self.require_statistic(statistic)
         if self.members:
             return dataclasses.replace(runner, kernel=runner.kernel.with_statistic(statistic))
         return runner.with_statistic(statistic)

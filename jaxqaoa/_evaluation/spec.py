@@ -34,6 +34,11 @@ class Spec:
     method: Method | None
     limits: Limits
 
+    def without_noise(self) -> "Spec":
+        """A method that is only for noise gives way to "auto"."""
+        is_kept = self.method and self.method.is_only_for != "noise"
+        return dataclasses.replace(self.with_circuit(noise=None), method=self.method if is_kept else None)
+
     def with_circuit(self, **changes: Any) -> "Spec":
         return dataclasses.replace(self, circuit=dataclasses.replace(self.circuit, **changes))
 

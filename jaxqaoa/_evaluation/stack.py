@@ -13,7 +13,14 @@ from jax import lax
 from jaxqaoa._evaluation.derivatives import Inputs
 from jaxqaoa._evaluation.readouts import Statistic
 from jaxqaoa._evaluation.runner import Runner, gradients_in_tile, values_in_tile
-from jaxqaoa._methods.protocol.kernel import PARAMETER, Angles, Kernel, angles_of, beside_angles
+from jaxqaoa._methods.protocol.kernel import (
+    PARAMETER,
+    Angles,
+    Kernel,
+    ReadoutFunction,
+    angles_of,
+    beside_angles,
+)
 from jaxqaoa._numerics.arrays import Table, is_traced, library_of, pytree, shape_of, stack, static, take_each
 from jaxqaoa._runtime.schedule import Tiling
 from jaxqaoa._runtime.stages import Run, inline
@@ -159,9 +166,10 @@ class Mean(Kernel):
     def total(self, inputs: Angles) -> jax.Array:
         return _mean([_Stack(runners).values(inputs) for runners in self.stacks.runners])
 
-    def value_and_gradient(self, inputs: Angles) -> tuple[jax.Array, Angles]:
+    def gradients(self, run: Run, readout: ReadoutFunction, inputs: Angles) -> tuple[jax.Array, Angles]:
         # Each problem is differentiated on its own, so memory does not grow with their number.
-        return _mean([_Stack(runners).gradients(inputs) for runners in self.stacks.runners])
+        values, gradients = _mean([_Stack(runners).gradients(inputs) for runners in self.stacks.runners])
+        return readout(values, inputs), gradients
 
 
 def _mean(parts: list[Any]) -> Any:

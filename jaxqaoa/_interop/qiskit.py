@@ -18,6 +18,7 @@ from jaxqaoa._ansatz.circuit import Circuit, Shapes, circuit_of
 from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._errors import InputError, InputTypeError
 from jaxqaoa._interop import optional
+from jaxqaoa._interop.gate_order import side_by_side
 from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.problem import Problem, assemble
@@ -94,6 +95,7 @@ def _sortable_inputs(name: str, count: int) -> list:
 def _gates(circuit: Circuit, point: dict[str, np.ndarray]) -> Any:
     weights = circuit.problem.phase_weights
     gates, in_phase = optional("qiskit").QuantumCircuit(circuit.qubit_count), np.flatnonzero(weights)
+    in_phase = in_phase[side_by_side(circuit.terms.select(in_phase))]
     circuit.prepare(gates)
     terms = circuit.terms.select(in_phase).lists()
     point = circuit.layers(point) if circuit.layers else point
@@ -108,7 +110,7 @@ def _gates(circuit: Circuit, point: dict[str, np.ndarray]) -> Any:
 def to_qiskit(
     problem: Problem, ansatz: Ansatz, angles: Mapping[str, ArrayLike] | Result | None = None
 ) -> QuantumCircuit:
-    """The circuit, for Qiskit.
+    """The circuit, for Qiskit. The gates of a phase layer are ordered to run side by side.
 
     Args:
         problem: Its phase gives the gates. Qubit `k` is `problem.variables[k]`.

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxqaoa._ansatz.channels import Channels
 from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics.arrays import Table, pytree, take, take_each
@@ -50,11 +51,15 @@ def mixes_per_qubit(request: Request) -> bool:
 
 
 def qubit_classes(request: Request, *keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Groups the qubits that start alike, are mixed alike and agree in `keys`; as `classify`."""
+    """Groups the qubits that agree in their start, mixer, noise and `keys`; as `classify`."""
     if mixes_per_qubit(request):
         return classify(np.arange(request.qubit_count))
-    return classify(request.states.omega, request.states.lam, *request.product.axes.T, *keys)
+    return classify(
+        request.states.omega, request.states.lam, *request.product.axes.T, *request.circuit.noise_rates, *keys
+    )
 
 
 def rotations_of(request: Request, qubits: Any = slice(None)) -> Rotations:
-    return Rotations.of(request.product.mixer, request.product.axes[qubits])
+    circuit = request.product
+    channels = Channels.of(circuit.noise_rates[:, qubits]) if circuit.noise else None
+    return Rotations.of(circuit.mixer, circuit.axes[qubits], channels)

@@ -4,6 +4,7 @@ from jaxqaoa._methods.belief_propagation import BeliefPropagationMethod
 from jaxqaoa._methods.closed_form import ClosedFormMethod
 from jaxqaoa._methods.cycle_space import CycleSpaceMethod
 from jaxqaoa._methods.cycle_space_elimination import ByComponentMethod
+from jaxqaoa._methods.density_matrix import DensityMatrixMethod
 from jaxqaoa._methods.elimination import EliminationMethod
 from jaxqaoa._methods.light_cone import LightConeMethod
 from jaxqaoa._methods.protocol.method import Method
@@ -16,6 +17,7 @@ from jaxqaoa._methods.tree import TreeMethod
 METHODS: list[Method] = [
     ClosedFormMethod(),
     StateVectorMethod(),
+    DensityMatrixMethod(),
     LightConeMethod(),
     CycleSpaceMethod(),
     SpectrumMethod(),

@@ -15,6 +15,8 @@ Json = dict[str, Any]
 Arrays = dict[str, np.ndarray]
 # A few numbers by which a function or an array is recognised. JSON has no NaN.
 Probe = list[float | None]
+# The only key of the noise, where many problems differ in it.
+BY_PROBLEM = "by problem"
 
 
 class ProblemSummary(JsonObject):
@@ -50,6 +52,8 @@ class Settings(JsonObject):
     method: str | None = None
     exact: bool = True
     precision: str = NO_DEFAULT
+    # The rates that are not zero.
+    noise: Json | None = None
 
     # Training. An ensemble has None where each problem has its own default.
     optimizer: str | None = None
@@ -137,6 +141,17 @@ class Outcome(JsonObject):
         return [*(self.estimate.notes if self.estimate else []), *([self.warning] if self.warning else [])]
 
     @property
+    def noise_name(self) -> str:
+        """Such as "damping 0.01, readout 0.01 to 0.03"; empty without noise."""
+        if BY_PROBLEM in (noise := self.settings.noise or {}):
+            return "differs by problem"
+        ends = {
+            name: dict.fromkeys(f"{x:.3g}" for x in (np.min(rates), np.max(rates)))
+            for name, rates in noise.items()
+        }
+        return ", ".join(f"{name} {' to '.join(own)}" for name, own in ends.items())
+
+    @property
     def is_unreliable(self) -> bool:
         return any(map(says_unreliable, self.approximation_notes))
 
@@ -168,6 +183,9 @@ class Record(Outcome):
     axes: list[str] = []
     directions: list[dict[str, list]] = []
     best_index: list[int] = NO_DEFAULT
+
+    # A device's shots.
+    score: Json = {}
 
     # A comparison.
     rows: list[Json] = []

@@ -63,6 +63,8 @@ def _means(index: int, name: str, rows: list[Row]) -> tuple[Row, dict[str, list[
     }
     row = {"index": index, "problem": name, "problems": len(rows), "exact": all(x["exact"] for x in rows)}
     row |= {"objective_name": objective} if (objective := rows[0].get("objective_name")) else {}
+    noises = {x.get("noise") for x in rows}
+    row |= {"noise": noises.pop() if len(noises) == 1 else "differs by problem"} if any(noises) else {}
     row |= {key: True for key in ("includes_penalties", "unreliable") if any(x.get(key) for x in rows)}
     row |= {f"{key}_problems": len(values[key]) for key in means if len(values[key]) < len(rows)}
     return row | {"expectation": None} | means, {key: values[key] for key in _SPREAD if key in means}

@@ -23,7 +23,8 @@ _STYLES = ("o-", "s--", "^-.", "D:", "v-", "P--", "X-.")
 
 def _caveats(rows: list[Row]) -> str:
     return (
-        " (with penalties)" * any(row.get("includes_penalties") for row in rows)
+        f" (noise: {rows[0].get('noise')})" * bool(rows[0].get("noise"))
+        + " (with penalties)" * any(row.get("includes_penalties") for row in rows)
         + " (APPROXIMATE)" * any(row["exact"] is False for row in rows)
         + " (UNRELIABLE)" * any(row.get("unreliable") for row in rows)
     )

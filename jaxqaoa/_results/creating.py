@@ -11,7 +11,7 @@ import jaxqaoa
 from jaxqaoa._numerics.devices import devices
 from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.problem import Problem
-from jaxqaoa._records.record import FORMAT, FORMAT_VERSION, Json, ProblemSummary, Record, Settings
+from jaxqaoa._records.record import BY_PROBLEM, FORMAT, FORMAT_VERSION, Json, ProblemSummary, Record, Settings
 
 
 def problem_summary(problem: Problem) -> ProblemSummary:
@@ -54,7 +54,12 @@ def _versions() -> dict[str, str]:
 
 
 def summarize_parts(whole: Record, parts: Sequence[Record], name: str) -> None:
-    """A whole is approximate or unreliable if any of its parts is."""
+    """A whole is approximate or unreliable if any of its parts is, and has their noise."""
     whole.exact = all(part.exact for part in parts)
+    if noises := [part.settings.noise for part in parts if not part.error]:
+        if any(noise != noises[0] for noise in noises):
+            whole.settings.noise = {BY_PROBLEM: True}
+        elif noises[0]:
+            whole.settings.noise = noises[0]
     if count := sum(part.is_unreliable for part in parts):
         whole.warning = f"UNRELIABLE for {count:,} of {len(parts):,} {name}; the notes in the table say why"

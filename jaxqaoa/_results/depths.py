@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from jaxqaoa._results.creating import summarize_parts
 from jaxqaoa._results.curves import draw_spread, label_depths, spread_keys
 from jaxqaoa._results.ensemble import EnsembleResult, Failure, failure_lines
 from jaxqaoa._results.folder import Folder
-from jaxqaoa._results.replacement import DEPTHS
+from jaxqaoa._results.replacement import DEPTHS, NOISELESS
 from jaxqaoa._results.result import Result, angle_lines, estimate_lines, feasibility_lines, store
 from jaxqaoa._results.resuming import Wanted
 from jaxqaoa._results.summary import NAMES, Column, typeset
@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 _MOST_CURVES = 30
 
 
-def part_of(path: Path | None, depth: int) -> Folder:
+def part_of(path: Path | None, depth: int, is_noiseless: bool = False) -> Folder:
     """The folder of one depth."""
-    own = path and path / DEPTHS / str(depth)
+    own = path and path / DEPTHS / f"{depth}{NOISELESS * is_noiseless}"
     return Folder(own, resume=own is not None, overwrite=False, is_part=True)
 
 
@@ -47,7 +47,7 @@ class DepthStudy(Result):
     ([1, 2], (2,))
     """
 
-    def __init__(self, record: dict[str, Any], results: list[Any]) -> None:
+    def __init__(self, record: dict[str, Any], results: list[Any], noiseless: Sequence[Any] = ()) -> None:
         super().__init__(record, {})
         whole, parts = self._fields, list(map(record_of, results))
         self._results: dict[int, Any] = dict(zip(whole.settings.depths, results, strict=True))
@@ -55,6 +55,25 @@ class DepthStudy(Result):
         summarize_parts(whole, parts, "depths")
         record |= parts[-1].subset("expectation", "angles", "method")
         whole.notes = whole.notes if whole.has("notes") else parts[0].notes
+        settings = {name: x for name, x in whole.settings.json.items() if name != "noise"}
+        self._noiseless = DepthStudy(record | {"settings": settings}, list(noiseless)) if noiseless else None
+
+    @property
+    def noiseless(self) -> DepthStudy | None:
+        """Under noise, the same study as it was trained without."""
+        return self._noiseless
+
+    @property
+    def best_depth(self) -> int:
+        """The one whose mean is best, of the quantity that `plot` draws."""
+        if not (columns := self._columns()):
+            return self.depths[0]
+        means = np.array([column.values.mean() for column in columns])
+        if columns[0].name == NAMES["expectation_ratio"]:
+            return self.depths[np.abs(means - 1).argmin()]
+        sense = next(row["sense"] for row in self.table() if row["sense"])
+        is_raised = sense == "max" or self.objective_name == "optimum-probability"
+        return self.depths[means.argmax() if is_raised else means.argmin()]
 
     @property
     def depths(self) -> list[int]:
@@ -111,14 +130,20 @@ class DepthStudy(Result):
         Returns:
             One dict a depth and a problem.
         """
-        return with_common_keys(
-            [{"depth": depth} | row for depth in self.depths for row in self[depth].table()]
-        )
+        rows = [{"depth": depth} | row for depth in self.depths for row in self[depth].table()]
+        for row, ideal in zip(rows, self._noiseless.table() if self._noiseless else ()):
+            row |= {
+                f"noiseless_{key}": ideal[key]
+                for key in ("expectation", "expectation_ratio", "objective")
+                if key in ideal
+            }
+        return with_common_keys(rows)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draws the ratio against the depth, with its spread over the problems; without an optimum, `<C>`.
 
-        If another objective was trained, it draws that.
+        If another objective was trained, it draws that. Under noise it adds the noiseless curve, and marks
+        the best depth.
 
         Args:
             ax: Where to draw; by default a new figure.
@@ -142,15 +167,21 @@ class DepthStudy(Result):
     def _values(self, key: str) -> np.ndarray:
         return np.array([[row.get(key) for row in result.table()] for result in self], float)
 
-    def _columns(self) -> list[Column]:
-        """One a depth, all of the same problems, so that a mean moves only with the depth."""
-        key = "expectation_ratio" if np.isfinite(self.ratios).all(axis=0).any() else "expectation"
-        name, values = (
-            (self.objective_name, self.objectives) if self._has_objective else (NAMES[key], self._values(key))
-        )
-        is_kept = np.isfinite(values).all(axis=0)
+    def _columns(self, of_noiseless: bool = False) -> list[Column]:
+        """One per depth, all of the same problems, so that a mean moves only with the depth and the noise."""
+        studies = [self, self._noiseless] if self._noiseless else [self]
+        name, values = self.objective_name, np.array([study.objectives for study in studies])
+        if not self._has_objective:
+            ratios = np.array([study.ratios for study in studies])
+            has_ratios = np.isfinite(ratios).all(axis=(0, 1)).any()
+            name, values = (
+                (NAMES["expectation_ratio"], ratios) if has_ratios else (NAMES["expectation"], values)
+            )
+        is_kept = np.isfinite(values).all(axis=(0, 1))
         lacking = [row["problem"] for row, kept in zip(self[self.depths[0]].table(), is_kept) if not kept]
-        return [Column(name, x, lacking) for x in values[:, is_kept]] if is_kept.any() else []
+        return (
+            [Column(name, x, lacking) for x in values[int(of_noiseless)][:, is_kept]] if is_kept.any() else []
+        )
 
     def _title(self, depth: str | None = None) -> str:
         return super()._title(f"depths {self.depths[0]} to {self.depths[-1]}")
@@ -161,15 +192,23 @@ class DepthStudy(Result):
     def _draw(self, ax: Any) -> None:
         if columns := self._columns():
             values = np.array([column.values for column in columns])
-            count = values.shape[1]
-            mean = ax.plot(
-                self.depths, values.mean(axis=1), "o-", zorder=3, label=f"mean of {count:,} problems"
-            )
+            count, means = values.shape[1], values.mean(axis=1)
+            label = f"mean of {count:,} problems" if count > 1 else "with noise"
+            keys = ax.plot(self.depths, means, "o-", zorder=3, label=label)
             if count > 1:
                 draw_spread(ax, self.depths, list(values), "C0")
                 if count <= _MOST_CURVES:
                     ax.plot(self.depths, values, color="0.4", linewidth=0.4)
-                ax.legend(handles=mean + spread_keys("C0"))
+                keys += spread_keys("C0")
+            if self._noiseless:
+                ideal, best = [x.values.mean() for x in self._columns(of_noiseless=True)], self.best_depth
+                keys += ax.plot(self.depths, ideal, "s--", color="C1", label="noiseless")
+                peak = means[self.depths.index(best)]
+                keys += ax.plot(
+                    best, peak, "*", color="C3", markersize=16, zorder=4, label=f"best depth: {best}"
+                )
+            if len(keys) > 1:
+                ax.legend(handles=keys)
         label_depths(ax, typeset(columns[0].label) if columns else "")
         self._set_title(ax)
 
@@ -204,9 +243,13 @@ class DepthStudy(Result):
         self._label_layers(ax)
 
     def _write(self, path: Path, written: tuple[str, ...]) -> None:
-        for depth, result in self._results.items() if DEPTHS not in written else ():
-            with hosts.alone(), (part := part_of(path, depth)).claimed(Wanted(record_of(result))):
-                store(result, part)
+        for is_noiseless, study in enumerate((self, self._noiseless) if DEPTHS not in written else ()):
+            for depth, result in zip(self.depths, study or ()):
+                with (
+                    hosts.alone(),
+                    (part := part_of(path, depth, bool(is_noiseless))).claimed(Wanted(record_of(result))),
+                ):
+                    store(result, part)
 
     def _stored_table(self) -> list[dict[str, Any]]:
         return self.table()
@@ -225,5 +268,8 @@ class DepthStudy(Result):
                     f"  {line}"
                     for line in estimate_lines(record_of(result)) + feasibility_lines(record_of(result))
                 ]
+        if self._noiseless and (ideal := self._columns(of_noiseless=True)):
+            means = ", ".join(f"{column.values.mean():.6g}" for column in ideal)
+            lines += [f"  best depth: {self.best_depth}", f"  noiseless {ideal[0].name}, by depth: {means}"]
         lines += angle_lines(self.angles) if self._fields.has("angles") else []
         return "\n".join(lines + failure_lines(rows) + [f"  note: {note}" for note in self._fields.notes])

@@ -13,11 +13,12 @@ from jaxqaoa._results.comparison import Comparison
 from jaxqaoa._results.depths import DepthStudy
 from jaxqaoa._results.ensemble import load_ensemble
 from jaxqaoa._results.landscape import Landscape
-from jaxqaoa._results.replacement import CHECKPOINT, DEPTHS, RESULT, complete_replacement
+from jaxqaoa._results.replacement import CHECKPOINT, DEPTHS, NOISELESS, RESULT, complete_replacement
 from jaxqaoa._results.result import Result
+from jaxqaoa._results.score import StoredScore
 from jaxqaoa._results.training import TrainResult
 
-_KINDS = {"train": TrainResult, "sweep": Landscape, "compare": Comparison}
+_KINDS = {"train": TrainResult, "sweep": Landscape, "compare": Comparison, "score": StoredScore}
 
 
 def load(path: str | os.PathLike) -> Result:
@@ -45,7 +46,9 @@ def load(path: str | os.PathLike) -> Result:
     if record.kind == "depths":
         if not (depths := record.settings.depths):
             raise FormatError(f"{folder / RESULT} is damaged: 'depths' must list whole numbers")
-        return DepthStudy(record.json, [load(folder / DEPTHS / str(depth)) for depth in depths])
+        results = [load(folder / DEPTHS / str(depth)) for depth in depths]
+        ideal = [load(folder / DEPTHS / f"{depth}{NOISELESS}") for depth in depths if record.settings.noise]
+        return DepthStudy(record.json, results, ideal)
     if not (record.has("arrays") and all(name.isidentifier() for name in record.arrays)):
         raise FormatError(f"{folder / RESULT} is damaged: 'arrays' must list plain names")
     arrays = {}

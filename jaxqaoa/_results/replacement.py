@@ -5,11 +5,14 @@ import shutil
 from pathlib import Path
 
 RESULT, CHECKPOINT, PROBLEMS, DEPTHS = "result.json", "checkpoint.npz", "problems", "depths"
+# Within DEPTHS, a depth without its noise has this after its number.
+NOISELESS = "-noiseless"
 OWN_FILES = (
     RESULT, CHECKPOINT, "values.npy", "values.npy.part", "x.npy", "y.npy", "history.npy", "expectations.npy",
     "objectives.npy", "statuses.npy", "gamma.npy", "beta.npy", "alpha.npy", "theta.npy",
     "landscape.png", "training.png", "angles.png", "table.csv", "spread.png", "comparison.png", "depths.png",
-    "comparison.pdf", *(f"trajectory_{name}.npy" for name in ("gamma", "beta", "alpha", "theta")),
+    "comparison.pdf", "score.png", "measured.npy", "predicted.npy", "misfits.npy",
+    *(f"trajectory_{name}.npy" for name in ("gamma", "beta", "alpha", "theta")),
 )  # fmt: skip
 WORKING = ".replacement"
 _MOVING = ".replacement-ready"
@@ -29,7 +32,9 @@ def _remove_run(path: Path) -> None:
     for name in OWN_FILES:
         (path / name).unlink(missing_ok=True)
     remove_problem_files(path)
-    for part in (part for part in (path / DEPTHS).glob("*/") if part.name.isdecimal()):
+    for part in (
+        part for part in (path / DEPTHS).glob("*/") if part.name.removesuffix(NOISELESS).isdecimal()
+    ):
         _remove_run(part)
         for emptied in (part / PROBLEMS, part, part.parent):
             with contextlib.suppress(OSError):

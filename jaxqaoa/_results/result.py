@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from jaxqaoa import _files
+from jaxqaoa._ansatz.noise import Noise
 from jaxqaoa._ansatz.schedules import described
 from jaxqaoa._errors import InputTypeError
-from jaxqaoa._records.record import Outcome, Record, record_of
+from jaxqaoa._records.record import BY_PROBLEM, Outcome, Record, record_of
 from jaxqaoa._results.estimate import Estimate
 from jaxqaoa._results.folder import Folder, write_record
 from jaxqaoa._results.resuming import Wanted
@@ -52,6 +53,12 @@ class Result:
     def angles(self) -> dict[str, np.ndarray]:
         """The best point, without batch axes."""
         return {name: np.array(values, float) for name, values in self._fields.angles.items()}
+
+    @property
+    def noise(self) -> Noise | None:
+        """The noise of its values; None without any, and where its problems differ in it."""
+        rates = self._fields.settings.noise
+        return Noise(**rates) if rates and BY_PROBLEM not in rates else None
 
     @property
     def objective_name(self) -> str:
@@ -146,7 +153,7 @@ class Result:
         """In lines that fit, so that the warning at its end is not cut off."""
         subject, colon, rest = (title := self._title()).rpartition(": ")
         parts = [title] if len(title) <= _TITLE_WIDTH else [subject + colon, rest]
-        lines = (line for part in parts for line in textwrap.wrap(part, _TITLE_WIDTH, max_lines=3))
+        lines = (line for part in parts for line in textwrap.wrap(part, _TITLE_WIDTH, max_lines=4))
         ax.set_title("\n".join(lines), parse_math=False)
 
     def _label_layers(self, ax: Any) -> None:
@@ -169,7 +176,8 @@ class Result:
         name = "recursive " * (record.command == "recursive") + name
         depth = (depth or f"depth {ansatz.depth}") + ", shared angles" * self._is_shared
         objective = f", for {self.objective_name}" * self._has_objective
-        return f"{subject}: {name}, {depth}{schedule}{objective}{caveat}"
+        noise = f", under noise ({record.noise_name})" * bool(record.noise_name)
+        return f"{subject}: {name}, {depth}{schedule}{objective}{noise}{caveat}"
 
     def __repr__(self) -> str:
         record, names = self._fields, {"expectation": "<C>", "cost": "the assignment's cost"}
@@ -207,8 +215,9 @@ def feasibility_lines(record: Outcome) -> list[str]:
     if not record.has("feasible_probability"):
         return []
     share = record.feasible_probability
-    known = "is not computed, because it needs the state vector" if share is None else f"is {share:.6g}"
-    return [f"  <C> includes penalties; the feasible probability {known}"]
+    known = "is not computed, because it needs the whole state" if share is None else f"is {share:.6g}"
+    included = "penalties" if record.problem.penalized else "the infeasible states that noise reaches"
+    return [f"  <C> includes {included}; the feasible probability {known}"]
 
 
 def angle_lines(angles: dict[str, np.ndarray]) -> list[str]:

@@ -28,6 +28,7 @@ def row_of(index: int, record: Outcome) -> Row:
     row |= {key: found.get(key) for key in ("method", "exact", "expectation")}
     if problem.penalized:
         row |= {"includes_penalties": True, "feasible_probability": record.feasible_probability}
+    row |= record.subset("feasible_probability") | ({"noise": noise} if (noise := record.noise_name) else {})
     if estimate := record.estimate:
         row |= {"estimate": estimate.value, "estimate_error": estimate.error}
     row |= {"unreliable": True} if record.is_unreliable else {}

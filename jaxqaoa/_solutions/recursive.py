@@ -11,6 +11,7 @@ import numpy as np
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.ansatz import Ansatz, on_qubits
 from jaxqaoa._ansatz.circuit import circuit_of
+from jaxqaoa._ansatz.noise import Noise, checked_noise
 from jaxqaoa._ansatz.pauli import PauliMixer
 from jaxqaoa._ansatz.product_mixer import ProductMixer
 from jaxqaoa._ansatz.xy import XYMixer
@@ -63,9 +64,9 @@ def _substituted(problem: Problem, qubit: int, other: int | None, sign: int) -> 
     return assemble(problem.variables, moved, weights, problem.sense, problem.offset, (), phase)
 
 
-def _without_idle(problem: Problem, noise: float) -> Problem:
+def _without_idle(problem: Problem, rounding: float) -> Problem:
     """Without the terms that have cancelled, and the variables that are then in none."""
-    kept = np.flatnonzero((np.abs(problem.weights) > noise) | (np.abs(problem.phase_weights) > noise))
+    kept = np.flatnonzero((np.abs(problem.weights) > rounding) | (np.abs(problem.phase_weights) > rounding))
     terms = hypergraph_of(problem).select(kept)
     active, qubits = np.unique(terms.qubits, return_inverse=True)
     labels, terms = (
@@ -103,6 +104,7 @@ def recursive(
     method: str = "auto",
     memory_limit: int | str | None = None,
     plan_for: str | None = None,
+    noise: Noise | None = None,
     progress: bool | None = None,
     **options: float | None,
 ) -> Solution:
@@ -119,6 +121,7 @@ def recursive(
         method: As in `compile`.
         memory_limit: As in `compile`.
         plan_for: As in `compile`.
+        noise: As in `compile`. Each qubit keeps its rates as others are removed.
         progress: As in `train`.
         **options: As in `compile`.
 
@@ -139,7 +142,9 @@ def recursive(
         raise InputError(
             "recursive QAOA would leave the feasible states; pass problem.penalized() (--penalized)"
         )
-    spec = Spec(circuit_of(problem, ansatz), method_named(method, options), Limits(memory_limit, plan_for))
+    spec = Spec(
+        circuit_of(problem, ansatz, noise), method_named(method, options), Limits(memory_limit, plan_for)
+    )
     if (order := hypergraph_of(problem).max_order) > 2:
         raise InputError(f"problem must have terms of at most two variables, and one has {order}")
     if _checks.integer("cutoff", cutoff, 0) > MOST_ENUMERATED + 6:
@@ -149,14 +154,17 @@ def recursive(
     trained_for = "" if (name := name_of(objective)) == "expectation" else f" for {name}"
     rng = np.random.default_rng(_checks.integer("seed", seed, 0))
     place = {label: qubit for qubit, label in enumerate(problem.variables)}
-    noise = 1e-14 * float(np.abs(problem.weights).max(initial=0))
-    rest, fixed, is_exact = _without_idle(without_offset(problem), noise), [], True
+    rounding = 1e-14 * float(np.abs(problem.weights).max(initial=0))
+    rest, fixed, is_exact = _without_idle(without_offset(problem), rounding), [], True
     methods: set[str] = set()
     notes: list[str] = []
     with showing(progress), Bar("recursive", "variable", max(len(rest.variables) - cutoff, 0)) as bar:
         while (count := len(rest.variables)) > cutoff and rest.weights.any():
-            own = on_qubits(ansatz, np.array([place[label] for label in rest.variables]))
-            evaluator = evaluator_of(spec.with_circuit(problem=rest, ansatz=own))
+            qubits = np.array([place[label] for label in rest.variables])
+            own = checked_noise(noise and on_qubits(noise, qubits), count)
+            evaluator = evaluator_of(
+                spec.with_circuit(problem=rest, ansatz=on_qubits(ansatz, qubits), noise=own)
+            )
             result = _trained(evaluator, seed, starts, steps, objective)
             correlations = np.asarray(evaluator.correlations(result.angles), float)
             term = rng.choice(np.flatnonzero(np.abs(correlations) >= np.abs(correlations).max() - _TIE))
@@ -168,7 +176,7 @@ def recursive(
             fixed.append(
                 FixedTerm(tuple(labels), sign, labels[-1], float(correlations[term]), result.expectation)
             )
-            rest = _without_idle(_substituted(rest, eliminated, kept[0] if kept else None, sign), noise)
+            rest = _without_idle(_substituted(rest, eliminated, kept[0] if kept else None, sign), rounding)
             is_exact &= result.exact
             methods.add(result.method)
             notes += record_of(result).approximation_notes
@@ -197,6 +205,7 @@ def recursive(
         found_by=found_by,
         steps=tuple(fixed),
         exact=is_exact,
+        noise=spec.circuit.noise,
         method="+".join(sorted(methods)) or "enumeration",
         expectation=fixed[0].expectation if fixed else None,
         reaches_expectation=reaches,

@@ -15,6 +15,7 @@ from jaxqaoa._ansatz.circuit import Points
 from jaxqaoa._ansatz.stored import angles_for
 from jaxqaoa._errors import Refusal, TooLargeError
 from jaxqaoa._evaluation.evaluator import Evaluator, centred_expectation, source_of
+from jaxqaoa._evaluation.source import Source
 from jaxqaoa._numerics.arrays import require_host
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
 from jaxqaoa._problem.cost import direction, hypergraph_of
@@ -34,7 +35,7 @@ from jaxqaoa._solutions.solution import (
 )
 
 _SHOTS = 1000
-# Up to this many variables the state is worth computing for its shots, whichever method gave `<C>`.
+# Up to this many bits of an index, the state is worth computing for its shots, whichever method gave `<C>`.
 _MOST_SAMPLED = 20
 # Smaller expectations are rounding errors, and carry no sign.
 _NOISE = 1e-9
@@ -85,6 +86,8 @@ def known_optimum(evaluator: Evaluator) -> float | None:
     if not is_best_level_feasible or ("levels" not in source.method.gives and not problem.constraints):
         return None
     try:
+        # A noisy distribution has the costs of infeasible states too.
+        source = Source(source.spec.without_noise()) if source.circuit.noise else source
         costs = source.planned("distribution").own.kernel.costs
     except TooLargeError:
         return None
@@ -94,7 +97,10 @@ def known_optimum(evaluator: Evaluator) -> float | None:
 def _candidates(evaluator: Evaluator, point: Points, seed: int) -> tuple[np.ndarray, str, float]:
     """Assignments that the state suggests, how they were found, and `<C>` without the offset."""
     problem, terms = evaluator.problem, hypergraph_of(evaluator.problem)
-    if "sample" in source_of(evaluator).method.gives or terms.qubit_count <= _MOST_SAMPLED:
+    if (
+        "sample" in source_of(evaluator).method.gives
+        or source_of(evaluator).circuit.state_bits <= _MOST_SAMPLED
+    ):
         try:
             shots = evaluator.sample(point, _SHOTS, seed)
             return shots, f"the best of {_SHOTS:,} shots", float(centred_expectation(evaluator, point))
@@ -198,5 +204,6 @@ def round_solution(
         reaches_expectation=reaches_goal(problem, bits, expectation),
         exact=evaluator.plan.exact,
         method=evaluator.plan.method,
+        noise=circuit.noise,
         notes=evaluator.plan.warnings,
     )

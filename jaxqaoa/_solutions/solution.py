@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxqaoa import _checks
+from jaxqaoa._ansatz.noise import Noise
 from jaxqaoa._errors import InputError
 from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._problem import diagonal
@@ -72,6 +73,7 @@ class Solution:
         steps: What recursion fixed.
         notes: Of an unreliable approximation, a penalty that is too weak, or a beaten optimum.
         method: The one that computed the expectations.
+        noise: That under which it computed them.
 
     >>> solution = jq.recursive(jq.maxcut(nx.path_graph(3)))
     >>> solution.cost, solution.ratio, len(solution.assignment)
@@ -93,6 +95,7 @@ class Solution:
     steps: tuple[FixedTerm, ...] = ()
     notes: tuple[str, ...] = ()
     method: str | None = None
+    noise: Noise | None = None
 
     def __repr__(self) -> str:
         parts = [f"cost={self.cost:.10g}", f"found_by={self.found_by!r}"]
@@ -103,6 +106,7 @@ class Solution:
             for name in ("reaches_expectation", "feasible", "exact")
             if not getattr(self, name)
         ]
+        parts += [f"noise={self.noise}"] * bool(self.noise)
         parts += [f"notes={self.notes}"] * bool(self.notes)
         return f"Solution({', '.join(parts)}, assignment={_checks.brief(self.assignment)})"
 
@@ -114,16 +118,18 @@ def ratio_of(cost: float, optimum: float | None, sense: str) -> float | None:
     return cost / optimum
 
 
-def expectation_ratio(problem: Problem, expectation: float | None, optimum: float | None) -> float | None:
-    # Under a weak penalty, infeasible states would flatter the ratio.
-    has_ratio = expectation is not None and keeps_optimum(problem)
+def expectation_ratio(
+    problem: Problem, expectation: float | None, optimum: float | None, is_noisy: bool
+) -> float | None:
+    # Under a weak penalty, or constraints that noise breaks, infeasible states would flatter the ratio.
+    has_ratio = expectation is not None and keeps_optimum(problem) and not (is_noisy and problem.constraints)
     return ratio_of(expectation or 0.0, optimum, problem.sense) if has_ratio else None
 
 
 def record_ratio(outcome: Outcome, problem: Problem, optimum: float | None) -> None:
     outcome.optimum, outcome.expectation_ratio = (
         optimum,
-        expectation_ratio(problem, outcome.expectation, optimum),
+        expectation_ratio(problem, outcome.expectation, optimum, bool(outcome.settings.noise)),
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -15,7 +16,7 @@ from jaxqaoa import _checks
 from jaxqaoa._errors import InputError
 from jaxqaoa._evaluation.ensemble import Ensemble, members_of
 from jaxqaoa._evaluation.evaluator import Evaluator, evaluator_of, source_of
-from jaxqaoa._evaluation.members import Member
+from jaxqaoa._evaluation.spec import Spec
 from jaxqaoa._numerics.arrays import require_host
 from jaxqaoa._numerics.failures import attempt, explaining_lack_of_memory
 from jaxqaoa._objectives.named import CVaR, Gibbs, OptimumProbability
@@ -50,23 +51,33 @@ def _checked_depths(depths: Any) -> list[int]:
     return listed
 
 
-def _at_depth(evaluator: Evaluator, depth: int) -> Evaluator:
-    spec = source_of(evaluator).spec
-    if evaluator.ansatz.depth == depth:
-        return evaluator
-    return evaluator_of(spec.with_circuit(ansatz=dataclasses.replace(spec.circuit.ansatz, depth=depth)))
+def _evaluators(subject: Evaluator | Ensemble) -> list[Evaluator]:
+    if isinstance(subject, Ensemble):
+        return [x.outcome for x in members_of(subject) if isinstance(x.outcome, Evaluator)]
+    return [subject]
 
 
-def _all_at_depth(ensemble: Ensemble, depth: int) -> Ensemble:
-    def at_depth(member: Member) -> Member:
-        if isinstance(member.outcome, Exception):
-            return member
-        return dataclasses.replace(member, outcome=attempt(_at_depth, member.outcome, depth))
-
-    members = list(map(at_depth, members_of(ensemble)))
+def _derived(subject: Any, change: Callable[[Spec], Spec]) -> Any:
+    """An evaluator or an ensemble, with each spec changed."""
+    if not isinstance(subject, Ensemble):
+        spec = source_of(subject).spec
+        return subject if (changed := change(spec)) is spec else evaluator_of(changed)
+    members = [
+        x
+        if isinstance(x.outcome, Exception)
+        else dataclasses.replace(x, outcome=attempt(_derived, x.outcome, change))
+        for x in members_of(subject)
+    ]
     if all(isinstance(member.outcome, Exception) for member in members):
         Ensemble(members)[0]
     return Ensemble(members)
+
+
+def _at_depth(depth: int, spec: Spec) -> Spec:
+    ansatz = spec.circuit.ansatz
+    return (
+        spec if ansatz.depth == depth else spec.with_circuit(ansatz=dataclasses.replace(ansatz, depth=depth))
+    )
 
 
 def _planned(subject: Evaluator | Ensemble, depths: list[int], shared: bool) -> list[Any]:
@@ -74,9 +85,7 @@ def _planned(subject: Evaluator | Ensemble, depths: list[int], shared: bool) -> 
     found = []
     with Bar("plan", "depth", len(depths)) as bar:
         for depth in reversed(depths):
-            found.append(
-                _all_at_depth(subject, depth) if isinstance(subject, Ensemble) else _at_depth(subject, depth)
-            )
+            found.append(_derived(subject, functools.partial(_at_depth, depth)))
             if shared and isinstance(last := found[-1], Ensemble):
                 # Raises the error of any problem that was refused.
                 list(last)
@@ -98,6 +107,10 @@ def study_depths(
         _checks.instance("with optimum, evaluator", subject, Evaluator, "of one problem")
         optimum = _checks.real("optimum", optimum)
     waiting, results = _planned(subject, depths, _checks.flag("shared", shared)), []
+    # Under noise the same study runs without it too, to show what the noise costs.
+    is_noisy = any(evaluator.noise for evaluator in _evaluators(subject))
+    ideal_waiting = _planned(_derived(subject, Spec.without_noise), depths, shared) if is_noisy else []
+    ideal, ideal_options = [], options
 
     def with_ratio(evaluator: Evaluator, result: Result) -> None:
         problem, record = evaluator.problem, record_of(result)
@@ -105,25 +118,30 @@ def study_depths(
             known = record.optimum if optimum is None else optimum
             optima[problem] = known_optimum(evaluator) if known is None else known
         record_ratio(record, problem, optima[problem])
+
+    def amended(evaluator: Evaluator, result: Result) -> None:
+        with_ratio(evaluator, result)
         if amend:
             amend(evaluator, result)
 
     record = new_record("depths", ProblemSummary(), {"depths": depths, "shared": shared})
     record.title = as_title(options.title)
     # The folder of each depth checks the problems and the other settings.
-    with folder.claimed(Wanted(record, ("problem", "depths"))):
+    with folder.claimed(Wanted(record, ("problem", "depths", "noise"))):
         if (begun := folder.stored.settings.depths) != depths[: len(begun)]:
             raise InputError(
                 f"cannot resume {folder.path}: its depths are {begun}, which can only be added to"
             )
         for depth in depths:
-            results.append(
-                trained(waiting.pop(), options, part_of(folder.working, depth), shared, with_ratio)
-            )
+            results.append(trained(waiting.pop(), options, part_of(folder.working, depth), shared, amended))
             options = dataclasses.replace(options, previous=results[-1], gamma_range=None)
             if depth == depths[0]:
                 folder.reopen()
-        study = DepthStudy(record.json, results)
+            if is_noisy:
+                part = part_of(folder.working, depth, is_noiseless=True)
+                ideal.append(trained(ideal_waiting.pop(), ideal_options, part, shared, with_ratio))
+                ideal_options = dataclasses.replace(options, previous=ideal[-1])
+        study = DepthStudy(record.json, results, ideal)
         store(study, folder, written=(DEPTHS,))
     return study
 
@@ -152,8 +170,8 @@ def train_depths(
     """Trains at each depth, from the result at the one before.
 
     Past the first depth there are two starts: the last layers interpolated, and the last layers followed by
-    idle ones, so that no depth ends worse than the one before. Under a schedule, and where a gradient takes
-    seconds, there is only the first.
+    idle ones, so that without noise no depth ends worse than the one before. Under a schedule, and where a
+    gradient takes seconds, there is only the first. Under noise, the study is also trained without it.
 
     Args:
         evaluator: As in `train`. Its ansatz is used at each of `depths`, whatever its own depth is.

@@ -25,7 +25,7 @@ from jaxqaoa._training.settings import Options
 from jaxqaoa._training.together import train_together
 
 # These may differ from problem to problem, so a resumed run checks them in each result.
-_BY_PROBLEM = ("problem", "ansatz", "initial", "exact")
+_BY_PROBLEM = ("problem", "ansatz", "initial", "exact", "noise")
 # Adds to a result, which may be a stored one that it has seen before.
 Amend = Callable[[Evaluator, Result], object]
 

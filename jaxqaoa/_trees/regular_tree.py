@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from jaxqaoa import _checks
+from jaxqaoa._ansatz.noise import Noise, checked_noise
 from jaxqaoa._ansatz.regular_tree import TreeCircuit
+from jaxqaoa._errors import InputError
 from jaxqaoa._evaluation.evaluator import Evaluator, evaluator_of
 from jaxqaoa._evaluation.spec import Limits, Spec
 from jaxqaoa._methods.registry import REGULAR_TREE
@@ -15,6 +19,7 @@ def regular_tree(
     degree: float,
     depth: int,
     order: int = 2,
+    noise: Noise | None = None,
     *,
     memory_limit: int | str | None = None,
     plan_for: str | None = None,
@@ -26,6 +31,7 @@ def regular_tree(
             = degree - 1` the phase is `-Σ Z_e / √d`, and a term is satisfied with `1/2 + ν √(order / 2d)`.
         depth: The layers of standard QAOA.
         order: The variables in a term.
+        noise: The same on every qubit. An infinite degree takes no damping.
         memory_limit: As in `compile`.
         plan_for: As in `compile`.
 
@@ -37,6 +43,15 @@ def regular_tree(
     """
     degree = math.inf if degree == math.inf else _checks.integer("degree", degree)
     depth, order = _checks.integer("depth", depth), _checks.integer("order", order, 2)
+    if isinstance(noise, Noise) and any(map(np.ndim, vars(noise).values())):
+        raise InputError(
+            "all qubits of a regular tree are alike, so each of the noise's rates must be one number"
+        )
+    noise = checked_noise(noise, order)
+    if noise and np.any(noise.damping) and degree == math.inf:
+        raise InputError(
+            "damping gives every spin a mean, so ν grows without bound with the degree; take a finite degree"
+        )
     return evaluator_of(
-        Spec(TreeCircuit.of(degree, depth, order), REGULAR_TREE, Limits(memory_limit, plan_for))
+        Spec(TreeCircuit.of(degree, depth, order, noise), REGULAR_TREE, Limits(memory_limit, plan_for))
     )

@@ -175,3 +175,9 @@ def test_a_memory_limit_with_no_room_for_several_betas_gives_the_same_value():
     )
     angles = {"gamma": [0.1, 0.15], "beta": [2.0, 1.0]}
     assert_close(tight.expectation(angles), free.expectation(angles))
+
+
+def test_a_threshold_sees_the_terms_outside_the_problems_own_phase():
+    assert_matches_dense(
+        jq.compile(random_problem(4, [1, 3, 2]), jq.GroverMixer(2, threshold=0.1)), terms=True
+    )

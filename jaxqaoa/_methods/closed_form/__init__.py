@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class ClosedFormMethod(Method):
     name = "closed-form"
     mixers = ("product",)
-    accepts = ("multi-angle", "initial state", "axes")
+    accepts = ("multi-angle", "initial state", "axes", "noise")
     gives = ("expectation", "correlations", "magnetizations")
     # Its work is polynomial.
     most_work = math.inf

@@ -2,23 +2,34 @@
 
 The phase layer fixes the Pauli expectations `ξ^P_u` and `ξ^{PQ}_uv`; the mixer turns `Z_u` into `a_u·σ`.
 So `<Z_u> = Σ a^P_u ξ^P_u` and `<Z_u Z_v> = Σ a^P_u a^Q_v ξ^{PQ}_uv`, and γ and β separate.
+Noise acts on the `ξ` alone: it scales each Pauli, and damping adds some of the identity to `Z`.
 """
 
 import functools
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from jaxqaoa._ansatz.channels import Channels
 from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._methods.angles import (
     TermAngles,
 )
 from jaxqaoa._methods.closed_form.layout import Layout, Phases
-from jaxqaoa._methods.protocol.kernel import Angles, Kernel, angles_of, value_and_gradient, weighted
+from jaxqaoa._methods.protocol.kernel import (
+    Angles,
+    Kernel,
+    ReadoutFunction,
+    angles_of,
+    read,
+    value_and_gradient,
+)
 from jaxqaoa._numerics.arrays import Table, forward_differentiated, materialize, matmul, pytree, static, take
 from jaxqaoa._numerics.split import ZERO, Split
 from jaxqaoa._numerics.trig import sincos
+from jaxqaoa._runtime.stages import Run
 
 Paulis = dict[str, Table]
 
@@ -57,8 +68,8 @@ class ClosedForm(Kernel):
     def separates_beta(self) -> bool:
         return True
 
-    def value_and_gradient(self, inputs: Angles) -> tuple[jax.Array, Angles]:
-        return value_and_gradient(lambda x: weighted(self(angles_of(x), reversibly=True), x), inputs)
+    def gradients(self, run: Run, readout: ReadoutFunction, inputs: Angles) -> tuple[jax.Array, Angles]:
+        return value_and_gradient(lambda x: read(readout, self(angles_of(x), reversibly=True), x), inputs)
 
     def __call__(self, angles: Angles, reversibly: bool = False) -> jax.Array:
         layer = {name: values[0] for name, values in angles.items()}
@@ -92,15 +103,20 @@ class ClosedForm(Kernel):
             transverse = materialize(transverse * field)
         phases = Phases(sine, cosine, lambda classes: self.doubled_angles.at(classes)(gamma), reversibly)
         products = self.layout.products(phases, [group.lookups for group in self.groups])
-        results = []
+        results, is_damped = [], self.rotations.has_damping
         for group, found in zip(self.groups, products):
             ends = [_rows((self.bias, transverse), qubits) for qubits in group.qubits]
             if len(ends) == 1:
                 ((bias, rotated),) = ends
                 rotated = rotated * found[0]
-                paulis = {"X": rotated.real, "Y": rotated.imag, "Z": bias}
+                paulis = {"X": rotated.real, "Y": rotated.imag, "Z": bias} | ({"I": 1.0} if is_damped else {})
             else:
-                paulis = _edge_paulis(ends, take(sine, group.angle), take(cosine, group.angle), found)
+                edge = ends, take(sine, group.angle), take(cosine, group.angle), found
+                paulis = _edge_paulis(*edge) | (_beside_identity(*edge) if is_damped else {})
+            if self.rotations.channels is not None:
+                paulis = _after_noise(
+                    paulis, [_rows(self.rotations.channels, qubits) for qubits in group.qubits]
+                )
             paulis = jax.tree.map(
                 functools.partial(jnp.broadcast_to, shape=(len(group.weights), gamma.shape[-1])), paulis
             )
@@ -131,6 +147,26 @@ def _edge_paulis(ends: list, sine: jax.Array, cosine: jax.Array, products: tuple
         "XY": 0.5 * (plus.imag - minus.imag),
         "YX": 0.5 * (plus.imag + minus.imag),
     }
+
+
+def _beside_identity(ends: list, sine: jax.Array, cosine: jax.Array, products: tuple[Split, ...]) -> Paulis:
+    paulis: dict[str, Any] = {"II": 1.0}
+    for pattern, (bias, transverse), (other_bias, _), others in zip(
+        ("{}I", "I{}"), ends, ends[::-1], products
+    ):
+        alone = transverse * others * Split(cosine, other_bias * sine)
+        paulis |= {pattern.format(name): x for name, x in zip("XYZ", (alone.real, alone.imag, bias))}
+    return paulis
+
+
+def _after_noise(paulis: Paulis, ends: list[Channels]) -> Paulis:
+    scales = [{"X": x.transverse, "Y": x.transverse, "Z": x.longitudinal, "I": x.shift} for x in ends]
+    found: Paulis = {}
+    for letters, values in paulis.items():
+        scale = math.prod(end.contrast * own[letter] for end, own, letter in zip(ends, scales, letters))
+        key = letters.replace("I", "Z")
+        found[key] = found.get(key, ZERO) + materialize(scale) * values
+    return found
 
 
 def _summed(paulis: Paulis, weights: Table) -> Paulis:

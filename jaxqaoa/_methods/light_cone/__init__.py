@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class LightConeMethod(Method):
     name = "light-cone"
     mixers = ("product",)
-    accepts = ("depth", "multi-angle", "initial state", "axes", "clauses")
+    accepts = ("depth", "multi-angle", "initial state", "axes", "clauses", "noise")
     gives = ("expectation", "correlations", "magnetizations")
 
     def propose(self, request: Request, budget: float) -> Proposal:

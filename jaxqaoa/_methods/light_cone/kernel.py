@@ -17,6 +17,7 @@ from jaxqaoa._methods.angles import (
     TermAngles,
 )
 from jaxqaoa._methods.contraction.program import Programs
+from jaxqaoa._methods.light_cone.messages import qubit_entries
 from jaxqaoa._methods.light_cone.table import TableProgram, add_at
 from jaxqaoa._methods.protocol.kernel import WEIGHTS, Angles, Kernel, angles_of
 from jaxqaoa._methods.transforms import hadamard
@@ -92,7 +93,8 @@ class LightCone(Kernel):
     def part_sizes(self, depth: int) -> tuple[int, int, int]:
         """The table's entries for the phases, for the qubits' own gates, and for what is made of those."""
         phases = 2 * len(self.theta.weights) + sum(each.size for each in self.nested)
-        return 2 * depth * phases, 2 * len(self.amplitudes) * (2 + 4 * depth), self.message_entries
+        gates = qubit_entries(depth, self.rotations.channels is not None)
+        return 2 * depth * phases, 2 * len(self.amplitudes) * gates, self.message_entries
 
     def _inputs(self, angles: Angles) -> tuple[jax.Array, jax.Array]:
         """The real and imaginary part of the entries that come straight from the angles."""
@@ -103,7 +105,10 @@ class LightCone(Kernel):
             matmul(hadamard(x.shape[1], theta.dtype), take(theta, x).swapaxes(1, 2)) for x in self.nested
         ]
         phases = materialize([sincos(x.reshape(len(x), -1, points)) for x in tables])
-        gates = jax.vmap(lambda layer: self.rotations.matrices(layer, count), out_axes=1)(angles)
+        of_layer = (
+            self.rotations.matrices if self.rotations.channels is None else self.rotations.superoperators
+        )
+        gates = jax.vmap(lambda layer: of_layer(layer, count), out_axes=1)(angles)
         amplitudes = jnp.broadcast_to(self.amplitudes[:, :, None], (count, 2, points))
         own = jnp.concatenate([amplitudes, gates.swapaxes(2, 3).reshape(count, -1, points)], axis=1)
         parts = [(cosine, -sine) for sine, cosine in phases] + [materialize((own.real, own.imag))]

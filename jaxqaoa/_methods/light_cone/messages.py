@@ -11,6 +11,7 @@ Where flipping all spins changes nothing, as in MaxCut, only the half with varia
 
 import functools
 from collections import defaultdict
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,11 @@ from jaxqaoa._numerics.indexing import classify
 _LAST = -1
 # In place of the start of a message, or of a product of messages.
 _NO_MESSAGE = -1
+
+
+def qubit_entries(depth: int, is_noisy: bool) -> int:
+    """Its amplitudes, and for each layer a gate, or under noise a superoperator."""
+    return 2 + (16 if is_noisy else 4) * depth
 
 
 class Queries:
@@ -70,6 +76,11 @@ def _layers(radius: int) -> tuple[int, ...]:
     return tuple(reversed(range(2 * radius)))
 
 
+def _ket_and_bra(starts: np.ndarray, radius: int) -> tuple[Tensors, Tensors]:
+    ket, bra = (Tensors.over(starts[side::2], [*range(side, 2 * radius, 2), _LAST]) for side in (0, 1))
+    return ket, bra
+
+
 class Messages:
     """Plans the tensors that the queries ask for. `starts[radius][query]` is where each begins."""
 
@@ -80,6 +91,7 @@ class Messages:
         qubit_class: np.ndarray,
         fields: np.ndarray,
         is_symmetric: bool,
+        is_noisy: bool,
     ) -> None:
         """`fields` is each qubit class's table of phases. Only terms of two qubits may be symmetric."""
         self._factors, self._qubit_class, self._depth = factors, qubit_class, len(queries) - 1
@@ -89,10 +101,10 @@ class Messages:
         self.count, self._is_symmetric = 0, is_symmetric
         self.phase_starts = factors.table_starts(self._depth)
         # As `LightCone` lays them out, for the ket and then the bra of each class.
-        width = 2 + 4 * self._depth
+        width = qubit_entries(self._depth, is_noisy)
         qubits = self.phase_starts[-1] + width * np.arange(2 * len(fields))
         self.table = TablePlanner(int(qubits[-1] + width))
-        self._chains = self._plan_chains(qubits, fields)
+        self._halves = (self._plan_noisy_chains if is_noisy else self._plan_chains)(qubits, fields)
         self._spectra = self._plan_spectra(needs)
         self.starts: list[np.ndarray] = []
         for radius, (asked, needed) in enumerate(zip(queries, needs)):
@@ -105,8 +117,8 @@ class Messages:
         """Where their phases start, for one layer of the ket or of the bra."""
         return self.phase_starts[tables] + 2**order * (variable % 2 * self._depth + variable // 2)
 
-    def _plan_chains(self, qubits: np.ndarray, fields: np.ndarray) -> list[Tensors]:
-        """For each radius, the product of a qubit's own gates along the ket, and along the bra."""
+    def _plan_chains(self, qubits: np.ndarray, fields: np.ndarray) -> list[tuple[Tensors, Tensors]]:
+        """For each radius, the product of each class's own gates along the ket, and along the bra."""
         layers = np.arange(self._depth)
         gates = Tensors.over((qubits[:, None] + 2 + 4 * layers).ravel(), ("new", "old"))
         if fields.any():
@@ -116,7 +128,24 @@ class Messages:
         for layer in range(self._depth):
             gate = Tensors.over(gates.starts[layer :: self._depth], (layer + 1, layer))
             chains.append(self.table.product(chains[-1], gate, range(layer + 2)))
-        return chains
+        return [_ket_and_bra(chain.starts, radius) for radius, chain in enumerate(chains)]
+
+    def _plan_noisy_chains(self, qubits: np.ndarray, fields: np.ndarray) -> list[tuple[Tensors, Tensors]]:
+        """Noise ties ket and bra together, so the two factors are the last layer and all before it."""
+        layers, scope = np.arange(self._depth), ("new bra", "new ket", "old bra", "old ket")
+        gates = Tensors.over((qubits[::2, None] + 2 + 16 * layers).ravel(), scope)
+        for side, spin in enumerate(("old ket", "old bra") if fields.any() else ()):
+            phases = self.phase_starts[fields, None] + 2 * (side * self._depth + layers)
+            gates = self.table.product(gates, Tensors.over(phases.ravel(), [spin]), scope)
+        halves = [_ket_and_bra(qubits, 0)]
+        factors = Tensors.over(qubits[::2], [0]), Tensors.over(qubits[1::2], [1])
+        for layer in range(self._depth):
+            state = self.table.product(*factors, self._stored(_layers(layer + 1)))
+            starts = gates.starts[layer :: self._depth]
+            old: dict[Hashable, int] = {2 * layer + 1: 4, 2 * layer: 8}
+            halves.append((state, Tensors(starts, old | {_LAST: 3})))
+            factors = state, Tensors(starts, old | {2 * layer + 3: 1, 2 * layer + 2: 2})
+        return halves
 
     def _plan_spectra(self, needs: list[_Needed]) -> list[Tensors]:
         """For each radius from 1 and each angle class, the transform of a term's phases over those layers."""
@@ -222,13 +251,8 @@ class Messages:
         qubits = np.array([qubit for qubit, _ in asked.numbers], np.int32)
         scope = self._stored((_LAST, *_layers(radius)))
         classes, rows = np.unique(self._qubit_class[qubits], return_inverse=True)
-        ket, bra = (
-            Tensors.over(
-                self._chains[radius].starts[2 * classes + side], [*range(side, 2 * radius, 2), _LAST]
-            )
-            for side in (0, 1)
-        )
-        own = self.table.product(ket, bra, scope).at(rows)
+        first_half, second_half = (half.at(classes) for half in self._halves[radius])
+        own = self.table.product(first_half, second_half, scope).at(rows)
         incoming = Tensors.over(self._incoming(radius, asked, needed, qubits), _layers(radius))
         starts, some = own.starts.copy(), np.flatnonzero(incoming.starts != _NO_MESSAGE)
         labels, first = classify(own.starts[some], incoming.starts[some])

@@ -104,7 +104,9 @@ class _Planner:
                 _require_time_to_plan(cutting / 2, len(self.roots), self.budget)
         cores = Cores.joined(parts)
         counts = cores.qubits.orders
-        if self.budget < math.inf and self.request.qubit_count <= min(_SMALL_STATE, 2 * counts.max()):
+        # Under noise, the other method is a density matrix, which grows far more quickly.
+        small = _SMALL_STATE // (3 if self.request.circuit.noise else 1)
+        if self.budget < math.inf and self.request.qubit_count <= min(small, 2 * counts.max()):
             raise OutOfReach("its cores hold most of a state that is small, and quicker to compile")
         shapes, first = cores.shapes()
         networks = networks_of(cores, first, self.depth, self.is_symmetric)
@@ -155,18 +157,26 @@ class _Planner:
 
     def _observables(self, cores: Cores) -> np.ndarray:
         terms = np.fromiter(itertools.chain(*self.subterms.values()), np.int64)
+        weights = self.request.weights if self.is_sum else np.ones(len(self.request.terms))
         return observables(
             Hypergraph(0, self.roots.starts, cores.qubits.qubits[cores.radius == self.depth]),
             self.request.terms.select(terms),
             owners_of(np.array(list(map(len, self.subterms.values())))),
-            self.request.weights[terms] if self.is_sum else np.ones(len(terms)),
+            (weights * self.request.contrasts)[terms],
         )
 
     def distinct(self, cores: Cores, shapes: np.ndarray) -> tuple[Messages, jobs.Distinct]:
         """Equal cores are one, with the sum of their observables if only the sum is wanted."""
         (queries, asked), tables = self._queries(cores), self._tables(cores)
         fields = self.factors.field_angle[self.representatives]
-        messages = Messages(self.factors, queries, self.qubit_class, fields, self.is_symmetric)
+        messages = Messages(
+            self.factors,
+            queries,
+            self.qubit_class,
+            fields,
+            self.is_symmetric,
+            bool(self.request.circuit.noise),
+        )
         firsts = offsets(np.array(list(map(len, messages.starts))))
         starts = np.append(
             np.concatenate(messages.starts)[firsts[cores.radius] + asked], messages.phase_starts[tables]

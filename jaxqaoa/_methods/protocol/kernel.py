@@ -72,16 +72,11 @@ class Kernel:
         """Its result, or with `WEIGHTS` the weighted sum of that."""
         return weighted(self(angles_of(inputs)), inputs)
 
-    def value_and_gradient(self, inputs: Angles) -> tuple[jax.Array, Angles]:
-        """Of `<C>`, for each point."""
-        return value_and_gradient(self.total, inputs)
-
     def values(self, run: Run, readout: ReadoutFunction | None, inputs: Angles) -> jax.Array:
         return self(angles_of(inputs)) if readout is None else readout(self.total(inputs), inputs)
 
     def gradients(self, run: Run, readout: ReadoutFunction, inputs: Angles) -> tuple[jax.Array, Angles]:
-        values, gradients = self.value_and_gradient(inputs)
-        return readout(values, inputs), gradients
+        return value_and_gradient(lambda x: readout(self.total(x), x), inputs)
 
     def error_bar(self, run: Run, point: Angles) -> ErrorBar:
         """At a tile of one point, without the offset. Only for a method that gives `"error"`."""

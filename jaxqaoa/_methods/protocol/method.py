@@ -51,6 +51,8 @@ class Method:
     most_work = MAX_WORK
     # Whether no other method is cheaper where this one applies, so that none need be planned.
     is_always_cheapest = False
+    # A feature without which another method is always cheaper, so that "auto" does not ask this one.
+    is_only_for: str | None = None
     # At depth 1 the exact `<C>` is a short Fourier sum in β, which scans and sweeps use. An approximate
     # method says whether its own is one too.
     keeps_beta_harmonics = False

@@ -51,7 +51,8 @@ class Request:
         else:
             observed = rows if quantity in ("correlations", "structure") else np.flatnonzero(weights)
         whole = cls(quantity, circuit, terms, weights, phase, rows, observed, memory_limit, target)
-        is_needed = phase != 0
+        # Under a threshold, the cost decides the phase.
+        is_needed = (phase != 0) | ((weights != 0) & (circuit.threshold is not None))
         is_needed[observed] = True
         return whole if is_needed.all() else whole.restricted_to(np.flatnonzero(is_needed))
 
@@ -73,6 +74,11 @@ class Request:
     @property
     def states(self) -> QubitStates:
         return self.circuit.states
+
+    @property
+    def contrasts(self) -> np.ndarray | float:
+        """What readout errors leave of each `<Z_e>`."""
+        return self.terms.products(1 - 2 * self.circuit.noise_rates[-1]) if self.circuit.noise else 1.0
 
     @property
     def is_trivial(self) -> bool:

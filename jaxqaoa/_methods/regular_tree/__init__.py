@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class RegularTreeMethod(Method):
     name = "tree"
     mixers = ("product",)
-    accepts = ("depth", "clauses", "stand-in")
+    accepts = ("depth", "clauses", "stand-in", "noise")
     most_work = math.inf
     reason = "the graph is a tree"
 

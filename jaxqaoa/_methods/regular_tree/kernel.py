@@ -2,7 +2,8 @@
 
 A qubit's history is its spin in each layer, in the ket and in the bra. Terms couple the products of
 histories, so they act by multiplication on the Walsh-Hadamard transform `W(S)`, for sets `S` of such spins.
-Flipping all spins changes nothing, so the last spin, which ket and bra share, is held at +1.
+The last spin is shared by ket and bra, and has the highest bit. Unless there is damping, flipping all spins
+changes nothing, so that spin is held at +1, and a set includes it wherever it would otherwise be odd.
 
 Messages are close to 1 and raised to high powers, so they are carried as their difference from 1.
 """
@@ -14,9 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxqaoa._ansatz.rotations import Rotations
 from jaxqaoa._methods.protocol.kernel import Angles, Kernel
 from jaxqaoa._methods.transforms import walsh_hadamard
-from jaxqaoa._numerics.arrays import Table, materialize, matmul, pytree, static
+from jaxqaoa._numerics.arrays import Table, entry, materialize, matmul, pytree, static
 from jaxqaoa._numerics.split import Split
 from jaxqaoa._numerics.trig import sincos
 
@@ -32,17 +34,19 @@ def _in_ket_and_bra(sine: jax.Array, cosine: jax.Array) -> Split:
     return Split(jnp.stack([cosine**2, zero, zero, sine**2], 1), jnp.stack([zero, both, -both, zero], 1))
 
 
-def _history_weights(betas: jax.Array) -> Split:
-    """Twice the weight that the mixers give each history. Later layers have the higher bits."""
-    histories = jnp.arange(4 ** len(betas), dtype=np.int32)
-    flips, (sines, cosines) = histories ^ (histories >> 2), materialize(sincos(betas))
-    size = jnp.ones((), betas.dtype)
-    for place in range(2 * len(betas)):
-        size = size * jnp.where(flips >> place & 1, sines[place // 2, :, None], cosines[place // 2, :, None])
-    # Each flip brings -i in the ket, and i in the bra.
-    turns = (lax.population_count(flips & 0x15555555) - lax.population_count(flips & 0x2AAAAAAA)) % 4
-    size = materialize(jnp.where(turns < 2, size, -size))
-    return Split(jnp.where(turns % 2, 0, size), jnp.where(turns % 2, size, 0))
+def _history_weights(mixers: Split, last_spins: int) -> Split:
+    """For so many values of the last spin; for one, they are doubled. Later layers have the higher bits.
+
+    `mixers` are the superoperators, as `(points, layers, 4, 4)`.
+    """
+    points, layers = mixers.real.shape[:2]
+    weights = Split(jnp.full((points, 4), 1 / last_spins, mixers.real.dtype))
+    for layer in range(layers):
+        mixer = entry(mixers, np.s_[:, layer, :: 3 if layer == layers - 1 else 1, :, None])
+        mixer = entry(mixer, np.s_[:, : last_spins if layer == layers - 1 else 4])
+        weights = mixer * jax.tree.map(lambda x: x.reshape(points, 1, 4, -1), weights)
+        weights = materialize(jax.tree.map(lambda x: x.reshape(points, -1), weights))
+    return weights
 
 
 def _power(base: Split, digits: Table, less_one: bool) -> Split:
@@ -76,13 +80,18 @@ class RegularTree(Kernel):
     scale: Table
     # θ for γ = 1.
     weight: Table
+    rotations: Rotations
     depth: int = static()
 
     def __call__(self, angles: Angles) -> jax.Array:
-        theta, beta = self.weight * angles["gamma"][:, 0], angles["beta"][:, 0]
-        points = theta.shape[1]
-        transform = Split(jnp.ones((points, 1), theta.dtype), jnp.zeros((points, 1), theta.dtype))
-        kernel = transform
+        theta, is_damped = self.weight * angles["gamma"][:, 0], self.rotations.has_damping
+        points, each = (
+            theta.shape[1],
+            jax.vmap(lambda layer: self.rotations.superoperators(layer, 1)[0])(angles),
+        )
+        mixers = materialize(jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), Split(each.real, each.imag)))
+        kernel = Split(jnp.ones((points, 1), theta.dtype), jnp.zeros((points, 1), theta.dtype))
+        transform = jax.tree.map(lambda x: jnp.pad(x, ((0, 0), (0, int(is_damped)))), kernel)
         # `Π cos² θ - 1`, or its leading order.
         constant = jnp.zeros(points, theta.dtype)
         for layer in range(self.depth):
@@ -92,28 +101,37 @@ class RegularTree(Kernel):
             constant = constant - sine**2 * (1 if self.branching is None else 1 + constant)
             kernel = _outer(_in_ket_and_bra(sine, cosine), kernel)
             transform = jax.checkpoint(RegularTree.next_round)(
-                self, transform, kernel, constant, beta[: layer + 1]
+                self, transform, kernel, constant, entry(mixers, np.s_[:, : layer + 1])
             )
-        sizes = _set_sizes(transform)
-        is_counted = sizes == 1 if self.branching is None else sizes % 2 == 1
+        # The sets that hold the last spin.
+        transform, sizes = entry(transform, np.s_[:, -(4**self.depth) :]), _set_sizes(kernel)
+        is_counted = sizes == 1 if self.branching is None else is_damped | (sizes % 2 == 1)
         terms = (kernel * transform * _power(transform, self.others, False)).real
         return matmul(terms, is_counted.astype(theta.dtype)) * self.scale
 
-    def next_round(self, transform: Split, kernel: Split, constant: jax.Array, betas: jax.Array) -> Split:
+    def next_round(self, transform: Split, kernel: Split, constant: jax.Array, mixers: Split) -> Split:
         sizes, others = _set_sizes(kernel), _power(transform, self.others, False)
-        is_counted = sizes == 2 if self.branching is None else (sizes % 2 == 0) & (sizes > 0)
-        terms = kernel * jax.tree.map(lambda x: jnp.tile(x, (1, 4)), others)
+        is_damped = self.rotations.has_damping
+        is_counted = sizes == 2 if self.branching is None else (is_damped | (sizes % 2 == 0)) & (sizes > 0)
+
+        def in_ket_and_bra(x: jax.Array) -> jax.Array:
+            """The last spin stands in both, so a set holds it if it holds just one of the two."""
+            return jnp.hstack([x, jnp.roll(x, x.shape[1] // 2, 1)]) if is_damped else jnp.tile(x, (1, 4))
+
+        terms = kernel * jax.tree.map(in_ket_and_bra, others)
         message = walsh_hadamard(jax.tree.map(lambda x: jnp.where(is_counted, x, 0), terms))
         message = Split(message.real + constant[:, None], message.imag)
-        weights = _history_weights(betas)
+        weights = _history_weights(mixers, 1 + is_damped)
         if self.branching is None:
             size, (sine, cosine) = jnp.exp(message.real), sincos(message.imag)
             weighted = weights * Split(size * cosine, size * sine)
         else:
-            weighted = weights + weights * _power(message, self.branching, True)
+            weighted = weights + weights * jax.tree.map(
+                lambda x: jnp.tile(x, (1, 1 + is_damped)), _power(message, self.branching, True)
+            )
         found = walsh_hadamard(weighted)
         # The empty set's is the norm. Rounding in it would grow by the degree in every round.
-        is_empty = sizes == 0
+        is_empty = _set_sizes(found) == 0
         return materialize(Split(jnp.where(is_empty, 1, found.real), jnp.where(is_empty, 0, found.imag)))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._ansatz.pauli import PauliCircuit, elements
+from jaxqaoa._ansatz.xy import XYCircuit
 from jaxqaoa._methods.statevector.listed import Mixer, Pair, total
 from jaxqaoa._numerics.arrays import Table, materialize, pytree, static, take_each
 from jaxqaoa._numerics.split import Split
@@ -86,7 +87,7 @@ def _split(values: np.ndarray) -> Split:
     return Split(values.real.copy(), values.imag.copy())
 
 
-def _strings(circuit: PauliCircuit) -> Strings:
+def _strings(circuit: PauliCircuit | XYCircuit) -> Strings:
     sizes, *sets = zip(*circuit.strings)
     flips, signs = (np.array([sum(1 << qubit for qubit in x) for x in each], np.int32) for each in sets)
     return Strings(flips, signs, np.array(sizes), _split(-1j * np.array([x.phase for x in circuit.strings])))
@@ -109,6 +110,12 @@ def _tabulated(circuit: PauliCircuit, bits: np.ndarray) -> Tabulated:
     return Tabulated(partners, np.abs(values), _split(-1j * np.exp(1j * np.angle(values))))
 
 
-def sweeps_of(circuit: PauliCircuit, amplitudes: np.ndarray, feasible_bits: np.ndarray | None) -> PauliSweeps:
-    gates = _strings(circuit) if feasible_bits is None else _tabulated(circuit, feasible_bits)
+def sweeps_of(
+    circuit: PauliCircuit | XYCircuit, amplitudes: np.ndarray, feasible_bits: np.ndarray | None
+) -> PauliSweeps:
+    gates = (
+        _tabulated(circuit, feasible_bits)
+        if isinstance(circuit, PauliCircuit) and feasible_bits is not None
+        else _strings(circuit)
+    )
     return PauliSweeps(gates, _split(np.exp(1j * np.angle(amplitudes))), circuit.steps)
