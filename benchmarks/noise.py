@@ -9,7 +9,7 @@ import jaxqaoa as jq
 from benchmarks.timing import heavy_hex, ratio, regular, timed
 from tests.helpers import random_angles, weighted
 
-PANELS = [["seconds"], ["over noiseless"], ["distance / gain", "loss / gain"]]
+PANELS = [["seconds"], ["over noiseless"], ["further loss / gain", "loss in Aer / gain"]]
 COLUMNS = dict.fromkeys(column for panel in PANELS for column in panel)
 
 
@@ -42,7 +42,10 @@ def against_aer(graph, depth, error):
         .data()["expectation_value"]
     )
     whole = ideal.expectation - problem.offset
-    return {"distance / gain": abs(ours - problem.offset - gain) / whole, "loss / gain": 1 - gain / whole}
+    return {
+        "further loss / gain": (gain - ours + problem.offset) / whole,
+        "loss in Aer / gain": 1 - gain / whole,
+    }
 
 
 def rows(seed):

@@ -104,6 +104,7 @@ def test_bad_readout_errors_are_refused(readout, message):
         '{"results": [{"data": {"counts": {"0x5": 3, "0x1": 1}}}]}',
         '["0101", "0001", "0101", "0101"]',
         "bitstring,count\r\n0101,2\r\n0001,1\r\n0101,1\r\n",
+        "Count,State,\n3,0101,\n1.0,0001,",
         '"01 01";3\n"00 01";1',
         "0101\n0101\n\n0001\n0101",
     ],
@@ -120,6 +121,7 @@ def test_the_command_reads_counts(text, tmp_path):
     [
         ("0101,3\n0001,-1", "line 2: a count cannot be negative"),
         ("0101,0.75", "whole number"),
+        ("0101;2.000", "whole number"),
         ("0101,3\n1,1", "has 1 bits"),
         ("0,1,0,1", "line 1: expected a bit string"),
         ("O101,3\n0001,1", "line 1: expected a bit string"),

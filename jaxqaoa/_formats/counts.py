@@ -13,6 +13,7 @@ from jaxqaoa._formats.options import Options
 from jaxqaoa._formats.text.document import Document
 
 _WORD = re.compile(r"[01][01 ]*|0x[0-9a-fA-F]+")
+_COUNT_HEADER = re.compile(r"count|freq|occur|shots", re.IGNORECASE)
 
 
 def _of_json(document: Document) -> dict[str, Any]:
@@ -47,18 +48,22 @@ def _of_json(document: Document) -> dict[str, Any]:
 def _of_table(document: Document) -> dict[str, Any]:
     counts: Counter[str] = Counter()
     delimiter = next((mark for mark in ",;\t" if mark in document.text), ",")
-    rows, width = csv.reader(io.StringIO(document.text), delimiter=delimiter), None
+    rows, width, order = csv.reader(io.StringIO(document.text), delimiter=delimiter), None, 1
     try:
         for row in rows:
-            if not any(cells := [cell.strip() for cell in row]):
+            cells = [cell.strip() for cell in row]
+            # A separator may end the line.
+            if not any(cells := cells if any(cells[2:]) else cells[:2]):
                 continue
             is_first, width = width is None, width or len(cells)
             if is_first and not any(character.isdigit() for character in "".join(cells)):
+                order = -1 if _COUNT_HEADER.search(cells[0]) and not _COUNT_HEADER.search(cells[-1]) else 1
                 continue
+            cells = cells[::order]
             number = cells[1] if len(cells) > 1 else "1"
             if len(cells) != width or width > 2 or not _WORD.fullmatch(cells[0]):
                 document.fail(rows.line_num, f"expected a bit string and its count, got {_checks.brief(row)}")
-            if not re.fullmatch(r"[0-9]{1,15}(\.0*)?", number):
+            if not re.fullmatch(r"[0-9]{1,15}(\.0)?", number):
                 cause = "cannot be negative" if number.startswith("-") else "must be a whole number of shots"
                 document.fail(rows.line_num, f"a count {cause}, got {_checks.brief(number)}")
             counts[cells[0]] += int(float(number))

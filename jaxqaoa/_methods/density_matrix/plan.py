@@ -95,7 +95,7 @@ def propose(request: Request) -> Proposal:
         f"4^{count} entries",
         work=circuit.depth * passes * (_PASS * 4.0**count + rates.SMALL_STEP),
         point_bytes=6 * matrix_bytes + beside,
-        gradient_bytes=(circuit.depth + 8 + 2 * min(gates, 4)) * matrix_bytes + 4 * circuit.depth * beside,
+        gradient_bytes=(circuit.depth + 12 + 2 * min(gates, 4)) * matrix_bytes + 4 * circuit.depth * beside,
         table_bytes=2**count * (16 * len(request.terms) + 64),
         setup_work=2 * rates.COMPILING,
         launches=circuit.depth * (4 * count + 10 * passes),
