@@ -30,8 +30,8 @@ from jaxqaoa._solutions.solution import against
 def _noise(problem: Problem, options: SimpleNamespace, given: Any) -> jq.Noise | None:
     """That of --noise, or else the result's own, less the readout errors if those are corrected."""
     noise = circuits.noise_of(options, problem)
-    if options.noise is None and isinstance(given, Result) and (noise := given.noise):
-        is_by_qubit = any(map(np.ndim, vars(noise).values()))
+    if options.noise is None and isinstance(given, Result) and record_of(given).settings.noise:
+        is_by_qubit = (noise := given.noise) is None or any(map(np.ndim, vars(noise).values()))
         if is_by_qubit and record_of(given).problem.fingerprint != problem.fingerprint:
             raise InputError("--angles has the noise of another problem's qubits; give --noise")
     return dataclasses.replace(noise, readout=0) if noise and any(options.readout or ()) else noise
