@@ -151,8 +151,8 @@ def test_the_picture_shows_the_bad_qubit(tmp_path, monkeypatch):
         in run("score graph:cycle,n=8 counts.json --angles trained --readout 0.05 --out scored").stdout
     )
     arrays = jq.load("scored").arrays
-    assert_close(np.delete(arrays["measured"] - arrays["predicted"], [5, 6]), np.zeros(6), 0.03)
-    assert_close(arrays["predicted"], np.full(8, -0.5 * 0.98**2), 1e-6)
+    assert_close(np.delete(arrays["score_measured"] - arrays["score_predicted"], [5, 6]), np.zeros(6), 0.03)
+    assert_close(arrays["score_predicted"], np.full(8, -0.5 * 0.98**2), 1e-6)
     assert Path("scored/score.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -55,7 +55,11 @@ def _predicted(
     sums, counts = (
         per_qubit_sums(terms, x) for x in (np.abs(score.correlations - predicted), np.ones(len(terms)))
     )
-    return {"measured": score.correlations, "predicted": predicted, "misfits": sums / np.maximum(counts, 1)}
+    return {
+        "score_measured": score.correlations,
+        "score_predicted": predicted,
+        "score_misfits": sums / np.maximum(counts, 1),
+    }
 
 
 def scored(

@@ -11,7 +11,7 @@ OWN_FILES = (
     RESULT, CHECKPOINT, "values.npy", "values.npy.part", "x.npy", "y.npy", "history.npy", "expectations.npy",
     "objectives.npy", "statuses.npy", "gamma.npy", "beta.npy", "alpha.npy", "theta.npy",
     "landscape.png", "training.png", "angles.png", "table.csv", "spread.png", "comparison.png", "depths.png",
-    "comparison.pdf", "score.png", "measured.npy", "predicted.npy", "misfits.npy",
+    "comparison.pdf", "score.png", "score_measured.npy", "score_predicted.npy", "score_misfits.npy",
     *(f"trajectory_{name}.npy" for name in ("gamma", "beta", "alpha", "theta")),
 )  # fmt: skip
 WORKING = ".replacement"

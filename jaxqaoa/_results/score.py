@@ -11,14 +11,14 @@ _MOST_NAMED = 3
 
 
 class StoredScore(Result):
-    """With a prediction, it has the terms' `measured` and `predicted` means, and the variables' `misfits`."""
+    """With a prediction, it has the terms' measured and predicted means, and the variables' misfits."""
 
     def _pictures(self) -> dict[str, Callable[[Any], None]]:
         return {"score.png": self._draw} if self.arrays else {}
 
     @property
     def _worst(self) -> list[int]:
-        return np.argsort(-self.arrays["misfits"], kind="stable")[:_MOST_NAMED].tolist()
+        return np.argsort(-self.arrays["score_misfits"], kind="stable")[:_MOST_NAMED].tolist()
 
     def _draw(self, ax: Any) -> None:
         figure, names = ax.figure, self._fields.score["variables"]
@@ -26,12 +26,12 @@ class StoredScore(Result):
         figure.set_size_inches(10, 4.8)
         by_term, by_variable = figure.subplots(1, 2)
         by_term.axline((0, 0), slope=1, color="0.7", linewidth=0.8)
-        by_term.plot(self.arrays["predicted"], self.arrays["measured"], ".")
+        by_term.plot(self.arrays["score_predicted"], self.arrays["score_measured"], ".")
         by_term.set(
             xlabel="predicted ⟨Z_e⟩ of a term",
             ylabel="measured" + ", corrected for readout" * self._fields.score["is_corrected"],
         )
-        misfits = self.arrays["misfits"]
+        misfits = self.arrays["score_misfits"]
         by_variable.vlines(range(len(misfits)), 0, misfits)
         for qubit in self._worst:
             by_variable.annotate(
