@@ -62,7 +62,10 @@ class Result:
 
     @property
     def objective_name(self) -> str:
-        """What was trained or swept: `"expectation"`, a text such as `"cvar:0.1"`, or `"own objective"`."""
+        """What was trained or swept.
+
+        It is `"expectation"`, a text such as `"cvar:0.1"`, or `"own objective"`.
+        """
         return self._fields.settings.objective
 
     @property

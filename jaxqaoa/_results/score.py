@@ -56,7 +56,7 @@ class StoredScore(Result):
             f"  feasible share: {score['feasible_share']:.6g}",
         ]
         if self.arrays:
-            worst = (f"{score['variables'][k]} ({self.arrays['misfits'][k]:.2g})" for k in self._worst)
+            worst = (f"{score['variables'][k]} ({self.arrays['score_misfits'][k]:.2g})" for k in self._worst)
             lines += [
                 f"  predicted <C>: {score['predicted']:.8g}, for {self._title()}",
                 f"  furthest from the prediction: {', '.join(worst)}",
