@@ -78,13 +78,13 @@ def test_shared_angles_are_an_optimum_of_the_objectives_mean(name, tmp_path):
 
 
 def test_a_depth_study_shows_the_objective_that_it_trained(tmp_path):
-    problem = jq.labs(6)
+    problem = jq.labs(8)
     jq.train_depths(
         jq.compile(problem, jq.ProductMixer()), [1, 2], objective=jq.OptimumProbability(), out=tmp_path
     )
     study = jq.load(tmp_path)
     expected = [Dense(problem, jq.ProductMixer(p)).optimum_probability(study[p].angles) for p in (1, 2)]
-    assert expected[0] < expected[1]
+    assert expected[0] + 0.01 < expected[1] < 0.99
     assert_close(study.objectives[:, 0], expected)
     for result in (study, jq.compare({"LABS": study})):
         assert_close(drawn(result)[0].lines[0].get_ydata(), expected)
