@@ -100,6 +100,10 @@ class Circuit:
     def states(self) -> QubitStates:
         return QubitStates.of(self._initial_state(), self.qubit_count)
 
+    @property
+    def amplitudes(self):
+        return None
+
     @cached_property
     def noise_rates(self) -> np.ndarray:
         """As `rates_by_qubit`; without noise, it has no rows."""

@@ -63,7 +63,7 @@ def info(
     is_chosen = problem.constraints and options.ansatz is None
     ansatz = circuits.ansatz_of(options, problem, default="grover" if is_chosen else "qaoa")
     settings = {"method": options.method, "exact": circuits.method_settings(options)["exact"]}
-    settings |= _noise_settings(options, problem)
+    settings |= _noise_settings(options, problem) | ({"devices": options.devices} if options.devices else {})
     record = new_record("info", problem_summary(problem), {"ansatz": str(ansatz)} | settings)
     record.ansatz = StoredAnsatz.of(describe(ansatz))
     claim(record)
@@ -72,7 +72,7 @@ def info(
     lines.append(f"ansatz: {ansatz}{remark if is_chosen else ''}")
     lines += [f"noise: {record.noise_name}"] * bool(record.noise_name)
     try:
-        plan = jq.compile(problem, ansatz, **circuits.planning(options, problem)).plan
+        plan = circuits.plan_of(options, problem, ansatz)
     except Refusal as refusal:
         if not (isinstance(refusal, TooLargeError) or problem.constraints):
             raise

@@ -13,12 +13,15 @@ import numpy as np
 import jaxqaoa as jq
 from jaxqaoa import _checks
 from jaxqaoa._ansatz.ansatz import Ansatz
+from jaxqaoa._ansatz.circuit import circuit_of
 from jaxqaoa._ansatz.schedules import Schedule, described
 from jaxqaoa._ansatz.stored import at_depth, is_study, matched, qubit_order, stored_ansatz
 from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.evaluator import Evaluator
-from jaxqaoa._evaluation.spec import method_named
+from jaxqaoa._evaluation.evaluator import Evaluator, evaluator_of
+from jaxqaoa._evaluation.plan import Plan
+from jaxqaoa._evaluation.spec import Limits, Spec, method_named
 from jaxqaoa._formats.text.json_values import as_label
+from jaxqaoa._methods.protocol.method import Method
 from jaxqaoa._methods.registry import option_owners
 from jaxqaoa._problem.problem import Problem
 from jaxqaoa._records.migrations import parse_record
@@ -142,9 +145,20 @@ def planning(options: SimpleNamespace, problem: Problem) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names} | {"noise": noise_of(options, problem)}
 
 
+def plan_of(options: SimpleNamespace, problem: Problem, ansatz: Ansatz) -> Plan:
+    """For `info`, which may plan for more devices than there are."""
+    circuit = circuit_of(problem, ansatz, noise_of(options, problem))
+    limits = Limits(options.memory_limit, options.plan_for, options.devices)
+    return evaluator_of(Spec(circuit, _method(options), limits)).plan
+
+
+def _method(options: SimpleNamespace) -> Method | None:
+    return method_named(options.method, {name: getattr(options, name) for name in option_owners()})
+
+
 def method_settings(options: SimpleNamespace) -> Json:
     """What a resumed run compares of the method, before any problem has been planned."""
-    method = method_named(options.method, {name: getattr(options, name) for name in option_owners()})
+    method = _method(options)
     own = method.options if method else {}
     return {"method": options.method, "exact": not (method and method.is_approximate)} | own
 

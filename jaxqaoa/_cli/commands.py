@@ -184,7 +184,7 @@ class _Run:
 
     def info(self) -> Report:
         if self.is_many:
-            return self.on_many(actions.info)
+            return self.on_many(actions.info, None, *["devices"] * bool(self.options.devices))
         return self.on_one(actions.info, self.sources.only, self.title, self.options, None)
 
     def evaluate(self) -> Report:

@@ -240,7 +240,7 @@ def circuit_options() -> list[click.Option]:
 def by_command() -> dict[str, list[click.Parameter]]:
     shared = [*READING, *circuit_options(), *MACHINE, *OUTPUT]
     return {
-        "info": shared,
+        "info": [_option("devices", "Plans as if there were so many devices.", _POSITIVE), *shared],
         "evaluate": [
             *(
                 _option(name, "One a layer, or a schedule's parameters.", Numbers())

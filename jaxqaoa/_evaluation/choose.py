@@ -43,7 +43,9 @@ def _offer(method: Method, request: Request, budget: float) -> Proposal:
         proposal = method.propose(request, budget)
     if proposal.memory > request.memory_limit:
         needed, limit = format_bytes(proposal.memory), format_bytes(request.memory_limit)
-        raise OutOfReach(f"needs {needed} ({proposal.summary}), and memory_limit is {limit}")
+        needed += " on each device" * (proposal.devices > 1)
+        remedy = f"; {proposal.remedy}" if proposal.remedy else ""
+        raise OutOfReach(f"needs {needed} ({proposal.summary}), and memory_limit is {limit}{remedy}")
     if proposal.build_bytes > request.host_limit:
         needed, limit = format_bytes(proposal.build_bytes), format_bytes(request.host_limit)
         raise OutOfReach(f"planning needs {needed} of the host's memory, and the limit is {limit}")
@@ -90,7 +92,9 @@ def _plan_of(
         method.name,
         f"{cause}; {proposal.summary}",
         float(proposal.work),
-        with_gradient if with_gradient <= request.memory_limit else float(proposal.memory),
+        with_gradient
+        if with_gradient <= min(request.memory_limit, proposal.room)
+        else float(proposal.memory),
         others,
         exact=is_exact,
         cyclic_share=proposal.cyclic_share,
@@ -101,6 +105,8 @@ def _plan_of(
         bond_dimension=method.options.get("bond_dimension"),
         warning=proposal.warning,
         options=method.options,
+        devices=proposal.devices,
+        remedy=proposal.remedy,
     )
 
 

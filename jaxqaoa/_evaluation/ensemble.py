@@ -16,12 +16,12 @@ from jaxqaoa._ansatz.ansatz import Ansatz, require_ansatz
 from jaxqaoa._ansatz.noise import Noise
 from jaxqaoa._ansatz.stored import angles_for, at_depth, is_study, matched
 from jaxqaoa._errors import InputError, InputTypeError
-from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.derivatives import differentiable_scalars
 from jaxqaoa._evaluation.evaluator import Evaluator, compile, read_out
 from jaxqaoa._evaluation.members import Member, Members
 from jaxqaoa._evaluation.spec import Limits, method_named
 from jaxqaoa._evaluation.stack import Stacks
+from jaxqaoa._methods.protocol import readouts
 from jaxqaoa._numerics.arrays import Table, is_traced, library_of, on_device, stack
 from jaxqaoa._numerics.failures import attempt, explaining_lack_of_memory
 from jaxqaoa._problem.problem import Problem, require_problem

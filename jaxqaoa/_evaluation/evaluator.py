@@ -17,8 +17,7 @@ from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import circuit_of
 from jaxqaoa._ansatz.noise import Noise
 from jaxqaoa._ansatz.stored import angles_for
-from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation import readouts
+from jaxqaoa._errors import InputError, TooLargeError
 from jaxqaoa._evaluation.error_bars import notes_of
 from jaxqaoa._evaluation.plan import Plan
 from jaxqaoa._evaluation.planned import Scheduled
@@ -26,6 +25,7 @@ from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._evaluation.source import Source
 from jaxqaoa._evaluation.spec import Limits, Spec, method_named
 from jaxqaoa._evaluation.weights import BOTH_WEIGHTS, check_weights, has_own_phase
+from jaxqaoa._methods.protocol import readouts
 from jaxqaoa._methods.protocol.request import Quantity
 from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import Table, entry, float_type, is_traced, on_device, require_host
@@ -203,6 +203,11 @@ class Evaluator:
         if self._host().members:
             raise InputError("each problem has a distribution of its own, and their mean has only statistics")
         form, runner = self._scheduled("distribution", checked)
+        if form.kernel.costs is None:
+            raise TooLargeError(
+                "the costs have too many levels to list beside a state of this size; cvar, gibbs, variance, "
+                "optimum_probability and sample need no such list"
+            )
         costs, probabilities = form.kernel.costs, runner.vectors(checked, len(form.kernel.costs))
         # Padding repeats a cost.
         if len(own := np.flatnonzero(np.diff(costs, prepend=-np.inf))) < len(costs):
@@ -301,7 +306,8 @@ class Evaluator:
         )
         runner = self._scheduled("sample", point).runner
         draw = self._source.planned("sample").proposal.draw
-        assert draw is not None
+        if draw is None:
+            return runner.sample(point, shots, rng)
         return draw(np.asarray(runner.vectors(point, None)), shots, rng)
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ class Plan:
         method: The one chosen.
         reason: Why.
         work: Operations of about a nanosecond on one core.
-        memory: Bytes for a value, with its gradient if `memory_limit` has room for that.
+        memory: Bytes on each device for a value, with its gradient if `memory_limit` has room for that.
         alternatives: What became of the other methods.
         exact: Whether the values are.
         cyclic_share: The share of light cones that are treated as trees and are none.
@@ -26,6 +26,8 @@ class Plan:
         bond_dimension: Of belief propagation.
         warning: Why the values are UNRELIABLE, if the problem does not suit an approximate method.
         options: The method's own, with their defaults.
+        devices: How many devices share one state.
+        remedy: How many devices would have room for a gradient, if these have none.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> qaoa.plan.method, qaoa.plan.exact
@@ -46,6 +48,8 @@ class Plan:
     bond_dimension: int | None = None
     warning: str | None = None
     options: dict[str, float] = field(default_factory=dict)
+    devices: int = 1
+    remedy: str | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -60,8 +64,10 @@ class Plan:
             lines.append(f"  {self.warning}")
         on_gpu = f", in about {self.launches:,.0f} launches on a GPU" * (self.plan_for == "gpu")
         gradient = f"; a gradient needs {format_bytes(self.gradient_memory)} and does not fit"
+        gradient += f"; {self.remedy}" * bool(self.remedy)
+        memory = format_bytes(self.memory) + f" on each of {self.devices:,} devices" * (self.devices > 1)
         lines += [
             f"  work: about {self.work:.1e} operations a point{on_gpu}",
-            f"  memory: about {format_bytes(self.memory)}{gradient * (self.gradient_memory > self.memory)}",
+            f"  memory: about {memory}{gradient * (self.gradient_memory > self.memory)}",
         ]
         return "\n".join(lines + [f"  not {name}: {why}" for name, why in self.alternatives.items()])

@@ -13,11 +13,11 @@ import numpy as np
 
 from jaxqaoa._ansatz.angles import Shapes, batch_of
 from jaxqaoa._evaluation.choose import Choice
-from jaxqaoa._evaluation.readouts import Readout
 from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._evaluation.weights import BOTH_WEIGHTS
 from jaxqaoa._methods.protocol.kernel import WEIGHTS, Angles, Kernel, LayeredKernel
 from jaxqaoa._methods.protocol.proposal import Proposal, power_of_two
+from jaxqaoa._methods.protocol.readouts import Readout
 from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import Placed, is_transformed, pytree, static
@@ -76,7 +76,10 @@ class Form:
         if request.circuit.takes_weights:
             # The angles of the terms.
             numbers += self.shapes["gamma"][0] * self.shapes[WEIGHTS][0]
-        free, call_bytes = max(request.memory_limit - proposal.table_bytes, 0), 8 * numbers + 8
+        free, call_bytes = (
+            max(min(request.memory_limit, proposal.room) - proposal.table_bytes, 0),
+            8 * numbers + 8,
+        )
         value, gradient = (x + 4 * call_bytes for x in (proposal.point_bytes, proposal.gradient_bytes))
         # A large kernel may hold its tables once for each β.
         betas = value * (9 if value > 2**23 else 1)
@@ -102,12 +105,14 @@ class Form:
             kernel.can_fuse,
             result_bytes,
             proposal.tile_work,
+            proposal.devices > 1,
         )
 
     @property
     def refusal(self) -> str | None:
         needed, free = self.costs.point_bytes[1], self.costs.free_bytes
-        return memory.shortage("the gradient at one point", needed, free, "raise memory_limit")
+        remedy = "raise memory_limit" + f" ({self.proposal.remedy})" * bool(self.proposal.remedy)
+        return memory.shortage("the gradient at one point", needed, free, remedy)
 
     def with_depth_as_data(self) -> "Form | None":
         # A GPU would wait for the host at each layer, unless the layers are stages anyway.

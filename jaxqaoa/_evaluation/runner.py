@@ -13,9 +13,9 @@ from jaxqaoa._ansatz.circuit import Shapes
 from jaxqaoa._ansatz.schedules import SCHEDULED, Layers
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._evaluation.derivatives import Inputs, differentiable_scalars
-from jaxqaoa._evaluation.readouts import Readout, Statistic
 from jaxqaoa._evaluation.weights import BOTH_WEIGHTS, pulled_back, with_term_angles
 from jaxqaoa._methods.protocol.kernel import PARAMETER, Angles, ErrorBar, Kernel, angles_of, read
+from jaxqaoa._methods.protocol.readouts import Readout, Statistic
 from jaxqaoa._numerics import memory
 from jaxqaoa._numerics.arrays import Table, float_type, pytree, static
 from jaxqaoa._runtime.batch import Batch, Shape
@@ -91,8 +91,14 @@ class Runner:
         return self.map(values_in_tile, (self.kernel, None), angles, self.tiling, (shape,))
 
     def error_bar(self, point: Inputs) -> ErrorBar:
-        batch = Batch(dict(point), self.shapes, (), self.layers)
-        return at_one_point(lambda run, kernel, tile: kernel.error_bar(run, tile), self.kernel, batch)
+        return self._at_one_point(lambda run, kernel, tile: kernel.error_bar(run, tile), point)
+
+    def sample(self, point: Inputs, shots: int, rng: np.random.Generator) -> np.ndarray:
+        return self._at_one_point(lambda run, kernel, tile: kernel.sample(run, tile, shots, rng), point)
+
+    def _at_one_point(self, function: Callable, point: Inputs) -> Any:
+        on_host = {name: np.asarray(x) for name, x in point.items()}
+        return at_one_point(function, self.kernel, Batch(on_host, self.shapes, (), self.layers))
 
     def begin_compiling_gradients(self, point: Inputs) -> None:
         if not self.refusal:
@@ -156,7 +162,7 @@ class Runner:
 
 def values_in_tile(run: Run, plan: tuple[Kernel, Readout | None], inputs: Angles) -> jax.Array:
     kernel, readout = plan
-    if readout is None or readout.statistic is None:
+    if readout is None or readout.costs is None:
         return kernel.values(run, readout, with_term_angles(run, inputs))
     # All statistics share the programs of the distribution.
     probabilities, parameter = kernel.values(run, None, angles_of(inputs)), {PARAMETER: inputs[PARAMETER]}

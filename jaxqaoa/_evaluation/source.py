@@ -11,7 +11,6 @@ from jaxqaoa._ansatz.circuit import Circuit, Points
 from jaxqaoa._ansatz.scales import Scales
 from jaxqaoa._ansatz.symmetries import Symmetries
 from jaxqaoa._errors import InputError, Refusal, TooLargeError
-from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.choose import Choice, choose
 from jaxqaoa._evaluation.error_bars import judged, of_mean
 from jaxqaoa._evaluation.host import Host
@@ -20,6 +19,7 @@ from jaxqaoa._evaluation.planned import Planned
 from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._evaluation.spec import Spec
 from jaxqaoa._evaluation.weights import taking_weights
+from jaxqaoa._methods.protocol import readouts
 from jaxqaoa._methods.protocol.kernel import ErrorBar
 from jaxqaoa._methods.protocol.method import Method
 from jaxqaoa._methods.protocol.request import Quantity, Request
@@ -39,7 +39,7 @@ class Source(Host):
         super().__init__()
         self.spec, self.members = spec, members
         self.memory_limit = memory.parse_limit(spec.limits.memory_limit)
-        self.target = target_named(spec.limits.plan_for)
+        self.target = dataclasses.replace(target_named(spec.limits.plan_for), devices=spec.limits.devices)
         self.circuit = self._with_threshold(spec.circuit) if spec.circuit.chooses_threshold else spec.circuit
         self.shapes = self.circuit.angle_shapes
         self._planned: dict[Quantity, Planned] = {}
@@ -113,8 +113,16 @@ class Source(Host):
     @property
     def smallest_tile(self) -> int:
         """The points that fit at once, whichever of the quantities planned so far is computed."""
-        every = [*self._planned.values(), *self._taking_weights.values()]
-        return min(planned.own.on_host.tiling.points for planned in every)
+        return min(planned.own.on_host.tiling.points for planned in self._planned_so_far)
+
+    @property
+    def is_split(self) -> bool:
+        """Whether several devices share the state, for any of the quantities planned so far."""
+        return any(planned.proposal.devices > 1 for planned in self._planned_so_far)
+
+    @property
+    def _planned_so_far(self) -> list[Planned]:
+        return [*self._planned.values(), *self._taking_weights.values()]
 
     @property
     def parts(self) -> Sequence["Source"]:

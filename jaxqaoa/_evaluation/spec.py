@@ -19,6 +19,8 @@ class Limits:
 
     memory_limit: int | str | None = None
     plan_for: str | None = None
+    # As `Target.devices`.
+    devices: int | None = None
 
     def __post_init__(self) -> None:
         if self.memory_limit is not None:

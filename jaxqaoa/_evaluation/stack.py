@@ -11,7 +11,6 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._evaluation.derivatives import Inputs
-from jaxqaoa._evaluation.readouts import Statistic
 from jaxqaoa._evaluation.runner import Runner, gradients_in_tile, values_in_tile
 from jaxqaoa._methods.protocol.kernel import (
     PARAMETER,
@@ -21,6 +20,7 @@ from jaxqaoa._methods.protocol.kernel import (
     angles_of,
     beside_angles,
 )
+from jaxqaoa._methods.protocol.readouts import Statistic
 from jaxqaoa._numerics.arrays import Table, is_traced, library_of, pytree, shape_of, stack, static, take_each
 from jaxqaoa._runtime.schedule import Tiling
 from jaxqaoa._runtime.stages import Run, inline

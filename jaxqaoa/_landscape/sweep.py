@@ -149,7 +149,8 @@ def sweep(
     with showing(progress), stopping_on_sigterm(), folder.claimed(Wanted(record, left_open(source))):
         if folder.path and folder.is_complete:
             return cast(Landscape, load(folder.path))
-        values, best = _fill(pieces, folder, asked)
+        with sharing.undivided(source.is_split):
+            values, best = _fill(pieces, folder, asked)
         index = tuple(map(int, np.unravel_index(best, pieces.shape)))
         record.expectation, record.angles = float(values[index]), as_lists(pieces.point(index))
         if not asked.is_expectation:

@@ -22,13 +22,20 @@ class LevelSums:
 
     def __call__(self, probabilities: jax.Array) -> jax.Array:
         in_order = probabilities if self.order is None else take(probabilities, self.order)
-        add = functools.partial(jax.ops.segment_sum, in_order, indices_are_sorted=self.order is not None)
-        levels, states = len(self.costs), len(self.level)
-        if probabilities.dtype == np.float64 or states <= (length := max(_LONGEST_SUM, 4 * levels)):
-            return add(self.level, levels)
-        parts = -(-states // length)
-        sums = add(self.level * parts + jnp.arange(states, dtype=np.int32) // length, levels * parts)
-        return sums.reshape(levels, parts, -1).sum(axis=1)
+        return segment_sums(in_order, self.level, len(self.costs), is_sorted=self.order is not None)
+
+
+def segment_sums(probabilities: jax.Array, level: Table, levels: int, is_sorted: bool = False) -> jax.Array:
+    """From `(states, points)` to `(levels, points)`."""
+    add, states = (
+        functools.partial(jax.ops.segment_sum, probabilities, indices_are_sorted=is_sorted),
+        len(level),
+    )
+    if probabilities.dtype == np.float64 or states <= (length := max(_LONGEST_SUM, 4 * levels)):
+        return add(level, levels)
+    parts = -(-states // length)
+    sums = add(level * parts + jnp.arange(states, dtype=np.int32) // length, levels * parts)
+    return sums.reshape(levels, parts, -1).sum(axis=1)
 
 
 def level_sums(costs: np.ndarray, level: np.ndarray, is_for_gpu: bool) -> LevelSums:

@@ -21,6 +21,8 @@ class Target:
     operation_time: float
     launch_time: float
     cache_bytes: int
+    # A number of devices to plan for, in place of those that there are. Such a plan cannot run.
+    devices: int | None = None
 
     @property
     def is_gpu(self) -> bool:

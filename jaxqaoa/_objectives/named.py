@@ -8,7 +8,7 @@ from typing import Any
 from jaxqaoa import _checks
 from jaxqaoa._errors import InputError, InputTypeError
 from jaxqaoa._evaluation.evaluator import Evaluator
-from jaxqaoa._evaluation.readouts import check_alpha, check_eta
+from jaxqaoa._methods.protocol.readouts import check_alpha, check_eta
 
 
 @dataclass(frozen=True)

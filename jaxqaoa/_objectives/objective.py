@@ -14,10 +14,10 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation import readouts
 from jaxqaoa._evaluation.evaluator import Evaluator, source_of
 from jaxqaoa._evaluation.runner import Runner
 from jaxqaoa._evaluation.source import Source
+from jaxqaoa._methods.protocol import readouts
 from jaxqaoa._methods.protocol.kernel import PARAMETER, Angles
 from jaxqaoa._methods.protocol.request import Quantity
 from jaxqaoa._numerics.arrays import Table, float_type, library_of, pytree, static

@@ -3,12 +3,16 @@
 import contextlib
 import contextvars
 import functools
-from collections.abc import Callable, Iterator
+import io
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxqaoa._errors import InputError, Refusal
+from jaxqaoa._numerics import devices
 from jaxqaoa._runtime import termination
 
 # One host may take far longer than another to read and to plan. JAX notices a host that has died.
@@ -32,6 +36,14 @@ def alone() -> Iterator[None]:
         yield
     finally:
         _is_alone.reset(token)
+
+
+def shared_devices() -> list[Any]:
+    """The devices of all hosts, taken from each host in turn; or those to which this work is confined."""
+    if host_count() == 1 or jax.default_device.value is not None:
+        return devices.devices()
+    by_host = (jax.local_devices(index) for index in range(host_count()))
+    return [device for each in itertools.zip_longest(*by_host) for device in each if device is not None]
 
 
 @functools.cache
@@ -80,6 +92,40 @@ def on_every_host(action: Callable[[], bytes | None]) -> list[bytes]:
 
 def on_first_host(action: Callable[[], bytes | None]) -> bytes:
     return on_every_host(lambda: None if host_index() else action())[0]
+
+
+def packed(arrays: Iterable[Any]) -> bytes:
+    file = io.BytesIO()
+    for array in arrays:
+        np.lib.format.write_array(file, np.asarray(array), allow_pickle=False)
+    return file.getvalue()
+
+
+def unpacked(payload: bytes) -> Iterator[np.ndarray]:
+    file = io.BytesIO(payload)
+    while file.tell() < len(payload):
+        yield np.lib.format.read_array(file, allow_pickle=False)
+
+
+def run_together(program: Callable[[], Any]) -> Any:
+    """For a program on the devices of several hosts. All get its results, even one that had no part."""
+    if host_count() == 1:
+        raise InputError(
+            "this state is split over all hosts, so they cannot each work on something of their own"
+        )
+    # A host that came early would give up waiting for the others inside the program.
+    least(0)
+    leaves, structure = jax.tree.flatten(jax.block_until_ready(program()))
+    return jax.tree.unflatten(structure, unpacked(on_first_host(lambda: packed(leaves))))
+
+
+def require_same_call(results: Any) -> None:
+    """A state that is split over hosts gives NaN if they passed different arguments."""
+    if host_count() > 1 and any(np.isnan(x).any() for x in jax.tree.leaves(results)):
+        raise InputError(
+            "this state is split over all hosts, so every host must make the same calls, with the same "
+            "problem, angles and seed; the result is not finite, as happens when they differ"
+        )
 
 
 def least(number: int) -> int:

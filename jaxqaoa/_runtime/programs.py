@@ -21,6 +21,7 @@ from jaxqaoa._garbage import collector_paused, keep_some_free_memory, return_fre
 from jaxqaoa._numerics import devices
 from jaxqaoa._numerics.arrays import has_tracer, keeps_barriers
 from jaxqaoa._progress import waiting
+from jaxqaoa._runtime import hosts
 
 # Each of these nearly doubles the speed of some kernels. AVX-512 goes unused unless asked for, level 3
 # unrolls the loop over points instead of vectorising it, and the first pass would drop the barriers of
@@ -114,7 +115,10 @@ class _Program:
     def _compile(self, lowered: Any, options: dict[str, Any]) -> Any:
         compiled = _compile(lowered, options)
         self.fusions = max((compiled.as_text() or "").count(" fusion("), self.fusions)
-        return compiled
+        shardings = jax.tree.leaves(compiled.output_shardings) if jax.process_count() > 1 else []
+        if all(sharding.is_fully_addressable for sharding in shardings):
+            return compiled
+        return lambda *leaves: hosts.run_together(lambda: compiled(*leaves))
 
 
 def _load(key: Hashable, *call: Any) -> _Program:

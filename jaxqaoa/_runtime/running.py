@@ -15,7 +15,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jaxqaoa._errors import TooLargeError
 from jaxqaoa._numerics import devices
 from jaxqaoa._numerics.arrays import Table, is_transformed, library_of, materialize, pytree, static
-from jaxqaoa._runtime import programs, sharing
+from jaxqaoa._runtime import hosts, programs, sharing
 from jaxqaoa._runtime.batch import Batch, Shape
 from jaxqaoa._runtime.schedule import Tiling
 from jaxqaoa._runtime.stages import Compiling, Run, Running, inline
@@ -138,7 +138,7 @@ def _in_calls(job: _Job, batch: Batch, tiling: Tiling) -> Any:
     tiles = -(-count // size)
     width = len(devices.devices()) if min(workers, tiles) > 1 else 1
     used = -(-tiles // (workers * -(-tiles // (workers * room))))
-    is_on_host = library_of(batch) is np and devices.platform() == "cpu"
+    is_on_host = tiling.is_split or (library_of(batch) is np and devices.platform() == "cpu")
     batch = (
         jax.tree.map(functools.partial(np.asarray, order="C"), batch) if is_on_host else jax.device_put(batch)
     )
@@ -155,6 +155,8 @@ def _in_calls(job: _Job, batch: Batch, tiling: Tiling) -> Any:
         return call((filled, programs.call(_Calls.cut, calls, np.int64(first * size))))
 
     results = sharing.on_cores(from_tile, range(0, tiles, width * used), workers)
+    if tiling.is_split:
+        hosts.require_same_call(results)
     if is_on_host:
         return calls.join(results)
     if width > 1:
@@ -166,7 +168,7 @@ def _in_calls(job: _Job, batch: Batch, tiling: Tiling) -> Any:
 
 def begin_compiling(function: OnTile, plan: Any, point: Batch, tiling: Tiling) -> None:
     """The programs that `map_points` will need, so that they compile while others run."""
-    if len(devices.devices()) == 1:
+    if len(devices.devices()) == 1 and not tiling.is_split:
         leading = (tiling.tiles_per_call,) * (tiling.tiles_per_call > 1)
         tiles = point.cut(np.zeros((*leading, tiling.points), int), leading)
         _Job(plan, function, tiling.is_staged).stages(

@@ -67,6 +67,8 @@ class Costs:
     result_bytes: float = 0
     # What a tile takes whatever its size.
     tile_work: float = 0
+    # Whether one point takes all devices.
+    is_split: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,8 @@ class Tiling:
     is_brief: bool = False
     # Whether one program takes the whole batch as it comes, and so serves only this shape.
     is_one_program: bool = False
+    # As in `Costs`.
+    is_split: bool = False
 
     @property
     def points_per_call(self) -> int:
@@ -101,6 +105,8 @@ def _whole_tile(costs: Costs, point_bytes: float, target: Target, least: int, mo
 
     An accelerator wants as many as a quarter of its memory limit holds.
     """
+    if costs.is_split:
+        return 1
     if target.is_gpu:
         return round_down(min(costs.free_bytes / 4 / point_bytes, 2**18, most))
     wanted = min(max(target.cache_bytes / point_bytes, least), 2048)
@@ -116,6 +122,8 @@ def _tiling(
     is_filled: bool,
     growth: int,
 ) -> Tiling:
+    if costs.is_split:
+        return Tiling(1, is_split=True)
     call_bytes = costs.call_bytes + costs.result_bytes
     if is_staged:
         # Each stage has results of its own. Most quantities come to the same size, and so share the stages.
@@ -215,6 +223,6 @@ def for_loop(costs: Costs, tiling: Tiling, batch: int, machine: Machine) -> Tili
     """For one call that is made again and again. If it is small, one program does all of it."""
     working = batch * costs.work * machine.target.operation_time
     is_small = 0 < batch <= 2 * tiling.points and batch * max(costs.point_bytes) <= costs.free_bytes
-    if is_small and _can_fuse(costs, machine) and working < 10 * CALL:
+    if is_small and not costs.is_split and _can_fuse(costs, machine) and working < 10 * CALL:
         return Tiling(batch, is_one_program=True)
     return tiling

@@ -8,7 +8,6 @@ the small steps of a tile over cores.
 import contextlib
 import contextvars
 import functools
-import io
 import itertools
 import threading
 from collections import deque
@@ -30,6 +29,17 @@ _CORE_THREAD = "jaxqaoa-core"
 # Hosts exchange the results of blocks after so many pieces each.
 _PIECES_PER_EXCHANGE = 32
 _is_abandoned = contextvars.ContextVar("is_abandoned", default=threading.Event())  # noqa: B039
+_is_undivided = contextvars.ContextVar("is_undivided", default=False)
+
+
+@contextlib.contextmanager
+def undivided(is_split: bool) -> Iterator[None]:
+    """For a state that `is_split`, each piece of work inside takes all hosts and devices."""
+    token = _is_undivided.set(is_split or _is_undivided.get())
+    try:
+        yield
+    finally:
+        _is_undivided.reset(token)
 
 
 def machine_for(target: Target) -> Machine:
@@ -66,21 +76,27 @@ def _across_hosts(
         yield from compute(pieces)
         return
 
+    def as_bytes(results: Iterable[Any]) -> bytes:
+        return hosts.packed(x for arrays in map(packing.pack, results) for x in (len(arrays), *arrays))
+
+    def read(arrays: Iterator[np.ndarray]) -> Any:
+        return packing.unpack(list(itertools.islice(arrays, int(next(arrays)))))
+
     def own_results(own: list[int]) -> bytes:
-        file = io.BytesIO()
         with hosts.alone():
             found = dict(compute(own)) if own else {}
-        for arrays in (packing.pack(found[piece]) for piece in own):
-            for array in (len(arrays), *arrays):
-                np.lib.format.write_array(file, np.asarray(array), allow_pickle=False)
-        return file.getvalue()
+        return as_bytes(found[piece] for piece in own)
 
+    if _is_undivided.get():
+        # All go on from the first host's result, so that their rounding cannot lead them apart.
+        for piece, result in compute(pieces):
+            yield piece, read(hosts.unpacked(hosts.on_first_host(functools.partial(as_bytes, [result]))))
+        return
     for first in range(0, len(pieces), count * per_host):
         wave = pieces[first : first + count * per_host]
         answers = hosts.on_every_host(functools.partial(own_results, wave[hosts.host_index() :: count]))
-        for piece, file in zip(wave, itertools.cycle(map(io.BytesIO, answers))):
-            read = functools.partial(np.lib.format.read_array, file, allow_pickle=False)
-            yield piece, packing.unpack([read() for _ in range(int(read()))])
+        for piece, arrays in zip(wave, itertools.cycle(map(hosts.unpacked, answers))):
+            yield piece, read(arrays)
 
 
 def each(task: Callable[[Any], Any], pieces: Sequence[Any], like: Any) -> Iterator[Any]:
@@ -97,7 +113,7 @@ def as_program(function: Callable, shared: Any, like: Any, workers: int) -> Call
 
     Each piece has one device, or one of so many cores. What is `shared` stays on the devices between calls.
     """
-    width = len(devices.devices())
+    width, workers = (1, 1) if _is_undivided.get() else (len(devices.devices()), workers)
     if width > 1:
         call, workers = on_devices(function, shared), 1
     else:
@@ -150,7 +166,7 @@ def stop_if_abandoned() -> None:
 
 def _in_background(task: Callable, blocks: list[list[int]], at_once: int) -> Iterator[Any]:
     """The results in order. With several devices, each task that runs beside others has one of them."""
-    if min(at_once, len(blocks)) <= 1:
+    if min(at_once, len(blocks)) <= 1 or _is_undivided.get():
         yield from map(task, blocks)
         return
     local, is_abandoned, begun = devices.devices(), threading.Event(), deque[Future]()

@@ -46,6 +46,8 @@ def schedule_steps(
     has_trial: bool = False,
 ) -> StepSchedule:
     """For the steps that all problems together are likely to take."""
+    if costs.is_split:
+        return StepSchedule(must_fuse, starts, groups=1, workers=1, chunk=1, stack_size=1, stacks_at_once=1)
     target, tiling = machine.target, whole_tilings(costs, machine)[has_gradient]
     start_time = costs.work * target.operation_time * (VALUES_PER_GRADIENT if has_gradient else 1)
     is_long_run = steps > _STEPS_WORTH_FUSING[costs.has_own_depth or costs.shared_tile is not None]

@@ -91,7 +91,7 @@ def known_optimum(evaluator: Evaluator) -> float | None:
         costs = source.planned("distribution").own.kernel.costs
     except TooLargeError:
         return None
-    return problem.offset + float(costs[-1 if problem.sense == "max" else 0])
+    return None if costs is None else problem.offset + float(costs[-1 if problem.sense == "max" else 0])
 
 
 def _candidates(evaluator: Evaluator, point: Points, seed: int) -> tuple[np.ndarray, str, float]:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxqaoa._ansatz.noise import Noise, checked_noise
 from jaxqaoa._errors import InputError
-from jaxqaoa._evaluation.readouts import check_alpha
+from jaxqaoa._methods.protocol.readouts import check_alpha
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
 from jaxqaoa._problem.cost import direction, hypergraph_of
 from jaxqaoa._problem.feasibility import meets_constraints, penalty_layers

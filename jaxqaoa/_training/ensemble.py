@@ -19,7 +19,7 @@ from jaxqaoa._results.ensemble import EnsembleResult
 from jaxqaoa._results.folder import Folder
 from jaxqaoa._results.result import Result
 from jaxqaoa._results.resuming import Wanted
-from jaxqaoa._runtime.sharing import Blocks, machine_for
+from jaxqaoa._runtime.sharing import Blocks, machine_for, undivided
 from jaxqaoa._training.run import Training
 from jaxqaoa._training.settings import Options
 from jaxqaoa._training.together import train_together
@@ -115,7 +115,7 @@ def train_each(
                 amend(training.evaluator, result)
 
     record = ensemble_record("train", members, _settings(options, trainings), options.title)
-    with folder.claimed(Wanted(record, _BY_PROBLEM)):
+    with folder.claimed(Wanted(record, _BY_PROBLEM)), undivided(any(x.source.is_split for x in trainings)):
         for index, training in enumerate(each if folder.saved or folder.is_complete else ()):
             if isinstance(training, Training):
                 training.saved = checkpoints.saved(index, training.wanted)

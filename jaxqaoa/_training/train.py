@@ -28,6 +28,7 @@ from jaxqaoa._results.folder import Folder
 from jaxqaoa._results.load import load
 from jaxqaoa._results.result import Result, store, update
 from jaxqaoa._results.training import TrainResult
+from jaxqaoa._runtime import sharing
 from jaxqaoa._runtime.termination import stopping_on_sigterm
 from jaxqaoa._training.ensemble import Amend, train_each
 from jaxqaoa._training.run import Training
@@ -132,7 +133,7 @@ def trained(
         return train_each(subject, options, folder, amend)
     evaluator = mean_of(subject) if isinstance(subject, Ensemble) else subject
     training = Training(evaluator, options, is_stored=folder.path is not None)
-    with folder.claimed(training.wanted):
+    with folder.claimed(training.wanted), sharing.undivided(training.source.is_split):
         if folder.path and folder.is_complete:
             result = cast(TrainResult, load(folder.path))
         else:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxqaoa._methods.padding.ladder import padded_depth
 from jaxqaoa._numerics.arrays import Table, pad_to, pytree
@@ -37,7 +38,7 @@ class Kernel:
     |---|---|
     | expectation, feasibility | `(points,)` |
     | correlations, magnetizations | `(observed, points)` |
-    | distribution | `(levels, points)`, for the kernel's ascending `costs` |
+    | distribution | `(levels, points)`, for the kernel's ascending `costs`; without those, only a statistic |
     | sample | `(rows, points)`, from which `Proposal.draw` makes the shots |
     | state | `(2^n, points)`, complex |
     | structure | `(1 + terms, points)`, complex: `T`, and each `T^e` |
@@ -80,6 +81,10 @@ class Kernel:
 
     def error_bar(self, run: Run, point: Angles) -> ErrorBar:
         """At a tile of one point, without the offset. Only for a method that gives `"error"`."""
+        raise NotImplementedError
+
+    def sample(self, run: Run, point: Angles, count: int, rng: np.random.Generator) -> np.ndarray:
+        """So many shots as bits, at a tile of one point. Only for a proposal without `draw`."""
         raise NotImplementedError
 
 

@@ -53,8 +53,14 @@ class Proposal:
     tile_work: float = 0
     # Only for a padded kernel.
     entries: Entries | None = None
+    # The devices that share one point. Bytes are then per device, which may have less `room` than its limit.
+    devices: int = 1
+    room: float = math.inf
+    # What else than a higher limit would make room for it.
+    remedy: str | None = None
 
-    # For "sample": so many shots as bits, from the kernel's result at one point.
+    # For "sample": so many shots as bits, from the kernel's result at one point. Without it, the
+    # kernel's own `sample` draws them.
     draw: Callable[[np.ndarray, int, np.random.Generator], np.ndarray] | None = None
     # Where the method lists the outcomes anyway. The Grover mixer's scales use them.
     levels: Callable[[], Levels] | None = None

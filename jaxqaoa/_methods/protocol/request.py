@@ -87,6 +87,11 @@ class Request:
         return is_of_terms and not len(self.observed) and self.circuit.stands_for is None
 
     @property
+    def is_scalar(self) -> bool:
+        """Whether one number per point is read from the result, whose gradient takes one reverse pass."""
+        return self.quantity in ("expectation", "feasibility", "distribution") or self.circuit.takes_weights
+
+    @property
     def features(self) -> dict[str, str]:
         """Those of the circuit, and of the terms that this quantity needs."""
         order = self.terms.max_order

@@ -15,7 +15,16 @@ if TYPE_CHECKING:
 class StateVectorMethod(Method):
     name = "statevector"
     mixers = ("product", "grover", "xy", "pauli")
-    accepts = ("depth", "multi-angle", "initial state", "axes", "clauses", "constraints", "threshold")
+    accepts = (
+        "depth",
+        "multi-angle",
+        "initial state",
+        "axes",
+        "clauses",
+        "constraints",
+        "threshold",
+        "amplitudes",
+    )
     gives = (
         "expectation",
         "correlations",

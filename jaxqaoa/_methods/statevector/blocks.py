@@ -19,6 +19,7 @@ import numpy as np
 from jax import lax
 
 from jaxqaoa._numerics.arrays import library_of, materialize, materialize_on_cpu, matmul
+from jaxqaoa._problem.hypergraph import bits_of
 
 # The blocks of one side in equal parts: one, or one for each core that works on a single point.
 Shards = tuple[jax.Array, ...]
@@ -68,8 +69,16 @@ class Matrix(NamedTuple):
         columns = np.arange(self.blocks * self.columns) << (1 - side) * self.row_bits
         return bits @ (1 << self.row_qubits(side).astype(int)), columns.reshape(self.blocks, self.columns)
 
+    def bits_at(
+        self, block: np.ndarray, row: np.ndarray, column: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Of shots on side 1. Where half is kept, a place stands for a state and for its mirror image."""
+        rows, columns = self.states(1)
+        bits = bits_of(rows[row] + columns[block, column], self.qubits)
+        return bits ^ rng.integers(2, size=(len(bits), 1), dtype=np.int8) if self.is_halved else bits
 
-def _signs(indices: Any, dtype: np.dtype) -> Any:
+
+def parity_signs(indices: Any, dtype: np.dtype) -> Any:
     return 1 - 2 * (library_of(indices).bitwise_count(indices) & 1).astype(dtype)
 
 
@@ -81,26 +90,28 @@ def _times_i(block: jax.Array) -> jax.Array:
 
 def read_transposed(shards: Shards, index: Any, matrix: Matrix) -> jax.Array:
     """A block of one side, from the other side's blocks."""
+    height = matrix.columns * (1 + matrix.qubits % 2)
+    starts = [index * height, matrix.rows - height - index * height][: 1 + matrix.is_halved]
+    cut = functools.partial(lax.dynamic_slice_in_dim, slice_size=height, axis=1, allow_negative_indices=False)
+    return transposed([[cut(x, start) for x in shards] for start in starts], index, matrix)
+
+
+def transposed(strips: list[list[jax.Array]], index: Any, matrix: Matrix) -> jax.Array:
+    """A block from its rows in the other side's blocks, and from the mirrored rows if half is kept."""
     qubits, width, middle = matrix.qubits, matrix.columns, 1 + matrix.qubits % 2
 
-    def strips(start: Any, is_mirrored: bool) -> list[jax.Array]:
-        cut = [
-            lax.dynamic_slice_in_dim(x, start * middle, width * middle, 1, allow_negative_indices=False)
-            for x in shards
-        ]
-        cut = [lax.rev(x, (0, 1, 3)) for x in cut[::-1]] if is_mirrored else cut
-        cut = [x.reshape(len(x), width, middle, *x.shape[2:]).swapaxes(1, 4) for x in cut]
-        return [x.reshape(-1, *x.shape[3:]) for x in cut]
+    def turned(strip: jax.Array) -> jax.Array:
+        strip = strip.reshape(len(strip), width, middle, *strip.shape[2:]).swapaxes(1, 4)
+        return strip.reshape(-1, *strip.shape[3:])
 
-    first = index * width
-    parts = strips(first, False)
+    parts = list(map(turned, strips[0]))
     if matrix.is_halved:
         # In the frame that makes the X mixer real, flipping all spins of x multiplies by i^n (-1)^|x|.
         row, dtype = matrix.rows // 2, parts[0].dtype
-        sign = (-1) ** (qubits // 2 + qubits) * _signs(first + np.arange(width), dtype)[:, None]
+        sign = (-1) ** (qubits // 2 + qubits) * parity_signs(index * width + np.arange(width), dtype)[:, None]
         sign = materialize_on_cpu(sign)
-        for part in strips(matrix.rows // middle - width - first, True):
-            part = part * (_signs(row + np.arange(len(part)), dtype)[:, None, None, None] * sign)
+        for part in (turned(lax.rev(x, (0, 1, 3))) for x in strips[1][::-1]):
+            part = part * (parity_signs(row + np.arange(len(part)), dtype)[:, None, None, None] * sign)
             parts.append(_times_i(part) if qubits % 2 else part)
             row += len(part)
     return materialize_on_cpu(jnp.concatenate(materialize_on_cpu(parts)))

@@ -57,6 +57,12 @@ class Diagonal:
         flat = weighted.reshape(len(weights), math.prod(weighted.shape[1:]))
         return matmul(of_rows, flat).reshape(len(of_rows), *weighted.shape[1:])
 
+    def by_term(self, side: Any, index: Any, block: jax.Array) -> jax.Array:
+        """The transpose of `of_terms`."""
+        assert self.signs is not None
+        like = jax.ShapeDtypeStruct((self.signs[0].shape[-1], block.shape[-1]), block.dtype)
+        return jax.linear_transpose(functools.partial(self.of_terms, side, index), like)(block)[0]
+
     def mean(self, probabilities: jax.Array) -> jax.Array:
         """The expectation of the table's last side, given `(blocks, rows, columns, points)`."""
         assert self.table is not None and self.unit is not None

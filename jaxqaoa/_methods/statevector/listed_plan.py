@@ -37,14 +37,20 @@ from jaxqaoa._problem.cost import rows_of
 from jaxqaoa._problem.feasibility import feasible_among, meets_constraints
 from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
 
-# Indices are 32-bit.
-MAX_QUBITS = 30
+# Tables of indices have 32 bits.
+MOST_INDEXED_QUBITS = 31
+_MOST_QUBITS = 48
+
+
+def _require_qubits(request: Request, most: int) -> None:
+    if request.qubit_count > most:
+        raise OutOfReach(f"needs 2^{request.qubit_count} amplitudes, and the limit is 2^{most}")
 
 
 class _AllStates:
     def __init__(self, request: Request) -> None:
-        if request.qubit_count > MAX_QUBITS:
-            raise OutOfReach(f"needs 2^{request.qubit_count} amplitudes, and the limit is 2^{MAX_QUBITS}")
+        has_indices = request.circuit.family == "pauli" or request.quantity == "distribution"
+        _require_qubits(request, MOST_INDEXED_QUBITS if has_indices else _MOST_QUBITS)
         self.request, self.count = request, 2**request.qubit_count
         self.summary, self.sign_bytes = f"2^{request.qubit_count} amplitudes", 0
         self.terms_per_state = diagonal.terms_per_state(request.terms)
@@ -75,7 +81,7 @@ class _FeasibleStates:
 
     def __init__(self, request: Request) -> None:
         self.request = request
-        most = min(2**MAX_QUBITS, request.host_limit // (3 * request.qubit_count + 64))
+        most = min(2**MOST_INDEXED_QUBITS - 1, request.host_limit // (3 * request.qubit_count + 64))
         self.listing = feasible.listing_of(request.circuit.problem, most)
         self.count, self.summary = self.listing.count + 1, f"{self.listing.count:,} feasible amplitudes"
         # A listed sign is a byte, but a product with it may first widen it.
@@ -201,7 +207,6 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates) -> Proposa
     sign_bytes = states.sign_bytes * padded_terms or 128 * terms * count**0.5
     point_bytes = (80 if gates else 64) * count + 16 * padded_terms * count**0.5 * bool(sign_tables) + 8192
     point_bytes += 48 * 2.0**request.qubit_count * (quantity == "state")
-    is_scalar = quantity in ("expectation", "feasibility", "distribution") or request.circuit.takes_weights
     return Proposal(
         functools.partial(_build, request, states),
         states.summary,
@@ -212,7 +217,7 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates) -> Proposa
             + rates.SMALL_STEP
         ),
         point_bytes=point_bytes,
-        gradient_bytes=(2 if is_scalar else circuit.depth + gates + 2) * point_bytes,
+        gradient_bytes=(2 if request.is_scalar else circuit.depth + gates + 2) * point_bytes,
         table_bytes=28 * count + sign_tables * sign_bytes + gate_bytes,
         build_bytes=2 * gate_bytes
         + count * (48 + 3 * request.qubit_count * isinstance(states, _FeasibleStates)),
@@ -229,7 +234,7 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates) -> Proposa
 
 
 def propose(request: Request) -> Proposal:
-    if request.quantity == "state" and request.qubit_count > MAX_QUBITS:
-        raise OutOfReach(f"needs 2^{request.qubit_count} amplitudes, and the limit is 2^{MAX_QUBITS}")
+    if request.quantity == "state":
+        _require_qubits(request, MOST_INDEXED_QUBITS)
     states = _FeasibleStates(request) if rows_of(request.circuit.problem) else _AllStates(request)
     return _proposal(request, states)

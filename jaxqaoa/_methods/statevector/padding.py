@@ -65,8 +65,11 @@ def _listed(kernel: ListedStateVector) -> ListedStateVector:
     return dataclasses.replace(kernel, evolution=evolution, observed=_signs(kernel.observed))
 
 
-def padded(request: Request, proposal: Proposal, kernel: StateKernel) -> Proposal:
+def padded(request: Request, proposal: Proposal, kernel: Any) -> Proposal | None:
     """The method's estimates of memory have room for the terms that are added."""
+    if not isinstance(kernel, StateKernel):
+        # Beside a state that fills a device, compiling takes no time.
+        return None
     pads: dict[type, Any] = {ProductStateVector: _product, ListedStateVector: _listed}
     larger, work = with_levels(pads[type(kernel)](kernel)), proposal.work
     if (theta := kernel.evolution.theta) is not None:

@@ -45,14 +45,23 @@ class Pass:
     """Finishes one stage on the row qubits, applies a diagonal, and begins the next stage.
 
     `count` stages take `count + 1` passes, and end on side 1. A pass of the inverse circuit, whose stages end
-    in a diagonal, carries a state and its cotangent, and adds up the slopes in its angles.
+    in a diagonal, carries a state and its cotangent, and adds up the slopes in its angles. Its first pass is
+    on the side that it `undoes_from`.
     """
 
     def __init__(
-        self, matrix: Matrix, diagonal: Diagonal, stages: Stages, count: Any, number: Any, is_inverse: bool
+        self,
+        matrix: Matrix,
+        diagonal: Diagonal,
+        stages: Stages,
+        count: Any,
+        number: Any,
+        is_inverse: bool,
+        undoes_from: int = 0,
     ) -> None:
         self.matrix, self.diagonal, self.is_inverse = matrix, diagonal, is_inverse
-        self.count, self.number, self.side = count, number, (number if is_inverse else 1 + count - number) % 2
+        self.count, self.number = count, number
+        self.side = (undoes_from + number if is_inverse else 1 + count - number) % 2
         # The stages of its two halves. Where there is none, any will do.
         numbers = count - number - np.arange(2) if is_inverse else number + np.arange(-1, 1)
         self.stages, sign = jnp.clip(numbers, 0, count - 1), -1 if is_inverse else 1
@@ -85,22 +94,27 @@ class Pass:
 
         def on_block(place: Any, carry: tuple) -> tuple:
             read = source or (take(carry[0].reshape(2, count, *target.shape[1:]), 1 - self.side),)
-            own = blocks.read_transposed(read, first + place, self.matrix), carry[1]
-            half = functools.partial(self._half, first + place)
-            block, sums = half(1, half(0, own))
+            block = blocks.read_transposed(read, first + place, self.matrix)
+            block, sums = self.on_block(first + place, block, carry[1])
             place = place if source else place + count * self.side
             return lax.dynamic_update_index_in_dim(
                 carry[0], block, place, 0, allow_negative_indices=False
             ), sums
 
-        sums = None
-        if self.is_inverse:
-            shape = 1 if self.is_shared else self.matrix.row_bits, target.shape[-1]
-            gamma, theta = jax.tree.map(jnp.zeros_like, (self.gamma, self.theta))
-            sums = Stages(gamma, theta, (jnp.zeros(shape, target.dtype),) * 2)
-        carry = target, sums
+        carry = target, self.no_sums(target)
         target, sums = on_block(0, carry) if count == 1 else lax.fori_loop(0, count, on_block, carry)
-        return target, sums and self._added(slopes, sums)
+        return target, sums and self.added(slopes, sums)
+
+    def no_sums(self, state: jax.Array) -> Stages | None:
+        """Zeros, to which the blocks of an inverse pass add their slopes."""
+        if not self.is_inverse:
+            return None
+        shape = 1 if self.is_shared else self.matrix.row_bits, state.shape[-1]
+        gamma, theta = jax.tree.map(jnp.zeros_like, (self.gamma, self.theta))
+        return Stages(gamma, theta, (jnp.zeros(shape, state.dtype),) * 2)
+
+    def on_block(self, index: Any, block: jax.Array, sums: Stages | None) -> tuple[jax.Array, Any]:
+        return self._half(index, 1, self._half(index, 0, (block, sums)))
 
     def _half(self, index: Any, half: int, carry: tuple) -> tuple:
         def forwards(carry: tuple) -> tuple:
@@ -116,7 +130,7 @@ class Pass:
         has_stage = self.number < self.count if half else self.number > 0
         return _when(has_stage, backwards if self.is_inverse else forwards, carry)
 
-    def _added(self, slopes: Stages, sums: Stages) -> Stages:
+    def added(self, slopes: Stages, sums: Stages) -> Stages:
         of_turns = [x if self.is_shared else matmul(self.to_bits.T, x) for x in sums.turns]
         is_own = np.arange(len(slopes.turns))[:, None, None] == self.stages[:, None, None, None]
         gamma, theta = jax.tree.map(
@@ -138,8 +152,6 @@ class Pass:
             of_gamma = blocks.total(self.diagonal.tabulated(self.side, index)[:, :, None] * density)
             sums = sums._replace(gamma=sums.gamma + of_gamma)
         if self.theta is not None:
-            of_terms = functools.partial(self.diagonal.of_terms, self.side, index)
-            sums = sums._replace(
-                theta=sums.theta + jax.linear_transpose(of_terms, self.theta)(materialize(density))[0]
-            )
+            of_theta = self.diagonal.by_term(self.side, index, materialize(density))
+            sums = sums._replace(theta=sums.theta + of_theta)
         return self._with_phases(index, block), sums

@@ -25,7 +25,7 @@ from jaxqaoa._methods.statevector.diagonals import Diagonal
 from jaxqaoa._methods.statevector.kernel import Depth, Evolution, repeat
 from jaxqaoa._methods.statevector.passes import Pass, Stages
 from jaxqaoa._numerics import devices, memory
-from jaxqaoa._numerics.arrays import Table, is_traced, materialize, pytree, static, take
+from jaxqaoa._numerics.arrays import Table, is_traced, materialize, pytree, static, take, take_each
 from jaxqaoa._numerics.split import ZERO
 from jaxqaoa._runtime.stages import Run
 
@@ -37,7 +37,8 @@ _LEAST_BLOCKS_A_CORE, _MOST_CORES = 16, 16
 class ProductEvolution(Evolution):
     # The initial state in the mixer's frame is a sum of two outer products. For each side: the real and the
     # imaginary part over the rows, `(2, rows)`, and their factors, `(2, blocks, parts, columns)`.
-    initial: tuple[Table, Table]
+    # Any other state than a product has None, and then all its `(blocks, rows, parts, columns)`.
+    initial: tuple[Table | None, Table]
     rotations: Rotations
     diagonal: Diagonal
     # The phase's terms, unless the diagonal has a table of them. A term for each qubit may follow.
@@ -75,13 +76,16 @@ class ProductEvolution(Evolution):
 
     def initial_shards(self, depth: Depth, angles: Angles, shards: list) -> Shards:
         """As many as `shards` is long."""
-        rows, columns = (take(x, depth * self.stages_a_layer % 2) for x in self.initial)
+        rows, columns = take_each(self.initial, depth * self.stages_a_layer % 2)
         columns = jnp.broadcast_to(columns[..., None], (*columns.shape, angles["gamma"].shape[-1]))
-        rows = rows[..., None, None, None]
-        return tuple(
-            rows[0] * own[0, :, None] + rows[1] * own[1, :, None]
-            for own in jnp.split(columns, len(shards), axis=1)
-        )
+        if rows is None:
+            return tuple(jnp.split(columns, len(shards)))
+        return tuple(_outer_products(rows, own) for own in jnp.split(columns, len(shards), axis=1))
+
+    def initial_block(self, side: Any, index: Any) -> jax.Array:
+        """Of a product state, for one point."""
+        rows, columns = take_each(self.initial, side)
+        return _outer_products(rows, take(columns, np.s_[:, index, None, :, :, None]))[0]
 
     def _passes(
         self, depth: Depth, stages: Stages, state: jax.Array, slopes: Stages | None
@@ -170,6 +174,11 @@ class ProductEvolution(Evolution):
         inverse = Pass(self.matrix, self.diagonal, stages, count, number, True)
         target, own = inverse(source, first, target, jax.tree.map(jnp.zeros_like, stages))
         return target, jax.tree.map(jnp.add, slopes, pull_back(own)[0])
+
+
+def _outer_products(rows: jax.Array, columns: jax.Array) -> jax.Array:
+    rows = rows[..., None, None, None]
+    return rows[0] * columns[0, :, None] + rows[1] * columns[1, :, None]
 
 
 def _zeros_like(state: Shards) -> Shards:

@@ -36,7 +36,7 @@ from jaxqaoa._numerics.split import ZERO
 from jaxqaoa._numerics.trig import cis
 from jaxqaoa._problem import diagonal
 from jaxqaoa._problem.feasibility import feasible_among
-from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
+from jaxqaoa._problem.hypergraph import Hypergraph
 
 _COLUMNS, _LEAST_AMPLITUDES_A_BLOCK = 16, 2**11
 # Past this many amplitudes a table would take too much memory, and few terms are as quickly summed.
@@ -98,13 +98,43 @@ def _used_euler_angles(structure: Any, shapes: tuple, names: tuple[str, ...]) ->
     return [part is not ZERO for part in jax.eval_shape(Rotations.euler_angles, rotations, mixing)]
 
 
+def keeps_half(request: Request) -> bool:
+    circuit = request.product
+    is_even = not (circuit.terms.orders % 2).any() and request.quantity != "state"
+    return circuit.is_flip_symmetric and is_even and request.qubit_count >= 2
+
+
+def stage_layout(request: Request) -> tuple[bool, int]:
+    """Whether the mixer turns any qubit about Z, and its stages per layer."""
+    leaves, structure = jax.tree.flatten(rotations_of(request))
+    is_used = _used_euler_angles(structure, tuple(map(np.shape, leaves)), tuple(request.circuit.layer_shapes))
+    return any(is_used[::2]), len(is_used) // 2
+
+
+def initial_factors(request: Request, matrix: Matrix) -> tuple[np.ndarray | None, np.ndarray]:
+    """`ProductEvolution.initial`."""
+    frame = np.exp(0.5j * np.outer(request.product.frame, [1, -1]))
+    if (amplitudes := request.circuit.amplitudes) is not None:
+        by_qubit = (amplitudes * diagonal.product_state(frame)).reshape([2] * matrix.qubits).T
+        sides = np.array([by_qubit.transpose(matrix.qubits_in_memory(side)[::-1]) for side in (0, 1)])
+        sides = sides.reshape(2, matrix.blocks, matrix.rows, matrix.columns)
+        return None, np.stack([sides.real, sides.imag], axis=3)
+    qubits, initial = request.states.amplitudes * frame, []
+    for own in map(matrix.row_qubits, (0, 1)):
+        columns = diagonal.product_state(np.delete(qubits, own, axis=0))[: matrix.blocks * matrix.columns]
+        columns = columns.reshape(matrix.blocks, -1) * np.sqrt(1 + matrix.is_halved)
+        rows, both = diagonal.product_state(qubits[own]), np.stack([columns, 1j * columns])
+        initial.append((np.stack([rows.real, rows.imag]), np.stack([both.real, both.imag], axis=2)))
+    rows, columns = map(np.stack, zip(*initial))
+    return rows, columns
+
+
 class _Planner:
     """The evolution depends on the circuit alone, so that all quantities share its programs."""
 
     def __init__(self, request: Request) -> None:
         self.request, circuit, count = request, request.product, request.qubit_count
-        is_even = not (circuit.terms.orders % 2).any() and request.quantity != "state"
-        is_halved = circuit.is_flip_symmetric and is_even and count >= 2
+        is_halved = keeps_half(request)
         self.amplitudes, rows = 2 ** (count - is_halved), 2 ** (count - count // 2)
         self.points = points_per_tile(self.amplitudes)
         columns = self.amplitudes // rows
@@ -119,9 +149,7 @@ class _Planner:
         )
         self.by_terms = circuit.multi_angle or not self.is_tabulated
         self.has_own_table = self.by_terms or (request.weights != request.phase_weights).any()
-        leaves, structure = jax.tree.flatten(rotations_of(request))
-        is_used = _used_euler_angles(structure, tuple(map(np.shape, leaves)), tuple(circuit.layer_shapes))
-        self.turns_about_z, self.stages_a_layer = any(is_used[::2]), len(is_used) // 2
+        self.turns_about_z, self.stages_a_layer = stage_layout(request)
 
     def signs(self, sides: tuple[int, ...], masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows, columns = map(np.stack, zip(*map(self.matrix.states, sides)))
@@ -171,19 +199,13 @@ class _Planner:
         signs = self.signs((0, 1), np.concatenate(masks)) if len(masks) > 1 else None
         phase = Diagonal(None, None, None) if self.by_terms else self.table((0, 1), request.phase_weights)
         phase = dataclasses.replace(phase, signs=signs)
-        qubits = request.states.amplitudes * np.exp(0.5j * np.outer(circuit.frame, [1, -1]))
-        initial = []
-        for side in (0, 1):
-            own = self.matrix.row_qubits(side)
-            columns = diagonal.product_state(np.delete(qubits, own, axis=0))[
-                : self.amplitudes // self.matrix.rows
-            ]
-            columns = columns.reshape(self.matrix.blocks, -1) * np.sqrt(1 + self.matrix.is_halved)
-            rows, both = diagonal.product_state(qubits[own]), np.stack([columns, 1j * columns])
-            initial.append((np.stack([rows.real, rows.imag]), np.stack([both.real, both.imag], axis=2)))
-        rows, columns = map(np.stack, zip(*initial))
         return ProductEvolution(
-            (rows, columns), rotations_of(request), phase, theta, self.matrix, self.stages_a_layer
+            initial_factors(request, self.matrix),
+            rotations_of(request),
+            phase,
+            theta,
+            self.matrix,
+            self.stages_a_layer,
         )
 
     def feasible_shares(self) -> np.ndarray:
@@ -228,9 +250,7 @@ class _Planner:
     def draw(self, probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
         matrix, drawn = self.matrix, drawn_outcomes(probabilities, shots, rng)
         block, row, column = np.unravel_index(drawn, (matrix.blocks, matrix.rows, matrix.columns))
-        rows, columns = matrix.states(1)
-        bits = bits_of(rows[row] + columns[block, column], matrix.qubits)
-        return bits ^ rng.integers(2, size=(len(bits), 1), dtype=np.int8) if matrix.is_halved else bits
+        return matrix.bits_at(block, row, column, rng)
 
     def proposal(self) -> Proposal:
         request, matrix, amplitudes = self.request, self.matrix, self.amplitudes
@@ -252,6 +272,8 @@ class _Planner:
             "feasibility": 8,
             "distribution": 16,
         }.get(quantity, 0)
+        has_own_state = request.circuit.amplitudes is not None
+        tables += 32 * has_own_state
         measuring = {"expectation": 0, "state": 64, "distribution": 32}.get(quantity, 16) * amplitudes
         if quantity in ("correlations", "magnetizations"):
             measuring += 16 * padded_size(len(request.observed)) * amplitudes / matrix.rows
@@ -264,19 +286,17 @@ class _Planner:
             32 * amplitudes + (2 if matrix.is_for_gpu else 8) * block_bytes + measuring + angle_bytes + 4096
         )
         is_listed = self.is_tabulated and not self.is_quadratic
-        is_scalar = (
-            quantity in ("expectation", "feasibility", "distribution") or request.circuit.takes_weights
-        )
         return Proposal(
             self.kernel,
             f"2^{count} amplitudes" + ", of which symmetry saves half" * matrix.is_halved,
             work=(stages + 1) * (amplitudes * stage_work + rates.SMALL_STEP),
             point_bytes=point_bytes,
-            gradient_bytes=(2 if is_scalar else stages + count) * point_bytes + 3 * block_bytes,
+            gradient_bytes=(2 if request.is_scalar else stages + count) * point_bytes + 3 * block_bytes,
             table_bytes=tables * amplitudes + 96 * signs * 2 ** (count / 2),
             build_bytes=amplitudes
             * (48 if quantity == "distribution" else 24 * (is_listed or quantity == "feasibility"))
-            + 2 * tables * amplitudes * self.is_quadratic,
+            + 2 * tables * amplitudes * self.is_quadratic
+            + 48 * amplitudes * has_own_state,
             setup_work=COMPILING_A_PRODUCT_STATE
             + amplitudes
             * is_listed

@@ -8,3 +8,5 @@ TERM_AMPLITUDE = 0.09
 LISTED_AMPLITUDE, SWAPPED_AMPLITUDE = 10, 12
 # Once for all points: an amplitude's entry in a table of costs, one term of it, and compiling.
 TABULATED_AMPLITUDE, TABULATED_TERM, COMPILING_A_PRODUCT_STATE = 15, 0.2, 1.5e9
+# An amplitude of a split state, moved to its device and back into memory; and compiling for such a state.
+EXCHANGED_AMPLITUDE, COMPILING_A_SPLIT_STATE = 4, 3e9

@@ -1,0 +1,44 @@
+"""Shots of a split state. Each picks a device, and then that device picks a block, a row and a column.
+
+No step chooses among many alternatives, so float32 resolves them all.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxqaoa._methods.statevector.split.evolution import SplitEvolution, probabilities
+from jaxqaoa._numerics.arrays import materialize, take
+
+# Each shot takes one uniform number for the device, the block, each half of the row's bits, and the column.
+CHOICES = 5
+
+
+def _chosen(odds: jax.Array, uniform: jax.Array) -> jax.Array:
+    """An index along the last axis, which is never one of probability zero."""
+    cumulative = jnp.where(odds > 0, odds.cumsum(axis=-1), -1)
+    return (cumulative >= uniform * cumulative.max(axis=-1)).argmax().astype(np.int32)
+
+
+def drawn_places(evolution: SplitEvolution, state: jax.Array, uniforms: jax.Array) -> jax.Array:
+    """The block, row and column of each shot as `(shots, 3)`, in floats, which hold them exactly."""
+    matrix, group = evolution.circuit.matrix, evolution.group
+    bands = 2 ** (matrix.row_bits // 2)
+    by_band = lax.map(lambda block: probabilities(block).reshape(bands, -1).sum(axis=1), state)
+    by_block = by_band.sum(axis=1)
+    by_device = group.gather(by_block.sum())
+    banded = state.reshape(len(state), bands, -1, *state.shape[2:])
+
+    def one_shot(uniform: jax.Array) -> Any:
+        place = _chosen(by_block, uniform[1])
+        band = _chosen(take(by_band, place), uniform[2])
+        odds = materialize(probabilities(take(banded, (place, band)))[..., 0])
+        row = _chosen(odds.sum(axis=1), uniform[3])
+        found = evolution.block_index(place), band * len(odds) + row, _chosen(take(odds, row), uniform[4])
+        return jnp.stack(found) * (_chosen(by_device, uniform[0]) == group.index())
+
+    # So many shots read as many amplitudes as a block has.
+    return group.sum(lax.map(one_shot, uniforms, batch_size=bands).astype(state.dtype))
