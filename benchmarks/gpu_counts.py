@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 from jax.experimental import topologies
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxqaoa as jq
 from benchmarks.timing import regular
@@ -83,7 +83,7 @@ def launches(compiled, unknown_trips=np.inf):
 
 
 @contextlib.contextmanager
-def compiling_for(devices):
+def compiling_for(devices, is_split=False):
     """Inside, the package takes these devices for its own, and compiles its programs for them.
 
     No program runs: each call is listed, and answers with zeros.
@@ -93,7 +93,8 @@ def compiling_for(devices):
     def load(key, options, function, structure, leaves, donate_last):
         if key not in loaded:
             # Only the calls that are spread take several devices.
-            home = placed if function is sharing.OnDevices.traced else SingleDeviceSharding(devices[0])
+            is_spread = is_split or function is sharing.OnDevices.traced
+            home = placed if is_spread else placed.update(mesh=Mesh(np.array(devices[:1]), ("pieces",)))
             shapes = [jax.ShapeDtypeStruct(np.shape(x), jax.typeof(x).dtype, sharding=home) for x in leaves]
             if function is sharing.OnDevices.traced:
                 pieces = len(jax.tree.leaves(jax.tree.unflatten(structure, leaves)[-1]))

@@ -1,3 +1,4 @@
+from ._ansatz.amplitudes import State as State
 from ._ansatz.ansatz import Ansatz as Ansatz
 from ._ansatz.fixed_angles import fixed_angles as fixed_angles
 from ._ansatz.free_axis import FreeAxis as FreeAxis

@@ -121,6 +121,6 @@ def choice(name: str, value: Any, known: Collection[str]) -> str:
     return value
 
 
-def instance(name: str, value: object, kind: type, expected: str) -> None:
+def instance(name: str, value: object, kind: Any, expected: str) -> None:
     if not isinstance(value, kind):
         raise InputTypeError(f"{name} must be {expected}, got {type(value).__name__} {brief(value)}")

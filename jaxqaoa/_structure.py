@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from jaxqaoa import _checks
 from jaxqaoa._ansatz.angles import check_angles
 from jaxqaoa._ansatz.circuit import circuit_of
 from jaxqaoa._ansatz.grover import GroverMixer
@@ -64,6 +65,7 @@ def structural_factors(
     -1.0
     """
     require_problem(problem)
+    _checks.instance("initial_state", initial_state, ProductState | None, "a ProductState or None")
     ansatz = GroverMixer(1, True, initial_state)
     angles = check_angles({"theta": theta}, {"theta": problem.weights.shape}, "the argument")["theta"]
     if not len(problem.weights):

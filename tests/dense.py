@@ -32,6 +32,9 @@ class Dense:
     @functools.cached_property
     def initial(self):
         omega, lam = np.pi / 2, 0.0
+        if hasattr(own := getattr(self.ansatz, "initial_state", None), "amplitudes"):
+            state = own.amplitudes[self.bits @ 2 ** np.arange(self.n)] * self.feasible
+            return state / np.linalg.norm(state)
         if self.kind == "WarmStart":
             omega = self.ansatz.theta
         elif getattr(self.ansatz, "initial_state", None) is not None:

@@ -28,7 +28,7 @@ VALUES = {
     "steps": "0", "optimum": "99", "optimizer": "sgd", "learning_rate": "1e-9", "objective": "cvar:0.3",
     "initial": "grover", "gamma_range": "-0.2:-0.1", "cutoff": "3", "x": "gamma=0:2:3", "y": "beta=0:2:3",
     "through": "grover", "points": "grover", "set": "sense=min", "zeros": "absent", "title": "new",
-    "noise": "damping=0.2", "readout": "0.1", "cvar": "0.9",
+    "noise": "damping=0.2", "readout": "0.1", "cvar": "0.9", "devices": "8",
 }  # fmt: skip
 BESIDE = {
     "k": "--problem max-k-cut --ansatz grover",
@@ -36,6 +36,7 @@ BESIDE = {
     "penalized": "--exactly 2",
     **dict.fromkeys(("penalty_weight", "keep"), "--exactly 2 --penalized"),
     "unbalanced": "--problem vertex-cover --penalized",
+    "devices": "--method statevector --memory-limit 100",
     "mixer": "--ansatz xqaoa",
     **dict.fromkeys(("relaxation", "epsilon"), "--ansatz warm-start"),
     "threshold": "--ansatz grover",

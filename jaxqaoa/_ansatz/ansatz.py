@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxqaoa import _checks
+from jaxqaoa._ansatz.amplitudes import State, as_json
 from jaxqaoa._ansatz.angles import check_angles
 from jaxqaoa._ansatz.schedules import SCHEDULED, Layers, Schedule
 from jaxqaoa._ansatz.state import ProductState
@@ -33,7 +34,7 @@ class Ansatz:
         self._set("depth", _checks.integer("depth", self.depth))
         self._set("multi_angle", _checks.flag("multi_angle", self.multi_angle))
         if (state := getattr(self, "initial_state", None)) is not None:
-            _checks.instance("initial_state", state, ProductState, "a ProductState or None")
+            _checks.instance("initial_state", state, ProductState | State, "a ProductState, a State or None")
         if self.schedule is not None:
             _checks.instance(
                 "schedule", self.schedule, Schedule, "jq.LinearRamp(), jq.Fourier(modes) or None"
@@ -98,6 +99,8 @@ def on_qubits(settings: Any, qubits: np.ndarray) -> Any:
 
 def describe(value: Any) -> Any:
     """An ansatz as JSON."""
+    if isinstance(value, State):
+        return as_json(value)
     if dataclasses.is_dataclass(value):
         fields = {field.name: describe(getattr(value, field.name)) for field in dataclasses.fields(value)}
         # Records without a schedule stay as the releases wrote them.

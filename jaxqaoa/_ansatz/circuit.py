@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from jaxqaoa._ansatz.amplitudes import State, normalized, preparation
 from jaxqaoa._ansatz.angles import Shapes as Shapes
 from jaxqaoa._ansatz.ansatz import Ansatz, require_ansatz
 from jaxqaoa._ansatz.channels import rates_by_qubit
@@ -71,7 +72,10 @@ class Circuit:
                 "(--ansatz grover), or for exactly constraints alone XYMixer (--ansatz xy)"
             )
         # This refuses an initial state that does not fit the problem.
-        _ = self.states
+        if self.amplitudes is None:
+            _ = self.states
+        elif self.noise:
+            raise InputError("noise needs a product state to start from, and initial_state is a State")
 
     def __str__(self) -> str:
         return f"{self.problem}, {self.ansatz}" + f", {self.noise}" * bool(self.noise)
@@ -98,11 +102,20 @@ class Circuit:
 
     @cached_property
     def states(self) -> QubitStates:
-        return QubitStates.of(self._initial_state(), self.qubit_count)
+        """Only if it starts from a product state, and so has no `amplitudes`."""
+        state = self._initial_state()
+        assert not isinstance(state, State)
+        return QubitStates.of(state, self.qubit_count)
+
+    @cached_property
+    def amplitudes(self) -> np.ndarray | None:
+        """Those of an initial `State`."""
+        state = self._initial_state()
+        return normalized(state, self.qubit_count) if isinstance(state, State) else None
 
     @property
-    def amplitudes(self):
-        return None
+    def _starts_real(self) -> bool:
+        return not (self.states.lam if self.amplitudes is None else self.amplitudes.imag).any()
 
     @cached_property
     def noise_rates(self) -> np.ndarray:
@@ -127,7 +140,7 @@ class Circuit:
     def may_be_infeasible(self) -> bool:
         return self.leaks or bool(penalty_layers(self.problem))
 
-    def _initial_state(self) -> ProductState | None:
+    def _initial_state(self) -> ProductState | State | None:
         return getattr(self.ansatz, "initial_state", None)
 
     @cached_property
@@ -156,6 +169,7 @@ class Circuit:
         return {name: refusal for name, is_used, refusal in self._features() if is_used}
 
     def _features(self) -> Iterator[tuple[str, object, str]]:
+        yield "amplitudes", self.amplitudes is not None, "needs a product state to start from"
         yield "depth", self.depth > 1, "needs depth 1"
         yield "multi-angle", self.multi_angle, "needs one γ for all terms"
         yield "initial state", not self._starts_uniform, "needs the uniform initial state"
@@ -166,7 +180,9 @@ class Circuit:
 
     @property
     def _starts_uniform(self) -> bool:
-        return bool(((self.states.omega == np.pi / 2) & (self.states.lam == 0)).all())
+        return self.amplitudes is None and bool(
+            ((self.states.omega == np.pi / 2) & (self.states.lam == 0)).all()
+        )
 
     @property
     def layer_shapes(self) -> Shapes:
@@ -282,6 +298,9 @@ class Circuit:
 
     def prepare(self, gates: Gates) -> None:
         """Appends the gates that make the initial state."""
+        if isinstance(state := self._initial_state(), State):
+            gates.compose(preparation(state), inplace=True)
+            return
         for qubit, (omega, lam) in enumerate(zip(self.states.omega, self.states.lam)):
             if omega == np.pi / 2 and lam == 0:
                 gates.h(qubit)

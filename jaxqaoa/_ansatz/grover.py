@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from jaxqaoa import _checks
+from jaxqaoa._ansatz.amplitudes import State
 from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import Circuit, Gates, Layer, Points
 from jaxqaoa._ansatz.dicke import cardinality_groups, prepare_dicke
@@ -42,7 +43,7 @@ class GroverMixer(Ansatz):
 
     depth: int = 1
     multi_angle: bool = False
-    initial_state: ProductState | None = None
+    initial_state: ProductState | State | None = None
     threshold: float | Literal["auto"] | None = None
     schedule: Schedule | None = field(default=None, kw_only=True)
 
@@ -70,6 +71,10 @@ class GroverCircuit(Circuit):
             raise InputError(
                 "threshold='auto' takes no noise, since it finds the best one for the pure state; compile "
                 "without noise, and pass that evaluator's ansatz"
+            )
+        if self.amplitudes is not None and self.chooses_threshold:
+            raise InputError(
+                "threshold='auto' needs a product state to start from; with a State, give a number"
             )
 
     @property
@@ -115,14 +120,17 @@ class GroverCircuit(Circuit):
 
     def _scales(self) -> Scales:
         weights = self.problem.phase_weights
+        if self.amplitudes is not None:
+            spread, cost_spread = (float(np.linalg.norm(x)) or 1.0 for x in (weights, self.problem.weights))
+            return self._scales_of(spread, cost_spread, 2 * np.abs(weights).sum())
         spread, mean = self._spread(weights), abs(weights @ self.terms.products(self.states.bias))
         bandwidth = min(2 * np.abs(weights).sum(), 2 * mean + 40 * spread)
         return self._scales_of(spread, self._spread(self.problem.weights), bandwidth)
 
     def scales_given(self, levels: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None) -> Scales:
-        if levels is None or not self.problem.constraints:
+        if levels is None or (self.amplitudes is None and not self.problem.constraints):
             return self.scales
-        # Constraints cancel much of the weights.
+        # Constraints, and correlations in the state, may cancel much of the weights.
         phases, shares, costs = levels()
         spread, cost_spread = (float(np.sqrt(shares @ (x - shares @ x) ** 2)) for x in (phases, costs))
         if min(spread, cost_spread) <= 1e-12 * np.abs(self.problem.weights).sum():
@@ -140,7 +148,7 @@ class GroverCircuit(Circuit):
             cost_unit=cost_spread,
             bandwidth=bandwidth,
             gamma_period=period,
-            is_even=not self.states.lam.any(),
+            is_even=self._starts_real,
             beta_period=2 * np.pi,
             beta_degree=1,
         )
@@ -168,7 +176,7 @@ class GroverCircuit(Circuit):
                 "a threshold has no circuit here: its phase needs an oracle that adds up the cost"
             )
         groups = cardinality_groups(self.problem)
-        if groups is None or (groups and (self.states.bias.any() or self.states.lam.any())):
+        if groups is None or (groups and not self._starts_uniform):
             raise InputError(
                 "the feasible states have a circuit only as Dicke states: for exactly constraints on "
                 "disjoint variables, without an initial_state; problem.penalized() always has one"

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxqaoa import _checks
+from jaxqaoa._ansatz.amplitudes import State
 from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import Circuit, Gates, Layer
 from jaxqaoa._ansatz.scales import Scales, period_of, root_mean_square
@@ -75,7 +76,7 @@ class PauliMixer(Ansatz):
     terms: Any
     depth: int = 1
     steps: int = 1
-    initial_state: ProductState | None = None
+    initial_state: ProductState | State | None = None
     multi_angle: bool = field(default=False, init=False)
     schedule: Schedule | None = field(default=None, kw_only=True)
     num_qubits: int | None = field(default=None, kw_only=True)
@@ -158,11 +159,22 @@ class PauliCircuit(Circuit):
             for group in self.groups:
                 self._require_feasible_moves(group)
 
+    def _initial_range(self, row: Row) -> tuple[float, float]:
+        """Of a constraint's sum, over the outcomes of the initial state."""
+        if self.amplitudes is None:
+            added = np.where(
+                self.states.probabilities[row.qubits] > 0, np.outer(row.multiples, [0, 1]), np.nan
+            )
+            return np.nanmin(added, axis=1).sum(), np.nanmax(added, axis=1).sum()
+        # A simulated circuit leaves rounding errors on the other states.
+        outcomes = np.flatnonzero(abs(self.amplitudes) > 1e-12)
+        sums = sum(((outcomes >> u & 1) * x for u, x in zip(row.qubits, row.multiples)), 0 * outcomes)
+        return sums.min(), sums.max()
+
     def _require_feasible_start(self) -> None:
-        can_be = self.states.probabilities > 0
         for constraint, row in zip(self.problem.constraints, rows_of(self.problem)):
-            added = np.where(can_be[row.qubits], np.outer(row.multiples, [0, 1]), np.nan)
-            if np.nanmin(added, axis=1).sum() < row.low or np.nanmax(added, axis=1).sum() > row.high:
+            least, most = self._initial_range(row)
+            if least < row.low or most > row.high:
                 raise InputError(
                     f"initial_state has weight on states that break {constraint}; start from feasible bits "
                     f"with jq.ProductState(np.pi * bits), {_ADVICE}"
@@ -229,7 +241,7 @@ class PauliCircuit(Circuit):
             cost_unit=root_mean_square(self._flip_sizes(self.problem.weights)) * max(self.qubit_count / 4, 1),
             bandwidth=3 * float(changes.max()),
             gamma_period=period_of(self.terms, self.problem.phase_weights),
-            is_even=are_real and not self.states.lam.any(),
+            is_even=are_real and self._starts_real,
             beta_period=np.pi / root_mean_square(np.sqrt(strengths)),
             beta_degree=None,
         )

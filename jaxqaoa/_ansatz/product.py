@@ -74,7 +74,7 @@ class ProductCircuit(Circuit):
 
     def _negated_angles(self) -> tuple[str, ...]:
         # A rotation about Y is real.
-        is_real = not (self.states.lam.any() or self.axes[:, ::2].any())
+        is_real = self._starts_real and not self.axes[:, ::2].any()
         return ("gamma",) if is_real else super()._negated_angles()
 
     def _mixer_periods(self) -> dict[str, float]:
@@ -90,7 +90,7 @@ class ProductCircuit(Circuit):
         deviations = np.sqrt(per_qubit_sums(self.terms, (weights / unit) ** 2))
         typical = 0.5 / (unit * root_mean_square(deviations))
         reach = per_qubit_sums(self.terms, weights)
-        if self.terms.max_order <= 2:
+        if self.terms.max_order <= 2 and self.amplitudes is None:
             # Neighbours add their weights with independent signs, and 8 deviations hold all but 1e-14.
             reach = np.minimum(reach, np.abs(self.states.bias).max(initial=0) * reach + 8 * unit * deviations)
         extent = int(np.count_nonzero(self.problem.weights)) * self.qubit_count
@@ -101,7 +101,7 @@ class ProductCircuit(Circuit):
             cost_unit=size if self.multi_angle else size * math.sqrt(extent or 1),
             bandwidth=2 * float(np.bincount(self.terms.owners, reach[self.terms.qubits]).max(initial=0)),
             gamma_period=period_of(self.terms, self.problem.phase_weights),
-            is_even=not (self.states.lam.any() or self.axes[:, 1].any()),
+            is_even=self._starts_real and not self.axes[:, 1].any(),
             beta_period=np.pi,
             beta_degree=self._turns_by_beta * self.terms.max_order,
         )
@@ -120,7 +120,7 @@ class ProductCircuit(Circuit):
         return gamma, self._ramp((0.3, 0.9), (0.0, 0.25), count, rng)
 
     def known_angles(self) -> Points | None:
-        if not self._is_about_x or self.states.bias.any() or self.states.lam.any() or self.depth > DEEPEST:
+        if not (self._is_about_x and self._starts_uniform) or self.depth > DEEPEST:
             return None
         return scaled_tree_angles(self.problem, self.depth)
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxqaoa import _checks
+from jaxqaoa._ansatz.amplitudes import State
 from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.product import ProductCircuit
 from jaxqaoa._ansatz.schedules import Schedule
@@ -37,7 +38,7 @@ class ProductMixer(Ansatz):
     depth: int = 1
     multi_angle: bool = False
     axes: ArrayLike | None = None
-    initial_state: ProductState | None = None
+    initial_state: ProductState | State | None = None
     schedule: Schedule | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:

@@ -67,7 +67,6 @@ class QubitStates:
     def of(cls, state: ProductState | None, count: int) -> QubitStates:
         if state is None:
             state = ProductState(np.pi / 2)
-        _checks.instance("initial_state", state, ProductState, "a ProductState or None")
         return cls(
             fit("the initial state's omega", state.omega, count),
             fit("the initial state's lam", state.lam, count),

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from jaxqaoa._ansatz.amplitudes import STORED, as_json, from_text
 from jaxqaoa._ansatz.ansatz import describe
 from jaxqaoa._ansatz.circuit import Circuit, Points
 from jaxqaoa._ansatz.schedules import Layers, described
@@ -31,10 +32,11 @@ def _variable_names(problem: Problem) -> list[str]:
 
 
 def _per_qubit_settings(ansatz: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
-    """Where a described ansatz has one entry a qubit."""
+    """Where a described ansatz depends on the order of the qubits."""
     state = ansatz.get("initial_state") or {}
     places = [(ansatz, "theta", 1), (ansatz, "axes", 2), (state, "omega", 1), (state, "lam", 1)]
-    return [(owner, name) for owner, name, rank in places if np.ndim(owner.get(name) or 0) == rank]
+    found = [(owner, name) for owner, name, rank in places if np.ndim(owner.get(name) or 0) == rank]
+    return found + [(state, STORED)] * (STORED in state)
 
 
 def labels_of(circuit: Circuit) -> Labels | None:
@@ -75,7 +77,10 @@ def stored_ansatz(result: Stored, qubits: np.ndarray | None) -> dict[str, Any]:
     """The described ansatz, with its per-qubit settings in the given order."""
     ansatz = json.loads(json.dumps(record_of(result).used_ansatz.json))
     for owner, name in _per_qubit_settings(ansatz) if qubits is not None else ():
-        owner[name] = np.asarray(owner[name])[qubits].tolist()
+        if name == STORED:
+            owner |= as_json(from_text(owner[name], qubits))
+        else:
+            owner[name] = np.asarray(owner[name])[qubits].tolist()
     return ansatz
 
 

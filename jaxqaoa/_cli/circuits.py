@@ -12,6 +12,7 @@ import numpy as np
 
 import jaxqaoa as jq
 from jaxqaoa import _checks
+from jaxqaoa._ansatz.amplitudes import STORED, from_text
 from jaxqaoa._ansatz.ansatz import Ansatz
 from jaxqaoa._ansatz.circuit import circuit_of
 from jaxqaoa._ansatz.schedules import Schedule, described
@@ -77,7 +78,9 @@ def _stored_settings(result: Result, problem: Problem) -> dict[str, Any]:
         # Another problem needs a warm start of its own.
         del settings["theta"]
     if state := settings.get("initial_state"):
-        settings["initial_state"] = jq.ProductState(state["omega"], state["lam"])
+        settings["initial_state"] = (
+            from_text(state[STORED]) if STORED in state else jq.ProductState(state["omega"], state["lam"])
+        )
     for name in ("pairs", "terms"):
         if isinstance(settings.get(name), list):
             settings[name] = as_label(settings[name])

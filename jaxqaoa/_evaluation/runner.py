@@ -97,7 +97,7 @@ class Runner:
         return self._at_one_point(lambda run, kernel, tile: kernel.sample(run, tile, shots, rng), point)
 
     def _at_one_point(self, function: Callable, point: Inputs) -> Any:
-        on_host = {name: np.asarray(x) for name, x in point.items()}
+        on_host: dict[str, Table] = {name: np.asarray(x) for name, x in point.items()}
         return at_one_point(function, self.kernel, Batch(on_host, self.shapes, (), self.layers))
 
     def begin_compiling_gradients(self, point: Inputs) -> None:

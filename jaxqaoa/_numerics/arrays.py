@@ -114,7 +114,7 @@ def shape_of(tree: Any) -> tuple:
     return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 
 
-def take_each(tables: Any, rows: Table) -> Any:
+def take_each(tables: Any, rows: Table | int) -> Any:
     """`take` from every array of a pytree."""
     return jax.tree.map(lambda table: take(table, rows), tables)
 

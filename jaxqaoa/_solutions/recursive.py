@@ -145,6 +145,8 @@ def recursive(
     spec = Spec(
         circuit_of(problem, ansatz, noise), method_named(method, options), Limits(memory_limit, plan_for)
     )
+    if spec.circuit.amplitudes is not None:
+        raise InputError("recursive QAOA removes variables, which a State ties together; use a ProductState")
     if (order := hypergraph_of(problem).max_order) > 2:
         raise InputError(f"problem must have terms of at most two variables, and one has {order}")
     if _checks.integer("cutoff", cutoff, 0) > MOST_ENUMERATED + 6:

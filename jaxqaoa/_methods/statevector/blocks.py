@@ -69,11 +69,9 @@ class Matrix(NamedTuple):
         columns = np.arange(self.blocks * self.columns) << (1 - side) * self.row_bits
         return bits @ (1 << self.row_qubits(side).astype(int)), columns.reshape(self.blocks, self.columns)
 
-    def bits_at(
-        self, block: np.ndarray, row: np.ndarray, column: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Of shots on side 1. Where half is kept, a place stands for a state and for its mirror image."""
-        rows, columns = self.states(1)
+    def bits_at(self, places: Any, rng: np.random.Generator) -> np.ndarray:
+        """For the blocks, rows and columns of shots on side 1. A place may stand for its mirror image too."""
+        (block, row, column), (rows, columns) = places, self.states(1)
         bits = bits_of(rows[row] + columns[block, column], self.qubits)
         return bits ^ rng.integers(2, size=(len(bits), 1), dtype=np.int8) if self.is_halved else bits
 

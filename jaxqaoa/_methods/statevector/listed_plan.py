@@ -56,7 +56,8 @@ class _AllStates:
         self.terms_per_state = diagonal.terms_per_state(request.terms)
 
     def amplitudes(self) -> np.ndarray:
-        return diagonal.product_state(self.request.states.amplitudes)
+        own = self.request.circuit.amplitudes
+        return diagonal.product_state(self.request.states.amplitudes) if own is None else own
 
     def values(self, weights: np.ndarray) -> np.ndarray:
         return diagonal.diagonal(self.request.terms, weights)
@@ -93,8 +94,11 @@ class _FeasibleStates:
         return np.vstack([bits, bits[:1]])
 
     def amplitudes(self) -> np.ndarray:
-        amplitudes = np.append(feasible.amplitudes(self.bits[:-1], self.request.states.amplitudes), 0)
-        if not (norm := np.linalg.norm(amplitudes)):
+        if (own := self.request.circuit.amplitudes) is None:
+            own = feasible.amplitudes(self.bits[:-1], self.request.states.amplitudes)
+        else:
+            own = own[self.indices()[:-1]]
+        if (norm := np.linalg.norm(amplitudes := np.append(own, 0))) <= 1e-12:
             raise InputError("initial_state has no weight on any feasible state")
         return amplitudes / norm
 

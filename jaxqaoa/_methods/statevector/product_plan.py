@@ -249,8 +249,7 @@ class _Planner:
 
     def draw(self, probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
         matrix, drawn = self.matrix, drawn_outcomes(probabilities, shots, rng)
-        block, row, column = np.unravel_index(drawn, (matrix.blocks, matrix.rows, matrix.columns))
-        return matrix.bits_at(block, row, column, rng)
+        return matrix.bits_at(np.unravel_index(drawn, (matrix.blocks, matrix.rows, matrix.columns)), rng)
 
     def proposal(self) -> Proposal:
         request, matrix, amplitudes = self.request, self.matrix, self.amplitudes

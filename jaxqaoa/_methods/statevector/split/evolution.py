@@ -7,6 +7,7 @@ memory in their order, and those of side 0 lie across them.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -26,7 +27,10 @@ from jaxqaoa._numerics.arrays import materialize, materialize_on_cpu, pytree, st
 
 @pytree
 class SplitEvolution:
-    """Its methods run on each device. A state is that device's `(blocks, rows, parts, columns, 1)`."""
+    """Its methods run on each device. A state is that device's `(tiles, rows, parts, columns, 1)`.
+
+    It keeps that shape throughout, because XLA would copy it at any reshape between two loops.
+    """
 
     circuit: ProductEvolution
     group: Group = static()
@@ -37,12 +41,16 @@ class SplitEvolution:
 
     def block_index(self, place: Any) -> jax.Array:
         """Among the blocks of all devices."""
-        return jnp.asarray(self.group.index() * self.own_blocks + place, np.int32)
+        return jnp.asarray(self.group.position() * self.own_blocks + place, np.int32)
 
     @property
     def _tiles_of_a_block(self) -> tuple[int, int, int]:
         """Whether they are in the mirrored half, the device that needs them next, and its block."""
         return 1 + self.circuit.matrix.is_halved, self.group.size, self.own_blocks
+
+    @property
+    def tiles_per_block(self) -> int:
+        return math.prod(self._tiles_of_a_block)
 
     def _address(self, side: Any, place: Any, half: Any, device: Any, other: Any) -> jax.Array:
         """Where a device keeps one tile of the block at `place`."""
@@ -74,7 +82,7 @@ class SplitEvolution:
     ) -> tuple[tuple[jax.Array, ...], Any]:
         """With `slopes` to add to, they are those of the inverse circuit, on a state and its cotangent."""
         circuit, matrix, is_inverse = self.circuit, self.circuit.matrix, slopes is not None
-        count, shape = depth * circuit.stages_a_layer, states[0].shape
+        count = depth * circuit.stages_a_layer
 
         def on_block(one: Pass, place: Any, carry: tuple) -> tuple:
             index, written, is_first = (
@@ -109,14 +117,12 @@ class SplitEvolution:
             )
             return tiles, sums and one.added(carry[1], sums)
 
-        tile_count = self.own_blocks * np.prod(self._tiles_of_a_block)
-        tiled = tuple(x.reshape(tile_count, -1, *shape[2:]) for x in states)
-        tiled, slopes = repeat(count + 1, step, (tiled, slopes))
-        return tuple(x.reshape(shape) for x in tiled), slopes
+        return repeat(count + 1, step, (states, slopes))
 
     def evolve(self, depth: Depth, angles: Angles) -> jax.Array:
-        matrix = self.circuit.matrix
-        blank = jnp.zeros((self.own_blocks, matrix.rows, 2, matrix.columns, 1), angles["gamma"].dtype)
+        matrix, tiles = self.circuit.matrix, self.tiles_per_block
+        shape = self.own_blocks * tiles, matrix.rows // tiles, 2, matrix.columns, 1
+        blank = jnp.zeros(shape, angles["gamma"].dtype)
         return self._passes(depth, self.circuit.stages(angles), (blank,), None)[0][0]
 
     def slopes(self, depth: Depth, angles: Angles, state: jax.Array, cotangent: jax.Array) -> Angles:
@@ -126,25 +132,30 @@ class SplitEvolution:
             self._passes(depth, stages, (state, cotangent), jax.tree.map(jnp.zeros_like, stages))[1]
         )[0]
 
-    def reduce(self, function: Callable, state: jax.Array | None, combine: Callable, start: Any) -> Any:
-        """Combines `function(index, probabilities)` over this device's blocks, which need no state."""
+    def block(self, state: jax.Array, place: Any) -> jax.Array:
+        """Of a final state, as `(rows, parts, columns, 1)`."""
+        count = self.tiles_per_block
+        tiles = lax.dynamic_slice_in_dim(state, place * count, count, allow_negative_indices=False)
+        return tiles.reshape(-1, *state.shape[2:])
 
-        def step(found: Any, own: tuple) -> tuple[Any, None]:
-            odds = None if own[1] is None else probabilities(own[1])
-            return combine(found, function(self.block_index(own[0]), odds)), None
+    def with_block(self, state: jax.Array, place: Any, block: jax.Array) -> jax.Array:
+        tiles = block.reshape(-1, *state.shape[1:])
+        return lax.dynamic_update_slice_in_dim(
+            state, tiles, place * len(tiles), 0, allow_negative_indices=False
+        )
 
-        return lax.scan(jax.checkpoint(step, prevent_cse=False), start, (self.places, state))[0]
+    def _reduce(self, function: Callable, state: jax.Array | None, combine: Callable, start: Any) -> Any:
+        def step(place: Any, found: Any) -> Any:
+            odds = None if state is None else probabilities(self.block(state, place))
+            return combine(found, function(self.block_index(place), odds))
 
-    @property
-    def places(self) -> np.ndarray:
-        return np.arange(self.own_blocks, dtype=np.int32)
+        return repeat(self.own_blocks, step, start)
 
     def sum(self, function: Callable, state: jax.Array | None) -> jax.Array:
-        """Of `function(index, probabilities)` over the blocks of all devices."""
-        like = jax.eval_shape(
-            lambda: function(np.int32(0), None if state is None else probabilities(state[0]))
-        )
-        return self.group.sum(self.reduce(function, state, jnp.add, jnp.zeros(like.shape, like.dtype)))
+        """Of `function(index, probabilities)` over all blocks of all devices. The state may be None."""
+        odds = None if state is None else probabilities(self.block(state, 0))
+        like = jax.eval_shape(function, np.int32(0), odds)
+        return self.group.sum(self._reduce(function, state, jnp.add, jnp.zeros(like.shape, like.dtype)))
 
     def max(self, function: Callable, state: jax.Array | None) -> jax.Array:
         """The largest entry of any block's `function(index, probabilities)`. It has no derivative."""
@@ -153,7 +164,7 @@ class SplitEvolution:
             return lax.stop_gradient(function(index, odds)).max()
 
         lowest = np.array(-np.inf, self.circuit.initial[1].dtype)
-        return self.group.max(self.reduce(largest, state, jnp.maximum, lowest))
+        return self.group.max(self._reduce(largest, state, jnp.maximum, lowest))
 
 
 def probabilities(block: jax.Array) -> jax.Array:

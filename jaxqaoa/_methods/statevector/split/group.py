@@ -52,7 +52,7 @@ class Group(NamedTuple):
         differences = self.sum((self.max(own) - own > slack).sum())
         return jax.tree.map(lambda x: x * jnp.where(differences == 0, 1, np.nan), function(*arguments))
 
-    def index(self) -> Any:
+    def position(self) -> Any:
         return 0 if self.mesh is None else lax.axis_index(_AXIS)
 
     def sum(self, tree: Any) -> Any:

@@ -23,7 +23,7 @@ from jaxqaoa._methods.protocol.kernel import (
     value_and_gradient,
 )
 from jaxqaoa._methods.statevector import blocks
-from jaxqaoa._methods.statevector.kernel import depth_of
+from jaxqaoa._methods.statevector.kernel import depth_of, repeat
 from jaxqaoa._methods.statevector.split import shots
 from jaxqaoa._methods.statevector.split.constraints import Constraints
 from jaxqaoa._methods.statevector.split.evolution import SplitEvolution, probabilities
@@ -74,7 +74,7 @@ class SplitStateVector(LayeredKernel):
         if self.quantity == "expectation":
             return blocks.total(self._sums_of_weights(index) * odds)
         assert self.terms is not None and self.weights is not None
-        return self.weights * self.terms.by_term(1, index, odds)
+        return self.terms.by_term(1, index, odds) * self.weights
 
     def _sum(self, readout: Any, state: jax.Array, others: Angles) -> Sum:
         """Its parameter is the inputs beside the angles."""
@@ -106,14 +106,17 @@ class SplitStateVector(LayeredKernel):
         total = evolution.sum(lambda index, odds: of_block(index, odds, others), state)
         values, (of_total, of_others) = value_and_gradient(lambda x: finish(*x), (total, others))
 
-        def pulled_back(slopes: Angles, own: tuple) -> tuple[Angles, jax.Array]:
-            index = evolution.block_index(own[0])
-            pull_back = jax.vjp(lambda x, y: of_block(index, probabilities(x), y), own[1], others)[1]
-            cotangent, more = pull_back(of_total)
-            return jax.tree.map(jnp.add, slopes, more), cotangent
+        def pulled_back(place: Any, carry: tuple[jax.Array, Angles]) -> tuple[jax.Array, Angles]:
+            index, block = evolution.block_index(place), evolution.block(state, place)
+            own, slopes = jax.vjp(lambda x, y: of_block(index, probabilities(x), y), block, others)[1](
+                of_total
+            )
+            return evolution.with_block(carry[0], place, own), jax.tree.map(jnp.add, carry[1], slopes)
 
-        more, cotangent = lax.scan(
-            pulled_back, jax.tree.map(jnp.zeros_like, others), (evolution.places, state)
+        # XLA would share zeros with the state's own blank, and keep that in memory until now.
+        blank = jnp.full_like(state, lax.stop_gradient(values[0]))
+        cotangent, more = repeat(
+            evolution.own_blocks, pulled_back, (blank, jax.tree.map(jnp.zeros_like, others))
         )
         slopes = evolution.group.sum(
             evolution.slopes(depth_of(self.depth, angles), angles, state, cotangent) | more
@@ -142,7 +145,7 @@ class SplitStateVector(LayeredKernel):
         )[:count]
         hosts.require_same_call(places)
         matrix = self.evolution.circuit.matrix
-        return matrix.bits_at(*places.astype(np.int64).T, rng)
+        return matrix.bits_at(places.astype(np.int64).T, rng)
 
     def _counts(self) -> jax.Array:
         assert self.levels is not None and self.weights is not None

@@ -1,4 +1,4 @@
-"""Shots of a split state. Each picks a device, and then that device picks a block, a row and a column.
+"""Shots of a split state. Each picks a device, which then picks a block, a band of rows, a row and a column.
 
 No step chooses among many alternatives, so float32 resolves them all.
 """
@@ -13,7 +13,7 @@ from jax import lax
 from jaxqaoa._methods.statevector.split.evolution import SplitEvolution, probabilities
 from jaxqaoa._numerics.arrays import materialize, take
 
-# Each shot takes one uniform number for the device, the block, each half of the row's bits, and the column.
+# Each shot takes one uniform number for the device, the block, the band, the row and the column.
 CHOICES = 5
 
 
@@ -26,19 +26,26 @@ def _chosen(odds: jax.Array, uniform: jax.Array) -> jax.Array:
 def drawn_places(evolution: SplitEvolution, state: jax.Array, uniforms: jax.Array) -> jax.Array:
     """The block, row and column of each shot as `(shots, 3)`, in floats, which hold them exactly."""
     matrix, group = evolution.circuit.matrix, evolution.group
-    bands = 2 ** (matrix.row_bits // 2)
-    by_band = lax.map(lambda block: probabilities(block).reshape(bands, -1).sum(axis=1), state)
+    bands = min(2 ** (matrix.row_bits // 2), evolution.tiles_per_block)
+
+    def bands_of(place: jax.Array) -> jax.Array:
+        return probabilities(evolution.block(state, place)).reshape(bands, -1).sum(axis=1)
+
+    by_band = lax.map(bands_of, np.arange(evolution.own_blocks, dtype=np.int32))
     by_block = by_band.sum(axis=1)
-    by_device = group.gather(by_block.sum())
-    banded = state.reshape(len(state), bands, -1, *state.shape[2:])
+    by_device, tiles = (
+        group.gather(by_block.sum()),
+        np.arange(evolution.tiles_per_block // bands, dtype=np.int32),
+    )
 
     def one_shot(uniform: jax.Array) -> Any:
         place = _chosen(by_block, uniform[1])
         band = _chosen(take(by_band, place), uniform[2])
-        odds = materialize(probabilities(take(banded, (place, band)))[..., 0])
+        amplitudes = take(state, (place * bands + band) * len(tiles) + tiles).reshape(-1, *state.shape[2:])
+        odds = materialize(probabilities(amplitudes)[..., 0])
         row = _chosen(odds.sum(axis=1), uniform[3])
         found = evolution.block_index(place), band * len(odds) + row, _chosen(take(odds, row), uniform[4])
-        return jnp.stack(found) * (_chosen(by_device, uniform[0]) == group.index())
+        return jnp.stack(found) * (_chosen(by_device, uniform[0]) == group.position())
 
     # So many shots read as many amplitudes as a block has.
     return group.sum(lax.map(one_shot, uniforms, batch_size=bands).astype(state.dtype))

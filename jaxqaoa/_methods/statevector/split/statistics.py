@@ -92,7 +92,7 @@ class Statistics:
         widths = np.maximum(
             2 * _EXACT / float(_BINS) ** np.arange(1, rounds + 1), _EXACT * np.finfo(dtype).eps / 2
         )
-        return lax.scan(narrowed, np.array(_EXACT, dtype), widths.astype(dtype))[0]
+        return lax.scan(narrowed, jnp.array(_EXACT, dtype), widths.astype(dtype))[0]
 
     def _cvar(self, alpha: jax.Array) -> Sum:
         threshold = self._threshold(alpha[0])
@@ -121,7 +121,7 @@ class Statistics:
         def above_top(index: Any) -> jax.Array:
             return self._gains(index, cost.whole) - top + self._gains(index, cost.rest)
 
-        rounding = 4 * np.finfo(top.dtype).eps * abs(cost.rest).sum()
+        rounding = 4 * np.finfo(top.dtype).eps * jnp.abs(cost.rest).sum()
         least = self.evolution.max(lambda k, _: above_top(k), None) - jnp.maximum(cost.tolerance, rounding)
         return Sum(lambda k, odds, _: blocks.total(odds * (above_top(k) >= least)), lambda total, _: total)
 
