@@ -17,6 +17,7 @@ SECTIONS = (
     "jobs",
     "scaling",
     "reach",
+    "split",
     "sizes",
     "studies",
     "weights",

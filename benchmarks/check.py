@@ -21,8 +21,11 @@ def measure(seed):
         ("spectrum", jq.maxcut(nx.petersen_graph()), jq.GroverMixer(3)),
         ("statevector", graph.subject_to(jq.exactly(3, range(7))), jq.XYMixer(2)),
     ]
-    for method, problem, ansatz in cases:
-        qaoa, dense = jq.compile(problem, ansatz, method=method), Dense(problem, ansatz)
+    # Under this limit the state is updated in place, and split if there are several devices.
+    cases.append(("statevector", random_problem(14, [2, 9, 2], seed), jq.ProductMixer(2), "800kB"))
+    for method, problem, ansatz, *limit in cases:
+        qaoa = jq.compile(problem, ansatz, method=method, memory_limit=next(iter(limit), None))
+        dense = Dense(problem, ansatz)
         angles = random_angles(qaoa, (64,), seed)
         values, gradients = qaoa.value_and_grad(angles)
         expected = gradient(dense.expectation, point(angles, -1), step=1e-3)

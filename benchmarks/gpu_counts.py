@@ -86,7 +86,7 @@ def launches(compiled, unknown_trips=np.inf):
 def compiling_for(devices, is_split=False):
     """Inside, the package takes these devices for its own, and compiles its programs for them.
 
-    No program runs: each call is listed, and answers with zeros.
+    No program runs: each call is listed, and answers with zeros. With `is_split`, each takes all devices.
     """
     calls, placed = [], NamedSharding(Mesh(np.array(devices), ("pieces",)), PartitionSpec())
 
@@ -111,7 +111,7 @@ def compiling_for(devices, is_split=False):
             return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), outputs)
 
         (compiled := Future()).set_result(run)
-        return SimpleNamespace(compiled=compiled, outputs=outputs)
+        return SimpleNamespace(compiled=compiled, outputs=outputs, spans_hosts=False)
 
     loaded, put = {}, jax.device_put
     with (
@@ -139,6 +139,12 @@ def compile_batch(devices, qaoa, points, with_gradient=True, with_weights=False)
     point_bytes = proposal.gradient_bytes if with_gradient else proposal.point_bytes
     angle_bytes = 32 * max(points, tile) * sum(math.prod(shape) for _, shape in runner.shapes)
     return calls, tile * point_bytes + proposal.table_bytes + angle_bytes
+
+
+def exchanged_bytes(compiled):
+    """What each all-to-all of a program takes from one device, each time that it runs."""
+    shapes = re.findall(r"= f(\d+)\[([\d,]+)\]\S* all-to-all-done\(", compiled.as_text())
+    return [int(bits) // 8 * math.prod(map(int, sizes.split(","))) for bits, sizes in shapes]
 
 
 def scratch_bytes(calls):

@@ -110,6 +110,32 @@ def test_paired_problems_take_the_launches_of_one(name):
     assert 0 < launches(calls, ansatz.depth) <= 1.5 * most
 
 
+@pytest.mark.gpu_compiler
+@pytest.mark.parametrize(
+    ("problem", "gpus", "limit", "x64"),
+    [(random_problem(33, [33, 99, 20]), 8, 40e9, True), (jq.labs(33), 1, 80e9, False)],
+    ids=["split", "on one card"],
+)
+def test_a_gradient_on_33_qubits(problem, gpus, limit, x64):
+    with jax.enable_x64(x64), gpu_counts.compiling_for(gpu_counts.a100s(gpus), is_split=True) as calls:
+        qaoa = jq.compile(problem, jq.ProductMixer(6), method="statevector", memory_limit=limit)
+        angles = random_angles(qaoa)
+        qaoa.value_and_grad(angles)
+        (program,) = {x for x in calls if x.memory_analysis().temp_size_in_bytes > 1e9}
+        qaoa.cvar(angles, 0.1) if x64 else qaoa.correlations(angles)
+        qaoa.sample(angles, 1000)
+    assert qaoa.plan.devices == len(devices_of(program)) == gpus and qaoa.plan.gradient_memory <= limit
+    assert_scratch_within(calls, qaoa.plan.memory)
+    # Seven passes forwards and seven backwards, over blocks of 2^23 amplitudes.
+    assert (
+        gpu_counts.launches(program) < 14 * 50 * (128 if x64 else 512)
+        and "all-gather" not in program.as_text()
+    )
+    # A pass sends each of a device's 128 blocks once: of the state forwards, and of both states backwards.
+    block = 16 * 2**33 // 8 // 128
+    assert sorted(gpu_counts.exchanged_bytes(program)) == [block, 2 * block] * (gpus > 1)
+
+
 def devices_of(program):
     return {
         device for sharding in jax.tree.leaves(program.output_shardings) for device in sharding.device_set

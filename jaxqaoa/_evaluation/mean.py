@@ -49,6 +49,7 @@ class _MeanMethod(Method):
             point_bytes=max(proposal.point_bytes for proposal in proposals),
             gradient_bytes=max(proposal.gradient_bytes for proposal in proposals),
             least_tile=max(proposal.least_tile for proposal in proposals),
+            most_tile=min(proposal.most_tile for proposal in proposals),
             devices=max(proposal.devices for proposal in proposals),
             is_exact=not caveats,
             caveat=f"for {len(caveats):,} of the problems; for the first, {caveats[0]}" if caveats else None,

@@ -6,6 +6,7 @@ import functools
 import io
 import itertools
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -18,6 +19,8 @@ from jaxqaoa._runtime import termination
 # One host may take far longer than another to read and to plan. JAX notices a host that has died.
 _MILLISECONDS_TO_MEET = 24 * 3600 * 1000
 _is_alone = contextvars.ContextVar("is_alone", default=False)
+# JAX refuses an exchange inside the caller's `jit` or `grad`, which hold only for the caller's thread.
+_untraced = ThreadPoolExecutor(1, thread_name_prefix="jaxqaoa-hosts")
 
 
 def host_count() -> int:
@@ -60,7 +63,9 @@ def _gathered(own: np.ndarray) -> np.ndarray:
     from jax.experimental import multihost_utils
 
     _meet()
-    gathered, must_stop = multihost_utils.process_allgather((own, termination.is_asked_for.is_set()))
+    message = own, termination.is_asked_for.is_set()
+    with termination.noticing_lost_hosts():
+        gathered, must_stop = _untraced.submit(multihost_utils.process_allgather, message).result()
     if must_stop.any():
         termination.stop()
     return gathered
@@ -115,7 +120,8 @@ def run_together(program: Callable[[], Any]) -> Any:
         )
     # A host that came early would give up waiting for the others inside the program.
     least(0)
-    leaves, structure = jax.tree.flatten(jax.block_until_ready(program()))
+    with termination.noticing_lost_hosts():
+        leaves, structure = jax.tree.flatten(jax.block_until_ready(program()))
     return jax.tree.unflatten(structure, unpacked(on_first_host(lambda: packed(leaves))))
 
 

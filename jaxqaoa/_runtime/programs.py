@@ -115,10 +115,12 @@ class _Program:
     def _compile(self, lowered: Any, options: dict[str, Any]) -> Any:
         compiled = _compile(lowered, options)
         self.fusions = max((compiled.as_text() or "").count(" fusion("), self.fusions)
-        shardings = jax.tree.leaves(compiled.output_shardings) if jax.process_count() > 1 else []
-        if all(sharding.is_fully_addressable for sharding in shardings):
-            return compiled
-        return lambda *leaves: hosts.run_together(lambda: compiled(*leaves))
+        return compiled
+
+    @functools.cached_property
+    def spans_hosts(self) -> bool:
+        shardings = self.compiled.result().output_shardings if jax.process_count() > 1 else ()
+        return not all(sharding.is_fully_addressable for sharding in jax.tree.leaves(shardings))
 
 
 def _load(key: Hashable, *call: Any) -> _Program:
@@ -171,6 +173,8 @@ def call(
         with _waiting:
             for key in [key for key, loaded in _loaded.items() if loaded is program]:
                 del _loaded[key]
+    if program.spans_hosts:
+        return hosts.run_together(lambda: _plainly(program.compiled.result(), *leaves))
     return _plainly(program.compiled.result(), *leaves)
 
 

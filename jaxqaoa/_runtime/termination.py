@@ -1,4 +1,4 @@
-"""Ends a run on several hosts after SIGTERM.
+"""Ends a run on several hosts after SIGTERM, or when one of them is lost.
 
 `jax.distributed` takes that signal over, and a process then goes on until it is killed. So a thread asks JAX
 whether any host has had it. The hosts stop together at their next exchange, and keep the last checkpoint.
@@ -7,6 +7,7 @@ whether any host has had it. The hosts stop together at their next exchange, and
 import contextlib
 import itertools
 import os
+import re
 import signal
 import sys
 import threading
@@ -24,15 +25,13 @@ _questions = itertools.count()
 _is_watching = threading.Lock()
 is_asked_for = threading.Event()
 _is_announced = threading.Event()
+_RESUMING = "a run with out (--out) continues with resume (--resume)"
+_FAILED_EXCHANGE = re.compile(r"Gloo .* failed|NCCL operation .* failed")
 
 
 def _announce() -> None:
     if not _is_announced.is_set() and jax.process_index() == 0:
-        print(
-            "\nTerminated; a run with out (--out) continues with resume (--resume)",
-            file=sys.stderr,
-            flush=True,
-        )
+        print(f"\nTerminated; {_RESUMING}", file=sys.stderr, flush=True)
     _is_announced.set()
 
 
@@ -49,14 +48,33 @@ def _watch(is_over: threading.Event) -> None:
         if is_over.wait(_SECONDS_BETWEEN_QUESTIONS):
             return
     is_asked_for.set()
-    threading.Thread(target=_exit_after_grace, daemon=True).start()
+    _exit_after_grace(_STATUS)
 
 
-def _exit_after_grace() -> None:
-    # Process 0 goes last, because the others abort when they lose its coordinator.
-    time.sleep(_GRACE_SECONDS + (jax.process_index() == 0))
-    _announce()
-    os._exit(_STATUS)
+def _exit_after_grace(status: int) -> None:
+    def wait_and_exit() -> None:
+        # Process 0 goes last, because the others abort when they lose its coordinator.
+        time.sleep(_GRACE_SECONDS + (jax.process_index() == 0))
+        if is_asked_for.is_set():
+            _announce()
+        os._exit(status)
+
+    threading.Thread(target=wait_and_exit, daemon=True).start()
+
+
+@contextlib.contextmanager
+def noticing_lost_hosts() -> Iterator[None]:
+    """For an exchange. At its exit, JAX would wait 100 seconds for a lost host, and then abort."""
+    try:
+        yield
+    except (RuntimeError, ValueError) as error:
+        if is_asked_for.is_set() or not _FAILED_EXCHANGE.search(str(error)):
+            raise
+        cause = str(error).splitlines()[0].rpartition(": ")[2]
+        message = f"process {jax.process_index()} has lost another process of the job ({cause})"
+        print(f"\nError: {message}; {_RESUMING}", file=sys.stderr, flush=True)
+        _exit_after_grace(1)
+        raise SystemExit(1) from None
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
-"""A state that is updated in place. With one device it stays there, and the last test gives this file four."""
+"""A state that is updated in place. The last test runs this file again, and splits it over four devices."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import jaxqaoa as jq
 from jaxqaoa._methods.statevector import plan
 from jaxqaoa._methods.statevector.blocks import Matrix
 from jaxqaoa._methods.statevector.split import plan as split_plan
+from jaxqaoa._methods.statevector.split.group import Group
 from jaxqaoa._methods.statevector.split.walsh import WalshDiagonal
 from jaxqaoa._runtime import programs
 from tests.commands import report, run
@@ -55,7 +57,7 @@ def too_large(monkeypatch):
     ("problem", "ansatz", "target"),
     [
         (spin_glass(11), jq.ProductMixer(2), "cpu"),
-        pytest.param(jq.labs(10), jq.ProductMixer(3), "gpu", marks=long),
+        pytest.param(random_problem(10, (0, 6, 0, 5)), jq.ProductMixer(3), "gpu", marks=long),
         pytest.param(spin_glass(8), jq.ProductMixer(1, True), "cpu", marks=long),
         pytest.param(random_problem(9, (2, 5, 3, 2, 1)), jq.ProductMixer(3), "gpu", marks=long),
         *(
@@ -87,15 +89,15 @@ def test_any_problem_matches_the_dense_state(too_large, n, depth, is_even, seed)
 def test_statistics_and_their_gradients_match_the_dense_state(too_large, problem):
     qaoa = in_place(problem, jq.ProductMixer(2))
     dense, angles = simulator_of(qaoa), {name: x / 3 for name, x in random_angles(qaoa).items()}
-    for name, parameter in [("cvar", [0.07]), ("gibbs", [0.4]), ("optimum_probability", [])]:
-        own, expected = (lambda x, m=getattr(y, name), p=parameter: m(x, *p) for y in (qaoa, dense))
+    for name, parameter in [("cvar", {"alpha": 0.07}), ("gibbs", {"eta": 0.4}), ("optimum_probability", {})]:
+        own, expected = (functools.partial(getattr(x, name), **parameter) for x in (qaoa, dense))
         value, slopes = jax.value_and_grad(own)(angles)
         assert_close(value, expected(angles))
         assert_close(slopes, gradient(expected, angles, 1e-6), 1e-6)
     assert_close(qaoa.cvar(angles, 1), dense.expectation(angles))
     odds = dense.probabilities(angles)
     assert_close(qaoa.variance(angles), odds @ (dense.costs - odds @ dense.costs) ** 2, 1e-9)
-    if problem.name == jq.labs(8).name:
+    if not (problem.weights % 1).any():
         for found, expected in zip(qaoa.distribution(angles), dense.distribution(angles), strict=True):
             assert_close(found, expected)
     else:
@@ -132,7 +134,9 @@ def test_shots_follow_the_dense_state(too_large, problem):
 
 
 @long
-@pytest.mark.parametrize("rule", [jq.exactly(4, range(8)), jq.at_most(2.5, {0: np.sqrt(2), 3: 1, 7: 1.25})])
+@pytest.mark.parametrize(
+    "rule", [jq.exactly(4, range(8)), jq.Constraint({0: np.sqrt(2), 3: 1, 7: 1.25}, high=2.5)]
+)
 def test_the_feasible_probability_under_penalties(too_large, rule):
     constrained = spin_glass(8).subject_to(rule)
     qaoa = in_place(constrained.penalized(**{} if rule.low else {"unbalanced": (1, 1)}), jq.ProductMixer(2))
@@ -155,6 +159,22 @@ def test_transformations_and_weights_as_data(too_large):
     assert_close(slopes(problem.weights), dense.correlations(angles))
 
 
+def test_each_layer_exchanges_each_state_once(too_large, monkeypatch):
+    sent, exchange = [], Group.exchange
+
+    def counted(group, array):
+        jax.debug.callback(lambda x: sent.append(x.size // 2), array)
+        return exchange(group, array)
+
+    monkeypatch.setattr(Group, "exchange", counted)
+    monkeypatch.setattr(programs, "_loaded", {})
+    qaoa = in_place(random_problem(8, (3, 9)), jq.ProductMixer(3))
+    qaoa.value_and_grad(random_angles(qaoa))
+    jax.effects_barrier()
+    # The state forwards, and the state and its cotangent backwards.
+    assert sum(sent) == 3 * 3 * 2**8
+
+
 @pytest.mark.parametrize("qubits", [40, 41])
 def test_costs_and_shots_are_right_past_32_bits_in_float32(qubits):
     rng, matrix = np.random.default_rng(0), Matrix(qubits, False, 1, False)
@@ -172,19 +192,22 @@ def test_costs_and_shots_are_right_past_32_bits_in_float32(qubits):
 
 @long
 @pytest.mark.parametrize("problem", [jq.labs(20), random_problem(19, (5, 40))], ids=["halved", "whole"])
-def test_a_limit_below_the_faster_kernel_is_kept(problem, optimised):
+def test_a_limit_below_the_faster_kernel_is_kept(problem, optimised, monkeypatch):
     whole = jq.compile(problem, jq.ProductMixer(2), method="statevector")
-    qaoa = jq.compile(problem, jq.ProductMixer(2), method="statevector", memory_limit=2.1e7 / DEVICES**0.7)
+    angles = random_angles(whole)
+    expected = whole.value_and_grad(angles), whole.cvar(angles, 0.1)
+    programs.forget()
+    if DEVICES == 1:
+        # One CPU device keeps the faster kernel for as long as its values fit.
+        monkeypatch.setattr(plan, "_whole", lambda request: None)
+    qaoa = jq.compile(problem, jq.ProductMixer(2), method="statevector", memory_limit=2.3e7 / DEVICES**0.7)
     assert whole.plan.devices == 1 and qaoa.plan.devices == DEVICES
-    angles = random_angles(qaoa)
     found = qaoa.value_and_grad(angles), qaoa.cvar(angles, 0.1)
     qaoa.sample(angles, 100)
     used = [x.compiled.result().memory_analysis() for x in programs._loaded.values()]
     scratch = max(x.temp_size_in_bytes + x.argument_size_in_bytes + x.output_size_in_bytes for x in used)
     assert 2**24 / DEVICES <= scratch <= qaoa.plan.memory
-    jax.tree.map(
-        lambda x, y: assert_close(x, y, 1e-8), found, (whole.value_and_grad(angles), whole.cvar(angles, 0.1))
-    )
+    jax.tree.map(lambda x, y: assert_close(x, y, 1e-8), found, expected)
 
 
 @long
