@@ -9,8 +9,8 @@ from jaxqaoa._cli.options import READING, by_command, circuit_options
 def _cases(job: Job, is_alone: bool) -> Iterator[tuple[list[str], str]]:
     """Options, and when they have no effect."""
     options = job.options
-    if job.command in ("compare", "info") and is_alone:
-        yield ["precision", "device"][: 1 + (job.command == "compare")], f"on {job.command}"
+    if job.command == "compare" and is_alone:
+        yield ["precision", "device"], "on compare"
     if job.command != "compare" and options.source[0].startswith("tree:"):
         yield [*(str(option.name) for option in READING[1:]), "method", "optimum"], "on a tree"
     if job.command == "score" and not options.angles:

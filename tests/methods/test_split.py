@@ -16,9 +16,9 @@ import jaxqaoa as jq
 from jaxqaoa._methods.statevector import plan
 from jaxqaoa._methods.statevector.blocks import Matrix
 from jaxqaoa._methods.statevector.split import plan as split_plan
-from jaxqaoa._methods.statevector.split.group import Group
 from jaxqaoa._methods.statevector.split.walsh import WalshDiagonal
 from jaxqaoa._runtime import programs
+from jaxqaoa._runtime.group import Group
 from tests.commands import report, run
 from tests.dense import gradient
 from tests.helpers import (

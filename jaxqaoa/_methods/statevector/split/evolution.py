@@ -21,8 +21,8 @@ from jaxqaoa._methods.statevector import blocks
 from jaxqaoa._methods.statevector.kernel import Depth, repeat
 from jaxqaoa._methods.statevector.passes import Pass, Stages
 from jaxqaoa._methods.statevector.product import ProductEvolution
-from jaxqaoa._methods.statevector.split.group import Group
 from jaxqaoa._numerics.arrays import materialize, materialize_on_cpu, pytree, static, take
+from jaxqaoa._runtime.group import Group
 
 
 @pytree

@@ -22,7 +22,6 @@ from jaxqaoa._methods.statevector.rates import (
 )
 from jaxqaoa._methods.statevector.split.constraints import Constraints
 from jaxqaoa._methods.statevector.split.evolution import SplitEvolution
-from jaxqaoa._methods.statevector.split.group import Group
 from jaxqaoa._methods.statevector.split.kernel import SplitStateVector
 from jaxqaoa._methods.statevector.split.statistics import Cost
 from jaxqaoa._methods.statevector.split.walsh import WalshDiagonal
@@ -32,6 +31,7 @@ from jaxqaoa._problem import diagonal
 from jaxqaoa._problem.constraints import Row
 from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._runtime import hosts
+from jaxqaoa._runtime.group import Group
 
 # The row of a shot must be exact in float32. No cluster holds a larger state.
 MOST_QUBITS = 48
