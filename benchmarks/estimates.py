@@ -14,7 +14,7 @@ from jaxqaoa._runtime.schedule import CALL
 from tests.helpers import random_angles, weighted
 
 PANELS = [["time over estimate"], ["setup over estimate"]]
-# Enough points for so many nanoseconds outweigh the call.
+# Enough points for this many nanoseconds outweigh the call.
 WORK = 1e8
 
 

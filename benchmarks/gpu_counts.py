@@ -126,7 +126,7 @@ def compiling_for(devices, is_split=False):
 
 
 def compile_batch(devices, qaoa, points, with_gradient=True, with_weights=False):
-    """The calls of programs for so many points a device, and the bytes that the plan expects one to take."""
+    """The calls of programs for this many points per device, and the bytes that the plan expects on each."""
     count = points * len(devices)
     angles = {name: np.zeros((count, *shape)) for name, shape in qaoa.angle_shapes.items()}
     source, weights = source_of(qaoa), np.ones((count, len(qaoa.problem.weights))) if with_weights else None

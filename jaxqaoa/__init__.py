@@ -5,6 +5,6 @@ The public names are those of `__init__.pyi`. They load on first use, so that `j
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxqaoa._errors import InputError, InputTypeError
 
-# By the name of an argument that was traced. The last is for all others.
+# The advice for each argument that may have been traced. The last entry is for all other arguments.
 _WAYS_TO_TRACE = {
     "angles|initial|through|points|gamma|beta": (
         "Make this call outside the transformation. The value methods of an evaluator take traced angles"

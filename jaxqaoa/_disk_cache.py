@@ -51,8 +51,9 @@ def cache_programs(folder: str | os.PathLike | None = None) -> Path:
     """Keeps compiled programs in a folder for later runs, through JAX's own cache.
 
     Args:
-        folder: By default the command line's. JAX runs what it finds there, so a folder that others can write
-            to raises `PermissionError`. It is cut down to 500 MB first.
+        folder: The default is the folder that the command line uses. JAX runs the programs that it finds
+            there, so a folder that others can write to raises `PermissionError`. The oldest entries are first
+            removed, down to 500 MB.
 
     Returns:
         The folder.

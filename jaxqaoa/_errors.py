@@ -22,7 +22,7 @@ class MissingPackageError(Refusal, ImportError):
 
 
 class TooLargeError(InputError):
-    """The work would exceed a memory or size limit and was not started, or memory ran out all the same.
+    """The work was not started because it would exceed a limit, or it ran out of memory.
 
     >>> jq.compile(jq.maxcut(nx.complete_graph(60)), jq.ProductMixer(5))
     Traceback (most recent call last):

@@ -31,7 +31,7 @@ def return_free_memory() -> None:
 
 @functools.cache
 def keep_some_free_memory() -> None:
-    """Has glibc keep up to 64 MB per thread, where it would unmap a kernel's arrays after each call.
+    """Makes glibc keep up to 64 MB per thread, where it would unmap a kernel's arrays after each call.
 
     Mapping them again takes a quarter of a state vector's time on 20 qubits. glibc raises that limit itself,
     to twice the largest block under 32 MB that was freed, unless the user has set one.

@@ -34,9 +34,9 @@ class StructuralFactors(NamedTuple):
     """The result of `structural_factors`.
 
     Args:
-        T: `(*batch,)`.
-        T_e: `T^e`, as `(*batch, m)`.
-        T_bar: `Σ w_e T^e`, as `(*batch,)`.
+        T: The factor `T`, of shape `(*batch,)`.
+        T_e: The factors `T^e`, of shape `(*batch, m)`.
+        T_bar: The sum `Σ w_e T^e`, of shape `(*batch,)`.
 
     >>> jq.structural_factors(jq.maxcut(nx.cycle_graph(3)), np.zeros((5, 3))).T_e.shape
     (5, 3)
@@ -50,12 +50,13 @@ class StructuralFactors(NamedTuple):
 def structural_factors(
     problem: Problem, theta: ArrayLike, initial_state: ProductState | None = None
 ) -> StructuralFactors:
-    """`T = <Ω|exp(i Σ θ_e Z_e)|Ω>` and `T^e = <Ω|Z_e exp(i Σ θ_f Z_f)|Ω>`.
+    """Computes `T = <Ω|exp(i Σ θ_e Z_e)|Ω>` and `T^e = <Ω|Z_e exp(i Σ θ_f Z_f)|Ω>`.
 
     Args:
-        problem: It gives the terms.
-        theta: `(*batch, m)`. For a shared γ it is `γ * problem.phase_weights`.
-        initial_state: `|Ω>`. From the default, the uniform state, `T` is the paper's `L`.
+        problem: The problem that gives the terms.
+        theta: An array of shape `(*batch, m)`. If all terms share one γ, it is `γ * problem.phase_weights`.
+        initial_state: The product state `|Ω>`. The default is the uniform superposition, for which `T` is the
+            paper's `L`.
 
     Returns:
         The factors, as complex arrays.
@@ -83,13 +84,15 @@ def structural_factors(
 
 
 def even_subhypergraph_basis(problem: Problem) -> sparse.csr_array:
-    """A basis, over GF(2), of the sets of terms that cover every variable an even number of times.
+    """Finds a basis of the even subhypergraphs, over GF(2).
+
+    An even subhypergraph is a set of terms in which every variable occurs an even number of times.
 
     Args:
-        problem: For a graph, the basis spans the cycle space.
+        problem: The problem. If its terms form a graph, the basis spans the cycle space.
 
     Returns:
-        One row a set, and one column for each of `problem.terms`.
+        A matrix with one row per basis element, and one column for each of `problem.terms`.
 
     >>> jq.even_subhypergraph_basis(jq.maxcut(nx.cycle_graph(4))).toarray().tolist()
     [[1, 1, 1, 1]]
@@ -115,7 +118,8 @@ def even_subhypergraph_basis(problem: Problem) -> sparse.csr_array:
 
 def _weight_counts(masks: list[int], dimension: int) -> list[int]:
     """How many subsets `s` of `dimension` bits meet exactly `k` of the masks an odd number of times."""
-    # One Walsh-Hadamard transform gives every subset's number of even less odd meetings.
+    # For every subset, one Walsh-Hadamard transform gives the masks that it meets evenly minus those that it
+    # meets oddly.
     balance = np.bincount(masks, minlength=2**dimension).astype(np.int16)
     for bit in range(dimension):
         low, high = balance.reshape(-1, 2, 2**bit).swapaxes(0, 1)
@@ -139,10 +143,11 @@ def _dual_counts(cut_counts: list[int]) -> list[int]:
 
 
 def even_subhypergraph_counts(problem: Problem) -> list[int]:
-    """How many even subhypergraphs have `k` terms, exactly.
+    """Counts the even subhypergraphs that have `k` terms, exactly.
 
     Args:
-        problem: Each component needs at most 26 independent cycles, or at most 26 variables.
+        problem: The problem. Each connected component must have at most 26 independent cycles, or at most 26
+            variables.
 
     Returns:
         `N_G(k)` for `k = 0 … m`.

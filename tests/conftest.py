@@ -1,4 +1,3 @@
-import collections
 import gc
 import os
 
@@ -46,13 +45,18 @@ def optimised(monkeypatch):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """`quick(k, ...)` keeps a test's cases of these indices in the quick run, and makes the others long."""
-    seen = collections.Counter()
+    """The quick run has every test that is not marked `long`, `slow` or `gpu_compiler`.
+
+    Under `first_case_is_quick`, all cases of a test but its first are long. With `per="name"`, the first case
+    for each value of that argument is quick.
+    """
+    seen = set()
     for item in items:
-        if quick := item.get_closest_marker("quick"):
-            if seen[item.function] not in quick.args:
+        if marker := item.get_closest_marker("first_case_is_quick"):
+            kind = item.function, item.callspec.params[marker.kwargs["per"]] if marker.kwargs else None
+            if kind in seen:
                 item.add_marker(pytest.mark.long)
-            seen[item.function] += 1
+            seen.add(kind)
 
 
 def pytest_collection_finish():

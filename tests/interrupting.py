@@ -9,7 +9,7 @@ import pytest
 
 @contextlib.contextmanager
 def interrupted(checkpoints):
-    """Inside, a run saves whenever it may, and is stopped by Ctrl-C once it has saved so many times."""
+    """Inside, a run saves whenever it may, and is stopped by Ctrl-C once it has saved this many times."""
     saved = itertools.count(1)
 
     @contextlib.contextmanager

@@ -111,7 +111,7 @@ def from_text(text: Any, qubits: np.ndarray | None = None) -> State:
 
 
 def normalized(state: State, count: int) -> np.ndarray:
-    """For a problem of so many variables."""
+    """The amplitudes, for a problem of `count` variables."""
     if len(state.amplitudes).bit_length() - 1 != count:
         raise InputError(
             f"initial_state must have 2^{count} amplitudes for the {count} variables of the problem, "

@@ -22,7 +22,7 @@ def _is_finite(array: jax.Array) -> jax.Array:
 def finite_array(name: str, value: Any) -> Any:
     """Real numbers, on the host or on their device. Traced ones cannot be checked."""
     if not is_traced(value):
-        # Only one truth value leaves the device, unless there is an error to name.
+        # Only one truth value is copied from the device, unless an error has to name the bad entry.
         is_real = isinstance(value, jax.Array) and not is_key(value) and value.dtype.kind in "biuf"
         if is_real and programs.call(_is_finite, value):
             return value

@@ -19,7 +19,7 @@ from jaxqaoa._records.record import record_of
 
 
 class Ansatz:
-    """The base of all ansätze: the immutable settings of a circuit, apart from any problem.
+    """The base class of all ansätze. An ansatz holds the settings of a circuit, and is immutable.
 
     >>> isinstance(jq.GroverMixer(depth=3), jq.Ansatz)
     True
@@ -40,16 +40,17 @@ class Ansatz:
                 "schedule", self.schedule, Schedule, "jq.LinearRamp(), jq.Fourier(modes) or None"
             )
             if self.multi_angle:
-                raise InputError("schedule cannot go with multi_angle: it gives one γ and one β a layer")
+                raise InputError("schedule cannot go with multi_angle: it gives one γ and one β per layer")
 
     def layer_angles(self, angles: Any) -> dict[str, Any]:
-        """The angles of each layer.
+        """Computes the angles of each layer from the parameters of the schedule.
 
         Args:
-            angles: The schedule's parameters, with any batch axes, or a result.
+            angles: A dict with the schedule's parameters, which may have batch axes, or a result.
 
         Returns:
-            γ and β as `(*batch, depth)`. Without a schedule, and for any other angle, those given.
+            A dict in which `gamma` and `beta` have the shape `(*batch, depth)`. Other angles come back
+            unchanged, and so do all angles if there is no schedule.
         """
         if hasattr(angles, "depths"):
             angles = angles[self.depth if self.depth in angles.depths else angles.depths[-1]]
@@ -86,7 +87,7 @@ def require_ansatz(value: object) -> None:
 
 
 def on_qubits(settings: Any, qubits: np.ndarray) -> Any:
-    """An ansatz, a state or noise for some of its qubits."""
+    """Restricts an ansatz, a state or a model of noise to some of its qubits."""
     changes = {}
     for field in dataclasses.fields(settings):
         value = getattr(settings, field.name)

@@ -8,7 +8,7 @@ from jaxqaoa._numerics.split import Part, column
 
 
 def rates_by_qubit(noise: Noise, count: int) -> np.ndarray:
-    """`(4, count)`, in the order of the fields."""
+    """The rates as `(4, count)`, in the order of the fields of `Noise`."""
     return np.array([np.broadcast_to(rates, count) for rates in vars(noise).values()], float)
 
 
@@ -19,7 +19,7 @@ class Channels:
     transverse: Part
     longitudinal: Part
     shift: Part
-    # What readout errors leave of a measured spin's mean.
+    # The factor by which readout errors shrink the mean of a measured spin.
     contrast: Part
 
     @classmethod

@@ -35,11 +35,11 @@ JITTER = 0.1
 
 @dataclass(frozen=True)
 class StandIn:
-    """What a circuit's problem only stands for, such as the mean of many problems."""
+    """What a circuit really computes when its problem is a placeholder, as for a mean of problems."""
 
     name: str
     fingerprint: str
-    # Why there is no other quantity than `<C>`.
+    # The explanation of why `<C>` is the only quantity.
     limits: str
 
 
@@ -56,7 +56,7 @@ class Circuit:
     # Whether weights and phase weights come with each call. The problem's own are then 1, or 0 for a term
     # that is never in the phase.
     takes_weights: bool = False
-    # Checked, and None unless some rate is above zero.
+    # It has been checked, and is None unless some rate is above zero.
     noise: Noise | None = None
 
     family: ClassVar[Family]
@@ -102,14 +102,14 @@ class Circuit:
 
     @cached_property
     def states(self) -> QubitStates:
-        """Only if it starts from a product state, and so has no `amplitudes`."""
+        """The initial product state. A circuit that has `amplitudes` has none."""
         state = self._initial_state()
         assert not isinstance(state, State)
         return QubitStates.of(state, self.qubit_count)
 
     @cached_property
     def amplitudes(self) -> np.ndarray | None:
-        """Those of an initial `State`."""
+        """The amplitudes of an initial `State`, or None for a product state."""
         state = self._initial_state()
         return normalized(state, self.qubit_count) if isinstance(state, State) else None
 
@@ -124,7 +124,7 @@ class Circuit:
 
     @property
     def state_bits(self) -> int:
-        """Of an index into its state vector, or under noise into its density matrix."""
+        """The bits of an index into the state vector, or under noise into the density matrix."""
         return self.qubit_count * (2 if self.noise else 1)
 
     @property
@@ -160,12 +160,12 @@ class Circuit:
         return False
 
     def with_best_threshold(self, shares: np.ndarray, costs: np.ndarray) -> "Circuit":
-        """If it `chooses_threshold`: from the ascending costs and their shares of the initial state."""
+        """Chooses the threshold from the ascending costs and their probabilities in the initial state."""
         raise NotImplementedError
 
     @property
     def features(self) -> dict[str, str]:
-        """What a method must accept to take this circuit, each with the refusal of one that does not."""
+        """The features that a method must accept, each with the message for a method that does not."""
         return {name: refusal for name, is_used, refusal in self._features() if is_used}
 
     def _features(self) -> Iterator[tuple[str, object, str]]:
@@ -186,13 +186,13 @@ class Circuit:
 
     @property
     def layer_shapes(self) -> Shapes:
-        """γ is shared or has an entry a term. Any other angle is shared or has an entry a qubit."""
+        """γ is shared or has one entry per term. Any other angle is shared or has one entry per qubit."""
         gamma = (self.depth, len(self.terms)) if self.ansatz.multi_angle else (self.depth,)
         return {"gamma": gamma, "beta": (self.depth,)}
 
     @cached_property
     def angle_shapes(self) -> Shapes:
-        """Of the angles that users give: a schedule's parameters, if there is one."""
+        """The shapes of the angles that users give. Under a schedule, those are its parameters."""
         return self.layer_shapes | (self.layers.shapes if self.layers else {})
 
     @cached_property
@@ -200,14 +200,14 @@ class Circuit:
         return self._scales()
 
     def scales_given(self, levels: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None) -> Scales:
-        """The scales, where the phases, probabilities and costs in the initial state can be had."""
+        """The scales, given a function for the phases, probabilities and costs in the initial state."""
         return self.scales
 
     def _scales(self) -> Scales:
         raise NotImplementedError
 
     def symmetries(self, is_exact: bool = True) -> Symmetries:
-        """Those of the exact state, or those that an approximation keeps."""
+        """The symmetries of the exact state, or those that an approximation keeps."""
         own = self._symmetries
         if is_exact or self.terms.max_order <= 2:
             return own
@@ -313,7 +313,7 @@ class Circuit:
 
 
 def circuit_of(problem: Problem, ansatz: Ansatz, noise: Noise | None = None) -> Circuit:
-    """All that the other parts know of an ansatz. It refuses settings that do not fit the problem."""
+    """Lays an ansatz out on a problem. It refuses settings that do not fit the problem."""
     require_problem(problem)
     require_ansatz(ansatz)
     circuit, noise = ansatz._on(problem), checked_noise(noise, len(problem.variables))  # noqa: SLF001

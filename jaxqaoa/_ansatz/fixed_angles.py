@@ -17,7 +17,8 @@ from jaxqaoa._problem.problem import Problem, require_problem
 from jaxqaoa._problem.short_cycles import short_cycle_weight
 
 DEEPEST = 10
-# Past these, fixed angles may lose over a tenth of the gain. `python -m benchmarks fixed` prints the losses.
+# Above these limits, fixed angles may lose over a tenth of the gain. `python -m benchmarks fixed` prints the
+# losses.
 _MOST_CYCLE_WEIGHT, _MOST_UNEVENNESS, _MOST_IN_FIELDS = 0.5, 0.8, 0.5
 
 
@@ -85,17 +86,17 @@ def misfit(problem: Problem, depth: int) -> str | None:
 
 
 def fixed_angles(problem: Problem, depth: int) -> dict[str, np.ndarray]:
-    """Angles for `ProductMixer(depth)`, without evaluating the problem.
+    """Gives good angles for `ProductMixer(depth)` without evaluating the problem.
 
-    They are the best angles of the regular tree of the problem's mean degree and order, scaled to its
-    weights. A problem that is unlike such a tree gives a warning, which says what to do instead.
+    They are the best angles for the regular tree that has the problem's mean degree and order, scaled to the
+    problem's weights. If the problem is unlike such a tree, a warning says what to do instead.
 
     Args:
         problem: Any problem.
         depth: The number of layers, at most 10.
 
     Returns:
-        `gamma` and `beta`, each as `(depth,)`.
+        A dict in which `gamma` and `beta` have the shape `(depth,)`.
 
     >>> np.round(jq.fixed_angles(jq.maxcut(nx.petersen_graph()), 1)["gamma"], 3).tolist()
     [0.615]

@@ -19,12 +19,14 @@ from jaxqaoa._problem.problem import Problem
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FreeAxis(Ansatz):
-    """The angles of `ProductMixer`, and a trained `theta (p, n)` for the axes `(cos θ, -sin θ, 0)`.
+    """A product mixer in which each qubit's axis `(cos θ, -sin θ, 0)` is trained too.
+
+    It has the angles of `ProductMixer`, and `theta` of shape `(p, n)`.
 
     Args:
         depth: The number of layers `p`.
         multi_angle: Whether each of the `m` terms has its own γ, and each of the `n` qubits its own β.
-        schedule: Makes γ and β the parameters of a `LinearRamp` or of `Fourier` modes.
+        schedule: A `LinearRamp` or `Fourier` schedule. `gamma` and `beta` are then its parameters.
 
     >>> problem = jq.maxcut(nx.cycle_graph(8))
     >>> jq.compile(problem, jq.FreeAxis(2)).angle_shapes

@@ -26,15 +26,16 @@ from jaxqaoa._problem.problem import Problem
 class GroverMixer(Ansatz):
     """The mixer `exp(-i β |Ω><Ω|)`, where `|Ω>` is also the initial state.
 
-    Angles are `gamma (p,)` and `beta (p,)`. Under constraints, `|Ω>` is cut down to the feasible states.
+    The angles `gamma` and `beta` have the shape `(p,)`. Under constraints, `|Ω>` is restricted to the
+    feasible states.
 
     Args:
         depth: The number of layers `p`.
-        multi_angle: Whether each of the `m` terms has its own γ, as `gamma (p, m)`.
-        initial_state: `|Ω>`; by default the uniform state.
-        threshold: Makes the phase 1 on the states whose cost is strictly better, and 0 elsewhere. `"auto"`
-            takes the one under which training reaches the best `<C>`.
-        schedule: Makes γ and β the parameters of a `LinearRamp` or of `Fourier` modes.
+        multi_angle: Whether each of the `m` terms has its own γ. `gamma` then has the shape `(p, m)`.
+        initial_state: `|Ω>` as a `ProductState` or a `State`. The default is the uniform superposition.
+        threshold: With a threshold, the phase is 1 on the states whose cost is strictly better than it, and 0
+            on the others. `"auto"` chooses the threshold under which training reaches the best `<C>`.
+        schedule: A `LinearRamp` or `Fourier` schedule. `gamma` and `beta` are then its parameters.
 
     >>> problem = jq.maxcut(nx.cycle_graph(8))
     >>> jq.compile(problem, jq.GroverMixer(2, multi_angle=True)).angle_shapes
@@ -108,7 +109,7 @@ class GroverCircuit(Circuit):
         return {"beta": 2 * np.pi}
 
     def _spread(self, weights: np.ndarray) -> float:
-        """The standard deviation of `Σ w Z_e` in the initial state; from a biased one, an estimate."""
+        """The standard deviation of `Σ w Z_e` in the initial state. For a biased state it is an estimate."""
         terms, bias, unit = self.terms, self.states.bias, root_mean_square(weights)
         weights, means = weights / unit, terms.products(bias)
         variance = float(weights**2 @ (1 - means**2))
@@ -154,7 +155,7 @@ class GroverCircuit(Circuit):
         )
 
     def known_angles(self) -> Points | None:
-        """Grover's own search."""
+        """Under a threshold, these are the angles of Grover's search."""
         return (
             None
             if self.threshold is None

@@ -16,7 +16,7 @@ from jaxqaoa._problem.problem import Problem, require_problem
 
 
 def probabilities(name: str, value: Any) -> np.ndarray:
-    """One, or one per variable."""
+    """Checks one probability, or one per variable."""
     rates = per_qubit(name, value)
     if (is_outside := (rates < 0) | (rates > 1)).any():
         raise InputError(f"{name} must be a probability from 0 to 1, got {rates[is_outside].flat[0]}")
@@ -25,15 +25,17 @@ def probabilities(name: str, value: Any) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Noise:
-    """After each phase layer and before its mixer, every qubit passes through the first three, in this order.
+    """A model of noise that acts on single qubits.
 
-    Each is a probability: one number, or one for each of `problem.variables`.
+    After each phase layer and before its mixer, every qubit is depolarised, dephased and damped, in this
+    order. Each argument is a probability. Give one number for all qubits, or one for each of
+    `problem.variables`.
 
     Args:
         depolarizing: The `p` of `ρ → (1 - p) ρ + p I/2`.
         dephasing: The `q` of `ρ → (1 - q) ρ + q ZρZ`.
-        damping: That `|1>` decays to `|0>`.
-        readout: That a measured bit flips.
+        damping: The probability that `|1>` decays to `|0>`.
+        readout: The probability that a measured bit flips.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer(), noise=jq.Noise(depolarizing=0.1))
     >>> round(float(qaoa.expectation({"gamma": np.pi / 4, "beta": np.pi / 8})), 9)
@@ -55,7 +57,7 @@ class Noise:
         """Approximates a device that depolarises both qubits after each two-qubit gate.
 
         Args:
-            problem: Each of its terms of two or more variables counts as one gate on each of them.
+            problem: The problem. Each term of two or more variables counts as one gate on each of its qubits.
             error: The probability of that depolarisation, as Aer's `depolarizing_error(error, 2)` takes it.
                 It is 4/3 of the average gate error that devices report.
             readout: As in `Noise`.
@@ -85,7 +87,7 @@ def described(noise: Noise | None) -> dict[str, Any]:
 
 
 def checked_noise(noise: Any, count: int) -> Noise | None:
-    """For so many variables. None stands for rates that are all zero."""
+    """Checks the noise for `count` variables. Returns None if all rates are zero."""
     if noise is None:
         return None
     _checks.instance("noise", noise, Noise, "a jq.Noise, such as jq.Noise(depolarizing=0.01), or None")

@@ -53,19 +53,21 @@ def _checked_term(term: Any) -> tuple[float, tuple]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PauliMixer(Ansatz):
-    """A layer is `steps` sweeps of `exp(-i (β/steps) c P)` over `terms`, the first term first.
+    """A mixer that is made of any Pauli strings `P` with coefficients `c`.
 
-    Angles are `gamma (p,)` and `beta (p,)`. Under constraints, the mixer and the initial state must keep to
-    the feasible states.
+    A sweep applies `exp(-i (β/steps) c P)` for each of `terms` in order, and a layer has `steps` sweeps. The
+    angles `gamma` and `beta` have the shape `(p,)`. Under constraints, the initial state must be feasible,
+    and the mixer must keep it so.
 
     Args:
         terms: A list of `(c, {label: "X" | "Y" | "Z"})`, or a Qiskit `SparsePauliOp`, whose qubit `k` is
             `problem.variables[k]`.
         depth: The number of layers `p`.
-        steps: The sweeps in a layer.
-        initial_state: By default the uniform state.
-        schedule: Makes γ and β the parameters of a `LinearRamp` or of `Fourier` modes.
-        num_qubits: Makes the labels positions among so many variables. A `SparsePauliOp` sets it.
+        steps: The number of sweeps per layer.
+        initial_state: A `ProductState` or a `State`. The default is the uniform superposition.
+        schedule: A `LinearRamp` or `Fourier` schedule. `gamma` and `beta` are then its parameters.
+        num_qubits: If it is given, the labels in `terms` are positions among this many variables. A
+            `SparsePauliOp` sets it.
 
     >>> mixer = jq.PauliMixer([(1.0, {vertex: "X"}) for vertex in range(8)])
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), mixer)
@@ -160,7 +162,7 @@ class PauliCircuit(Circuit):
                 self._require_feasible_moves(group)
 
     def _initial_range(self, row: Row) -> tuple[float, float]:
-        """Of a constraint's sum, over the outcomes of the initial state."""
+        """The least and the greatest sum of a constraint, over the outcomes of the initial state."""
         if self.amplitudes is None:
             added = np.where(
                 self.states.probabilities[row.qubits] > 0, np.outer(row.multiples, [0, 1]), np.nan
@@ -200,7 +202,7 @@ class PauliCircuit(Circuit):
             row = rows[index]
             own = (qubits[:, None] == row.qubits) @ row.multiples
             before, change = patterns @ own, moved @ own - patterns @ own
-            # The sums that the row can have with each pattern, as far as it alone says.
+            # The range of the constraint's sum under each pattern, ignoring the other constraints.
             low = np.maximum(before + row.least - np.minimum(own, 0).sum(), row.low)
             high = np.minimum(before + row.most - np.maximum(own, 0).sum(), row.high)
             for k in np.flatnonzero((low <= high) & ((low + change < row.low) | (high + change > row.high))):

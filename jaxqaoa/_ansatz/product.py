@@ -1,4 +1,4 @@
-"""What the product mixers share. As it stands, this is the circuit that rotates about fixed axes."""
+"""What the product mixers share. Without a subclass, the circuit rotates about fixed axes."""
 
 import dataclasses
 import math
@@ -107,7 +107,7 @@ class ProductCircuit(Circuit):
         )
 
     def scales_given(self, levels: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None) -> Scales:
-        """Every frequency is a difference of two phases. Clauses stay far within the sum of their weights."""
+        """Narrows the bandwidth to the phase's range, which for clauses is far below their weights."""
         signs = diagonal.terms_per_state(self.terms) * 2 ** min(self.qubit_count, 64)
         if self.terms.max_order <= 2 or self.depth > 1 or signs > _MOST_SIGNS_TO_ENUMERATE:
             return self.scales

@@ -19,16 +19,17 @@ from jaxqaoa._problem.problem import Problem
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ProductMixer(Ansatz):
-    """The mixer `exp(-i β r_u·(X, Y, Z))` on each qubit: standard QAOA by default.
+    """The mixer `exp(-i β r_u·(X, Y, Z))` on each qubit. With its defaults, this is standard QAOA.
 
-    Angles are `gamma (p,)` and `beta (p,)`, or with `multi_angle` `gamma (p, m)` and `beta (p, n)`.
+    The angles `gamma` and `beta` have the shape `(p,)`. With `multi_angle`, `gamma` has the shape `(p, m)`,
+    and `beta` has `(p, n)`.
 
     Args:
         depth: The number of layers `p`.
         multi_angle: Whether each of the `m` terms has its own γ, and each of the `n` qubits its own β.
-        axes: `r` as `(3,)` or `(n, 3)`, which is scaled to unit length; X by default.
-        initial_state: By default the uniform state.
-        schedule: Makes γ and β the parameters of a `LinearRamp` or of `Fourier` modes.
+        axes: The axes `r`, of shape `(3,)` or `(n, 3)`. They are scaled to unit length. The default is X.
+        initial_state: A `ProductState` or a `State`. The default is the uniform superposition.
+        schedule: A `LinearRamp` or `Fourier` schedule. `gamma` and `beta` are then its parameters.
 
     >>> problem = jq.maxcut(nx.cycle_graph(8))
     >>> jq.compile(problem, jq.ProductMixer(depth=3)).angle_shapes

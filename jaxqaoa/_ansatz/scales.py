@@ -17,7 +17,7 @@ class Scales:
     typical_gamma: float
     # Past this, all terms of an aperiodic phase have lost step with each other.
     widest_gamma: float
-    # One unit of the optimiser's variable: a number, or one a term.
+    # One unit of the optimiser's variable: as one number, or one per term.
     gamma_unit: np.ndarray
     # About how much `<C>` changes when one variable moves by one unit.
     cost_unit: float

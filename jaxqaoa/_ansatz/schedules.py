@@ -15,7 +15,8 @@ SCHEDULED = ("gamma", "beta")
 
 
 class Schedule:
-    """The base of `LinearRamp` and `Fourier`, which give all layers' γ and β from a few parameters.
+    """The base class of `LinearRamp` and `Fourier`, which give the angles of all layers from a few
+    parameters.
 
     >>> isinstance(jq.LinearRamp(), jq.Schedule)
     True
@@ -28,7 +29,9 @@ class Schedule:
 
 @dataclass(frozen=True)
 class LinearRamp(Schedule):
-    """`γ_l = γ l / p` and `β_l = β (p + 1 - l) / p` for the layers `l = 1..p`. Each angle is `(1,)`.
+    """The schedule `γ_l = γ l / p` and `β_l = β (p + 1 - l) / p`, for the layers `l = 1..p`.
+
+    The parameters `gamma` and `beta` have the shape `(1,)`.
 
     >>> jq.ProductMixer(4, schedule=jq.LinearRamp()).layer_angles({"gamma": 0.8, "beta": 0.4})
     {'gamma': array([0.2, 0.4, 0.6, 0.8]), 'beta': array([0.4, 0.3, 0.2, 0.1])}
@@ -41,12 +44,12 @@ class LinearRamp(Schedule):
 
 @dataclass(frozen=True)
 class Fourier(Schedule):
-    """`γ_l = Σ_k γ_k sin((k - ½)(l - ½)π / p)` for `k = 1..modes`, and `β_l` the same with cosines.
+    """The schedule `γ_l = Σ_k γ_k sin((k - ½)(l - ½)π / p)`, for `k = 1..modes`.
 
-    The form is that of Zhou, Wang, Choi, Pichler and Lukin.
+    `β_l` has the same form with cosines. The form is that of Zhou, Wang, Choi, Pichler and Lukin.
 
     Args:
-        modes: The number of parameters for γ, and for β.
+        modes: The number of parameters for γ, which is also the number for β.
 
     >>> problem = jq.maxcut(nx.cycle_graph(8))
     >>> jq.compile(problem, jq.ProductMixer(10, schedule=jq.Fourier(3))).angle_shapes

@@ -20,7 +20,7 @@ def per_qubit(name: str, values: Any) -> np.ndarray:
 
 
 def fit(name: str, values: ArrayLike | None, count: int) -> np.ndarray:
-    """One value a qubit."""
+    """Broadcasts the values to one per qubit."""
     values = np.asarray(values)
     if values.shape not in ((), (count,)):
         raise InputError(f"{name} must have one entry for each of the {count} variables, got {len(values)}")
@@ -28,7 +28,7 @@ def fit(name: str, values: ArrayLike | None, count: int) -> np.ndarray:
 
 
 def snapped(values: np.ndarray) -> np.ndarray:
-    """Rounds the likes of `cos(π/2)` to zero, which lets kernels skip the parts that vanish."""
+    """Rounds numbers such as `cos(π/2)` to zero, which lets kernels skip the parts that vanish."""
     return np.where(np.abs(values) < 2e-16, 0.0, values)
 
 
@@ -37,8 +37,8 @@ class ProductState:
     """The initial state `⊗ R_Z(λ_u) R_Y(ω_u)|0>`.
 
     Args:
-        omega: The polar angle: one number, or one a qubit. `π/2` is `|+>`, and `π` is bit 1.
-        lam: The azimuth, likewise; zero by default.
+        omega: The polar angle, as one number or one per qubit. `π/2` gives `|+>`, and `π` gives `|1>`.
+        lam: The azimuth, as one number or one per qubit. The default is zero.
 
     >>> ansatz = jq.ProductMixer(initial_state=jq.ProductState([0, np.pi]))
     >>> round(float(jq.compile(jq.maxcut(nx.path_graph(2)), ansatz).expectation({"gamma": 0, "beta": 0})), 9)

@@ -14,7 +14,7 @@ from jaxqaoa._errors import InputError
 from jaxqaoa._problem.problem import Problem, plain
 from jaxqaoa._records.record import Labels, Record, record_of
 
-_BY_POSITION = "to apply the numbers as they stand, pass result.angles, or a JSON file of angles"
+_BY_POSITION = "to apply the numbers unchanged, pass result.angles, or a JSON file of angles"
 _PRODUCT_MIXERS = {"ProductMixer", "WarmStart", "FreeAxis", "XQAOA"}
 
 
@@ -96,7 +96,7 @@ def _require_same_mixer(
         )
     # Another problem has a warm start of its own.
     for owner, name in _per_qubit_settings(before) + _per_qubit_settings(now) if qubits is None else ():
-        owner[name] = "one a qubit"
+        owner[name] = "one per qubit"
     for name in now.keys() - {"depth", "multi_angle", "schedule"}:
         if before.get(name) != now[name]:
             raise InputError(f"{argument} holds angles of {now['name']} with another {name}; {_BY_POSITION}")
@@ -136,12 +136,14 @@ def _under_schedule(result: Stored, circuit: Circuit, argument: str, as_start: b
     if circuit.layers is None:
         return angles
     if angles["gamma"].ndim > 1:
-        raise InputError(f"{argument} has an angle a term or a variable, to which no schedule can be fitted")
+        raise InputError(
+            f"{argument} has one angle per term or per variable, to which no schedule can be fitted"
+        )
     return circuit.layers.fitted(angles)
 
 
 def _record(given: Any) -> Record:
-    """An empty one for anything but a result."""
+    """The record of a result, or an empty record for anything else."""
     return Record.of(getattr(given, "record", {}))
 
 
@@ -153,12 +155,12 @@ def at_depth(given: Any, depth: int | None) -> Any:
 
 
 def is_study(given: Any) -> bool:
-    """Whether it holds other angles for each problem."""
+    """Whether it holds different angles for each problem."""
     return _record(at_depth(given, None)).is_of_many
 
 
 def matched(given: Any, problem: Problem, name: str | None = None) -> Any:
-    """The problem's own result among one a problem. Anything else comes back as it is."""
+    """From one result per problem, picks that of this problem. Anything else comes back unchanged."""
     if not is_study(given):
         return given
     result = given.result_for(problem, name)
@@ -169,9 +171,9 @@ def matched(given: Any, problem: Problem, name: str | None = None) -> Any:
 
 
 def angles_for(circuit: Circuit, given: Any, argument: str = "angles", *, as_start: bool = False) -> Any:
-    """A result's angles in the circuit's order, or anything else as it came.
+    """A result's angles in the circuit's order. Anything else comes back unchanged.
 
-    Angles of another product mixer, depth or schedule will do `as_start` for training, but not for a value.
+    With `as_start`, they are a start for training, and may be of another product mixer, depth or schedule.
     """
     if isinstance(given, Mapping) or not (hasattr(given, "record") and hasattr(type(given), "angles")):
         return given

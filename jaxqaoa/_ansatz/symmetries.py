@@ -14,7 +14,7 @@ Points = dict[str, np.ndarray]
 class Symmetries:
     # The angles that may be negated all at once, which conjugates the state.
     negated: tuple[str, ...]
-    # Of each layer's angles: a number, or one an entry. Zero stands for none.
+    # The period of each layer's angles, as one number or one per entry. Zero means that there is none.
     periods: dict[str, np.ndarray | float]
     # Whether a period of γ leaves Z on every qubit, and so negates β in its layer and in all later ones.
     mirrors_beta: bool = False

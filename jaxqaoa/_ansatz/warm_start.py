@@ -18,15 +18,16 @@ from jaxqaoa._problem.problem import Problem
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WarmStart(Ansatz):
-    """Starts from `R_Y(θ_u)|0>` and mixes about `(-sin θ_u, 0, -cos θ_u)` (Egger, Mareček and Woerner).
+    """Warm-started QAOA, as proposed by Egger, Mareček and Woerner.
 
-    Angles are those of `ProductMixer`.
+    Each qubit starts in `R_Y(θ_u)|0>`, and its mixer rotates about `(-sin θ_u, 0, -cos θ_u)`. The angles are
+    those of `ProductMixer`.
 
     Args:
-        theta: One number, or one a qubit.
+        theta: The angle θ, as one number or one per qubit.
         depth: The number of layers `p`.
         multi_angle: Whether each of the `m` terms has its own γ, and each of the `n` qubits its own β.
-        schedule: Makes γ and β the parameters of a `LinearRamp` or of `Fourier` modes.
+        schedule: A `LinearRamp` or `Fourier` schedule. `gamma` and `beta` are then its parameters.
 
     >>> np.round(jq.WarmStart.from_relaxation([0.0, 1.0], epsilon=0.25).theta, 3).tolist()
     [1.047, 2.094]
@@ -51,14 +52,14 @@ class WarmStart(Ansatz):
         *,
         schedule: Schedule | None = None,
     ) -> WarmStart:
-        """A warm start from a relaxed solution.
+        """Makes a warm start from the solution of a relaxed problem.
 
         Args:
-            x: One number from 0 to 1 a variable.
+            x: One number between 0 and 1 per variable.
             epsilon: `x` is clipped to `[ε, 1 - ε]`, so that every qubit can move.
             depth: As in `WarmStart`.
-            multi_angle: Likewise.
-            schedule: Likewise.
+            multi_angle: As in `WarmStart`.
+            schedule: As in `WarmStart`.
 
         Returns:
             The ansatz with `θ = 2 arcsin √x`.

@@ -23,12 +23,14 @@ _MIXER_ANGLES = {"x=y": ["beta"], "xy": ["beta", "alpha"], "y": ["alpha"]}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class XQAOA(Ansatz):
-    """The mixer `exp(-iαY) exp(-iβX)` on each qubit, with `gamma (p, m)` (Vijendran et al.).
+    """The mixer `exp(-iαY) exp(-iβX)` on each qubit, as proposed by Vijendran et al.
+
+    Each term has its own γ, so `gamma` has the shape `(p, m)`. `alpha` and `beta` have the shape `(p, n)`.
 
     Args:
         depth: The number of layers `p`.
-        mixer: `"x=y"` has `beta (p, n)` and ties `α = β`; `"xy"` adds `alpha (p, n)`; `"y"` has `alpha` and
-            no `beta`.
+        mixer: `"x=y"` sets α equal to β, and so has only `beta`. `"xy"` has both `alpha` and `beta`. `"y"`
+            has only `alpha`.
 
     >>> problem = jq.maxcut(nx.cycle_graph(8))
     >>> jq.compile(problem, jq.XQAOA(mixer="y")).angle_shapes

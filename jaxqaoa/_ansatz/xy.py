@@ -21,16 +21,16 @@ from jaxqaoa._problem.problem import Problem
 
 @dataclass(frozen=True, eq=False, repr=False)
 class XYMixer(Ansatz):
-    """For disjoint `exactly` constraints, each group starting in its Dicke state.
+    """The XY mixer, which keeps `exactly` constraints on disjoint groups of variables.
 
-    A layer is `steps` sweeps of `exp(-i (β/steps)(XX + YY)/2)` over `pairs`. Angles are `gamma (p,)` and
-    `beta (p,)`.
+    Each group starts in its Dicke state. A sweep applies `exp(-i (β/steps)(XX + YY)/2)` to each of `pairs`,
+    and a layer has `steps` sweeps. The angles `gamma` and `beta` have the shape `(p,)`.
 
     Args:
         depth: The number of layers `p`.
-        pairs: `"ring"` or `"complete"` within each group, or a list of pairs of labels.
-        steps: The sweeps in a layer.
-        schedule: Makes γ and β the parameters of a `LinearRamp` or of `Fourier` modes.
+        pairs: `"ring"` or `"complete"` for the pairs within each group, or a list of pairs of labels.
+        steps: The number of sweeps per layer.
+        schedule: A `LinearRamp` or `Fourier` schedule. `gamma` and `beta` are then its parameters.
 
     >>> problem = jq.maxcut(nx.cycle_graph(6)).subject_to(jq.exactly(3, range(6)))
     >>> round(float(jq.compile(problem, jq.XYMixer()).expectation({"gamma": 0, "beta": 0})), 9)

@@ -37,12 +37,13 @@ _OF_A_POINT = (
 )  # fmt: skip
 
 
-# Is given a run's record as soon as its settings are known, and refuses if the output folder cannot take it.
+# A function that gets a run's record once its settings are known. It refuses if the folder cannot take the
+# run.
 Claim = Callable[[Record], object]
 
 
 def _unclaimed(_: Record) -> None:
-    """For one problem of many, whose folder is claimed already."""
+    """Claims nothing. It serves one problem of many, whose common folder has been claimed already."""
 
 
 class Findings(NamedTuple):
@@ -99,7 +100,7 @@ def _angles(evaluator: Evaluator, options: SimpleNamespace, given: Any) -> Point
     if options.fixed_angles:
         if given or source.circuit.known_angles() is None or source.circuit.layers:
             raise InputError(
-                "--fixed-angles needs standard QAOA of depth 1 to 10, and goes without --angles or --schedule"
+                "--fixed-angles needs standard QAOA of depth 1 to 10, and takes no --angles or --schedule"
             )
         known = source.circuit.known_angles() or {}
         given = {name: np.broadcast_to(x, shapes[name][::-1]).T for name, x in known.items()}
@@ -111,7 +112,7 @@ def _angles(evaluator: Evaluator, options: SimpleNamespace, given: Any) -> Point
             each = (
                 f"for {evaluator.ansatz.schedule}"
                 if source.circuit.layers and name in SCHEDULED
-                else "one a layer"
+                else "one per layer"
             )
             raise InputError(f"--{name} needs {shapes[name][0]} number(s), {each}, got {len(values)}")
         angles[name] = np.broadcast_to(values, shapes[name][::-1]).T
@@ -122,14 +123,14 @@ def _angles(evaluator: Evaluator, options: SimpleNamespace, given: Any) -> Point
 
 def _angle_notes(source: Source, options: SimpleNamespace) -> list[str]:
     circuit, is_fixed = source.circuit, options.fixed_angles and not (options.gamma and options.beta)
-    # Grover's search and the regular tree have angles that are exactly theirs.
+    # For Grover's search and for the regular tree, the fixed angles are exactly the best ones.
     if not is_fixed or circuit.family != "product" or circuit.stands_for:
         return []
     return [note] if (note := misfit(circuit.problem, circuit.depth)) else []
 
 
 def evaluate(problem: Problem, title: str, options: SimpleNamespace, given: Any) -> Findings:
-    """For a row of a table."""
+    """Evaluates one problem of many, for a row of the table."""
     evaluator = circuits.compiled(options, problem, given, typed_angles(options))
     outcome = evaluated(evaluator, options, given)
     record_ratio(outcome.record, problem, known_optimum(evaluator))
@@ -149,7 +150,7 @@ def evaluated(
         evaluator.value_and_grad(angles) if options.gradient else (evaluator.expectation(angles), {})
     )
     if not np.isfinite(number := float(value)):
-        raise InputError(f"the angles are too large to resolve in {options.precision}")
+        raise InputError(f"the angles are too large for {options.precision}")
     plan = evaluator.plan
     record.expectation, record.angles = number, as_lists(angles)
     if notes := _angle_notes(source, options):

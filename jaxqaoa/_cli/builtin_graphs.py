@@ -22,7 +22,7 @@ class _Family(NamedTuple):
 
 
 def _heavy_hex(rows: int, columns: int) -> nx.Graph:
-    """A honeycomb of so many hexagons, with one more vertex on each edge."""
+    """A honeycomb of `rows` by `columns` hexagons, with one more vertex on each edge."""
     corners, graph = nx.convert_node_labels_to_integers(nx.hexagonal_lattice_graph(rows, columns)), nx.Graph()
     graph.add_nodes_from(corners)
     for middle, (u, v) in enumerate(corners.edges, len(corners)):

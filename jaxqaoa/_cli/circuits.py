@@ -103,7 +103,7 @@ def _schedule(options: SimpleNamespace, given: Any, multi_angle: bool) -> Schedu
 def ansatz_of(
     options: SimpleNamespace, problem: Problem, given: Any = None, typed: Any = None, default: str = "qaoa"
 ) -> Ansatz:
-    """What the options leave open follows the result that is `given`."""
+    """Builds the ansatz. Settings that the options leave open come from the result that is `given`."""
     settings = _stored_settings(given, problem) if isinstance(given, Result) else {}
     stored = {kind: name for name, kind in _CLASSES.items()}.get(settings.pop("name", None))
     name = options.ansatz or stored or default
@@ -175,7 +175,7 @@ def compiled(options: SimpleNamespace, problem: Problem, given: Any = None, type
 def tree_of(options: SimpleNamespace, given: Any, typed: Any) -> Evaluator:
     """`tree:degree=3,order=2`."""
     if is_study(given):
-        raise InputError("a tree needs one set of angles, and the study given has one a problem")
+        raise InputError("a tree needs one set of angles, and the study given has one per problem")
     source, *others = options.source
     numbers = dict(assignment.partition("=")[::2] for assignment in source.removeprefix("tree:").split(","))
     for key, text in numbers.items():
@@ -185,7 +185,9 @@ def tree_of(options: SimpleNamespace, given: Any, typed: Any) -> Evaluator:
                 f"{key} must be a whole number{' or inf' * (key == 'degree')}, got {_checks.brief(text)}"
             )
     if "degree" not in numbers or others:
-        raise InputError("a tree stands alone, and is written tree:degree=3 or tree:degree=inf,order=3")
+        raise InputError(
+            "a tree must be the only problem, and is written tree:degree=3 or tree:degree=inf,order=3"
+        )
     foreign = [*_OWNERS, "multi_angle", "problem", "sense", "exactly", "penalized", "phase", "shots", "qasm"]
     foreign += ["schedule", *option_owners(), "k", "unbalanced", "keep"]
     if used := [name for name in foreign if getattr(options, name, None)] + ["ansatz"] * (
@@ -205,7 +207,7 @@ def tree_of(options: SimpleNamespace, given: Any, typed: Any) -> Evaluator:
 
 
 def _printed_result(printed: dict[str, Any]) -> Result:
-    """From what --json printed, which people edit."""
+    """Makes a result from the output of --json, which people may have edited."""
     settings = dict(printed["ansatz"])
     kind = getattr(jq, _checks.choice("the ansatz's name", settings.pop("name"), _CLASSES.values()))
     for name in settings:

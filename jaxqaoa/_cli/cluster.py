@@ -8,7 +8,7 @@ from jaxqaoa._errors import InputError
 
 
 class _Place(NamedTuple):
-    """Of this process in its job."""
+    """The place of this process in its job."""
 
     processes: int
     process_id: int
@@ -31,7 +31,10 @@ def _launched_place() -> _Place | None:
 
 
 def _own_gpus(index_on_node: int) -> list[int] | None:
-    """JAX takes the GPU of that index, which a process that was given GPUs of its own cannot see."""
+    """The GPUs of this process.
+
+    By default JAX takes the one at its index, which it may not be able to see.
+    """
     if "JAX_LOCAL_DEVICE_IDS" in os.environ:
         return None
     visible = [name for name in os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",") if name]

@@ -82,7 +82,7 @@ class _Run:
     @functools.cached_property
     def sources(self) -> Sources:
         if self.is_tree:
-            raise InputError("a tree: is for evaluate, train and sweep")
+            raise InputError("a tree can be used only with evaluate, train and sweep")
         sources = read_sources(self.options)
         for name in ("optimum", "qasm") if sources.is_many else ():
             if getattr(self.options, name, None) is not None:
@@ -164,7 +164,7 @@ class _Run:
 
     def tabulated(self, results: EnsembleResult | DepthStudy) -> Report:
         rows = results.table()
-        # A plan that `info` finds refused is no failure.
+        # It is not a failure of `info` if the plan is refused.
         if all(row["terms" if record_of(results).kind == "info each" else "method"] is None for row in rows):
             raise InputError(f"every problem failed, the first because {rows[0]['error']}")
         is_deep = isinstance(results, DepthStudy)

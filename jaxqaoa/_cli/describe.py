@@ -14,7 +14,7 @@ _MOST_LABELS_SHOWN, _MOST_STEPS_SHOWN = 40, 10
 
 
 def printable(text: str) -> str:
-    """Users' text must not steer their terminal."""
+    """Escapes control characters, so that users' text cannot send commands to their terminal."""
     return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
 
 

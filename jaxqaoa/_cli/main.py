@@ -17,12 +17,12 @@ from jaxqaoa._errors import OutOfMemoryError, Refusal
 from jaxqaoa._numerics.failures import explaining_lack_of_memory
 
 _HELP = {
-    "info": "Show a problem's size, what was assumed in reading it, and the plan.",
+    "info": "Show a problem's size, what was assumed in reading it, and which method it would get.",
     "evaluate": "Print <C> at given angles.",
     "train": "Find good angles, and round the state to an assignment.",
     "sweep": "Evaluate <C> over a grid; with --out, draw the landscape.",
     "recursive": "Find an assignment by recursive QAOA.",
-    "score": "Judge a device's shots, which are in a JSON or CSV file.",
+    "score": "Compute the mean cost and the best assignment of a device's shots, from a JSON or CSV file.",
     "compare": "Put results and studies side by side; with --out, draw them.",
     "run": "Run the jobs of a TOML config, whose keys are the other commands' options.",
 }

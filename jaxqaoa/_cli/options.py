@@ -129,97 +129,174 @@ def _flag(name: str, help: str) -> click.Option:
 _POSITIVE, _NATURAL = click.IntRange(1), click.IntRange(0)
 READING = [
     click.Argument(["source"], metavar="PROBLEM...", nargs=-1, required=True),
-    _option("problem", "What a graph stands for; MaxCut by default.", PROBLEMS),
-    _option("k", "The colours of --problem max-k-cut; 3 by default.", click.IntRange(2)),
-    _option("format", f"Overrides detection: {', '.join(FORMATS)}.", FORMATS, metavar="NAME"),
-    _option("sense", "Overrides the format's.", ("max", "min")),
+    _option("problem", "The problem that a graph stands for. The default is MaxCut.", PROBLEMS),
+    _option("k", "The number of colours for --problem max-k-cut. The default is 3.", click.IntRange(2)),
+    _option(
+        "format",
+        f"The file's format, which by default is detected: {', '.join(FORMATS)}.",
+        FORMATS,
+        metavar="NAME",
+    ),
+    _option(
+        "sense",
+        "Whether the cost is maximised or minimised. By default the file's format decides.",
+        ("max", "min"),
+    ),
     _option("exactly", "Allows only states with K bits set.", _NATURAL, metavar="K"),
     _flag("constrained", "Gives an independent set constraints in place of a penalty."),
     _flag("penalized", "Turns constraints into penalties."),
-    _option("penalty-weight", "Of --penalized; by default one that keeps the optima.", float),
     _option(
-        "unbalanced", "Of --penalized: -A h + B h² for an inequality with room h.", Numbers(), metavar="A,B"
+        "penalty-weight",
+        "The weight of the penalties of --penalized. The default is large enough to keep the optima.",
+        float,
     ),
-    _option("keep", "Of --penalized: the constraints that stay, counted from 0.", Indices()),
+    _option(
+        "unbalanced",
+        "With --penalized, an inequality that has the room h left costs -A h + B h², and needs no "
+        "slack bits.",
+        Numbers(),
+        metavar="A,B",
+    ),
+    _option(
+        "keep",
+        "With --penalized, the positions of the constraints that stay constraints, counted from 0.",
+        Indices(),
+    ),
     _option("penalty", "The penalty of an independent set.", float),
-    _option("phase", "A problem whose cost becomes the phase.", metavar="PROBLEM"),
+    _option("phase", "A problem whose cost is used in the circuit's phase layers.", metavar="PROBLEM"),
     _option("phase-penalty", "Gives an independent set a phase with this penalty.", float),
-    _option("duplicates", "What repeated entries mean.", DUPLICATES),
+    _option(
+        "duplicates",
+        "Whether repeated entries are added up, or the first or the last one is kept.",
+        DUPLICATES,
+    ),
     _option("encoding", "The file's text encoding."),
     click.Option(["--header/--no-header"], default=None, help="Whether a table begins with a header."),
-    _option("columns", "The ends and the weight, by name or by number from 1.", metavar="U,V[,W]"),
-    _option("weight", "The column or attribute with the weights, or 'none'."),
+    _option(
+        "columns",
+        "The columns of an edge's two ends and of its weight, by name or by number counted from 1.",
+        metavar="U,V[,W]",
+    ),
+    _option("weight", "The name of the column or attribute that holds the weights, or 'none'."),
     _option("decimal", "The decimal mark.", (".", ",")),
-    _option("index", "Which of several problems in the file, from 0.", _NATURAL),
-    _option("zeros", "Of --problem tsp: whether a zero is an absent road or the length of one.", ZEROS),
+    _option("index", "Which problem to read if the file has several, counted from 0.", _NATURAL),
+    _option(
+        "zeros",
+        "With --problem tsp, whether a zero means that there is no road, or a road of length zero.",
+        ZEROS,
+    ),
     click.Option(
         ["--directed/--no-directed"],
         default=None,
-        help="Of --problem tsp: whether a road that is listed in one direction is one-way.",
+        help="With --problem tsp, whether a road that is listed in one direction is one-way.",
     ),
 ]
 _CIRCUIT = [
-    _option("ansatz", "The mixer and initial state; qaoa, or that of the result given.", ANSATZE),
+    _option(
+        "ansatz",
+        "The mixer and the initial state. The default is that of the result given, or else qaoa.",
+        ANSATZE,
+    ),
     click.Option(
         ["--depth", "-p"],
         type=Depths(),
-        help="The number of layers; 1, or as many as the angles given. "
-        "train takes 1:8, and trains each depth from the last.",
+        help="The number of layers. The default is that of the angles given, or else 1. With a range "
+        "such as 1:8, train starts each depth from the one before.",
     ),
-    _flag("multi-angle", "One angle a term and a qubit."),
+    _flag("multi-angle", "Gives each term its own gamma, and each qubit of a product mixer its own beta."),
     _option(
-        "schedule", "ramp, fourier:MODES or none. Gamma and beta are then its parameters.", ScheduleName()
+        "schedule",
+        "The schedule is ramp, fourier:MODES or none. With a schedule, gamma and beta are its parameters.",
+        ScheduleName(),
     ),
-    _option("mixer", "XQAOA's form; x=y by default.", ("x=y", "xy", "y")),
+    _option("mixer", "The form of XQAOA's mixer. The default is x=y.", ("x=y", "xy", "y")),
     _option(
-        "relaxation", "A warm start's x, one number a variable; by default a local optimum.", metavar="FILE"
+        "relaxation",
+        "A file with the relaxed solution of a warm start, as one number per variable. The default "
+        "is a local optimum.",
+        metavar="FILE",
     ),
-    _option("epsilon", "How far a warm start stays from 0 and 1; 0.25 by default.", float),
-    _option("threshold", "Grover's phase marks costs better than this; train takes auto.", Threshold()),
-    _option("pairs", "Of the XY mixer; ring by default.", ("ring", "complete")),
-    _option("mixer-steps", "The XY mixer's sweeps a layer; 1 by default.", _POSITIVE),
+    _option(
+        "epsilon",
+        "How far the relaxed solution of a warm start is kept from 0 and 1. The default is 0.25.",
+        float,
+    ),
+    _option(
+        "threshold",
+        "With the Grover mixer, the phase marks the states whose cost is better than this. With "
+        "auto, train chooses it.",
+        Threshold(),
+    ),
+    _option("pairs", "The pairs on which the XY mixer acts. The default is ring.", ("ring", "complete")),
+    _option("mixer-steps", "The number of sweeps per layer of the XY mixer. The default is 1.", _POSITIVE),
     _option(
         "noise",
-        "Probabilities, such as depolarizing=0.01,readout=0.02; also dephasing, damping, and a device's "
-        "two-qubit gate_error. One per variable is written 0.01:0.03:0.02.",
+        "The probabilities of errors, such as depolarizing=0.01,readout=0.02. The other names are "
+        "dephasing, damping, and gate_error for a device's two-qubit gates. For one probability per"
+        " variable, write 0.01:0.03:0.02.",
         Rates(),
     ),
-    _option("plan-for", "The device that the plan suits; by default the one in use.", TARGETS),
+    _option("plan-for", "The kind of device to plan for. The default is the kind in use.", TARGETS),
 ]
 MACHINE = [
-    _option("precision", "Of all numbers.", ("float64", "float32"), default="float64"),
-    _option("device", "Where to compute; a GPU if JAX finds one.", ("auto", "cpu", "gpu"), default="auto"),
-    _flag("distributed", "Join the other processes of a Slurm or MPI job."),
+    _option("precision", "The precision of the computation.", ("float64", "float32"), default="float64"),
     _option(
-        "coordinator", "The address of process 0, for Open MPI 5 or to join by hand.", metavar="HOST:PORT"
+        "device",
+        "Where to compute. With auto, a GPU is used if JAX finds one.",
+        ("auto", "cpu", "gpu"),
+        default="auto",
     ),
-    _option("processes", "With --coordinator, outside Slurm and Open MPI: how many there are.", _POSITIVE),
-    _option("process-id", "With --processes: which this is.", _NATURAL),
-    _option("gpus", "With several processes: this one's GPUs on its node, such as 0,1.", Indices()),
+    _flag("distributed", "Joins the other processes of a Slurm or MPI job."),
+    _option(
+        "coordinator",
+        "The address of process 0. It is needed under Open MPI 5, and for processes that you start by hand.",
+        metavar="HOST:PORT",
+    ),
+    _option(
+        "processes",
+        "The number of processes. It is needed with --coordinator, except under Slurm and Open MPI.",
+        _POSITIVE,
+    ),
+    _option("process-id", "With --processes, the number of this process, counted from 0.", _NATURAL),
+    _option(
+        "gpus", "With several processes, the GPUs that this one takes on its node, such as 0,1.", Indices()
+    ),
 ]
 OUTPUT = [
-    _option("out", "A folder for result.json, arrays and pictures.", metavar="DIR"),
-    _flag("resume", "Continue the run in --out."),
-    _flag("overwrite", "Replace the run in --out."),
-    _flag("json", "Print one JSON object."),
-    _flag("quiet", "Print no progress or notes."),
+    _option("out", "A folder in which to store result.json, the arrays and the pictures.", metavar="DIR"),
+    _flag("resume", "Continues the run in --out."),
+    _flag("overwrite", "Replaces the run in --out."),
+    _flag("json", "Prints the result as one JSON object."),
+    _flag("quiet", "Prints no progress bars and no notes."),
 ]
 _EXTRAS = [
-    _option("shots", "Measures the state so many times.", _POSITIVE),
+    _option("shots", "Draws this many shots from the state.", _POSITIVE),
     _option("qasm", "Writes the circuit as OpenQASM 3.", metavar="FILE"),
 ]
-_SEED = _option("seed", "Of starting points, shots and ties.", _NATURAL, default=0)
-_OBJECTIVE = _option("objective", "expectation, cvar:ALPHA, gibbs:ETA or optimum-probability.")
+_SEED = _option(
+    "seed",
+    "The seed of the starting points, of the shots, and of the choice among ties.",
+    _NATURAL,
+    default=0,
+)
+_OBJECTIVE = _option(
+    "objective", "The objective is expectation, cvar:ALPHA, gibbs:ETA or optimum-probability."
+)
 _EFFORT = [
-    _option("starts", "How many starting points; by default 1 to 32, by their cost.", _POSITIVE),
-    _option("steps", "The most steps a start takes.", _NATURAL),
+    _option(
+        "starts",
+        "The number of starting points. The default is between 1 and 32, and is lower where an "
+        "evaluation is expensive.",
+        _POSITIVE,
+    ),
+    _option("steps", "The largest number of steps per start.", _NATURAL),
     _SEED,
-    _option("optimum", "The best cost, for the approximation ratio.", float),
+    _option("optimum", "The best cost, if you know it. It is used for the approximation ratio.", float),
 ]
 
 
 def circuit_options() -> list[click.Option]:
-    """With the registered methods, and the options that they declare."""
+    """The options of the circuit, including the registered methods and the options that they declare."""
     names, own = method_names(), []
     for name, owners in option_owners().items():
         field = next(field for field in owners[0].option_fields if field.name == name)
@@ -227,28 +304,43 @@ def circuit_options() -> list[click.Option]:
             field.metadata["least"]
         )
         methods = " or ".join(owner.name for owner in owners)
-        help = f"{field.metadata['help']}, with --method {methods}; {field.default} by default."
+        help = f"{field.metadata['help']}, with --method {methods}. The default is {field.default}."
         own.append(_option(name.replace("_", "-"), help, kind))
     return [
         *_CIRCUIT,
-        _option("method", f"One of {', '.join(names)}.", names, default="auto", metavar="NAME"),
+        _option("method", f"The method is one of {', '.join(names)}.", names, default="auto", metavar="NAME"),
         *own,
-        _option("memory-limit", "Such as 4GB; by default half the host's memory, or most of a GPU's."),
+        _option(
+            "memory-limit",
+            "The memory of one device, such as 4GB. The default is half of the host's memory, or most "
+            "of a GPU's.",
+        ),
     ]
 
 
 def by_command() -> dict[str, list[click.Parameter]]:
     shared = [*READING, *circuit_options(), *MACHINE, *OUTPUT]
     return {
-        "info": [_option("devices", "Plans as if there were so many devices.", _POSITIVE), *shared],
+        "info": [
+            _option(
+                "devices",
+                "Plans as if there were this many devices, over which a state vector can be split.",
+                _POSITIVE,
+            ),
+            *shared,
+        ],
         "evaluate": [
             *(
-                _option(name, "One a layer, or a schedule's parameters.", Numbers())
+                _option(name, "One number per layer, or the parameters of a schedule.", Numbers())
                 for name in ("gamma", "beta", "alpha", "theta")
             ),
-            _option("angles", "A result folder, a study, or a JSON file of angles.", metavar="PATH"),
+            _option(
+                "angles",
+                "Takes the angles from the folder of a result or a study, or from a JSON file.",
+                metavar="PATH",
+            ),
             _flag("fixed-angles", "Takes the best angles of the regular tree that the problem resembles."),
-            _flag("gradient", "Report the gradient too."),
+            _flag("gradient", "Reports the gradient too."),
             *_EXTRAS,
             _SEED,
             *shared,
@@ -256,15 +348,19 @@ def by_command() -> dict[str, list[click.Parameter]]:
         "train": [
             *_EFFORT,
             _flag("shared", "Trains one set of angles for the mean over all problems."),
-            _option("optimizer", "By default one is chosen to suit the ansatz.", tuple(OPTIMIZERS)),
             _option(
-                "learning-rate", "Of --optimizer; 0.05 by default.", click.FloatRange(0, 1e6, min_open=True)
+                "optimizer", "The optimiser. By default one is chosen to suit the ansatz.", tuple(OPTIMIZERS)
+            ),
+            _option(
+                "learning-rate",
+                "The learning rate of --optimizer. The default is 0.05.",
+                click.FloatRange(0, 1e6, min_open=True),
             ),
             _OBJECTIVE,
             _flag("trajectory", "Stores the angles of every step."),
             _option(
                 "initial",
-                "A result folder, a study, or a JSON file of angles, to start from.",
+                "Starts from the angles in the folder of a result or a study, or in a JSON file.",
                 metavar="PATH",
             ),
             _option("gamma-range", "At depth 1, the range in which gamma is searched.", Interval()),
@@ -272,7 +368,12 @@ def by_command() -> dict[str, list[click.Parameter]]:
             *shared,
         ],
         "recursive": [
-            _option("cutoff", "The variables left to enumerate.", _NATURAL, default=8),
+            _option(
+                "cutoff",
+                "The recursion stops at this many variables, and then tries all their assignments.",
+                _NATURAL,
+                default=8,
+            ),
             *_EFFORT,
             _OBJECTIVE,
             *shared,
@@ -281,28 +382,50 @@ def by_command() -> dict[str, list[click.Parameter]]:
             *shared,
             click.Argument(["counts"], metavar="COUNTS"),
             _option(
-                "readout", "Corrects for this probability that a bit flips; or one per variable.", Numbers()
+                "readout",
+                "Corrects for readout errors. Give the probability that a bit flips, as one number or one "
+                "per variable.",
+                Numbers(),
             ),
-            _option("cvar", "The share of the best shots for CVaR.", float, default=0.1, metavar="ALPHA"),
-            _option("angles", "A trained result, whose correlations are the prediction.", metavar="PATH"),
+            _option(
+                "cvar",
+                "The share of the shots that count as the best for CVaR.",
+                float,
+                default=0.1,
+                metavar="ALPHA",
+            ),
+            _option(
+                "angles",
+                "A trained result. The measured correlations are compared with those that it predicts.",
+                metavar="PATH",
+            ),
             _EFFORT[-1],
         ],
         "compare": [
             click.Argument(["source"], metavar="RESULT...", nargs=-1, required=True),
-            _option("title", "Of the picture."),
+            _option("title", "The title of the picture."),
             *MACHINE,
             *OUTPUT,
         ],
         "sweep": [
             *(
-                _option(name, "Both ends included; by default 1,000 values over a useful range.", Span())
+                _option(
+                    name,
+                    "The values of this angle, with both ends included. The default is 1,000 values over a "
+                    "useful range.",
+                    Span(),
+                )
                 for name in ("gamma", "beta")
             ),
             *(
-                _option(name, f"Any angle or entry, in place of --{other}.", NamedSpan())
+                _option(name, f"Sweeps any angle, or one of its entries, instead of --{other}.", NamedSpan())
                 for name, other in (("x", "gamma"), ("y", "beta"))
             ),
-            _option("through", "A result folder, or a JSON file, with the other angles.", metavar="PATH"),
+            _option(
+                "through",
+                "Takes the angles that are not swept from the folder of a result, or from a JSON file.",
+                metavar="PATH",
+            ),
             _option(
                 "points", "An .npz or JSON file with a batch of angles, in place of a grid.", metavar="PATH"
             ),

@@ -28,7 +28,7 @@ from jaxqaoa._solutions.solution import against
 
 
 def _noise(problem: Problem, options: SimpleNamespace, given: Any) -> jq.Noise | None:
-    """That of --noise, or else the result's own, less the readout errors if those are corrected."""
+    """The noise of --noise, or else that of the result, without the readout errors if those are corrected."""
     noise = circuits.noise_of(options, problem)
     if options.noise is None and isinstance(given, Result) and record_of(given).settings.noise:
         is_by_qubit = (noise := given.noise) is None or any(map(np.ndim, vars(noise).values()))
@@ -65,7 +65,7 @@ def _predicted(
 def scored(
     problem: Problem, title: str, options: SimpleNamespace, given: Any
 ) -> tuple[StoredScore, list[str]]:
-    """With the lines of its best solution."""
+    """Scores the shots, and also returns the lines that describe the best solution."""
     readout = options.readout or [0]
     score = jq.score(
         problem, read_counts(Path(options.counts)), readout=readout if len(readout) > 1 else readout[0]

@@ -14,7 +14,9 @@ from jaxqaoa._results.resuming import Wanted
 
 
 class Checkpoints:
-    """Each is known by its problem's name and cost, since a resumed run may have them in another order."""
+    """A checkpoint is identified by its problem's name and cost, because a resumed run may change their
+    order.
+    """
 
     def __init__(self, folder: Folder, members: list[Member]) -> None:
         self._folder, self._names = folder, []
@@ -28,7 +30,7 @@ class Checkpoints:
         return path and path / PROBLEMS / f"checkpoint-{self._names[index]}.npz"
 
     def saved(self, index: int, wanted: Wanted) -> Arrays:
-        """Empty without a checkpoint. With one, the wanted run takes its defaults from there."""
+        """The arrays of a checkpoint, or none. If there is one, the wanted run takes its defaults from it."""
         if not ((file := self._file(index)) and file.exists()):
             return {}
         stored, arrays = unpacked(file, file.read_bytes())
@@ -37,7 +39,7 @@ class Checkpoints:
         return arrays
 
     def saver(self, records: dict[int, Record]) -> Callable[[Callable[[], list[Arrays | None]]], None]:
-        """For the problems of these indices. It saves them when it is time to, so quick ones never are."""
+        """A function that saves the problems of these indices when a checkpoint is due."""
         timer, files = CheckpointTimer(), list(map(self._file, records))
 
         def save(collect: Callable[[], list[Arrays | None]]) -> None:

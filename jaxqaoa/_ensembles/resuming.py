@@ -13,7 +13,7 @@ from jaxqaoa._results.replacement import problem_files
 from jaxqaoa._results.result import Result
 from jaxqaoa._results.summary import some_of
 
-# Refuses a stored result as that of the problem of this index, or brings its record up to date.
+# A function that refuses a stored result for the problem of this index, or brings its record up to date.
 Reuse = Callable[[int, Result], None]
 # Results that have lost their place keep their files, in case their problems come back.
 _ASIDE = "result-aside-"
@@ -43,7 +43,7 @@ def _changes(stale: list[Result], members: list[Member]) -> list[str]:
 
 
 def _rearrange(path: Path, stored: dict[Path, Result], moved: dict[int, Result], kept: set[Path]) -> None:
-    """At every moment, each result is in some file."""
+    """Renames the files in an order that keeps each result in some file at every moment."""
     aside = {}
     for file in set(problem_files(path)) - kept:
         if file not in stored:

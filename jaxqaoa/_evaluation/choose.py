@@ -1,4 +1,4 @@
-"""The one place where a method is chosen, and where it is refused what it does not declare."""
+"""Chooses a method. A method is refused here for anything that it does not declare."""
 
 import math
 from typing import NamedTuple
@@ -50,12 +50,12 @@ def _offer(method: Method, request: Request, budget: float) -> Proposal:
         needed, limit = format_bytes(proposal.build_bytes), format_bytes(request.host_limit)
         raise OutOfReach(f"planning needs {needed} of the host's memory, and the limit is {limit}")
     if proposal.work > method.most_work:
-        raise OutOfReach(f"needs {proposal.work:.1e} operations a point ({proposal.summary})")
+        raise OutOfReach(f"needs {proposal.work:.1e} operations per point ({proposal.summary})")
     return proposal
 
 
 def _approximations(request: Request) -> list[str]:
-    """Lines that name those which would work and are likely to be good, or else say why none is."""
+    """Lines that name the approximations that are likely to be good, or else say why none is."""
     able = [method for method in METHODS if method.is_approximate and not _undeclared(method, request)]
     lines = [f"method={x.name!r} (--method {x.name}) {advice}" for x in able if (advice := x.advice(request))]
     if able and not lines and request.circuit.short_cycle_weight > TRUSTED_ERROR:
@@ -129,7 +129,7 @@ def choose(request: Request, asked: Method | None) -> Choice:
     method = min(offers, key=lambda method: request.score(offers[method]))
     best = offers.pop(method)
     others = {
-        other.name: f"{offer.work:.1e} operations a point, after {offer.setup_work:.1e} to set up"
+        other.name: f"{offer.work:.1e} operations per point, after {offer.setup_work:.1e} to set up"
         for other, offer in offers.items()
     }
     others |= {name: str(why) for name, why in refusals.items()}

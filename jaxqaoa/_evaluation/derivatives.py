@@ -1,4 +1,4 @@
-"""A user's own `grad` takes the kernels' gradients, and so does not keep the inside of every tile."""
+"""A user's own `grad` uses the kernels' gradients, and so does not store the intermediates of every tile."""
 
 from collections.abc import Mapping
 from typing import Protocol

@@ -31,9 +31,10 @@ from jaxqaoa._results.result import Result
 
 @jax.tree_util.register_pytree_node_class
 class Ensemble(Sequence[Evaluator]):
-    """A sequence of evaluators, from `jq.compile_all`. A problem that was refused raises its error when used.
+    """A sequence of evaluators, which `jq.compile_all` returns.
 
-    It is a pytree, and its value methods work under `jit`, `vmap`, `grad` and `hessian`.
+    It is a pytree, and its methods work under `jit`, `vmap`, `grad` and `hessian`. If a problem was refused,
+    using it raises the error of that refusal.
 
     >>> rings = jq.compile_all([jq.maxcut(nx.cycle_graph(n)) for n in (6, 8)], jq.ProductMixer())
     >>> rings, len(rings[1].problem.variables)
@@ -71,15 +72,16 @@ class Ensemble(Sequence[Evaluator]):
 
     @explaining_lack_of_memory
     def expectation(self, angles: Mapping[str, ArrayLike] | Result, *, paired: bool = False) -> jax.Array:
-        """`<C>` of every problem at every point.
+        """Computes `<C>` for every problem at every point.
 
         Args:
-            angles: As for an evaluator; or an `EnsembleResult`, which gives each problem its own point.
-            paired: Whether the last batch axis of the angles is that of the problems, each of which is then
-                evaluated at its own angles only.
+            angles: The same as for an evaluator, or an `EnsembleResult`, which gives each problem its own
+                point.
+            paired: Whether the last batch axis of the angles counts the problems. Each problem is then
+                evaluated only at its own angles.
 
         Returns:
-            `(*batch, problems)`.
+            An array of shape `(*batch, problems)`.
         """
         if is_study(angles):
             return self._one_by_one(Evaluator.expectation, angles)
@@ -89,14 +91,14 @@ class Ensemble(Sequence[Evaluator]):
     def value_and_grad(
         self, angles: Mapping[str, ArrayLike] | Result, *, paired: bool = False
     ) -> tuple[jax.Array, dict[str, jax.Array]]:
-        """`<C>` and its gradient, for every problem at every point.
+        """Computes `<C>` and its gradient for every problem at every point.
 
         Args:
             angles: As in `expectation`.
             paired: As in `expectation`.
 
         Returns:
-            The values, and a dict of gradients as `(*batch, problems, *shape)`.
+            The values, and a dict of gradients of shape `(*batch, problems, *shape)`.
         """
         if is_study(angles):
             return self._one_by_one(Evaluator.value_and_grad, angles)
@@ -106,44 +108,44 @@ class Ensemble(Sequence[Evaluator]):
     def cvar(
         self, angles: Mapping[str, ArrayLike] | Result, alpha: float | jax.Array, *, paired: bool = False
     ) -> jax.Array:
-        """Each problem's mean cost of its best outcomes.
+        """Computes each problem's CVaR, which is the mean cost of its best outcomes.
 
         Args:
             angles: As in `expectation`.
-            alpha: Their share, with `0 < alpha <= 1`.
+            alpha: The share of the outcomes that count as the best, with `0 < alpha <= 1`.
             paired: As in `expectation`.
 
         Returns:
-            `(*batch, problems)`.
+            An array of shape `(*batch, problems)`.
         """
         return self._read_out(readouts.cvar, angles, readouts.check_alpha(alpha, may_be_traced=True), paired)
 
     def gibbs(
         self, angles: Mapping[str, ArrayLike] | Result, eta: float | jax.Array, *, paired: bool = False
     ) -> jax.Array:
-        """Each problem's `-ln <exp(-ηC)>` when minimising, and `ln <exp(ηC)>` when maximising.
+        """Computes each problem's Gibbs objective, as `Evaluator.gibbs` does.
 
         Args:
             angles: As in `expectation`.
-            eta: The inverse temperature, above 0.
+            eta: The inverse temperature η, which must be positive.
             paired: As in `expectation`.
 
         Returns:
-            `(*batch, problems)`.
+            An array of shape `(*batch, problems)`.
         """
         return self._read_out(readouts.gibbs, angles, readouts.check_eta(eta, may_be_traced=True), paired)
 
     def optimum_probability(
         self, angles: Mapping[str, ArrayLike] | Result, *, paired: bool = False
     ) -> jax.Array:
-        """Each problem's probability of measuring a state of its best cost.
+        """Computes each problem's probability of measuring a state with the best cost.
 
         Args:
             angles: As in `expectation`.
             paired: As in `expectation`.
 
         Returns:
-            `(*batch, problems)`.
+            An array of shape `(*batch, problems)`.
         """
         return self._read_out(readouts.optimum_probability, angles, 0.0, paired)
 
@@ -201,7 +203,7 @@ class Ensemble(Sequence[Evaluator]):
         return dataclasses.replace(stacks, is_paired=True), _by_problem(checked, shapes, len(self))
 
     def _one_by_one(self, method: Callable, study: Any) -> Any:
-        """A study's angles may differ in shape from problem to problem."""
+        """Evaluates each problem separately, because a study's angles may differ in shape."""
         each = [
             method(x, matched(at_depth(study, x.ansatz.depth), x.problem, member.name))
             for x, member in zip(self, self._members.each)
@@ -210,7 +212,7 @@ class Ensemble(Sequence[Evaluator]):
 
 
 def _by_problem(angles: dict[str, Any], shapes: Shapes, count: int) -> dict[str, Table]:
-    """With an axis of problems in every angle."""
+    """Broadcasts every angle so that it has an axis of problems."""
     if (batch := batch_of(angles, shapes))[-1:] != (count,):
         raise InputError(
             f"with paired=True, the last batch axis of the angles must count the {count} problems, as in "
@@ -260,19 +262,19 @@ def compile_all(
     noise: Noise | Callable[[Problem], Noise] | None = None,
     **options: float | None,
 ) -> Ensemble:
-    """`compile` for each problem. One that is refused does not stop the others, and gives a warning.
+    """Calls `compile` for each problem. A problem that is refused gives a warning, and the others go on.
 
     Args:
-        problems: Of any sizes.
-        ansatz: The same for all.
+        problems: The problems, which may differ in size.
+        ansatz: The ansatz for all problems.
         method: As in `compile`.
         memory_limit: As in `compile`.
         plan_for: As in `compile`.
-        noise: The same for all, or a function that gives each problem its own.
+        noise: One model for all problems, or a function that takes a problem and returns its model.
         **options: As in `compile`.
 
     Returns:
-        The evaluators, in order.
+        An ensemble with the evaluators, in the order of the problems.
 
     >>> rings = jq.compile_all([jq.maxcut(nx.cycle_graph(n)) for n in (4, 6, 8)], jq.ProductMixer())
     >>> np.round(np.asarray(rings.expectation({"gamma": np.pi / 4, "beta": np.pi / 8})), 9).tolist()

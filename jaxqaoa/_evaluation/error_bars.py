@@ -11,7 +11,7 @@ from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._problem.problem import Problem
 from jaxqaoa._results.estimate import Estimate
 
-# An error of so much per weight is no cause for a warning, by bytes per number.
+# An error below this share of the weights gives no warning. The keys are the bytes per number.
 _ROUNDING = {8: 1e-12, 4: 2e-5}
 
 
@@ -27,13 +27,13 @@ def of_mean(each: Sequence[ErrorBar]) -> ErrorBar:
 
 
 def judged(bar: ErrorBar, problem: Problem) -> Estimate:
-    """With the offset, and with a warning if the error is large, which names its largest part."""
+    """Adds the offset. If the error is large, it also adds a warning that names the largest part."""
     error = sum(bar.errors.values(), 0.0)
     rounding = _ROUNDING[float_type().itemsize] * np.abs(problem.weights).sum()
     if error <= TRUSTED_ERROR * abs(bar.value) + rounding:
         return Estimate(problem.offset + bar.value, error, bar.notes)
     warning = (
-        f"UNRELIABLE: the error is over {TRUSTED_ERROR:.0%} of the gain, so these angles may owe their value "
-        f"to the approximation. Most of it comes from {max(bar.errors, key=bar.errors.__getitem__)}"
+        f"UNRELIABLE: the error is over {TRUSTED_ERROR:.0%} of the gain, so the value may be an artefact "
+        f"of the approximation. Most of it comes from {max(bar.errors, key=bar.errors.__getitem__)}"
     )
     return Estimate(problem.offset + bar.value, error, (*bar.notes, warning))

@@ -39,8 +39,9 @@ from jaxqaoa._results.result import Result
 class Evaluator:
     """A problem and an ansatz, compiled by `jq.compile`.
 
-    It is a pytree, and its value methods work under `jit`, `vmap`, `grad` and `hessian`. Angles are a dict of
-    arrays whose leading axes are batch axes and broadcast against each other, or else a result.
+    It is a pytree, and the methods that compute values work under `jit`, `vmap`, `grad` and `hessian`. They
+    take the angles as a dict of arrays, or as a result. The leading axes of those arrays are batch axes,
+    which broadcast against each other.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> values, slopes = qaoa.value_and_grad({"gamma": np.linspace(0, 1, 5)[:, None], "beta": 0.3})
@@ -59,7 +60,7 @@ class Evaluator:
 
     @property
     def ansatz(self) -> Ansatz:
-        """The ansatz, with any `threshold="auto"` settled."""
+        """The ansatz. If it was given `threshold="auto"`, it has the threshold that was chosen."""
         return self._host().circuit.ansatz
 
     @property
@@ -74,7 +75,7 @@ class Evaluator:
 
     @property
     def plan(self) -> Plan:
-        """The method that computes `<C>`, why, and its estimated work and memory."""
+        """The method that computes `<C>`, the reason for that choice, and the estimated work and memory."""
         return self._host().plan
 
     @explaining_lack_of_memory
@@ -85,17 +86,17 @@ class Evaluator:
         weights: ArrayLike | None = None,
         phase_weights: ArrayLike | None = None,
     ) -> jax.Array:
-        """`<C>`. Memory does not grow with the batch, beyond its inputs and outputs.
+        """Computes `<C>`, the expectation of the cost. Only the inputs and the outputs grow with the batch.
 
         Args:
-            angles: A dict of arrays with any batch axes, or a result.
-            weights: `(*batch, m)`, in place of `problem.weights`. The offset stays. Where the problem's phase
-                is its cost, it follows them. Their batch axes broadcast against the angles', and they may be
-                traced.
-            phase_weights: Likewise, in place of `problem.phase_weights`.
+            angles: A dict of arrays, which may have leading batch axes, or a result.
+            weights: An array of shape `(*batch, m)` that replaces `problem.weights`. The offset stays as it
+                is. Unless the problem has a phase of its own, the phase uses these weights too. Their batch
+                axes broadcast against those of the angles, and they may be traced.
+            phase_weights: An array of the same kind that replaces `problem.phase_weights`.
 
         Returns:
-            `(*batch,)`.
+            An array of shape `(*batch,)`.
         """
         checked = self._checked(angles)
         if weights is None and phase_weights is None:
@@ -111,15 +112,15 @@ class Evaluator:
         weights: ArrayLike | None = None,
         phase_weights: ArrayLike | None = None,
     ) -> tuple[jax.Array, dict[str, jax.Array]]:
-        """`<C>`, and each point's own gradient in the angles.
+        """Computes `<C>` at each point, and its gradient with respect to that point's angles.
 
         Args:
-            angles: A dict of arrays with any batch axes, or a result.
+            angles: A dict of arrays, which may have leading batch axes, or a result.
             weights: As in `expectation`.
-            phase_weights: Likewise.
+            phase_weights: As in `expectation`.
 
         Returns:
-            The values, and a dict of gradients as `(*batch, *shape)`.
+            The values, and a dict of gradients of shape `(*batch, *shape)`.
         """
         checked = self._checked(angles)
         if weights is None and phase_weights is None:
@@ -131,16 +132,16 @@ class Evaluator:
 
     @explaining_lack_of_memory
     def estimate(self, angles: Mapping[str, ArrayLike] | Result) -> Estimate:
-        """The best `<C>` that the method has, and its error.
+        """Computes the method's best value of `<C>`, and estimates its error.
 
-        Belief propagation adds its corrections for cycles. That takes seconds a point on the host, and so
-        does not work under `jit` or `grad`.
+        Belief propagation adds its corrections for cycles here. That takes seconds per point on the host, so
+        it does not work under `jit` or `grad`.
 
         Args:
-            angles: A dict of arrays with any batch axes, or a result.
+            angles: A dict of arrays, which may have leading batch axes, or a result.
 
         Returns:
-            Values and errors as `(*batch,)`.
+            An `Estimate`, whose values and errors have the shape `(*batch,)`.
         """
         source, checked = self._host(), self._checked(angles)
         if not source.estimates_error:
@@ -163,15 +164,15 @@ class Evaluator:
         weights: ArrayLike | None = None,
         phase_weights: ArrayLike | None = None,
     ) -> jax.Array:
-        """`<Z_e>` for each of `problem.terms`.
+        """Computes `<Z_e>` for each of `problem.terms`.
 
         Args:
-            angles: A dict of arrays with any batch axes, or a result.
+            angles: A dict of arrays, which may have leading batch axes, or a result.
             weights: As in `expectation`. They act only through the phase.
-            phase_weights: Likewise.
+            phase_weights: As in `expectation`.
 
         Returns:
-            `(*batch, m)`.
+            An array of shape `(*batch, m)`, for `m` terms.
         """
         if weights is None and phase_weights is None:
             return self._vectors("correlations", angles, len(self.problem.weights))
@@ -179,25 +180,25 @@ class Evaluator:
         return self._if_own(runner.vectors(inputs, len(self.problem.weights)))
 
     def magnetizations(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
-        """`<Z_u>` for each of `problem.variables`.
+        """Computes `<Z_u>` for each of `problem.variables`.
 
         Args:
-            angles: A dict of arrays with any batch axes, or a result.
+            angles: A dict of arrays, which may have leading batch axes, or a result.
 
         Returns:
-            `(*batch, n)`.
+            An array of shape `(*batch, n)`, for `n` variables.
         """
         return self._vectors("magnetizations", angles, len(self.problem.variables))
 
     @explaining_lack_of_memory
     def distribution(self, angles: Mapping[str, ArrayLike] | Result) -> tuple[jax.Array, jax.Array]:
-        """The distribution of the cost.
+        """Computes the probability of each value of the cost.
 
         Args:
-            angles: A dict of arrays with any batch axes, or a result.
+            angles: A dict of arrays, which may have leading batch axes, or a result.
 
         Returns:
-            The distinct costs, ascending, and their probabilities as `(*batch, levels)`.
+            The distinct costs in ascending order, and their probabilities of shape `(*batch, levels)`.
         """
         checked = self._checked(angles)
         if self._host().members:
@@ -215,60 +216,62 @@ class Evaluator:
         return jax.device_put((self.problem.offset + costs).astype(float_type())), self._if_own(probabilities)
 
     def variance(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
-        """`<C²> - <C>²`.
+        """Computes the variance of the cost, `<C²> - <C>²`.
 
         Args:
-            angles: A dict of arrays with any batch axes, or a result.
+            angles: A dict of arrays, which may have leading batch axes, or a result.
 
         Returns:
-            `(*batch,)`.
+            An array of shape `(*batch,)`.
         """
         return self._read_out(readouts.variance, angles, 0.0)
 
     def cvar(self, angles: Mapping[str, ArrayLike] | Result, alpha: float | jax.Array) -> jax.Array:
-        """The mean cost of the best outcomes.
+        """Computes the conditional value at risk (CVaR), which is the mean cost of the best outcomes.
 
         Args:
-            angles: A dict of arrays with any batch axes, or a result.
-            alpha: Their share, with `0 < alpha <= 1`.
+            angles: A dict of arrays, which may have leading batch axes, or a result.
+            alpha: The share of the outcomes that count as the best, with `0 < alpha <= 1`.
 
         Returns:
-            `(*batch,)`.
+            An array of shape `(*batch,)`.
         """
         return self._read_out(readouts.cvar, angles, readouts.check_alpha(alpha, may_be_traced=True))
 
     def gibbs(self, angles: Mapping[str, ArrayLike] | Result, eta: float | jax.Array) -> jax.Array:
-        """`-ln <exp(-ηC)>` when minimising and `ln <exp(ηC)>` when maximising.
+        """Computes the Gibbs objective.
+
+        It is `-ln <exp(-ηC)>` if the cost is minimised, and `ln <exp(ηC)>` if it is maximised.
 
         Args:
-            angles: A dict of arrays with any batch axes, or a result.
-            eta: The inverse temperature, above 0.
+            angles: A dict of arrays, which may have leading batch axes, or a result.
+            eta: The inverse temperature η, which must be positive.
 
         Returns:
-            `(*batch,)`.
+            An array of shape `(*batch,)`.
         """
         return self._read_out(readouts.gibbs, angles, readouts.check_eta(eta, may_be_traced=True))
 
     def optimum_probability(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
-        """The probability of measuring a state of the best cost.
+        """Computes the probability of measuring a state with the best cost.
 
         Args:
-            angles: A dict of arrays with any batch axes, or a result.
+            angles: A dict of arrays, which may have leading batch axes, or a result.
 
         Returns:
-            `(*batch,)`.
+            An array of shape `(*batch,)`.
         """
         return self._read_out(readouts.optimum_probability, angles, 0.0)
 
     @explaining_lack_of_memory
     def feasible_probability(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
-        """The probability of a state that meets all constraints, those turned into penalties included.
+        """Computes the probability of meeting all constraints, including those that became penalties.
 
         Args:
-            angles: A dict of arrays with any batch axes, or a result.
+            angles: A dict of arrays, which may have leading batch axes, or a result.
 
         Returns:
-            `(*batch,)`.
+            An array of shape `(*batch,)`.
         """
         checked = self._checked(angles)
         if not self._host().circuit.may_be_infeasible:
@@ -276,27 +279,28 @@ class Evaluator:
         return self._if_own(self._scheduled("feasibility", checked).runner.without_offset().scalars(checked))
 
     def state(self, angles: Mapping[str, ArrayLike] | Result) -> jax.Array:
-        """The amplitudes.
+        """Computes the amplitudes of the final state.
 
         Args:
-            angles: A dict of arrays with any batch axes, or a result.
+            angles: A dict of arrays, which may have leading batch axes, or a result.
 
         Returns:
-            `(*batch, 2^n)`. As in Qiskit, bit `k` of the index is `problem.variables[k]`.
+            A complex array of shape `(*batch, 2^n)`. As in Qiskit, bit `k` of the index is
+            `problem.variables[k]`.
         """
         return self._vectors("state", angles, 2 ** len(self.problem.variables))
 
     @explaining_lack_of_memory
     def sample(self, angles: Mapping[str, ArrayLike] | Result, shots: int, seed: int = 0) -> np.ndarray:
-        """Measurements. They are exact unless the method is approximate and gives shots of its own.
+        """Draws shots from the final state. They are exact, unless an approximate method draws them.
 
         Args:
-            angles: One point, or a result.
-            shots: How many.
-            seed: Of the random draws.
+            angles: A dict with the angles of one point, or a result.
+            shots: The number of shots.
+            seed: The seed of the random draws.
 
         Returns:
-            Bits `(shots, n)`, in the order of `problem.variables`.
+            Bits of shape `(shots, n)`, whose columns follow `problem.variables`.
         """
         require_host("sample", self._leaves)
         point, count = check_point(self._checked(angles), self._source.shapes), len(self.problem.variables)
@@ -373,7 +377,7 @@ class Evaluator:
 
 
 def source_of(evaluator: Evaluator) -> Source:
-    """All that the workflows know of an evaluator."""
+    """The object through which the workflows use an evaluator."""
     _checks.instance("evaluator", evaluator, Evaluator, "the result of jq.compile(problem, ansatz)")
     return evaluator._host()  # noqa: SLF001
 
@@ -383,7 +387,7 @@ def read_out(evaluator: Evaluator, statistic: readouts.Statistic, angles: Any, p
 
 
 def centred_expectation(evaluator: Evaluator, angles: Mapping[str, ArrayLike] | Result) -> np.ndarray:
-    """`<C>` less the offset, which in float32 would round the differences between points away."""
+    """`<C>` without the offset, which in float32 would round the differences between points away."""
     checked = evaluator._checked(angles)  # noqa: SLF001
     return np.asarray(evaluator._expectation_runner(checked).without_offset().scalars(checked))  # noqa: SLF001
 
@@ -414,23 +418,30 @@ def compile(
     noise: Noise | None = None,
     **options: float | None,
 ) -> Evaluator:
-    """Does the graph work once. Work that cannot fit raises `TooLargeError`, with each method's estimate.
+    """Chooses a method for a problem and an ansatz, and prepares everything that does not depend on the
+    angles.
+
+    If no method can do the work, `TooLargeError` gives the estimate of each.
 
     Args:
-        problem: The cost and the phase.
-        ansatz: The mixer and the depth.
-        method: `"auto"` takes the cheapest exact one of `"closed-form"`, `"light-cone"`, `"statevector"`,
-            `"cycle-space"`, `"elimination"`, `"cycle-space+elimination"` and `"spectrum"`. `"tree"` and
-            `"belief-propagation"` may approximate.
-        memory_limit: Bytes, or a text such as `"2GB"`; by default half the host's memory, or most of a GPU's.
-        plan_for: `"cpu"` or `"gpu"`, by default where JAX runs. It decides the method, layout and tiles; any
-            plan runs anywhere.
-        noise: Every quantity is then that of the measured bits under this model. Product mixers keep their
-            closed form, light cones and `"tree"`, and `"density-matrix"` takes any mixer on a few qubits.
-        **options: The method's own: `bond_dimension` for `"belief-propagation"`, which is 8 by default.
+        problem: The problem, which sets the cost and the phase.
+        ansatz: The ansatz, which sets the mixer and the depth.
+        method: `"auto"` takes the cheapest exact method, among `"closed-form"`, `"light-cone"`,
+            `"statevector"`, `"density-matrix"`, `"cycle-space"`, `"elimination"`, `"cycle-space+elimination"`
+            and `"spectrum"`. The methods `"tree"` and `"belief-propagation"` are approximate, and have to be
+            asked for.
+        memory_limit: The memory of one device, in bytes or as a text such as `"2GB"`. The default is half of
+            the host's memory, or most of a GPU's. A state vector that does not fit is split over all devices.
+        plan_for: `"cpu"` or `"gpu"`. The default is the kind of device on which JAX runs. It influences the
+            method and its layout, but any plan runs on any device.
+        noise: A model of noise. Every quantity is then that of the measured bits under this model. Product
+            mixers can still use the closed form, light cones and `"tree"`. On a few qubits,
+            `"density-matrix"` takes any mixer.
+        **options: The options of the method. `"belief-propagation"` takes `bond_dimension`, which is 8 by
+            default.
 
     Returns:
-        The evaluator, whose `plan` tells what was chosen.
+        The evaluator. Its `plan` tells what was chosen.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> round(float(qaoa.expectation({"gamma": np.pi / 4, "beta": np.pi / 8})), 9)

@@ -29,7 +29,10 @@ class Host:
         raise NotImplementedError
 
     def claim(self, serial: Table | None, subject: str) -> None:
-        """Before anything but the signature is read. `serial` is None if the pytree was never flattened."""
+        """Must be called before anything but the signature is read.
+
+        `serial` is None if the pytree was never flattened.
+        """
         if is_traced(serial):
             self._is_pinned = True
         elif serial is not None and np.any(serial != self.serial):

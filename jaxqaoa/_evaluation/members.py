@@ -59,7 +59,9 @@ class Members(Host):
 
     @cached_property
     def _misfits(self) -> tuple[str | None, str | None]:
-        """The first problem whose angles differ from the first one's in shape, and in shape or in meaning."""
+        """The first problem whose angles differ from problem 0's in shape, and the first in shape or in
+        meaning.
+        """
         first, named = self.sources[0], [(member.name, x) for member, x in zip(self.each, self.sources)]
         in_shape = next((name for name, x in named if x.shapes != first.shapes), None)
         return in_shape, in_shape or next((name for name, x in named if _layout(x) != _layout(first)), None)

@@ -12,20 +12,21 @@ class Plan:
     """How an evaluator computes `<C>`, with estimates for one point.
 
     Args:
-        method: The one chosen.
-        reason: Why.
-        work: Operations of about a nanosecond on one core.
-        memory: Bytes on each device for a value, with its gradient if `memory_limit` has room for that.
-        alternatives: What became of the other methods.
-        exact: Whether the values are.
-        cyclic_share: The share of light cones that are treated as trees and are none.
-        plan_for: `"cpu"` or `"gpu"`.
-        launches: Kernel launches on a GPU.
-        gradient_memory: Bytes for a value with its gradient.
-        caveat: Why the values are not exact.
-        bond_dimension: Of belief propagation.
+        method: The name of the method that was chosen.
+        reason: Why it was chosen.
+        work: The number of operations per point. One operation takes about a nanosecond on one core.
+        memory: The bytes that each device needs for a value. They include its gradient if `memory_limit` has
+            room for that.
+        alternatives: For each other method, its estimate or the reason why it does not apply.
+        exact: Whether the values are exact.
+        cyclic_share: The share of the light cones that are treated as trees although they have a cycle.
+        plan_for: The kind of device that the plan suits, `"cpu"` or `"gpu"`.
+        launches: The number of kernel launches on a GPU.
+        gradient_memory: The bytes that each device needs for a value and its gradient.
+        caveat: Why the values are not exact, if they are not.
+        bond_dimension: The bond dimension, if the method is belief propagation.
         warning: Why the values are UNRELIABLE, if the problem does not suit an approximate method.
-        options: The method's own, with their defaults.
+        options: The options of the method, including their defaults.
         devices: How many devices share one state.
         remedy: How many devices would have room for a gradient, if these have none.
 
@@ -53,7 +54,7 @@ class Plan:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The `warning`, if there is one."""
+        """A tuple that holds the `warning`, if there is one."""
         return (self.warning,) if self.warning else ()
 
     def __repr__(self) -> str:
@@ -67,7 +68,7 @@ class Plan:
         gradient += f"; {self.remedy}" * bool(self.remedy)
         memory = format_bytes(self.memory) + f" on each of {self.devices:,} devices" * (self.devices > 1)
         lines += [
-            f"  work: about {self.work:.1e} operations a point{on_gpu}",
+            f"  work: about {self.work:.1e} operations per point{on_gpu}",
             f"  memory: about {memory}{gradient * (self.gradient_memory > self.memory)}",
         ]
         return "\n".join(lines + [f"  not {name}: {why}" for name, why in self.alternatives.items()])

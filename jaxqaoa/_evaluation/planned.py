@@ -26,8 +26,8 @@ from jaxqaoa._progress import waiting
 from jaxqaoa._runtime.schedule import LOOP_CALLS, Costs, Tiling, for_loop, schedule, whole_tilings
 from jaxqaoa._runtime.sharing import machine_for
 
-# A user's call may be repeated, and is scheduled as one of so many. After the given number of calls on one
-# size of batch it is taken to be in a loop, such as SciPy's optimisers make.
+# A user's call may be repeated, so it is scheduled as one of many. After the second number of calls with one
+# size of batch, it is assumed to be in a loop, such as SciPy's optimisers make.
 _PLAIN_CALLS, _CALLS_BEFORE_A_LOOP = 1000, 256
 
 
@@ -43,19 +43,19 @@ class _Nothing(Kernel):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Form:
-    """A kernel in its own shapes or in padded ones, with its depth fixed or as data."""
+    """One version of a kernel. Its shapes may be padded, and its depth is either fixed or an input."""
 
     request: Request
     proposal: Proposal
     # On the host and in float64, so that the caller may change precision at any time.
     kernel: Any
     has_own_shapes: bool = False
-    # If the depth is data, the form in which it is fixed.
+    # If the depth is an input, this is the form in which it is fixed.
     at_fixed_depth: "Form | None" = None
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of the angles and any weights, with the kernel's padding."""
+        """The shapes of the angles and of any weights, with the kernel's padding."""
         circuit, entries = self.request.circuit, self.proposal.entries
         terms = entries.terms if entries else len(circuit.terms)
         weights = dict.fromkeys(BOTH_WEIGHTS if circuit.takes_weights else (), (terms,))
@@ -170,7 +170,7 @@ class Planned:
 
     @cached_property
     def own(self) -> Form:
-        """Its depth is fixed, so it has every derivative."""
+        """The form without padding. Its depth is fixed, so JAX can take any derivative of it."""
         if self.request.is_trivial:
             return Form(
                 self.request, self.proposal, _Nothing(() if self.request.quantity == "expectation" else (0,))
@@ -183,7 +183,7 @@ class Planned:
         return self.padded_by(self.method.padded)
 
     def padded_by(self, padding: Callable[[Request, Proposal, Any], Proposal | None]) -> Form:
-        """The `own` form where there is no other."""
+        """The form with this padding, or the `own` form if the padding does not apply."""
         request = self.request
         found = None if request.is_trivial else padding(request, self.proposal, self.own.kernel)
         if found is None or found.table_bytes + found.gradient_bytes > request.memory_limit:
@@ -196,7 +196,7 @@ class Planned:
         return [*filter(None, (form.with_depth_as_data() for form in fixed)), *fixed]
 
     def scheduled(self, batch: int, calls: float = _PLAIN_CALLS, any_depth: bool = True) -> Scheduled:
-        """For so many calls of values outside any trace, each on up to `batch` points."""
+        """The best form and runner for `calls` calls outside any trace, each on up to `batch` points."""
         forms = [form for form in self._forms if any_depth or not form.at_fixed_depth]
         index, tilings = schedule(
             [form.costs for form in forms], batch, calls, machine_for(self.request.target)
@@ -204,7 +204,7 @@ class Planned:
         return Scheduled(forms[index], forms[index].runner_with(tilings))
 
     def for_inputs(self, inputs: dict[str, Any], shapes: Shapes) -> Scheduled:
-        """For one call of a user's, which may be traced."""
+        """The form and runner for one call by a user, which may be traced."""
         if is_transformed(inputs):
             return Scheduled(self.own, self.own.runner)
         return self.for_call(math.prod(batch_of(inputs, shapes)))

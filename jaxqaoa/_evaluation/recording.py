@@ -15,7 +15,7 @@ from jaxqaoa._results.creating import new_record, problem_summary
 
 
 def record_for(kind: str, source: Source, settings: Json) -> Record:
-    """`settings` holds all else that decides the result."""
+    """Starts the record of a result. `settings` holds everything else that decides the result."""
     circuit, plan, problem = source.circuit, source.plan, problem_summary(source.circuit.problem)
     if circuit.stands_for:
         problem.fingerprint, problem.name = circuit.stands_for.fingerprint, circuit.stands_for.name

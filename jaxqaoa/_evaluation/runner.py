@@ -23,26 +23,26 @@ from jaxqaoa._runtime.running import at_one_point, begin_compiling, map_points
 from jaxqaoa._runtime.schedule import Tiling
 from jaxqaoa._runtime.stages import Run
 
-# Up to so many probabilities are read by a program that is not worth optimising.
+# Up to this many probabilities, the program that reads them is not worth optimising.
 _FEW_PROBABILITIES = 2**14
 
 
 @pytree
 class Runner:
-    """Angles are checked arrays `(*batch, *shape)`, beside which may stand a parameter or weights.
+    """Angles are checked arrays `(*batch, *shape)`, and may come with a parameter or weights.
 
     Results are NumPy's or JAX's, as `map_points` gives them.
     """
 
     kernel: Any
     readout: Readout
-    # Of the angles as the kernel takes them, with their padding.
+    # The shapes of the angles as the kernel takes them, with their padding.
     shapes: tuple[tuple[str, Shape], ...] = static()
-    # For values, for gradients, and for several β where they share work and fit.
+    # One tiling for values, one for gradients, and one for several β if those share work and fit.
     tilings: tuple[Tiling, ...] = static()
     # Why a gradient does not fit, if so.
     refusal: str | None = static()
-    # With a schedule, the angles that come and the gradients that go are those of its parameters.
+    # With a schedule, the angles and the gradients are those of its parameters.
     layers: Layers | None = static()
 
     @property
@@ -65,11 +65,11 @@ class Runner:
         return dataclasses.replace(self, readout=dataclasses.replace(self.readout, **changes))
 
     def with_statistic(self, statistic: Statistic) -> "Runner":
-        """For a runner of the distribution."""
+        """From a runner of the distribution, makes a runner of a statistic."""
         return self._reading(costs=self.kernel.costs, statistic=statistic)
 
     def without_offset(self) -> "Runner":
-        """For comparing values, whose differences a large offset would round away."""
+        """A runner for comparing values, whose differences a large offset would round away."""
         return self._reading(offset=np.zeros(self.readout.offset.shape, self.readout.offset.dtype))
 
     def scalars(self, inputs: Inputs) -> jax.Array:
@@ -144,7 +144,7 @@ class Runner:
         skipped: tuple[str, ...] = (),
         paired: Shape = (),
     ) -> Any:
-        """For a function that gives values of the `leading` shape, and gradients but for the `skipped`."""
+        """Maps a function that gives values of the `leading` shape, and all but the `skipped` gradients."""
         if self.refusal:
             raise TooLargeError(self.refusal)
         shapes = {
@@ -182,7 +182,7 @@ def all_gradients_in_tile(run: Run, plan: tuple[Kernel, Readout], inputs: Angles
 
 
 def gradients_in_tile(run: Run, plan: tuple[Kernel, Readout], inputs: Angles) -> tuple[jax.Array, Angles]:
-    """Without those by the weights, which would take far more memory than the rest."""
+    """Leaves out the gradients in the weights, which would take far more memory than the rest."""
     values, gradients = all_gradients_in_tile(run, plan, inputs)
     return values, {name: x for name, x in gradients.items() if name not in BOTH_WEIGHTS}
 

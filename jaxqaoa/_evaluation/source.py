@@ -90,10 +90,10 @@ class Source(Host):
         return self._taking_weights[keeps_phase]
 
     def _choice(self, request: Request) -> Choice:
-        """An exact method takes over where the one asked for cannot give a further quantity."""
+        """Chooses the method. An exact one takes over if the one asked for cannot give a further quantity."""
         is_first, stands_for = request.quantity == "expectation", self.circuit.stands_for
         if stands_for and not is_first and not (self.members and request.quantity == "distribution"):
-            raise InputError(f"the {request.quantity} is not to be had: {stands_for.limits}")
+            raise InputError(f"the {request.quantity} is not available: {stands_for.limits}")
         try:
             return choose(request, self.spec.method)
         except Refusal:
@@ -112,7 +112,7 @@ class Source(Host):
 
     @property
     def smallest_tile(self) -> int:
-        """The points that fit at once, whichever of the quantities planned so far is computed."""
+        """The number of points that fit at once, for any of the quantities planned so far."""
         return min(planned.own.on_host.tiling.points for planned in self._planned_so_far)
 
     @property
@@ -155,11 +155,11 @@ class Source(Host):
         return any(not part.plan.exact and "error" in part.method.gives for part in self.parts)
 
     def estimate(self, point: Points) -> Estimate:
-        """Only if it `estimates_error`."""
+        """`<C>` with its error. It must be called only if the source `estimates_error`."""
         return judged(of_mean([part.error_bar(point) for part in self.parts]), self.circuit.problem)
 
     def error_bar(self, point: Points) -> ErrorBar:
-        """Of one problem, without the offset."""
+        """The error bar of one problem, without the offset."""
         runner = self.planned("expectation").scheduled(1).runner
         if self.plan.exact:
             return ErrorBar(float(runner.without_offset().scalars(point)), {})
@@ -167,7 +167,7 @@ class Source(Host):
             return runner.error_bar(point)
 
     def feasible_probability(self, point: Points) -> float | None:
-        """For a result; None where it would take far longer than `<C>` does."""
+        """The feasible probability for a result, or None if it would take far longer than `<C>` does."""
         if self.members:
             each = [member.feasible_probability(point) for member in self.members]
             return None if None in each else float(np.mean(np.array(each)))
@@ -193,7 +193,7 @@ class Source(Host):
             raise InputError(f"gibbs needs jax_enable_x64 here: probabilities go down to {smallest:.0e}")
 
     def with_statistic(self, runner: Runner, statistic: readouts.Statistic) -> Runner:
-        """For a runner of the distribution. That of a mean gives the mean of the problems' statistics."""
+        """Makes a runner of a statistic. For a mean of problems, it gives the mean of their statistics."""
         self.require_statistic(statistic)
         if self.members:
             return dataclasses.replace(runner, kernel=runner.kernel.with_statistic(statistic))

@@ -15,7 +15,7 @@ from jaxqaoa._numerics import memory
 
 @dataclass(frozen=True)
 class Limits:
-    """As the user gave them. The defaults follow the machine, which may be another after pickling."""
+    """The limits as the user gave them. The defaults follow the machine, which may differ after pickling."""
 
     memory_limit: int | str | None = None
     plan_for: str | None = None
@@ -32,12 +32,12 @@ class Limits:
 @dataclass(frozen=True)
 class Spec:
     circuit: Circuit
-    # With its options. None stands for "auto".
+    # The method with its options, or None for "auto".
     method: Method | None
     limits: Limits
 
     def without_noise(self) -> "Spec":
-        """A method that is only for noise gives way to "auto"."""
+        """The same spec without noise. A method that is only for noise is replaced by "auto"."""
         is_kept = self.method and self.method.is_only_for != "noise"
         return dataclasses.replace(self.with_circuit(noise=None), method=self.method if is_kept else None)
 
@@ -46,7 +46,7 @@ class Spec:
 
 
 def method_named(name: str, options: dict[str, Any]) -> Method | None:
-    """The registered method with these options, of which None leaves one at its default."""
+    """The registered method with these options. An option that is None keeps its default."""
     _checks.choice("method", name, method_names())
     method: Any = next((method for method in METHODS if method.name == name), None)
     fields, owners = {field.name: field for field in method.option_fields} if method else {}, option_owners()

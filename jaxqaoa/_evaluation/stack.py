@@ -123,7 +123,7 @@ class Stacks:
         return tangent if self.is_paired and name != PARAMETER else jnp.expand_dims(tangent, self._axis(name))
 
     def _axis(self, name: str) -> int:
-        """That of the problems, in an input or its gradient. Values are shaped like the parameter."""
+        """The axis of the problems, in an input or its gradient. Values are shaped like the parameter."""
         return -1 - dict(self.ranks).get(name, 0)
 
     def _by_stack(self, inputs: Inputs) -> list[tuple[Runner, Inputs, tuple[int]]]:
@@ -143,7 +143,7 @@ class Stacks:
 
 
 def _picked(array: Table, indices: Table, axis: int) -> Table:
-    """The host's arrays stay there."""
+    """Takes entries along an axis, without moving NumPy arrays to a device."""
     return (jnp if is_traced(indices) else library_of(array)).take(array, indices, axis)
 
 

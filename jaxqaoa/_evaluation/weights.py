@@ -27,7 +27,7 @@ def has_own_phase(problem: Problem) -> bool:
 def check_weights(
     problem: Problem, weights: Any, phase_weights: Any, angles: Angles, shapes: Shapes
 ) -> dict[str, Table]:
-    """Both as `(*batch, m)`. The problem supplies what is None."""
+    """Checks both kinds of weights, as `(*batch, m)`. The problem supplies any that is None."""
     count, arrays = len(problem.weights), {}
     for name, given in zip(BOTH_WEIGHTS, (weights, phase_weights)):
         if given is not None:
@@ -54,7 +54,9 @@ def taking_weights(circuit: Circuit, method: Method | None, keeps_phase: bool) -
     """If it `keeps_phase`, terms outside the phase stay outside, which spares the cycles through them."""
     subject = "weights and phase_weights do not apply"
     if circuit.stands_for:
-        raise InputError(f"{subject} to {circuit.stands_for.name}: they stand for those of one problem")
+        raise InputError(
+            f"{subject} to {circuit.stands_for.name}: they replace the weights of a single problem"
+        )
     if circuit.threshold is not None:
         raise InputError(f"{subject} under a threshold: its phase marks states, and has no terms")
     if method and "multi-angle" not in method.accepts:
@@ -85,7 +87,7 @@ def with_term_angles(run: Run, inputs: Angles) -> Angles:
 
 
 def pulled_back(run: Run, inputs: Angles, gradients: Angles) -> Angles:
-    """The gradients by the inputs, from those by `with_term_angles`."""
+    """Turns the gradients in the outputs of `with_term_angles` into gradients in its inputs."""
     if PHASE_WEIGHTS not in inputs:
         return gradients
     found = run(_pull_back, None, gradients["gamma"], inputs["gamma"], inputs[PHASE_WEIGHTS], quickly=True)

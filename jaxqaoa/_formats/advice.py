@@ -1,5 +1,7 @@
-"""Turns the remedies that a refusal suggests into advice, keeping only those under which the
-file reads whole."""
+"""Turns the remedies that a refusal suggests into advice.
+
+It keeps those under which the whole file is read.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable

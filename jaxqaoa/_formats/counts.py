@@ -31,7 +31,7 @@ def _of_json(document: Document) -> dict[str, Any]:
         document.fail(error.lineno, error.msg)
     except RecursionError:
         document.fail(1, "it is nested too deeply")
-    # The way into what Qiskit's `Result.to_dict` gives. Each step may be missing.
+    # The keys that lead to the counts in the output of Qiskit's `Result.to_dict`. Each may be missing.
     for key in ("results", "data", "counts"):
         stored = stored.get(key, stored) if isinstance(stored, dict) else stored
         if isinstance(stored, list) and stored and all(isinstance(x, str) for x in stored):

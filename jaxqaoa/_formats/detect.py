@@ -187,7 +187,7 @@ def by_layout(document: Document, rows: Rows) -> str:
         return "qs" if by_suffix == "qs" else "rudy"
     if document.options.has_linear_terms and not rows.numbers() and terms.has_fields(rows):
         return "terms"
-    # A file without the signs of its extension's format is either misnamed or damaged.
+    # If the content does not match the extension, the file is either misnamed or damaged.
     is_numeric = all(len(row) > 1 and all(map(is_number, row[:2])) for row in sample[1:] or sample)
     is_delimited = (
         rows.delimiter is not None

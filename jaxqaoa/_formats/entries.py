@@ -1,4 +1,7 @@
-"""What most readers return: weighted entries with their lines. Repeats are settled here."""
+"""What most readers return, which is weighted entries with their lines.
+
+Repeated entries are resolved here.
+"""
 
 import re
 from collections.abc import Hashable, Sequence

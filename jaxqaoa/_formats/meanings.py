@@ -1,4 +1,4 @@
-"""Makes the problem that a listing of edges stands for, and notes what that problem has no place for."""
+"""Makes the problem that a list of edges stands for, and notes what that problem does not use."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from jaxqaoa._problem.tours import roads_among, tour
 
 
 def _one_way(document: Document, listing: Listing, kept: np.ndarray, is_alone: np.ndarray) -> np.ndarray:
-    """Which of the kept roads lead only the way that they are listed. `is_alone` lack a listed way back."""
+    """Which of the kept roads are one-way. `is_alone` marks the roads whose way back is not listed."""
     one_way = listing.one_way if document.options.directed is None else document.options.directed
     if one_way is None and is_alone.any():
         if not is_alone.all():
@@ -63,7 +63,7 @@ def _tour(document: Document, listing: Listing) -> Problem:
 
 
 def _edge_weights(document: Document, weights: np.ndarray | None) -> np.ndarray | None:
-    """None where the problem or the user does without them."""
+    """The weights of the edges, or None if the problem or the user does without them."""
     if document.options.ignores_weights:
         document.followed.add("weight")
     elif not document.options.weighs_vertices:
@@ -74,7 +74,7 @@ def _edge_weights(document: Document, weights: np.ndarray | None) -> np.ndarray 
 
 
 def _vertex_weights(document: Document, weights: np.ndarray | None) -> np.ndarray | None:
-    """The sizes of the vertices, or their linear terms. None where there is no place for them."""
+    """The sizes of the vertices or their linear terms, or None if the problem does not use them."""
     options = document.options
     if weights is None:
         return None

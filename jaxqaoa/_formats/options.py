@@ -70,7 +70,7 @@ class Options:
 
     @property
     def has_linear_terms(self) -> bool:
-        """Whether loops and the weights of vertices are fields, or their like over bits."""
+        """Whether loops and the weights of vertices become linear terms."""
         return self.problem in ("ising", "qubo")
 
     @property

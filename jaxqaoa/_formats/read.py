@@ -107,31 +107,34 @@ def read(
     zeros: str | None = None,
     directed: bool | None = None,
 ) -> Problem:
-    """Reads a problem file.
+    """Reads a problem from a file.
 
-    A file that is ambiguous raises a `FormatError` that names the options under which it reads.
+    If the file is ambiguous, a `FormatError` names the options under which it can be read.
 
     Args:
         path: The file, which may be compressed.
-        format: Overrides detection, such as `"rudy"`, `"edgelist"` or `"lp"`.
-        problem: What a graph stands for: `"maxcut"` by default, `"independent-set"`, `"vertex-cover"`,
-            `"max-k-cut"`, `"tsp"`, `"ising"` or `"qubo"`. The default for TSPLIB is `"tsp"`.
-        sense: `"max"` or `"min"`, in place of the format's.
-        duplicates: What repeated entries mean: `"sum"`, `"first"` or `"last"`.
+        format: The name of the format, such as `"rudy"`, `"edgelist"` or `"lp"`. By default it is detected.
+        problem: The problem that a graph stands for. It is `"maxcut"`, `"independent-set"`, `"vertex-cover"`,
+            `"max-k-cut"`, `"tsp"`, `"ising"` or `"qubo"`. The default is `"tsp"` for TSPLIB, and else
+            `"maxcut"`.
+        sense: `"max"` or `"min"`. It overrides the sense that the format implies.
+        duplicates: What to do with repeated entries. `"sum"` adds them, and `"first"` or `"last"` keeps one.
         encoding: The file's text encoding.
         header: Whether a table begins with a header.
-        columns: The two ends and optionally the weight, by name or by number from 1.
-        weight: The column or attribute with the weights, or `"none"`.
+        columns: The columns of an edge's two ends, and optionally of its weight. Give their names, or their
+            numbers counted from 1.
+        weight: The name of the column or attribute that holds the weights, or `"none"`.
         decimal: The decimal mark, `"."` or `","`.
-        index: Which of several problems in the file, from 0.
-        penalty: Of an independent set.
-        constrained: Gives an independent set constraints in place of a penalty.
-        k: The colours of `"max-k-cut"`; 3 by default.
-        zeros: For `"tsp"`, whether a zero is an `"absent"` road or the `"length"` of one.
+        index: Which problem to read if the file has several, counted from 0.
+        penalty: The penalty of an independent set.
+        constrained: Whether an independent set gets constraints instead of a penalty.
+        k: The number of colours for `"max-k-cut"`. The default is 3.
+        zeros: For `"tsp"`, whether a zero means that there is no road (`"absent"`) or that the road has the
+            length zero (`"length"`).
         directed: For `"tsp"`, whether a road that is listed in one direction is one-way.
 
     Returns:
-        The problem. What was assumed or dropped is in its `notes`.
+        The problem. Its `notes` say what was assumed or left out.
 
     >>> _ = Path("graph.csv").write_text("from,to,weight\\nann,bob,2\\nbob,cy,1\\n")
     >>> jq.read("graph.csv").terms
@@ -188,11 +191,11 @@ def each_problem(path: str | os.PathLike, **options: Any) -> Iterator[tuple[str,
 
 
 def read_all(path: str | os.PathLike, **options: Any) -> list[Problem]:
-    """Reads many problems.
+    """Reads all problems in a file or in a folder.
 
     Args:
         path: A file of several problems, or a folder, whose files are read in the order of their names.
-        **options: Those of `read`.
+        **options: The options of `read`.
 
     Returns:
         The problems, each with its `name`.

@@ -25,15 +25,14 @@ if TYPE_CHECKING:
 def from_dimod(
     model: dimod.BQM | dimod.BinaryPolynomial | dimod.QuadraticModel | dimod.ConstrainedQuadraticModel,
 ) -> Problem:
-    """The energy of one of dimod's models. A spin is `Z`, so spin +1 is bit 0.
+    """Makes a problem whose cost is the energy of a dimod model. A spin is `Z`, so the spin +1 is the bit 0.
 
     Args:
-        model: A `BinaryQuadraticModel` or a `BinaryPolynomial`; or a `QuadraticModel` or
-            `ConstrainedQuadraticModel`, whose bounded integers become bits. Constraints must be hard and
-            linear.
+        model: A `BinaryQuadraticModel`, `BinaryPolynomial`, `QuadraticModel` or `ConstrainedQuadraticModel`.
+            Bounded integers become bits. Constraints must be hard and linear.
 
     Returns:
-        The problem, minimised. `decode` gives spins as ±1, so that `model.energy` takes its result.
+        A problem whose cost is minimised. Its `decode` gives spins as ±1, which is what `model.energy` takes.
 
     >>> import dimod
     >>> float(jq.from_dimod(dimod.BQM({"a": 1}, {("a", "b"): -3}, 0.5, "BINARY")).cost([1, 1]))

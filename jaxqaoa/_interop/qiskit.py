@@ -30,14 +30,14 @@ if TYPE_CHECKING:
 
 
 def from_qiskit(operator: SparsePauliOp | tuple[SparsePauliOp, float], sense: str = "min") -> Problem:
-    """The cost of a diagonal operator.
+    """Makes a problem whose cost is a diagonal operator of Qiskit.
 
     Args:
         operator: A `SparsePauliOp` of I and Z, or the pair of one and an offset that `to_ising()` returns.
-        sense: `"min"` or `"max"`.
+        sense: Whether the cost is minimised (`"min"`) or maximised (`"max"`).
 
     Returns:
-        The problem. Variable `k` is qubit `k`, the `k`-th letter from the right.
+        The problem. Variable `k` is qubit `k`, which is letter `k` from the right of a Pauli label.
 
     >>> from qiskit.quantum_info import SparsePauliOp
     >>> jq.from_qiskit(SparsePauliOp(["IZZ", "ZII"], [1.0, -0.5])).terms
@@ -110,13 +110,13 @@ def _gates(circuit: Circuit, point: dict[str, np.ndarray]) -> Any:
 def to_qiskit(
     problem: Problem, ansatz: Ansatz, angles: Mapping[str, ArrayLike] | Result | None = None
 ) -> QuantumCircuit:
-    """The circuit, for Qiskit. The gates of a phase layer are ordered to run side by side.
+    """Builds the circuit for Qiskit. The gates of a phase layer are ordered so that many run in parallel.
 
     Args:
-        problem: Its phase gives the gates. Qubit `k` is `problem.variables[k]`.
-        ansatz: The mixer and the depth.
-        angles: One point, or a result. Without it, the circuit has a vector of parameters for each angle,
-            flattened layer by layer.
+        problem: The problem whose phase gives the gates. Qubit `k` is `problem.variables[k]`.
+        ansatz: The ansatz, which sets the mixer and the depth.
+        angles: A dict with the angles of one point, or a result. Without it, the circuit has a vector of
+            parameters for each angle, which is flattened layer by layer.
 
     Returns:
         The circuit, without measurements.
@@ -132,16 +132,17 @@ def to_qiskit(
 
 
 def to_qasm(problem: Problem, ansatz: Ansatz, angles: Mapping[str, ArrayLike] | Result | None = None) -> str:
-    """The circuit of `to_qiskit`, as OpenQASM 3.
+    """Writes the circuit of `to_qiskit` as OpenQASM 3.
 
     Args:
-        problem: Its phase gives the gates. Qubit `k` is `problem.variables[k]`.
-        ansatz: The mixer and the depth.
-        angles: One point, or a result. Without it, the inputs are `_gamma_0_`, `_gamma_1_`, …, with leading
-            zeros past ten, so that they sort like the parameters of `to_qiskit`.
+        problem: The problem whose phase gives the gates. Qubit `k` is `problem.variables[k]`.
+        ansatz: The ansatz, which sets the mixer and the depth.
+        angles: A dict with the angles of one point, or a result. Without it, the circuit has the inputs
+            `_gamma_0_`, `_gamma_1_` and so on. If there are more than ten, their numbers have leading zeros,
+            so that they sort like the parameters of `to_qiskit`.
 
     Returns:
-        The text.
+        The text of the program.
 
     >>> jq.to_qasm(jq.maxcut(nx.path_graph(3)), jq.ProductMixer()).splitlines()[0]
     'OPENQASM 3.0;'

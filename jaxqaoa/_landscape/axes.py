@@ -29,11 +29,11 @@ class Axis:
     """One axis of a sweep.
 
     Args:
-        along: The name of an angle, which takes each of `values`. Or a direction, as a dict of arrays, of
-            which `values` are the multiples that are added to the point.
+        along: The name of an angle, which then takes each of `values`. It may instead be a direction, given
+            as a dict of arrays. Each of `values` times that direction is then added to the point.
         values: The positions along the axis.
-        index: The one entry of the angle that moves; by default all do.
-        label: Its name in pictures.
+        index: The one entry of the angle that changes. By default all of its entries change together.
+        label: The name of the axis in pictures.
 
     >>> second_layer = jq.Axis("gamma", np.linspace(0, 1, 50), index=1)
     >>> direction = jq.Axis({"gamma": [1.0, -1.0]}, np.linspace(-0.1, 0.1, 50))

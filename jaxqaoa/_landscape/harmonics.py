@@ -18,7 +18,7 @@ class BetaHarmonics:
         self.runner, self.period, self.degree = runner, scales.beta_period, scales.beta_degree
         self.frequency, self.count = 2 * np.pi / self.period, 2 * self.degree + 1
         self.nodes = self.period * np.arange(self.count) / self.count
-        # Of each function of the basis in β.
+        # The parity in β of each function of the basis.
         self.parities = np.where(np.arange(self.count) <= self.degree, 1, -1)
 
     def basis(self, betas: np.ndarray) -> np.ndarray:
@@ -27,7 +27,7 @@ class BetaHarmonics:
         return np.concatenate([np.cos(phases), np.sin(phases[1:])])
 
     def coefficients(self, angles: dict[str, Any]) -> np.ndarray:
-        """`(*batch, count)`, for one pass over the problem a point. The β in `angles` is not used."""
+        """The coefficients as `(*batch, count)`, from one pass over the problem per point. β is not used."""
         values = self.runner.over_betas(angles, self.nodes, self.is_tiny)
         return np.asarray(values, float) @ np.linalg.inv(self.basis(self.nodes))
 

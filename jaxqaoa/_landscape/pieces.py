@@ -30,11 +30,11 @@ class Pieces(Protocol):
     shape: tuple[int, ...]
     settings: Json
     arrays: dict[str, np.ndarray]
-    # Points a piece.
+    # The number of points per piece.
     size: int
 
     def evaluate(self, first: int) -> np.ndarray:
-        """`size` values from point `first` on, less the offset. Those past the end are padding."""
+        """`size` values from point `first` on, without the offset. Those past the end are padding."""
         ...
 
     def point(self, index: tuple[int, ...]) -> Point: ...
@@ -50,7 +50,10 @@ def _piece_size(source: Source, objective: Objective, count: int, numbers_each: 
 
 
 def _on_piece(source: Source, objective: Objective, size: int) -> Callable[[Point], np.ndarray]:
-    """Without the offset, which in float32 would round the differences between points away."""
+    """A function for the values of a piece.
+
+    It leaves out the offset, which would cause rounding in float32.
+    """
     if not objective.is_own:
         computed = objective.computed_by(source, source.planned(objective.quantity).scheduled(size).runner)
         return lambda points: np.broadcast_to(computed.values(points), size)

@@ -69,7 +69,7 @@ def _fill(pieces: Pieces, folder: Folder, objective: Objective) -> tuple[np.ndar
     with Bar("sweep", "point", total, firsts.start) as bar:
         for first, padded in zip(firsts, sharing.each(pieces.evaluate, firsts, like=0)):
             values = padded[: total - first]
-            # Both land on a NaN if there is one.
+            # Both `argmax` and `argmin` find a NaN if there is one.
             best = int(values.argmax() if sign > 0 else values.argmin())
             if not np.isfinite(values[best]):
                 point = pieces.point(tuple(map(int, np.unravel_index(first + best, pieces.shape))))
@@ -101,25 +101,27 @@ def sweep(
     overwrite: bool = False,
     progress: bool | None = None,
 ) -> Landscape:
-    """`<C>` or another objective, over a grid or a batch of points. With `out`, the values stream to disk.
+    """Evaluates `<C>` or another objective over a grid or a batch of points.
+
+    With `out`, the values are written to disk as they are computed.
 
     Args:
-        evaluator: From `compile` or `regular_tree`.
-        gamma: The values that all entries of γ take along the first axis, or one number.
-        beta: Likewise for β, along the second.
-        x: Any other first axis, in place of `gamma`.
-        y: Any other second axis, in place of `beta`.
-        through: A point or a result, for the angles that the axes leave open.
-        points: A batch of angles, in place of a grid.
-        objective: As in `train`. The values and the best point are then its own.
-        title: The name in summaries and pictures.
-        out: A folder for checkpoints, the result and its pictures.
+        evaluator: The result of `compile` or `regular_tree`.
+        gamma: The values of γ along the first axis, or one number. All entries of γ take the same value.
+        beta: The values of β along the second axis, or one number.
+        x: Any other first axis, instead of `gamma`.
+        y: Any other second axis, instead of `beta`.
+        through: A point or a result. It supplies the angles that the axes do not set.
+        points: A batch of angles to evaluate, instead of a grid.
+        objective: As in `train`. The values and the best point are then those of this objective.
+        title: The name of the result in summaries and pictures.
+        out: A folder in which to store checkpoints, the result and its pictures.
         resume: Whether to continue the run in `out`.
         overwrite: Whether to replace the run in `out`.
-        progress: Whether to show progress bars; by default on a terminal.
+        progress: Whether to show progress bars. By default they are shown on a terminal.
 
     Returns:
-        The values, and the best point.
+        A `Landscape` with the values and the best point.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> landscape = jq.sweep(qaoa, gamma=np.linspace(0, np.pi / 2, 101), beta=np.linspace(0, np.pi / 4, 51))

@@ -16,7 +16,7 @@ from jaxqaoa._problem.problem import Problem
 # Partial sums that are kept while counting, over all bits.
 _MOST_SUMS = 2 * 10**7
 _STATES_A_BLOCK = 2**16
-# If so many partial sums all differ, as with measured coefficients, sorting more of them is wasted time.
+# If this many partial sums all differ, as with measured coefficients, sorting more of them is wasted time.
 _MOST_SORTED_IN_VAIN = 2**18
 
 
@@ -109,7 +109,7 @@ def values(bits: np.ndarray, terms: Hypergraph, weights: np.ndarray) -> np.ndarr
 
 
 def amplitudes(bits: np.ndarray, per_qubit: np.ndarray) -> np.ndarray:
-    """Of a product state, up to a common factor."""
+    """The amplitudes of a product state, up to a common factor."""
     found = np.ones(len(bits), per_qubit.dtype)
     for column, pair in zip(bits.T, per_qubit):
         found *= pair[column]

@@ -113,7 +113,7 @@ def trim(lookups: np.ndarray) -> np.ndarray:
 
 
 def _leave_out(keys: np.ndarray, query: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sorts omissions, and moves each to the first free copy of its factor so that like queries agree."""
+    """Sorts the omissions, and moves each to its factor's first free copy, so that equal queries agree."""
     combined = np.sort(query.astype(np.int64) * len(keys) + run_starts(keys)[place])
     query, first_copy = np.divmod(combined, max(1, len(keys)))
     return query.astype(np.int32), first_copy + np.arange(len(combined)) - run_starts(combined)
@@ -128,10 +128,10 @@ def plan_products(
     query_group: np.ndarray,
     omitted: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> tuple[ProductTree, np.ndarray]:
-    """Plans one product a query. Item `i` puts `factor[i]` into `group[i]`.
+    """Plans one product per query. Item `i` puts `factor[i]` into `group[i]`.
 
-    `omitted` pairs queries with items of their group that they leave out.
-    Returns the tree and `lookups (ROW_WIDTH, queries)` for `multiply_rows`.
+    `omitted` pairs queries with items of their group that they leave out. Returns the tree and
+    `lookups (ROW_WIDTH, queries)` for `multiply_rows`.
     """
     order = np.lexsort((factor, group))
     entries, sizes = factor[order], np.bincount(group, minlength=group_count)

@@ -5,11 +5,12 @@ prints it beside the estimate. Methods are chosen by these, so only their ratios
 factor of two or three.
 """
 
-# A layer, a gate or a loop on next to nothing.
+# The least work of a layer, a gate or a loop.
 SMALL_STEP = 400
-# An entry that a contraction writes; what each of its steps costs besides, in entries and in GPU launches.
+# The work of an entry that a contraction writes, and the overhead of each step in entries and in GPU
+# launches.
 CONTRACTED_ENTRY, ENTRIES_A_STEP_COSTS, LAUNCHES_A_STEP = 8, {"cpu": 400, "gpu": 2000}, 5
-# Once for all points: planning a term of a contraction, and compiling however small the problem is.
+# The work of planning one term of a contraction, and the least work of compiling.
 PLANNED_TERM, COMPILING = 1e5, 1e9
 # With more work per point, sharing a program with other problems saves too little to pad for.
 MOST_PADDED_WORK = 3e7

@@ -14,7 +14,7 @@ _LONGEST_SUM = 4096
 
 @pytree
 class LevelSums:
-    # Ascending.
+    # The distinct costs, in ascending order.
     costs: Table
     level: Table
     # The states by level, if `level` is sorted.
@@ -39,12 +39,12 @@ def segment_sums(probabilities: jax.Array, level: Table, levels: int, is_sorted:
 
 
 def level_sums(costs: np.ndarray, level: np.ndarray, is_for_gpu: bool) -> LevelSums:
-    # On a GPU, unsorted sums onto a few levels fight over them.
+    # On a GPU, unsorted additions to a few levels would contend for the same addresses.
     order = np.argsort(level, kind="stable").astype(np.int32) if is_for_gpu else None
     return LevelSums(costs, (level if order is None else level[order]).astype(np.int32), order)
 
 
 def drawn_outcomes(probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
-    """Their indices. The probabilities add up to 1 only within rounding."""
+    """The indices of random outcomes. The probabilities add up to 1 only within rounding."""
     odds = np.asarray(probabilities, np.float64)
     return rng.choice(len(odds), shots, p=odds / odds.sum())

@@ -17,7 +17,7 @@ from jaxqaoa._errors import InputTypeError
 # An array of a plan: NumPy while it is built, JAX once it is placed on a device.
 Table: TypeAlias = np.ndarray | jax.Array
 _Class = TypeVar("_Class")
-# NumPy makes an array of each shape, which a loop of small calls would feel.
+# NumPy makes an array of each shape, which would slow a loop of small calls.
 broadcast_shapes = functools.lru_cache(np.broadcast_shapes)
 
 
@@ -47,7 +47,7 @@ def is_traced(tree: Any) -> bool:
 
 
 def library_of(tree: Any) -> Any:
-    """NumPy if all arrays are the host's, and else `jax.numpy`."""
+    """NumPy if all arrays are on the host, and otherwise `jax.numpy`."""
     leaves = () if type(tree) is np.ndarray else jax.tree.leaves(tree)
     return jnp if any(type(x) is not np.ndarray and isinstance(x, jax.Array) for x in leaves) else np
 
@@ -57,7 +57,7 @@ def on_device(tree: Any) -> Any:
 
 
 class Placed:
-    """A pytree of the host's, and its copies on devices. The caller may change precision at any time."""
+    """A pytree on the host, and its copies on devices. The caller may change precision at any time."""
 
     def __init__(self, on_host: Any) -> None:
         self.on_host = on_host
@@ -104,7 +104,7 @@ def entry(tree: Any, index: Any) -> Any:
 
 
 def stack(pieces: Sequence[Any], axis: int = 0) -> Any:
-    """Pytrees of one shape as one, on the host, which cannot hold PRNG keys."""
+    """Stacks pytrees of one shape. It does so on the host, except for PRNG keys, which NumPy cannot hold."""
     return jax.tree.map(lambda *leaves: (jnp if is_key(leaves[0]) else np).stack(leaves, axis), *pieces)
 
 

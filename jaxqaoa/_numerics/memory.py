@@ -22,7 +22,7 @@ _ASSUMED_GPU_BYTES = 2 * 10**9
 
 @functools.cache
 def _room_within(limit: int, field: str) -> int:
-    """The limit less what the process holds, which is read once so that plans do not drift."""
+    """The limit minus what the process holds. That is read once, so that plans do not drift."""
     # JAX reserves address space for its threads when it starts.
     devices()
     with contextlib.suppress(OSError):
@@ -52,7 +52,7 @@ def host_memory() -> int:
 
 
 def device_memory() -> float:
-    """Infinite for a GPU that does not report it."""
+    """The memory of one device. It is infinite for a GPU that does not report it."""
     if platform() == "cpu":
         return host_memory()
     return (devices()[0].memory_stats() or {}).get("bytes_limit") or math.inf
@@ -103,5 +103,5 @@ def require_room(what: str, needed: float, available: float, remedy: str) -> Non
 
 
 def round_down(count: float) -> int:
-    """To a power of two."""
+    """Rounds down to a power of two."""
     return 2 ** int(math.log2(max(count, 1)))

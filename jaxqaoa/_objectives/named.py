@@ -13,10 +13,10 @@ from jaxqaoa._methods.protocol.readouts import check_alpha, check_eta
 
 @dataclass(frozen=True)
 class CVaR:
-    """The objective that is the mean cost of the best outcomes.
+    """The conditional value at risk as an objective. It is the mean cost of the best outcomes.
 
     Args:
-        alpha: Their share, with `0 < alpha <= 1`.
+        alpha: The share of the outcomes that count as the best, with `0 < alpha <= 1`.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> result = jq.train(qaoa, objective=jq.CVaR(0.1), starts=1)
@@ -35,7 +35,7 @@ class Gibbs:
     """The objective `evaluator.gibbs(angles, eta)`.
 
     Args:
-        eta: The inverse temperature, above 0.
+        eta: The inverse temperature η, which must be positive.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> result = jq.train(qaoa, objective=jq.Gibbs(2), starts=1)
@@ -51,7 +51,7 @@ class Gibbs:
 
 @dataclass(frozen=True)
 class OptimumProbability:
-    """The objective that is the probability of measuring a best state. It is always maximised.
+    """The probability of measuring a state with the best cost, as an objective. It is always maximised.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> result = jq.train(qaoa, objective=jq.OptimumProbability(), starts=1)
@@ -87,7 +87,7 @@ def checked_objective(asked: Any) -> Any:
 
 
 def name_of(asked: Any) -> str:
-    """As results store it."""
+    """The name under which results store an objective."""
     match checked_objective(asked):
         case None:
             return "expectation"

@@ -35,7 +35,7 @@ class Objective:
     parameter: Table
     # Negative where larger values are better.
     unit: Table
-    # What its values lack: the problem's offset would round their differences away.
+    # The offset is left out of its values, because it would round their differences away.
     offset: Table
     # The user's own function, traced, with what it closes over as arguments.
     constants: list[Table]
@@ -46,7 +46,7 @@ class Objective:
 
     @classmethod
     def of(cls, asked: Any, evaluator: Evaluator) -> Objective:
-        """From the `objective` of a workflow."""
+        """Makes it from the `objective` argument of a workflow."""
         asked = checked_objective(asked)
         sign, traced, parameter = direction(evaluator.problem.sense), None, 0.0
         statistic: readouts.Statistic | None = None
@@ -87,7 +87,7 @@ class Objective:
         return "distribution" if self.statistic else "expectation"
 
     def computed_by(self, source: Source, runner: Runner) -> Objective:
-        """For a runner of its `quantity`."""
+        """The same objective, computed by a runner of its `quantity`."""
         runner = runner.without_offset()
         runner = source.with_statistic(runner, self.statistic) if self.statistic else runner
         return dataclasses.replace(self, runner=runner)
@@ -122,11 +122,11 @@ class Objective:
         return values / self.unit
 
     def loss(self, angles: Angles) -> jax.Array:
-        """At one traced point."""
+        """The loss at one traced point."""
         return self.losses(self._of_one_point(angles) if self.runner is None else self.values(angles))
 
     def values_at(self, losses: np.ndarray) -> np.ndarray:
-        """With the offset."""
+        """Turns losses back into values of the objective, with the offset."""
         values = losses.astype(float) * float(self.unit)
         return float(self.offset) + (np.exp(values) if self.is_logarithmic else values)
 
@@ -148,7 +148,7 @@ def _traced(function: Any, evaluator: Evaluator) -> Any:
         value = jnp.asarray(function(angles))
         if value.shape != () or jnp.iscomplexobj(value):
             raise InputError(
-                f"objective must return one real number a point, got {value.dtype} of shape {value.shape}"
+                f"objective must return one real number per point, got {value.dtype} of shape {value.shape}"
             )
         return value.astype(float_type())
 

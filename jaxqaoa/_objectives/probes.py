@@ -1,4 +1,4 @@
-"""A few numbers by which a resumed run knows the user's own optimiser, objective and initial angles."""
+"""A few numbers by which a resumed run recognises the user's own optimiser, objective and initial angles."""
 
 import math
 

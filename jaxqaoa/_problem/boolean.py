@@ -47,12 +47,13 @@ def monomial_weights(terms: Hypergraph, weights: np.ndarray) -> np.ndarray:
 def polynomial(
     terms: Mapping[Any, float], *, sense: str = "min", variables: Iterable[Hashable] | None = None
 ) -> Problem:
-    """`Σ c Π x_u` over bits.
+    """Makes a problem whose cost is the polynomial `Σ c Π x_u` over bits.
 
     Args:
-        terms: Maps tuples of labels to coefficients. `()` is the constant.
-        sense: `"min"` or `"max"`.
-        variables: The labels in the order of the qubits; by default as they first appear.
+        terms: A mapping from tuples of labels to coefficients. The key `()` gives the constant.
+        sense: Whether the cost is minimised (`"min"`) or maximised (`"max"`).
+        variables: The labels of the variables, in the order of the qubits. By default they are in the order
+            of their first appearance.
 
     Returns:
         The problem.
@@ -79,14 +80,16 @@ def satisfied_weight(clauses: Sequence[Sequence[int]], weights: np.ndarray, coun
 
 
 def maxsat(clauses: Iterable[Iterable[int]], weights: ArrayLike | None = None) -> Problem:
-    """The weight of the satisfied clauses.
+    """Makes a MaxSAT problem, whose cost is the total weight of the satisfied clauses.
 
     Args:
-        clauses: Lists of literals: `k` is `x_k = 1`, and `-k` is `x_k = 0`.
-        weights: One per clause; 1 by default. Two pandas series are matched by label.
+        clauses: The clauses, each as a list of literals. The literal `k` means `x_k = 1`, and `-k` means
+            `x_k = 0`.
+        weights: One weight per clause. The default is 1. If both arguments are pandas series, they are
+            matched by label.
 
     Returns:
-        The problem, maximised, over the variables 1 up to the largest that occurs.
+        A problem whose cost is maximised. Its variables run from 1 to the largest that occurs.
 
     >>> float(jq.maxsat([[1, -2], [2]], [1, 5]).cost([0, 1]))
     5.0
@@ -103,19 +106,21 @@ def maxsat(clauses: Iterable[Iterable[int]], weights: ArrayLike | None = None) -
                 raise InputError(f"clauses[{index}] must hold non-zero integers, got {literal!r}")
     values = np.ones(len(lists)) if weights is None else _checks.real_array("weights", weights)
     if values.shape != (len(lists),):
-        raise InputError(f"weights must have shape ({len(lists)},), one a clause, got {values.shape}")
+        raise InputError(f"weights must have shape ({len(lists)},), with one per clause, got {values.shape}")
     count = max((abs(int(x)) for clause in lists for x in clause), default=0)
     return with_notes(satisfied_weight(lists, values, count), notes)
 
 
 def labs(n: int) -> Problem:
-    """The sidelobe energy `Σ_k (Σ_i s_i s_{i+k})²` of a sequence of signs.
+    """Makes the problem of low-autocorrelation binary sequences (LABS).
+
+    The cost is the sidelobe energy `Σ_k (Σ_i s_i s_{i+k})²` of a sequence of signs.
 
     Args:
-        n: Its length.
+        n: The length of the sequence.
 
     Returns:
-        The problem, minimised.
+        A problem whose cost is minimised.
 
     >>> float(jq.labs(5).cost([0, 0, 0, 1, 0]))
     2.0

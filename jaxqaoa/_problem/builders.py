@@ -39,15 +39,16 @@ def _numbers(name: str, values: Any, count: int | None = None) -> np.ndarray:
 
 
 def knapsack(values: ArrayLike, weights: ArrayLike, capacity: float) -> Problem:
-    """The value of the items taken, with their weight within a capacity.
+    """Makes a knapsack problem. The cost is the value of the items taken, whose weight must fit a capacity.
 
     Args:
-        values: One per item.
-        weights: One per item. Two pandas series are matched by label, in the order of `values`.
-        capacity: The most weight.
+        values: One value per item.
+        weights: One weight per item. If both are pandas series, they are matched by label, in the order of
+            `values`.
+        capacity: The largest total weight that is allowed.
 
     Returns:
-        The problem, maximised, with one constraint. Item `k` is variable `k`.
+        A problem whose cost is maximised under one constraint. Item `k` is variable `k`.
 
     >>> problem = jq.knapsack([4, 5, 3], [2.5, 3.25, 1], capacity=4.25)
     >>> float(problem.cost([0, 1, 1])), bool(problem.is_feasible([1, 1, 0]))
@@ -62,14 +63,17 @@ def knapsack(values: ArrayLike, weights: ArrayLike, capacity: float) -> Problem:
 
 
 def vertex_cover(graph: Graph, weight: Hashable = "weight") -> Problem:
-    """The weight of the vertices chosen, where each edge needs one of its ends. A loop forces its vertex.
+    """Makes a vertex cover problem. The cost is the total weight of the chosen vertices.
+
+    At least one end of each edge must be chosen, so a loop forces its vertex.
 
     Args:
         graph: A networkx or rustworkx graph, or an adjacency matrix.
-        weight: The vertex attribute. A missing one is 1, as are all with None.
+        weight: The name of the vertex attribute that holds the weights. A vertex without it has the weight 1,
+            and with None every vertex has.
 
     Returns:
-        The problem, minimised, with a constraint an edge.
+        A problem whose cost is minimised, with one constraint per edge.
 
     >>> jq.vertex_cover(nx.path_graph(3)).is_feasible([[0, 1, 0], [1, 0, 0]]).tolist()
     [True, False]
@@ -88,17 +92,18 @@ def portfolio(
     budget: int,
     risk: float = 0.5,
 ) -> Problem:
-    """`risk xᵀΣx - μᵀx` over a fixed number of assets.
+    """Makes a portfolio problem, with the cost `risk xᵀΣx - μᵀx` and a fixed number of assets.
 
     Args:
-        returns: `μ`, one per asset. A pandas series is matched to a frame by label.
-        covariance: `Σ`, dense or sparse. The columns of a pandas frame name the assets; else asset `k` is
-            variable `k`.
+        returns: The expected returns `μ`, one per asset. A pandas series is matched by label to a pandas
+            frame of covariances.
+        covariance: The matrix `Σ`, dense or sparse. The columns of a pandas frame name the assets. Otherwise
+            asset `k` is variable `k`.
         budget: How many assets are held.
-        risk: The weight of the variance.
+        risk: The weight of the variance in the cost.
 
     Returns:
-        The problem, minimised, with one `exactly` constraint.
+        A problem whose cost is minimised under one `exactly` constraint.
 
     >>> float(jq.portfolio([1.0, 2.0], [[2.0, 0.5], [0.5, 1.0]], budget=1).cost([0, 1]))
     -1.5
@@ -121,16 +126,17 @@ def max_k_cut(
     k: int,
     weight: Hashable = "weight",
 ) -> Problem:
-    """The weight of the edges between different colours, with one colour a vertex.
+    """Makes a Max-k-Cut problem. The cost is the total weight of the edges between different colours.
 
     Args:
         graph: A networkx or rustworkx graph, or an adjacency matrix.
         k: The number of colours.
-        weight: The edge attribute. A missing one is 1, as are all with None.
+        weight: The name of the edge attribute that holds the weights. An edge without it has the weight 1,
+            and with None every edge has.
 
     Returns:
-        The problem, maximised. Its variables are `(vertex, colour)`, and `decode` gives each vertex its
-        colour, from 0.
+        A problem whose cost is maximised, with constraints that give each vertex one colour. Its variables
+        are `(vertex, colour)`. Its `decode` gives each vertex's colour, counted from 0.
 
     >>> jq.max_k_cut(nx.path_graph(2), 3).decode([0, 0, 1, 1, 0, 0])
     {0: 2, 1: 0}
@@ -155,13 +161,13 @@ def colouring(graph: Any, k: int | None, weight: Hashable = "weight") -> Problem
 
 
 def number_partition(numbers: ArrayLike) -> Problem:
-    """The squared difference between the sums of two sets.
+    """Makes a partition problem. The cost is the squared difference between the sums of two sets.
 
     Args:
-        numbers: Those to be shared out.
+        numbers: The numbers to divide between the two sets.
 
     Returns:
-        The problem, minimised. Bit `k` is the set of number `k`.
+        A problem whose cost is minimised. Bit `k` says which set number `k` is in.
 
     >>> float(jq.number_partition([3, 1, 1]).cost([0, 1, 1]))
     1.0

@@ -20,7 +20,8 @@ from jaxqaoa._problem.units import common_unit, decimal_unit
 _SECONDS_FOR_FEASIBILITY = 5
 # A bound may be missed by this share of `Σ |c|`. That covers coefficients written with 11 digits.
 _TOLERANCE = 1e-10
-# The unit has so many multiples at most. Coefficients without one are rounded to a far finer grid.
+# A coefficient is at most this many times the unit. Coefficients without a unit are rounded to a far finer
+# grid.
 LARGEST_MULTIPLE, _GRID = 2**40, 2.0**-50
 INFEASIBLE = "no state meets all the constraints"
 
@@ -57,16 +58,16 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Constraint:
-    """`low <= Σ c_u x_u <= high` over bits.
+    """The linear constraint `low <= Σ c_u x_u <= high` over bits.
 
-    A bound may be missed by `1e-10 Σ |c_u|`, and at most by a thousandth of any common unit. Whole numbers
-    are compared exactly.
+    To allow for rounding, a bound may be missed by `1e-10 Σ |c_u|`, but never by more than a thousandth of a
+    common unit of the coefficients. Whole numbers are compared exactly.
 
     Args:
-        coefficients: Maps labels to real numbers.
+        coefficients: A mapping from labels to real numbers.
         low: The lower bound, if there is one.
         high: The upper bound, if there is one.
-        name: What messages call it.
+        name: The name of the constraint in messages.
 
     >>> budget = jq.Constraint({"a": 2.5, "b": 1.5}, high=3)
     >>> jq.Problem({("a", "b"): 1.0}).subject_to(budget).is_feasible([[1, 0], [1, 1]]).tolist()
@@ -133,10 +134,10 @@ class Constraint:
 
 
 def exactly(k: int, variables: Iterable[Hashable]) -> Constraint:
-    """The constraint that a given number of bits are 1.
+    """Makes the constraint that exactly `k` of some bits are 1.
 
     Args:
-        k: That number.
+        k: The number of bits that are 1.
         variables: The labels of the bits.
 
     Returns:
@@ -160,7 +161,7 @@ def one_of(name: str, labels: Sequence[Hashable]) -> Constraint:
 
 
 def less_constants(bound: float, constants: Sequence[float]) -> float:
-    """A bound once constants have moved to its side. What is left of their cancelling is zero."""
+    """A bound after constants have moved to its side. What is left when they cancel is rounded to zero."""
     rest = math.fsum([bound, *(-x for x in constants)])
     return 0.0 if abs(rest) < 1e-15 * sum(map(abs, constants)) else rest
 
@@ -208,7 +209,7 @@ class RowMatrix(NamedTuple):
         return np.concatenate([((each >= self.low) & (each <= self.high)).all(axis=1) for each in sums])
 
     def feasible_state(self) -> np.ndarray | None:
-        """Any one, or None if the solver finds none in a few seconds. It raises if there is none."""
+        """Any feasible state, or None if the solver finds none in a few seconds. It raises if none exists."""
         count = self.multiples.shape[1]
         if self.are_met(zeros := np.zeros((1, count), np.int8))[0]:
             return zeros[0]
@@ -216,7 +217,7 @@ class RowMatrix(NamedTuple):
 
         # SciPy 1.14 takes only indices of 32 bits.
         indices = (x.astype(np.int32) for x in (self.multiples.indices, self.multiples.indptr))
-        # The solver takes very large coefficients for infinite.
+        # The solver treats very large coefficients as infinite.
         scale = np.maximum(abs(self.multiples).max(axis=1).toarray().ravel() / 2**20, 1)
         values = self.multiples.data / np.repeat(scale, np.diff(self.multiples.indptr))
         matrix = scipy.sparse.csr_array((values, *indices), self.multiples.shape)

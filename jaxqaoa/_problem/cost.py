@@ -36,7 +36,7 @@ class Penalties:
     before: Any
     rows: RowMatrix
     slack: Sequence[Slack]
-    # Builds the same problem with the default weight, unless it came from a file.
+    # A function that builds the same problem with the default weight. A problem from a file has none.
     with_default_weight: Callable[[], Any] | None
     # Whether it is sure that no infeasible state has a better cost than the best feasible one.
     keeps_optimum: bool = True
@@ -65,13 +65,13 @@ class Cost:
     _encoding: tuple[Encoded, ...] | None = None
 
     def cost(self, bits: ArrayLike) -> np.ndarray:
-        """`C`, with `x = (1 - Z) / 2`.
+        """Computes the cost `C` of assignments. A bit is `x = (1 - Z) / 2`.
 
         Args:
-            bits: `(..., n)`, in the order of `variables`.
+            bits: An array of shape `(..., n)`, whose last axis follows `variables`.
 
         Returns:
-            One cost an assignment.
+            One cost per assignment.
         """
         bits, count = self._checked(bits), len(self.variables)
         costs = np.empty(bits.shape[:-1])
@@ -83,13 +83,13 @@ class Cost:
         return costs[()]
 
     def is_feasible(self, bits: ArrayLike) -> np.ndarray:
-        """Whether assignments meet all constraints.
+        """Tells whether assignments meet all constraints.
 
         Args:
-            bits: `(..., n)`, in the order of `variables`.
+            bits: An array of shape `(..., n)`, whose last axis follows `variables`.
 
         Returns:
-            One truth value an assignment.
+            One truth value per assignment.
         """
         bits = self._checked(bits)
         return are_met(self._rows, bits.reshape(math.prod(bits.shape[:-1]), bits.shape[-1])).reshape(
@@ -173,5 +173,5 @@ def changed(problem: AnyCost, **changes: Any) -> AnyCost:
 
 
 def without_offset(problem: AnyCost) -> AnyCost:
-    """For comparing costs, whose differences a large offset would round away."""
+    """The problem without its offset, which would round the differences between costs away."""
     return changed(problem, offset=0.0)

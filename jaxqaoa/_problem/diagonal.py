@@ -9,7 +9,7 @@ from jaxqaoa._problem.hypergraph import Hypergraph
 from jaxqaoa._problem.units import common_unit
 
 _QUBITS_PER_BLOCK, _QUBITS_PER_PRODUCT = 20, 5
-# A Walsh-Hadamard transform takes as long as summing so many terms, however many it has itself.
+# A Walsh-Hadamard transform takes as long as summing this many terms, whatever its own number of terms.
 _TERMS_WORTH_A_TRANSFORM = 200
 
 
@@ -124,7 +124,7 @@ def stream(
 
 
 def extent(terms: Hypergraph, weights: np.ndarray) -> float:
-    """The largest value less the smallest."""
+    """The largest value minus the smallest."""
     blocks = stream(terms, [weights], np.ones((terms.qubit_count, 2)))
     return float(np.ptp([(values.min(), values.max()) for _, (values,), _ in blocks]))
 

@@ -75,7 +75,7 @@ def _of_networkx(graph: Any) -> _Attributed:
 
 
 def _of_rustworkx(graph: Any, weight: Hashable) -> _Attributed:
-    """A bare payload of an edge is its weight. That of a vertex may as well be its name."""
+    """A bare payload of an edge is its weight. That of a vertex is not, because it may be a name."""
     labels, edges = list(graph.node_indices()), graph.weighted_edge_list()
 
     def described(payload: Any, name: Hashable) -> Mapping:
@@ -105,7 +105,7 @@ def _of_graph(graph: Any, weight: Hashable, owner: Owner) -> EdgeList:
     keys = ((labels[u], labels[v]) for u, v in pairs) if owner == "edge" else labels
     weights = read_weights(f"the weight of {owner}", keys, [each.get(weight, 1) for each in weighed])
     missing = sum(weight not in each for each in weighed)
-    # An unweighted graph is nothing to remark on.
+    # An unweighted graph needs no note.
     if missing and weight is not None and (missing < len(weighed) or weight != "weight"):
         notes.append(f"{missing:,} of {len(weighed):,} {owner} weights are 1, for lack of {weight!r}")
     for name, elements in attributes.items():

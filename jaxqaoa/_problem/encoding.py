@@ -63,7 +63,7 @@ class IntegerBits:
 
     @property
     def encoding(self) -> tuple[Encoded, ...] | None:
-        """None if all are plain bits."""
+        """The encoding, or None if all variables are plain bits."""
         is_plain = all((each.base, each.multiples) == (0, [1]) for each in self.variables)
         return None if is_plain else tuple(self.variables)
 

@@ -10,7 +10,7 @@ from jaxqaoa._problem.cost import AnyCost, Cost, Penalties, changed, direction, 
 from jaxqaoa._problem.encoding import capped_powers
 from jaxqaoa._problem.hypergraph import bits_of
 
-# Up to so many states times terms, enumeration tells whether a penalty is too weak.
+# Up to this many states times terms, enumeration tells whether a penalty is too weak.
 _MOST_SIGNS_TO_ENUMERATE = 2**26
 
 

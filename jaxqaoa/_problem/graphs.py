@@ -36,16 +36,18 @@ def maxcut(
     *,
     duplicates: str | None = None,
 ) -> Problem:
-    """The weight of the cut, `Σ w (1 - Z_u Z_v) / 2`. Loops are never cut.
+    """Makes a MaxCut problem, whose cost is the weight of the cut, `Σ w (1 - Z_u Z_v) / 2`. Loops are never
+    cut.
 
     Args:
         graph: A networkx or rustworkx graph, or an adjacency matrix.
-        weight: The edge attribute. A missing one is 1, as are all with None.
-        duplicates: Parallel edges add up, as do the two directions of a directed one, unless this is
-            `"first"` or `"last"`.
+        weight: The name of the edge attribute that holds the weights. An edge without it has the weight 1,
+            and with None every edge has.
+        duplicates: By default the weights of parallel edges add up, and so do the two directions of a
+            directed edge. `"first"` or `"last"` keeps only one of them.
 
     Returns:
-        The problem, maximised.
+        A problem whose cost is maximised.
 
     >>> float(jq.maxcut(nx.cycle_graph(4)).cost([0, 1, 0, 1]))
     4.0
@@ -73,16 +75,20 @@ def independent_set(
     *,
     constrained: bool = False,
 ) -> Problem:
-    """`Σ s_u x_u - penalty Σ x_u x_v`. Parallel edges count once, and loops are dropped.
+    """Makes an independent set problem, with the cost `Σ s_u x_u - penalty Σ x_u x_v`.
+
+    Parallel edges count once, and loops are left out.
 
     Args:
         graph: A networkx or rustworkx graph, or an adjacency matrix.
-        penalty: By default twice the largest `s_u`. `notes` says if another is too weak to keep the optima.
-        weight: The vertex attribute `s_u`. A missing one is 1, as are all with None.
-        constrained: Makes each edge the constraint `x_u + x_v <= 1`, in place of a penalty.
+        penalty: The price of choosing both ends of an edge. The default is twice the largest `s_u`. The
+            problem's `notes` say if your own is too weak to keep the optima.
+        weight: The name of the vertex attribute that holds `s_u`. A vertex without it has the weight 1, and
+            with None every vertex has.
+        constrained: Whether each edge becomes the constraint `x_u + x_v <= 1` instead of a penalty.
 
     Returns:
-        The problem, maximised.
+        A problem whose cost is maximised.
 
     >>> float(jq.independent_set(nx.path_graph(3)).cost([1, 0, 1]))
     2.0

@@ -75,7 +75,7 @@ class Hypergraph:
         )
 
     def near(self, qubits: np.ndarray, steps: int) -> np.ndarray:
-        """The terms that walks of so many steps from these qubits pass through."""
+        """The terms that walks of this many steps from these qubits pass through."""
         is_reached = np.isin(np.arange(self.qubit_count), qubits)
         for _ in range(steps):
             is_near = np.logical_or.reduceat(is_reached[self.qubits], self.starts[:-1])
@@ -106,7 +106,7 @@ class Hypergraph:
 
     @cached_property
     def _as_masks(self) -> np.ndarray | None:
-        """Each term's qubits as the bits of one number, if they are few enough and none stands twice."""
+        """Each term's qubits as the bits of one number, if they are few enough and none occurs twice."""
         if self.qubits.max(initial=0) >= 63:
             return None
         # An empty term would otherwise take the next one's first qubit.
@@ -114,7 +114,7 @@ class Hypergraph:
         return masks if (np.bitwise_count(masks) == self.orders).all() else None
 
     def without_repeats(self) -> "Hypergraph":
-        """Cancels a qubit that stands twice in one term, as `Z² = 1`."""
+        """Cancels a qubit that occurs twice in one term, because `Z² = 1`."""
         if (pairs := self._as_pairs()) is not None and (pairs[:, 0] != pairs[:, 1]).all():
             return self
         if self._as_masks is not None:

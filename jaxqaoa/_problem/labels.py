@@ -19,7 +19,7 @@ def is_numbering(labels: Sequence[Hashable]) -> bool:
 
 
 def positions(labels: Sequence[Hashable], wanted: Sequence[Hashable]) -> list[int] | None:
-    """Where each wanted label stands, if both list the same distinct labels."""
+    """The position of each wanted label, if both list the same distinct labels."""
     place = {label: k for k, label in enumerate(labels)}
     is_permutation = len(place) == len(labels) == len(wanted) and place.keys() == set(wanted)
     return [place[label] for label in wanted] if is_permutation else None

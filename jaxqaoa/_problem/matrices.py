@@ -11,7 +11,7 @@ from jaxqaoa._problem.limits import TERMS, VARIABLES, require_at_most
 
 
 def _term_count(matrix: np.ndarray, adds_mirrors: bool) -> int:
-    """Counted in place: a matrix of single bytes grows a hundredfold on its way to terms."""
+    """Counts the terms without a copy, because a matrix of bytes grows a hundredfold as terms."""
     if (count := np.count_nonzero(matrix)) <= TERMS[0] or adds_mirrors:
         return int(count)
     triangles = [(np.count_nonzero(row[:k]), np.count_nonzero(row[k + 1 :])) for k, row in enumerate(matrix)]

@@ -28,10 +28,11 @@ from jaxqaoa._problem.feasibility import remembering, stated_cost
 from jaxqaoa._problem.hypergraph import Hypergraph, terms_over_bits
 from jaxqaoa._problem.limits import TERMS, require_at_most
 
-# Up to so many bits, a row's least violation is found by listing its sums.
+# Up to this many bits, a row's least violation is found by listing its sums.
 _MOST_LISTED_BITS = 20
 _UNBALANCED = "the penalty is unbalanced, so the optimum may have moved"
-# Rounding errors of a cost, as shares of the objective's summed weights: noted, and refused.
+# Rounding errors of a cost, as shares of the objective's summed weights. The first gives a note, and the
+# second a refusal.
 _NOTED_ERROR, _MOST_ERROR = 1e-9, 1e-6
 
 
@@ -74,14 +75,14 @@ def _is_at_most_one(row: Row) -> bool:
 
 
 def _greatest_gain(problem: Cost, rows: list[Row]) -> float:
-    """No violation can gain more."""
+    """A bound on what any violation can gain."""
     terms, sizes = hypergraph_of(problem), np.abs(problem.weights)
     qubits = np.concatenate([row.qubits for row in rows])
     are_counts = all((np.abs(row.multiples) == 1).all() for row in rows) and len(set(qubits)) == len(qubits)
     if len(rows) == sum(row.binds for row in rows_of(problem)) and (
         are_counts or all(map(_is_at_most_one, rows))
     ):
-        # One flip then mends a violation and causes no other.
+        # One flip then removes a violation and causes no other.
         gain = 2 * np.bincount(terms.qubits, sizes[terms.owners], terms.qubit_count)[qubits].max()
     else:
         gain = 2 * sizes.sum()
@@ -97,7 +98,7 @@ def _product(qubits: np.ndarray, multiples: np.ndarray, first: float, second: fl
 
 
 def _least_violation(row: Row) -> float:
-    """In the row's multiples; 1 unless it is short."""
+    """The least violation, in the row's multiples. It is taken as 1 unless the row has few bits."""
     if len(row.qubits) > _MOST_LISTED_BITS:
         return 1
     sums = functools.reduce(lambda sums, x: np.append(sums, sums + x), row.multiples, np.zeros(1, np.int64))
@@ -105,7 +106,7 @@ def _least_violation(row: Row) -> float:
 
 
 def _violation(constraint: Constraint, row: Row, first_slack: int) -> tuple[_Penalty, int]:
-    """What is 0 where the row holds and at least 1 elsewhere, and its slack bits."""
+    """A polynomial that is 0 where the row holds and at least 1 elsewhere, and its slack bits."""
     if not row.has_unit:
         if constraint.low == constraint.high and len(row.qubits) <= _MOST_LISTED_BITS:
             middle = (row.low + row.high) / 2
@@ -192,7 +193,7 @@ def _with_penalty(problem: AnyCost, labels: Sequence, parts: list[_Penalty], not
 
 
 def _at_one_weight(parts: list[_Penalty], weights: list[float]) -> list[_Penalty]:
-    """Equal weights multiply the constants once they are summed, to the bit that stored fingerprints have."""
+    """Equal weights multiply the sum of the constants, so that stored fingerprints keep their last bit."""
     scaled = [part.times(weight) for part, weight in zip(parts, weights)]
     if len(set(weights)) != 1:
         return scaled
@@ -220,7 +221,8 @@ def _exact_penalties(
     try:
         found = notes()
     except Refusal:
-        # Prices seldom add up to one cent too many, and only the least violation has to cost the weight.
+        # Real prices seldom exceed a bound by just one unit, and only the least violation has to cost the
+        # weight.
         least = [
             _least_violation(rows[index]) if rows[index].high != rows[index].low + 1 else 1
             for index in indices

@@ -24,22 +24,24 @@ Term = tuple[Hashable, ...]
 
 
 class Problem(Cost):
-    """A cost `C = offset + Σ w_e Z_e`, and the phase `A = Σ w'_e Z_e` that the circuit applies. It is
-    immutable.
+    """A cost `C = offset + Σ w_e Z_e`, and the phase `A = Σ w'_e Z_e` that the circuit applies.
+
+    A problem is immutable.
 
     Args:
-        terms: Maps tuples of labels to weights, and `()` is the constant. The same set twice adds up; a label
-            twice in one tuple cancels.
-        phase: Likewise; by default `w' = w`.
-        sense: `"max"` or `"min"`.
-        variables: The labels in the order of the qubits; by default as they first appear.
+        terms: A mapping from tuples of labels to weights. The key `()` gives the constant. If two tuples have
+            the same labels, their weights add up. A label that occurs twice in one tuple cancels.
+        phase: The terms of the phase, in the same form. By default the phase has the weights of the cost.
+        sense: Whether the cost is maximised (`"max"`) or minimised (`"min"`).
+        variables: The labels of the variables, in the order of the qubits. By default they are in the order
+            of their first appearance.
 
     Attributes:
-        weights: `w`, one for each of `terms`.
-        phase_weights: `w'`, likewise.
-        offset: The constant.
-        constraints: Those of `subject_to`.
-        notes: What was assumed in reading or building it.
+        weights: The weights `w` of the cost, one for each of `terms`.
+        phase_weights: The weights `w'` of the phase, one for each of `terms`.
+        offset: The constant term of the cost.
+        constraints: The constraints that `subject_to` has added.
+        notes: What was assumed when the problem was read or built.
         name: The file that it was read from, if any.
 
     >>> problem = jq.Problem({("a", "b"): 1.0, ("b", "a"): 0.5, ("b",): -1.0, (): 2.0})
@@ -68,7 +70,7 @@ class Problem(Cost):
 
     @cached_property
     def terms(self) -> tuple[tuple[Hashable, ...], ...]:
-        """The non-constant terms in order of first appearance, which is the order of per-term angles."""
+        """The terms other than the constant, in the order of their first appearance and of their angles."""
         return tuple(tuple(self.variables[qubit] for qubit in term) for term in self._hypergraph.lists())
 
     @cached_property
@@ -85,13 +87,13 @@ class Problem(Cost):
         return digest.hexdigest()
 
     def subject_to(self, *constraints: Constraint) -> Problem:
-        """The same cost on the feasible states only.
+        """Restricts the problem to the states that meet some constraints.
 
         Args:
-            *constraints: Over this problem's variables.
+            *constraints: Constraints on the variables of this problem.
 
         Returns:
-            A new problem, with these constraints after any that it had.
+            A new problem. These constraints come after any that it already had.
         """
         qubit = {label: index for index, label in enumerate(self.variables)}
         rows = self._rows + tuple(row_of(constraint, qubit) for constraint in constraints)
@@ -105,29 +107,31 @@ class Problem(Cost):
         unbalanced: tuple[float, float] | None = None,
         keep: Iterable[Constraint | int] = (),
     ) -> Problem:
-        """Turns constraints into penalties. A penalty that would round the cost away is refused.
+        """Turns constraints into penalties. A penalty so large that it would round the cost away is refused.
 
         Args:
-            weight: The least that a violation costs: one number, or one a constraint. By default it keeps the
-                optima; `notes` says if a given one does not, or may not.
-            unbalanced: With `(a, b)`, an inequality with room `h`, which is negative where it is broken,
-                worsens the cost by `-a h + b h²` and needs no slack. That may move the optimum.
-            keep: Constraints, or their positions, that stay constraints.
+            weight: The least that a violation costs, as one number or one per constraint. The default is
+                large enough to keep the optima. The `notes` say if your own weight is not, or may not be.
+            unbalanced: A pair `(a, b)` for unbalanced penalties, which need no slack bits. Let `h` be the
+                room that an inequality has left, which is negative if it is broken. The cost then gets worse
+                by `-a h + b h²`. That may move the optimum.
+            keep: The constraints that are to stay constraints, or their positions.
 
         Returns:
-            A new problem. Slack bits, where needed, come after the variables.
+            A new problem. Any slack bits come after the original variables.
         """
         return warned(penalized(self, weight, unbalanced, keep))
 
     def decode(self, bits: ArrayLike) -> dict[Any, Any]:
-        """One assignment, in the variables in which the problem was stated.
+        """Translates one assignment back into the variables in which the problem was stated.
 
         Args:
-            bits: `(n,)`.
+            bits: An array of shape `(n,)`.
 
         Returns:
-            Each variable's bit, integer, colour or place in the tour, without slack bits. A spin of a dimod
-            model is ±1. A colour or place is None unless exactly one of its bits is set.
+            A mapping from each variable to its bit, integer, colour or place in the tour. Slack bits are left
+            out, and a spin of a dimod model is ±1. A colour or a place is None unless exactly one of its bits
+            is set.
         """
         if (array := self._checked(bits)).ndim != 1:
             raise InputError(f"bits must be one assignment, of shape {array.shape[-1:]}, got {array.shape}")
@@ -137,10 +141,10 @@ class Problem(Cost):
         return {each.label: each.value(values) for each in self._encoding}
 
     def with_phase(self, other: Problem) -> Problem:
-        """This cost under another phase.
+        """Keeps this cost, and gives the circuit another phase.
 
         Args:
-            other: Its cost becomes the phase. Variables are matched by label.
+            other: The problem whose cost becomes the phase. Variables are matched by label.
 
         Returns:
             A new problem.
@@ -267,5 +271,8 @@ def as_spins(problem: Problem) -> Problem:
 
 
 def with_sense(problem: Problem, sense: str | None) -> Problem:
-    """In the other sense a penalty is a reward, and no longer stands for a constraint."""
+    """The problem with this sense.
+
+    In the opposite sense a penalty is a reward, and no longer a constraint.
+    """
     return problem if sense in (None, problem.sense) else changed(problem, sense=sense, _penalties=None)

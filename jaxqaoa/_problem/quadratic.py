@@ -64,19 +64,20 @@ def ising(
     J: Mapping[Any, float] | ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | None,
     offset: float = 0,
 ) -> Problem:
-    """`offset + Σ h_u Z_u + Σ J_uv Z_u Z_v`. Zeros in arrays make no term.
+    """Makes an Ising problem, with the cost `offset + Σ h_u Z_u + Σ J_uv Z_u Z_v`.
 
-    Assignments are bits, also those that `decode` gives: bit 0 is `Z = +1`, and bit 1 is `Z = -1`. pandas
-    series and frames are matched by label. Without a mapping, variable `k` is column `k` of `J`.
+    Zeros in arrays make no terms. Assignments are bits, including those that `decode` gives. The bit 0 is
+    `Z = +1`, and the bit 1 is `Z = -1`. pandas series and frames are matched by label. If neither argument is
+    a mapping, variable `k` is column `k` of `J`.
 
     Args:
-        h: The fields: a mapping from labels, an array, or None.
-        J: The couplings: a mapping from pairs, a dense or sparse array, or None. An array means `zᵀJz`, so an
-            entry counts wherever it stands.
-        offset: The constant.
+        h: The fields, as a mapping from labels, an array, or None.
+        J: The couplings, as a mapping from pairs of labels, a dense or sparse array, or None. An array means
+            `zᵀJz`, so the entries on both sides of the diagonal count.
+        offset: The constant term of the cost.
 
     Returns:
-        The problem, minimised.
+        A problem whose cost is minimised.
 
     >>> float(jq.ising({"a": 1.0}, {("a", "b"): -2.0}).cost([1, 1]))
     -3.0
@@ -116,15 +117,15 @@ def ising(
 def qubo(
     Q: Mapping[Any, float] | ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix, offset: float = 0
 ) -> Problem:
-    """`offset + xᵀQx`.
+    """Makes a QUBO problem, with the cost `offset + xᵀQx`.
 
     Args:
-        Q: A mapping from pairs of labels to numbers, or a dense or sparse array. The rows of a pandas
-            frame are matched to its columns by label, and variable `k` is column `k`.
-        offset: The constant.
+        Q: A mapping from pairs of labels to numbers, or a dense or sparse array. The rows of a pandas frame
+            are matched to its columns by label, and variable `k` is column `k`.
+        offset: The constant term of the cost.
 
     Returns:
-        The problem, minimised.
+        A problem whose cost is minimised.
 
     >>> float(jq.qubo([[1, -2], [-2, 1]]).cost([1, 1]))
     -2.0

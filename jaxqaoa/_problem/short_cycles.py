@@ -60,7 +60,7 @@ def _strengths(terms: Hypergraph, weights: np.ndarray, squares: np.ndarray) -> n
 
 
 def _growth(terms: Hypergraph, strengths: np.ndarray) -> float:
-    """The factor by which a step multiplies the weight of all walks, signs aside."""
+    """The factor by which a step multiplies the weight of all walks, ignoring signs."""
     sent = (np.abs(strengths) * (terms.orders - 1))[terms.owners]
     return float((np.bincount(terms.qubits, sent) ** 2).sum() - sent @ sent) / float(sent.sum())
 
@@ -68,7 +68,7 @@ def _growth(terms: Hypergraph, strengths: np.ndarray) -> float:
 def _mean_closed_walks(
     terms: Hypergraph, strengths: np.ndarray, sizes: np.ndarray, longest: int
 ) -> np.ndarray:
-    """Over the variables, which count by their `sizes`."""
+    """The mean over the variables, which are weighted by their `sizes`."""
     shares, roots = sizes / sizes.sum(), np.flatnonzero(sizes)
     at_once = int(_MOST_NUMBERS / len(terms.qubits)) + 1
     if (count := max(at_once, _FEWEST_ROOTS)) < len(roots):

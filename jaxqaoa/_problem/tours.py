@@ -34,7 +34,7 @@ def require_few_cities(count: int) -> None:
 
 
 def _dense_distances(name: str, matrix: Any) -> np.ndarray:
-    """Whatever stands on the diagonal, such as a dash, is no part of any tour."""
+    """The distances of a dense matrix. The diagonal is ignored, even if it holds a dash."""
     table = np.array(matrix, object)
     require_square(name, table)
     np.fill_diagonal(table, 0)
@@ -106,22 +106,24 @@ def _roads(distances: Any, weight: Hashable, zeros: str | None) -> EdgeList:
 
 
 def tsp(distances: Graph, weight: Hashable = "weight", *, zeros: str | None = None) -> Problem:
-    """The length of a closed tour.
+    """Makes a travelling salesman problem, whose cost is the length of a closed tour.
 
-    The first city has place 0, and the variables are `(city, place)` for the others. The first `n - 1`
-    constraints give each city one place, and the next `n - 1` each place one city. Any further ones keep the
-    tour off the roads that are absent.
+    The first city has place 0 in the tour. The variables are `(city, place)` for the other cities. The first
+    `n - 1` constraints give each city one place, and the next `n - 1` give each place one city. Any further
+    constraints keep the tour off roads that do not exist.
 
     Args:
         distances: A graph, or a matrix with the distance from `u` to `v` at `[u, v]`. In a matrix, `inf` and
-            an entry that is not stored are no road, the diagonal is ignored, and one triangle
-            stands for both.
-        weight: The edge attribute. A missing one is 1, as are all with None.
-        zeros: Whether a zero is an `"absent"` road or the `"length"` of one. By default it is absent in a
-            dense matrix and a length elsewhere, and `notes` says so.
+            an entry that is not stored mean that there is no road, and the diagonal is ignored. If only one
+            triangle is filled, it holds for both directions.
+        weight: The name of the edge attribute that holds the weights. An edge without it has the weight 1,
+            and with None every edge has.
+        zeros: Whether a zero means that there is no road (`"absent"`) or that the road has the length zero
+            (`"length"`). The default is `"absent"` for a dense matrix and `"length"` for anything else, and
+            the `notes` say so.
 
     Returns:
-        The problem, minimised. `decode` gives each city its place.
+        A problem whose cost is minimised. Its `decode` gives each city's place.
 
     >>> problem = jq.tsp([[0, 1, 9], [9, 0, 2], [4, 9, 0]])
     >>> float(problem.cost([1, 0, 0, 1])), problem.decode([1, 0, 0, 1])

@@ -9,7 +9,7 @@ import types
 import typing
 from typing import Any, ClassVar, Self, dataclass_transform
 
-# As a default: only some records have the field, and reading it from another raises `KeyError`.
+# With this default, only some records have the field, and reading it from another raises `KeyError`.
 NO_DEFAULT: Any = object()
 
 

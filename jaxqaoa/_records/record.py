@@ -20,7 +20,7 @@ BY_PROBLEM = "by problem"
 
 
 class ProblemSummary(JsonObject):
-    """Of one problem, or of many."""
+    """The summary of one problem, or of many."""
 
     fingerprint: str | None = None
     name: str | None = None
@@ -226,7 +226,7 @@ def as_probe(numbers: Any) -> Probe:
 
 
 def digest(*arrays: Any) -> str:
-    """Stands for arrays among the settings."""
+    """A digest, which replaces arrays among the settings."""
     total = hashlib.sha256()
     for array in arrays:
         total.update(repr(np.shape(array)).encode())

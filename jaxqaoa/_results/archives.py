@@ -46,7 +46,7 @@ def write_archive(path: Path, record: Record, arrays: Arrays) -> None:
 
 
 class CheckpointTimer:
-    """Checkpoints come about once a second, and never take more than a twentieth of the run."""
+    """Checkpoints come about once per second, and never take more than a twentieth of the run."""
 
     def __init__(self) -> None:
         self._next = time.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS

@@ -91,14 +91,14 @@ def _parts(results: Mapping[str, Result | str | os.PathLike]) -> dict[str, tuple
 
 
 def compare(results: Mapping[str, Result | str | os.PathLike], *, title: str | None = None) -> Comparison:
-    """Sets results and studies side by side. Means are over the problems that all studies finished.
+    """Puts results and studies side by side. Means are taken over the problems that all studies finished.
 
     Args:
-        results: Maps names to results, studies, or the folders that hold them.
-        title: Of the picture; by default the one that all results have, if any.
+        results: A mapping from names to results, to studies, or to the folders that hold them.
+        title: The title of the picture. By default it is the title that all results share, if they do.
 
     Returns:
-        A table and a picture, in which depth studies are curves against the depth.
+        A `Comparison`, which has a table and a picture. Depth studies are drawn as curves against the depth.
 
     >>> problem = jq.maxcut(nx.cycle_graph(8))
     >>> mixers = {"product": jq.ProductMixer(), "Grover": jq.GroverMixer()}

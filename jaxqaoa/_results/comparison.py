@@ -31,7 +31,7 @@ def _caveats(rows: list[Row]) -> str:
 
 
 class Comparison(Result):
-    """Results and studies side by side, from `compare`.
+    """Results and studies side by side, which `compare` returns.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> [row["depth"] for row in jq.compare({"ring": jq.train_depths(qaoa, [1, 2])}).table()]
@@ -39,7 +39,7 @@ class Comparison(Result):
     """
 
     def table(self) -> list[dict[str, Any]]:
-        """The results as `pandas.DataFrame` takes them.
+        """Lists the results in a form that `pandas.DataFrame` takes.
 
         Returns:
             One dict per name and depth. For a study of many problems, its figures are means.
@@ -52,7 +52,7 @@ class Comparison(Result):
         It shows the objective if all results were trained for the same one, and else `<C>`.
 
         Args:
-            ax: Where to draw; by default a new figure.
+            ax: The matplotlib axes to draw on. By default a new figure is made.
 
         Returns:
             The matplotlib figure.

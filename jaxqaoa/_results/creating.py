@@ -8,6 +8,7 @@ from importlib import metadata
 import jax
 
 import jaxqaoa
+from jaxqaoa._commit import commit
 from jaxqaoa._numerics.devices import devices
 from jaxqaoa._problem.feasibility import penalty_layers
 from jaxqaoa._problem.problem import Problem
@@ -50,7 +51,8 @@ def new_record(kind: str, problem: ProblemSummary, settings: Json) -> Record:
 @functools.cache
 def _versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax")}
-    return {"jaxqaoa": jaxqaoa.__version__, "python": platform.python_version()} | libraries
+    own = {"jaxqaoa": jaxqaoa.__version__} | ({"commit": found} if (found := commit()) else {})
+    return own | {"python": platform.python_version()} | libraries
 
 
 def summarize_parts(whole: Record, parts: Sequence[Record], name: str) -> None:

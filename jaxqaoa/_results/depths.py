@@ -35,11 +35,11 @@ def part_of(path: Path | None, depth: int, is_noiseless: bool = False) -> Folder
 
 
 class DepthStudy(Result):
-    """One result a depth, from `train_depths`.
+    """One result per depth, which `train_depths` returns.
 
-    `study[p]` is the result at depth `p`: an `EnsembleResult` if each problem has its own angles, and else a
-    `TrainResult`. As angles or as `initial`, a study gives the result at the depth wanted, or else its
-    deepest.
+    `study[p]` is the result at depth `p`. It is an `EnsembleResult` if each problem has its own angles, and
+    otherwise a `TrainResult`. If you pass a study as angles or as `initial`, it gives the result at the depth
+    that is needed, or else its deepest result.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> study = jq.train_depths(qaoa, [1, 2])
@@ -60,12 +60,12 @@ class DepthStudy(Result):
 
     @property
     def noiseless(self) -> DepthStudy | None:
-        """Under noise, the same study as it was trained without."""
+        """For a study under noise, the same study trained without noise."""
         return self._noiseless
 
     @property
     def best_depth(self) -> int:
-        """The one whose mean is best, of the quantity that `plot` draws."""
+        """The depth with the best mean of the quantity that `plot` draws."""
         if not (columns := self._columns()):
             return self.depths[0]
         means = np.array([column.values.mean() for column in columns])
@@ -77,7 +77,7 @@ class DepthStudy(Result):
 
     @property
     def depths(self) -> list[int]:
-        """In rising order."""
+        """The depths, in ascending order."""
         return list(self._results)
 
     def __getitem__(self, depth: int) -> TrainResult | EnsembleResult:
@@ -98,22 +98,25 @@ class DepthStudy(Result):
 
     @property
     def angles(self) -> dict[str, np.ndarray]:
-        """Those of the greatest depth, unless each problem has its own."""
+        """The angles at the greatest depth, unless each problem has its own."""
         return self[self.depths[-1]].angles
 
     @property
     def expectations(self) -> np.ndarray:
-        """`<C>` as `(depths, problems)`; NaN where a problem failed."""
+        """`<C>` as an array of shape `(depths, problems)`, with NaN where a problem failed."""
         return self._values("expectation")
 
     @property
     def objective_name(self) -> str:
-        """What was trained, as in each depth's result."""
+        """The name of the objective that was trained."""
         return self[self.depths[-1]].objective_name
 
     @property
     def objectives(self) -> np.ndarray:
-        """The objective that was trained, likewise. Your own has one column if the angles are shared."""
+        """The trained objective, in the shape of `expectations`.
+
+        An objective of your own has only one column if the problems share their angles.
+        """
         values = self._values("objective" if self._has_objective else "expectation")
         if self._is_shared and np.isnan(values).all():
             return np.array([[record_of(result).objective] for result in self])
@@ -121,14 +124,17 @@ class DepthStudy(Result):
 
     @property
     def ratios(self) -> np.ndarray:
-        """`<C>` over the optimum, likewise; NaN too if that is unknown, zero, or of another sign."""
+        """`<C>` divided by the optimum, in the shape of `expectations`.
+
+        An entry is also NaN if the optimum is unknown, is zero, or has another sign than `<C>`.
+        """
         return self._values("expectation_ratio")
 
     def table(self) -> list[dict[str, Any]]:
-        """The results as `pandas.DataFrame` takes them.
+        """Lists the results in a form that `pandas.DataFrame` takes.
 
         Returns:
-            One dict a depth and a problem.
+            One dict per depth and problem.
         """
         rows = [{"depth": depth} | row for depth in self.depths for row in self[depth].table()]
         for row, ideal in zip(rows, self._noiseless.table() if self._noiseless else ()):
@@ -140,13 +146,13 @@ class DepthStudy(Result):
         return with_common_keys(rows)
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Draws the ratio against the depth, with its spread over the problems; without an optimum, `<C>`.
+        """Draws the approximation ratio against the depth, with its spread over the problems.
 
-        If another objective was trained, it draws that. Under noise it adds the noiseless curve, and marks
-        the best depth.
+        If the optimum is unknown, it draws `<C>`. If another objective was trained, it draws that objective.
+        Under noise it adds the curve without noise, and marks the best depth.
 
         Args:
-            ax: Where to draw; by default a new figure.
+            ax: The matplotlib axes to draw on. By default a new figure is made.
 
         Returns:
             The matplotlib figure.
@@ -154,10 +160,10 @@ class DepthStudy(Result):
         return self._plot(ax)
 
     def plot_angles(self, ax: Axes | None = None) -> Figure:
-        """Draws each depth's γ and β against the layer, as medians if a layer has many.
+        """Draws each depth's γ and β against the layer. If a layer has many angles, it draws their median.
 
         Args:
-            ax: Where to draw; by default a new figure.
+            ax: The matplotlib axes to draw on. By default a new figure is made.
 
         Returns:
             The matplotlib figure.

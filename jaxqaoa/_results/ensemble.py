@@ -1,4 +1,4 @@
-"""One result a problem, and its files."""
+"""One result per problem, and its files."""
 
 from __future__ import annotations
 
@@ -55,10 +55,10 @@ class Failure(TrainResult):
 
 
 class EnsembleResult(Result, Sequence[TrainResult]):
-    """A sequence of results, one a problem, from `train`.
+    """A sequence with one result per problem, which `train` returns for an ensemble.
 
-    One that failed has the `expectation` NaN and an `error`. As angles or as `initial`, it gives each problem
-    its own.
+    The result of a problem that failed has an `error`, and its `expectation` is NaN. If you pass this
+    sequence as angles or as `initial`, each problem gets its own result.
 
     >>> rings = jq.compile_all([jq.maxcut(nx.cycle_graph(n)) for n in (6, 8)], jq.ProductMixer())
     >>> [round(row["expectation"], 9) for row in jq.train(rings).table()]
@@ -99,25 +99,25 @@ class EnsembleResult(Result, Sequence[TrainResult]):
 
     @property
     def expectation(self) -> float:
-        """The mean over all problems; NaN if one failed."""
+        """The mean of `<C>` over all problems. It is NaN if any of them failed."""
         return float(self.expectations.mean())
 
     @property
     def angles(self) -> dict[str, np.ndarray]:
-        """Raises an error, since each problem has its own."""
+        """Raises an error, because each problem has its own angles."""
         raise InputError("each problem has its own angles; take one result, or train with shared=True")
 
     @property
     def notes(self) -> list[str]:
-        """What a resumed run found changed, and what it did."""
+        """What a resumed run found to have changed, and what it did about that."""
         return self._fields.notes
 
     def result_for(self, problem: Problem, name: str | None = None) -> TrainResult:
         """Finds a problem's own result.
 
         Args:
-            problem: It matches the result with the same cost, or else the one with its name.
-            name: In place of `problem.name`.
+            problem: The problem. It gets the result with the same cost, or else the result with its name.
+            name: A name to look for instead of `problem.name`.
 
         Returns:
             That result.
@@ -141,10 +141,10 @@ class EnsembleResult(Result, Sequence[TrainResult]):
         return found
 
     def table(self) -> list[dict[str, Any]]:
-        """The results as `pandas.DataFrame` takes them.
+        """Lists the results in a form that `pandas.DataFrame` takes.
 
         Returns:
-            One dict a problem.
+            One dict per problem.
         """
         return with_common_keys(
             [row_of(index, record_of(result)) for index, result in enumerate(self._results)]
@@ -154,7 +154,7 @@ class EnsembleResult(Result, Sequence[TrainResult]):
         """Draws the spread over the problems.
 
         Args:
-            ax: Where to draw; by default a new figure.
+            ax: The matplotlib axes to draw on. By default a new figure is made.
 
         Returns:
             The matplotlib figure.

@@ -15,10 +15,11 @@ class Estimate:
     """`<C>` with an error bar. It unpacks as `value, error`.
 
     Args:
-        value: The method's best `<C>`.
+        value: The method's best value of `<C>`.
         error: The distance within which the exact value should lie. It is 0 for an exact plan, and infinite
-            where nothing is known.
-        notes: Why an error is large. One begins with "UNRELIABLE" if the value should not be trusted.
+            if nothing is known about it.
+        notes: Explanations of a large error. One of them begins with "UNRELIABLE" if the value should not be
+            trusted.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> qaoa.estimate({"gamma": np.pi / 4, "beta": np.pi / 8})

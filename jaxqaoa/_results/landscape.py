@@ -36,9 +36,9 @@ def _drawn(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Landscape(Result):
-    """An objective over a grid or a list of points, from `sweep`.
+    """The values of an objective over a grid or a list of points, which `sweep` returns.
 
-    `objective`, `expectation` and `angles` are those of the best point.
+    Its `objective`, `expectation` and `angles` are those of the best point.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> landscape = jq.sweep(qaoa, gamma=[0, np.pi / 4], beta=[0, np.pi / 8])
@@ -50,7 +50,10 @@ class Landscape(Result):
 
     @property
     def values(self) -> np.ndarray:
-        """`(len(x), len(y))`, where x is γ and y is β unless other axes were given; or one value a point."""
+        """The values, of shape `(len(x), len(y))` for a grid, and otherwise one per point.
+
+        The axis x is γ and the axis y is β, unless other axes were given.
+        """
         return self.arrays["values"]
 
     @property
@@ -65,12 +68,12 @@ class Landscape(Result):
 
     @property
     def y(self) -> np.ndarray | None:
-        """The values along its second axis."""
+        """The values along the second axis of a grid."""
         return self.arrays.get("y")
 
     @property
     def best_index(self) -> tuple[int, ...]:
-        """Where the best point stands in `values`."""
+        """The index of the best point in `values`."""
         return tuple(self._fields.best_index)
 
     def plot(
@@ -79,7 +82,7 @@ class Landscape(Result):
         """Draws a heat map with the best point marked.
 
         Args:
-            ax: Where to draw; by default a new figure.
+            ax: The matplotlib axes to draw on. By default a new figure is made.
             trajectory: A result of `train(..., trajectory=True)`, or its `trajectory`, to draw on a grid.
                 Angles outside the grid's plane are projected onto it.
 

@@ -28,7 +28,7 @@ def load(path: str | os.PathLike) -> Result:
         path: A folder that `out=`, `save` or `--out` wrote.
 
     Returns:
-        The result, of the class that it had. A landscape's values are mapped, not read.
+        The result, of the same class as before. The values of a landscape are mapped into memory, not read.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> jq.train(qaoa, out="trained").expectation == jq.load("trained").expectation

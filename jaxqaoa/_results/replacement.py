@@ -28,7 +28,7 @@ def remove_problem_files(path: Path) -> None:
 
 
 def _remove_run(path: Path) -> None:
-    """Users' own files stay."""
+    """Removes the files of a run. The user's own files stay."""
     for name in OWN_FILES:
         (path / name).unlink(missing_ok=True)
     remove_problem_files(path)

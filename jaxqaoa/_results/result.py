@@ -24,11 +24,11 @@ _TITLE_WIDTH = 64
 
 
 class Result:
-    """The base of all results. One that has angles can be given wherever angles are taken.
+    """The base class of all results. A result that has angles can be passed wherever angles are taken.
 
     Attributes:
         record: The content of result.json.
-        arrays: The `.npy` files, by name.
+        arrays: The content of the `.npy` files, by name.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> round(float(qaoa.expectation(jq.train(qaoa))), 9)
@@ -51,18 +51,18 @@ class Result:
 
     @property
     def angles(self) -> dict[str, np.ndarray]:
-        """The best point, without batch axes."""
+        """The angles of the best point, without batch axes."""
         return {name: np.array(values, float) for name, values in self._fields.angles.items()}
 
     @property
     def noise(self) -> Noise | None:
-        """The noise of its values; None without any, and where its problems differ in it."""
+        """The noise of its values. It is None without noise, or if its problems differ in it."""
         rates = self._fields.settings.noise
         return Noise(**rates) if rates and BY_PROBLEM not in rates else None
 
     @property
     def objective_name(self) -> str:
-        """What was trained or swept.
+        """The name of the objective that was trained or swept.
 
         It is `"expectation"`, a text such as `"cvar:0.1"`, or `"own objective"`.
         """
@@ -74,12 +74,14 @@ class Result:
 
     @property
     def method(self) -> str:
-        """The one that computed `<C>`."""
+        """The name of the method that computed `<C>`."""
         return self._fields.method or ""
 
     @property
     def exact(self) -> bool:
-        """False only if an approximate method was asked for, and had to approximate."""
+        """Whether the values are exact. They are, unless an approximate method was asked for and
+        approximated.
+        """
         return self._fields.exact
 
     @property
@@ -93,15 +95,15 @@ class Result:
 
     @property
     def feasible_probability(self) -> float | None:
-        """At `angles`, for a penalised problem whose state vector was at hand; else None."""
+        """The probability of meeting all constraints at `angles`, if it was computed, and otherwise None."""
         return self._fields.feasible_probability
 
     def save(self, out: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Writes the folder that `jq.load` reads.
 
         Args:
-            out: The folder.
-            overwrite: Whether to replace a run that is there.
+            out: The folder to write.
+            overwrite: Whether to replace a run that is already in that folder.
         """
         folder = Folder(out, resume=False, overwrite=overwrite)
         with folder.claimed(Wanted(self._fields)):
@@ -153,7 +155,7 @@ class Result:
         return bool(record.settings.shared or (record.kind == "train" and record.problem.problems))
 
     def _set_title(self, ax: Any) -> None:
-        """In lines that fit, so that the warning at its end is not cut off."""
+        """Sets the title in lines that fit, so that a warning at its end is not cut off."""
         subject, colon, rest = (title := self._title()).rpartition(": ")
         parts = [title] if len(title) <= _TITLE_WIDTH else [subject + colon, rest]
         lines = (line for part in parts for line in textwrap.wrap(part, _TITLE_WIDTH, max_lines=4))

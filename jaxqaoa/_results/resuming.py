@@ -9,7 +9,7 @@ from typing import Any
 from jaxqaoa import _checks
 from jaxqaoa._records.record import Json, Probe, Record
 
-# Where these are left open, a resumed run takes the stored ones, whatever today's defaults are.
+# If these are left open, a resumed run takes the stored ones, whatever today's defaults are.
 DEFAULTED = ("optimizer", "starts", "steps")
 # Relative tolerances. Another processor rounds differently, and a probe adds up many roundings.
 _SETTING, _SIGNATURE = 1e-12, 1e-4
@@ -28,7 +28,7 @@ def _agree(old: Any, new: Any, tolerance: float) -> bool:
 
 
 def _compared(record: Record) -> Json:
-    """As they would be stored, but without the probes."""
+    """The settings as they would be stored, but without the probes."""
     settings = json.loads(json.dumps(record.settings.json))
     plain = {name: x for name, x in settings.items() if not name.endswith(("_probe", "_signature"))}
     return {"command": record.kind, "problem": record.problem.fingerprint} | plain
@@ -36,7 +36,10 @@ def _compared(record: Record) -> Json:
 
 @dataclass(frozen=True)
 class Wanted:
-    """A run that is asked for. A stored one must agree with it, but for the settings that are `left_open`."""
+    """A run that is asked for.
+
+    A stored run must agree with it, except in the settings that are `left_open`.
+    """
 
     record: Record
     left_open: Collection[str] = ()
@@ -48,7 +51,7 @@ class Wanted:
         before, now, skipped = _compared(stored), _compared(self.record), set(self.left_open)
         old, new = stored.settings, self.record.settings
         if old.initial_probe and new.initial_probe:
-            # The digest changes with the last bit, and interpolated angles may.
+            # The digest changes with the last bit, and interpolated angles may differ in that bit.
             skipped.add("initial")
         for name in now | before:
             if name not in skipped and not _agree(before.get(name), now.get(name), _SETTING):

@@ -40,7 +40,7 @@ class Column(NamedTuple):
 
 
 def columns_of(rows: list[Row], command: str) -> list[Column]:
-    """Those that some problem has, the headline first. Failed problems are left out."""
+    """The columns that some problem has, the most important first. Failed problems are left out."""
     names = {
         "info": {"terms": "terms", "variables": "variables"},
         "recursive": _OF_ASSIGNMENT | {"expectation_ratio": "before the first step, <C> / optimum"},

@@ -1,4 +1,4 @@
-"""One row a problem, as a list of dicts and as CSV."""
+"""One row per problem, as a list of dicts and as CSV."""
 
 import csv
 import io

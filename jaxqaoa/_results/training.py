@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 STATUSES = ("out of steps", "converged", "not finite")
 RUNNING, CONVERGED, NOT_FINITE = range(3)
-# With the name of an angle, that of its array.
+# This prefix and the name of an angle give the name of its array.
 TRAJECTORY = "trajectory_"
 _MOST_CURVES = 200
 
@@ -27,7 +27,7 @@ _MOST_CURVES = 200
 class TrainResult(Result):
     """The result of `train`.
 
-    `expectation` and `angles` belong to the start with the best objective, at the best point that it saw.
+    Its `expectation` and `angles` belong to the best point of the start that reached the best objective.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> angles = jq.train(qaoa).angles
@@ -49,17 +49,20 @@ class TrainResult(Result):
 
     @property
     def objectives(self) -> np.ndarray:
-        """The objective at each start's best point; NaN if it never was finite."""
+        """The objective at each start's best point. It is NaN for a start that never had a finite value."""
         return self.arrays["objectives"]
 
     @property
     def history(self) -> np.ndarray:
-        """The objective before and after each step, `(steps + 1, starts)`. Stopped starts stay level."""
+        """The objective at the start and after each step, of shape `(steps + 1, starts)`.
+
+        A start that has stopped keeps its last value.
+        """
         return self.arrays["history"]
 
     @property
     def trajectory(self) -> dict[str, np.ndarray] | None:
-        """The angles at each entry of `history`, as `(steps + 1, starts, *shape)`, if they were kept."""
+        """The angles at each entry of `history`, of shape `(steps + 1, starts, *shape)`, if kept."""
         kept = {
             name.removeprefix(TRAJECTORY): x for name, x in self.arrays.items() if name.startswith(TRAJECTORY)
         }
@@ -67,7 +70,7 @@ class TrainResult(Result):
 
     @property
     def all_angles(self) -> dict[str, np.ndarray]:
-        """Each start's best point, as `(starts, *shape)`."""
+        """The angles of each start's best point, of shape `(starts, *shape)`."""
         return {name: self.arrays[name] for name in self._fields.angles}
 
     @property
@@ -83,14 +86,14 @@ class TrainResult(Result):
 
     @property
     def notes(self) -> list[str]:
-        """What to know of this run, such as starts that had to be moved."""
+        """Remarks on this run, such as that some starts had to be moved."""
         return self._fields.notes
 
     def table(self) -> list[dict[str, Any]]:
-        """The result as `pandas.DataFrame` takes it.
+        """Lists the result in a form that `pandas.DataFrame` takes.
 
         Returns:
-            One dict, or one a problem if the angles are shared among many.
+            A list of one dict, or of one dict per problem if many problems share the angles.
         """
         record = self._fields
         each = [outcome.copy() for outcome in record.each]
@@ -107,10 +110,10 @@ class TrainResult(Result):
         return f"mean over {count:,} problems of " if count else ""
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Draws the starts' curves.
+        """Draws the objective of each start against the step.
 
         Args:
-            ax: Where to draw; by default a new figure.
+            ax: The matplotlib axes to draw on. By default a new figure is made.
 
         Returns:
             The matplotlib figure.
@@ -128,13 +131,15 @@ class TrainResult(Result):
         """Draws γ and β of the best point against the layer.
 
         Args:
-            ax: Where to draw; by default a new figure.
+            ax: The matplotlib axes to draw on. By default a new figure is made.
 
         Returns:
             The matplotlib figure.
         """
         if self.angles["gamma"].ndim > 1:
-            raise InputError("plot_angles needs one γ and one β a layer, and this result has one γ a term")
+            raise InputError(
+                "plot_angles needs one γ and one β per layer, and this result has one γ per term"
+            )
         return self._plot(ax, self._draw_angles)
 
     def _pictures(self) -> dict[str, Callable[[Any], None]]:

@@ -67,5 +67,5 @@ def draw_trajectories(ax: Any, paths: Paths) -> None:
     if (best := paths.best_start) is not None:
         ax.plot(x[:, best], y[:, best], ".-", color="red", linewidth=1.4, label=f"best start{remark}")
     ax.set(**limits)
-    # Inside the axes it would hide the paths.
+    # Inside the axes, the legend would hide the paths.
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2)

@@ -1,6 +1,7 @@
 """Cuts a batch of points into tiles, and joins their results.
 
-Inside a tile each input has at least two axes before that of the points, in which each output ends too.
+Inside a tile each input has at least two axes, and then the axis of the points. Each output ends in that axis
+too.
 """
 
 import functools
@@ -57,7 +58,7 @@ class Batch:
         return broadcast_shapes(*self.axes.values())
 
     def cut(self, points: Table, leading: Shape) -> dict[str, Table]:
-        """The tiles of some points `(…, points a tile)`, their leading axes padded to the given ones."""
+        """The tiles of some points `(…, points per tile)`, with leading axes padded to the given ones."""
         batch, rows, tiles = self.shape, {}, {}
         # The last tile repeats the last point, which spares a padded copy of the inputs.
         points = library_of(points).minimum(points, math.prod(batch) - 1)
@@ -81,7 +82,10 @@ class Batch:
         return tiles
 
     def join(self, results: list[Any], used: Shape) -> Any:
-        """The inverse of `cut`, for the results of each call, of whose leading axes so much is used."""
+        """The inverse of `cut`, for the results of each call.
+
+        `used` is the part of their leading axes that counts.
+        """
         library, batch, shapes = library_of(results), self.shape, iter(self.outputs)
 
         def join(*parts: Table) -> Table:

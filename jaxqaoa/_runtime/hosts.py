@@ -33,7 +33,7 @@ def host_index() -> int:
 
 @contextlib.contextmanager
 def alone() -> Iterator[None]:
-    """Inside, this host works on something of its own."""
+    """Inside this context, the host works on something of its own."""
     token = _is_alone.set(True)
     try:
         yield
@@ -73,7 +73,7 @@ def _gathered(own: np.ndarray) -> np.ndarray:
 
 def _from_all_hosts(payload: bytes) -> list[bytes]:
     sizes = _gathered(np.array(len(payload), np.uint32)).tolist()
-    # Each length is a program of its own.
+    # Each length would need a program of its own, so lengths are rounded up.
     words = np.frombuffer(payload.ljust(max(2 ** max(sizes).bit_length(), 1024), b"\0"), np.uint32)
     return [np.asarray(x, np.uint32).tobytes()[:size] for x, size in zip(_gathered(words), sizes)]
 
@@ -135,7 +135,7 @@ def require_same_call(results: Any) -> None:
 
 
 def least(number: int) -> int:
-    """Over all hosts, whose cores and memory may differ."""
+    """The least number over all hosts, whose cores and memory may differ."""
     return min(map(int, on_every_host(lambda: b"%d" % number)))
 
 

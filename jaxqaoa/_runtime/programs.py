@@ -77,7 +77,7 @@ def _lower(function: Callable, structure: Any, leaves: list, donate_last: bool) 
     def flat(*leaves: Any) -> Any:
         return function(*jax.tree.unflatten(structure, leaves))
 
-    # A function that is given another is named after that.
+    # If the function only wraps a stage, the program is named after that stage.
     stage = jax.tree.unflatten(structure, leaves)[0]
     flat.__name__ = (stage.func if isinstance(stage, jax.tree_util.Partial) else function).__name__.strip("_")
     keeps_barriers.set(True)
@@ -169,7 +169,7 @@ def call(
         with _waiting, waiting("compiling"):
             program.compiled.exception()
     if program.compiled.exception():
-        # Compiling may fail for want of memory, and succeed later.
+        # Compiling may fail for lack of memory, and succeed later.
         with _waiting:
             for key in [key for key, loaded in _loaded.items() if loaded is program]:
                 del _loaded[key]
@@ -179,7 +179,10 @@ def call(
 
 
 def begin_compiling(function: Callable, *arguments: Any, **options: bool) -> Any:
-    """For a later `call`. Returns zeros in the shapes of the outputs, which take no memory."""
+    """Starts to compile for a later `call`.
+
+    Returns zeros in the shapes of the outputs, which take no memory.
+    """
     leaves, structure = jax.tree.flatten(arguments)
     outputs = _program(function, leaves, structure, **options).outputs
     return jax.tree.map(lambda x: np.broadcast_to(np.zeros((), x.dtype), x.shape), outputs)

@@ -37,7 +37,10 @@ class _Job:
         return self.function(inline, self.plan, tile)
 
     def call(self, piece: tuple[Table | None, dict[str, Table]], is_brief: bool = False) -> Any:
-        """On some tiles, of which so many hold points; or on None, and one tile without that axis."""
+        """Runs a piece, which is the number of tiles that hold points, and the tiles.
+
+        If that number is None, there is one tile, without a leading axis.
+        """
         whole = functools.partial(self.stages, tiles=piece[1])
         return whole(Running(piece[0], is_brief, whole=whole))
 
@@ -167,7 +170,7 @@ def _in_calls(job: _Job, batch: Batch, tiling: Tiling) -> Any:
 
 
 def begin_compiling(function: OnTile, plan: Any, point: Batch, tiling: Tiling) -> None:
-    """The programs that `map_points` will need, so that they compile while others run."""
+    """Starts to compile the programs that `map_points` will need, while other programs run."""
     if len(devices.devices()) == 1 and not tiling.is_split:
         leading = (tiling.tiles_per_call,) * (tiling.tiles_per_call > 1)
         tiles = point.cut(np.zeros((*leading, tiling.points), int), leading)

@@ -13,16 +13,17 @@ from typing import NamedTuple
 from jaxqaoa._numerics.devices import Target
 from jaxqaoa._numerics.memory import round_down
 
-# Calling a program from Python, and compiling one.
+# The time of calling a program from Python, and of compiling one.
 CALL, _COMPILING = 2e5, 3e9
-# Studies read many quantities at a few points, and share a kernel's stages among them. These are fused only
-# in a loop, which counts as so many calls.
+# Studies read many quantities at a few points, and share a kernel's stages among them. Those stages are fused
+# only in a loop, which is assumed to make this many calls.
 _FEW_POINTS, LOOP_CALLS = 64, 20_000
 # With less work in all, a faster program does not repay the slower compiler.
 _BRIEF_CALL = 5e7
-# A gradient takes as long as so many values.
+# A gradient takes as long as this many values.
 VALUES_PER_GRADIENT = 3
-# What enters and leaves one call. A single point leaves most of it unused, so large batches get more tiles.
+# The bytes that enter and leave one call. A single point leaves most of them unused, so large batches get
+# more tiles.
 _BYTES_PER_CALL, _MOST_TILES_PER_CALL, _LARGER_CALLS = 7.5e5, 64, 8
 # A GPU's whole tile takes gigabytes, so small batches share a tile of this fraction of it.
 _GPU_FILL = 1 / 256
@@ -42,30 +43,31 @@ class Machine:
 
 @dataclass(frozen=True)
 class Costs:
-    """Of one form of a kernel, for one point."""
+    """The costs of one form of a kernel, for one point."""
 
     work: float
-    # For each function that will run, such as the values and the gradients. The first decides the form.
+    # The memory of each function that will run, such as the values and the gradients. The first decides the
+    # form.
     point_bytes: tuple[float, ...]
-    # Its angles, and so too their gradient.
+    # The bytes of a point's angles, which are also those of their gradient.
     call_bytes: float
-    # The memory limit less the tables.
+    # The memory limit minus the tables.
     free_bytes: float
     least_tile: int = 16
     most_tile: float = math.inf
-    # The tile that all depths share, if the depth is data.
+    # The tile that all depths share, if the depth is an input.
     shared_tile: int | None = None
-    # Whether it has a padded form, or one with the depth as data, and is not that form.
+    # Whether it has a padded form, or a form whose depth is an input, and is not that form.
     has_own_shapes: bool = False
     has_own_depth: bool = False
-    # Its programs if they are not fused, and what one hands to the next.
+    # The number of its programs if they are not fused, and the bytes that one passes to the next.
     stages: int = 1
     passed_bytes: float = 0
     # Whether one program may hold all stages, and take several tiles in turn.
     can_fuse: bool = True
-    # A result that is more than a number.
+    # The bytes of a result that is more than one number.
     result_bytes: float = 0
-    # What a tile takes whatever its size.
+    # The work of a tile that does not depend on its size.
     tile_work: float = 0
     # Whether one point takes all devices.
     is_split: bool = False
@@ -101,9 +103,10 @@ class Schedule(NamedTuple):
 
 
 def _whole_tile(costs: Costs, point_bytes: float, target: Target, least: int, most: float) -> int:
-    """A CPU wants the tile in its cache, but the `least` points that fill its vector registers.
+    """The largest useful tile.
 
-    An accelerator wants as many as a quarter of its memory limit holds.
+    On a CPU it fits the cache, but has at least the `least` points that fill the vector registers. On an
+    accelerator it takes a quarter of the memory limit.
     """
     if costs.is_split:
         return 1
@@ -137,7 +140,7 @@ def _tiling(
 
 
 def whole_tilings(costs: Costs, machine: Machine) -> tuple[Tiling, ...]:
-    """For a batch that is not known yet, as under the user's own `jit`."""
+    """The tilings for a batch that is not known yet, as under the user's own `jit`."""
     tiles = (
         _whole_tile(costs, x, machine.target, costs.least_tile, costs.most_tile) for x in costs.point_bytes
     )
@@ -150,7 +153,7 @@ def whole_tilings(costs: Costs, machine: Machine) -> tuple[Tiling, ...]:
 def _candidates(
     costs: Costs, point_bytes: float, batch: int, is_staged: bool, machine: Machine
 ) -> Iterator[tuple[float, Tiling]]:
-    """Tilings, each after the programs that it takes beyond the shared ones."""
+    """The possible tilings, each with the number of programs that it needs beyond the shared ones."""
     target, rounded_up = machine.target, round_down(2 * batch - 1)
     shared = whole = _whole_tile(costs, point_bytes, target, costs.least_tile, costs.most_tile)
     if target.is_gpu:
@@ -172,7 +175,7 @@ def _candidates(
 
 
 def _can_fuse(costs: Costs, machine: Machine) -> bool:
-    # In one program, a GPU would wait for the host at each layer of a depth that is data.
+    # In a single program, a GPU would wait for the host at each layer if the depth is an input.
     return costs.can_fuse and not (machine.target.is_gpu and costs.shared_tile)
 
 
@@ -185,7 +188,7 @@ def _time(costs: Costs, tiling: Tiling, batch: int, target: Target) -> float:
 
 
 def schedule(forms: Sequence[Costs], batch: int, calls: float, machine: Machine) -> Schedule:
-    """The least time in all, for so many calls on up to `batch` points each."""
+    """The schedule with the least total time, for `calls` calls on up to `batch` points each."""
     is_gpu = machine.target.is_gpu
     batch = max(-(-batch // machine.devices) if is_gpu else batch, 1)
 
@@ -220,7 +223,7 @@ def schedule(forms: Sequence[Costs], batch: int, calls: float, machine: Machine)
 
 
 def for_loop(costs: Costs, tiling: Tiling, batch: int, machine: Machine) -> Tiling:
-    """For one call that is made again and again. If it is small, one program does all of it."""
+    """The tiling for a call that is made again and again. If it is small, one program does all of it."""
     working = batch * costs.work * machine.target.operation_time
     is_small = 0 < batch <= 2 * tiling.points and batch * max(costs.point_bytes) <= costs.free_bytes
     if is_small and not costs.is_split and _can_fuse(costs, machine) and working < 10 * CALL:

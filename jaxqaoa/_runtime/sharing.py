@@ -26,7 +26,7 @@ from jaxqaoa._runtime import hosts, programs
 from jaxqaoa._runtime.schedule import Machine
 
 _CORE_THREAD = "jaxqaoa-core"
-# Hosts exchange the results of blocks after so many pieces each.
+# Hosts exchange their results after this many pieces each.
 _PIECES_PER_EXCHANGE = 32
 _is_abandoned = contextvars.ContextVar("is_abandoned", default=threading.Event())  # noqa: B039
 _is_undivided = contextvars.ContextVar("is_undivided", default=False)
@@ -111,7 +111,7 @@ def each(task: Callable[[Any], Any], pieces: Sequence[Any], like: Any) -> Iterat
 def as_program(function: Callable, shared: Any, like: Any, workers: int) -> Callable[[Sequence[Any]], list]:
     """Returns `each` for the compiled `function(shared, piece)`.
 
-    Each piece has one device, or one of so many cores. What is `shared` stays on the devices between calls.
+    Each piece has one device, or one of `workers` cores. What is `shared` stays on the devices between calls.
     """
     width, workers = (1, 1) if _is_undivided.get() else (len(devices.devices()), workers)
     if width > 1:
@@ -153,13 +153,13 @@ def in_blocks(
 
 
 def piece_size(count: int, most: int) -> int:
-    """Of at most so many items, such that all hosts agree on it and get as many pieces."""
+    """A size of at most `most` items, on which all hosts agree, and which gives each as many pieces."""
     pieces = -(-count // (hosts.least(most) * hosts.host_count())) * hosts.host_count()
     return -(-count // pieces)
 
 
 def stop_if_abandoned() -> None:
-    """For a long task of `in_blocks`, whose result may no longer be wanted."""
+    """A long task of `in_blocks` calls this, because its result may no longer be wanted."""
     if _is_abandoned.get().is_set():
         raise CancelledError
 

@@ -17,7 +17,7 @@ from jaxqaoa._runtime import programs, sharing
 
 
 class Run:
-    """This one calls stages as they are, inside a trace."""
+    """The base class calls the stages directly, as is needed inside a trace."""
 
     # Whether there is too little work for a faster program to repay a slower compiler.
     is_brief = False
@@ -27,7 +27,7 @@ class Run:
         return stage(shared, *tiles)
 
     def each(self, function: Callable, pieces: Sequence[Any]) -> list[Any]:
-        """For pieces of one tile that do not depend on each other, which idle cores may share."""
+        """Maps pieces of one tile that do not depend on each other, which idle cores may share."""
         return list(map(function, pieces))
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from jaxqaoa._numerics.memory import round_down
 from jaxqaoa._runtime.schedule import VALUES_PER_GRADIENT, Costs, Machine, whole_tilings
 
-# A step of less time is short beside its calls, and a chunk should take no longer than this.
+# A step below the first time is short compared with its calls. A chunk should take no longer than the second.
 _SHORT_STEP, _LONGEST_CHUNK = 8e6, 1e8
-# Fusing repays compiling after so many steps. A depth that is data has programs that serve other depths too.
+# Fusing repays its compiling after this many steps. More are needed if unfused programs would serve other
+# depths too.
 _STEPS_WORTH_FUSING = {False: 200, True: 1000}
 _STARTS_PER_CPU_GROUP, _LARGEST_STACK = 16, {"cpu": 4, "gpu": 256}
 
@@ -20,18 +21,21 @@ class StepSchedule:
     """
 
     is_fused: bool
-    # The starts are cut into groups, which take their steps apart; so many groups run at once.
+    # The starts are cut into groups, which take their steps separately. `workers` groups run at once.
     starts: int
     groups: int
     workers: int
-    # Steps between two looks at the starts. A GPU never waits for the host within them.
+    # The steps between two checks of the starts. A GPU never waits for the host within them.
     chunk: int
     # The most problems of one shape that a fused program takes, and how many such stacks run at once.
     stack_size: int
     stacks_at_once: int
 
     def group_size(self, count: int) -> int:
-        """For so many starts. A trial has more than usual, and a fused program is for one size."""
+        """The starts per group, for `count` starts.
+
+        A trial has more than usual, but a fused program has one size.
+        """
         return -(-(self.starts if self.is_fused else count) // self.groups)
 
 
@@ -45,7 +49,7 @@ def schedule_steps(
     has_gradient: bool = True,
     has_trial: bool = False,
 ) -> StepSchedule:
-    """For the steps that all problems together are likely to take."""
+    """Schedules the number of steps that all problems together are likely to take."""
     if costs.is_split:
         return StepSchedule(must_fuse, starts, groups=1, workers=1, chunk=1, stack_size=1, stacks_at_once=1)
     target, tiling = machine.target, whole_tilings(costs, machine)[has_gradient]
@@ -56,7 +60,7 @@ def schedule_steps(
     if is_fused and target.is_gpu:
         groups *= machine.devices
     elif is_fused:
-        # On CPUs, groups and so results do not depend on how many there are.
+        # On CPUs, the groups do not depend on the number of cores, and so neither do the results.
         groups = starts if tiling.points == 1 else 2 * -(-starts // (2 * _STARTS_PER_CPU_GROUP))
         # A trial has enough candidates for all cores, so its groups fill whole tiles.
         if has_trial and tiling.points > _STARTS_PER_CPU_GROUP:

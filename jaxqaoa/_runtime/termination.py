@@ -64,7 +64,7 @@ def _exit_after_grace(status: int) -> None:
 
 @contextlib.contextmanager
 def noticing_lost_hosts() -> Iterator[None]:
-    """For an exchange. At its exit, JAX would wait 100 seconds for a lost host, and then abort."""
+    """Wraps an exchange. Without it, JAX would wait 100 seconds for a lost host at exit, and then abort."""
     try:
         yield
     except (RuntimeError, ValueError) as error:

@@ -108,25 +108,29 @@ def recursive(
     progress: bool | None = None,
     **options: float | None,
 ) -> Solution:
-    """Recursive QAOA: each step trains, and fixes the term with the largest `|<Z_e>|` to its sign.
+    """Runs recursive QAOA.
+
+    Each step trains the angles, finds the term with the largest `|<Z_e>|`, and fixes it to the sign of that
+    correlation. This removes one variable.
 
     Args:
-        problem: With terms of at most two variables, and no constraints.
+        problem: A problem without constraints, whose terms have at most two variables.
         ansatz: A product mixer, or the Grover mixer.
-        cutoff: So many variables are left to enumerate.
-        seed: Of the starts, and of the choice among equal correlations.
+        cutoff: The recursion stops at this many variables, and then tries all their assignments.
+        seed: The seed of the starts, and of the choice among equal correlations.
         starts: As in `train`.
         steps: As in `train`.
-        objective: What each step trains, as in `train`. A function takes `evaluator, angles`.
+        objective: The objective that each step trains, as in `train`. A function must take
+            `evaluator, angles`.
         method: As in `compile`.
         memory_limit: As in `compile`.
         plan_for: As in `compile`.
-        noise: As in `compile`. Each qubit keeps its rates as others are removed.
+        noise: As in `compile`. Each qubit keeps its own rates when others are removed.
         progress: As in `train`.
         **options: As in `compile`.
 
     Returns:
-        The assignment, whose `steps` list what was fixed.
+        A `Solution`, whose `steps` list the terms that were fixed.
 
     >>> jq.recursive(jq.maxcut(nx.cycle_graph(12))).cost
     12.0

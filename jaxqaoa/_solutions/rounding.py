@@ -35,11 +35,11 @@ from jaxqaoa._solutions.solution import (
 )
 
 _SHOTS = 1000
-# Up to this many bits of an index, the state is worth computing for its shots, whichever method gave `<C>`.
+# Up to this many bits per index, the state is worth computing for its shots, whichever method gave `<C>`.
 _MOST_SAMPLED = 20
 # Smaller expectations are rounding errors, and carry no sign.
 _NOISE = 1e-9
-# Rounds of annealing times the size of the problem: some tens of seconds.
+# The rounds of annealing times the size of the problem. This many take some tens of seconds.
 _MOST_SEARCH_WORK = 5e8
 
 
@@ -52,13 +52,13 @@ def _along_strongest_pairs(
     links = np.concatenate([pairs + 1, np.stack([np.zeros(size - 1, int), np.arange(1, size)], axis=1)])
     values = np.concatenate([correlations[members], magnetizations])
     links, values = np.sort(links[np.abs(values) > _NOISE], axis=1), values[np.abs(values) > _NOISE]
-    # Weighing links by rank lets the forest name them.
+    # Each link's weight is its rank, so the spanning forest tells which links it has kept.
     order = np.argsort(-np.abs(values), kind="stable")
     ranked = scipy.sparse.csr_array(
         (np.arange(1.0, len(order) + 1), links[order].T.astype(np.int32)), (size, size)
     )
     chosen = order[scipy.sparse.csgraph.minimum_spanning_tree(ranked).data.astype(int) - 1]
-    # With one copy of each vertex a sign, each tree becomes two, and the first of them is taken.
+    # With one copy of each vertex per sign, each tree becomes two, and the first of them is taken.
     (u, v), flips = links[chosen].T, (values[chosen] < 0) * size
     doubled = (np.concatenate([u, u + size]), np.concatenate([v + flips, v + size - flips]))
     tree = scipy.sparse.csgraph.connected_components(
@@ -111,7 +111,7 @@ def _candidates(evaluator: Evaluator, point: Points, seed: int) -> tuple[np.ndar
         (magnetizations < 0).astype(np.int8),
         _along_strongest_pairs(terms, correlations, magnetizations),
     ]
-    # In best agreement with the moments. The cost plays no part.
+    # These agree best with the moments. The cost plays no part.
     rounded += [local_search.climb(terms, correlations, bits, magnetizations) for bits in rounded]
     expectation = float(problem.weights @ correlations)
     return np.array(rounded), "rounding the correlations and magnetizations", expectation
@@ -161,20 +161,21 @@ def round_solution(
     *,
     seed: int = 0,
 ) -> Solution:
-    """An assignment from the state at one point, at any size.
+    """Finds a good assignment from the state at one point. It works for problems of any size.
 
-    It is the best of 1,000 shots where the state is at hand, and else a rounding of the correlations and
-    magnetizations. Only if that is infeasible or worse than `<C>` does a classical search improve it.
+    If the state can be sampled, the assignment is the best of 1,000 shots. Otherwise it comes from rounding
+    the correlations and magnetizations. A classical search improves it only if it is infeasible or worse than
+    `<C>`.
 
     Args:
-        evaluator: From `compile`.
-        angles: One point, or a result.
-        optimum: The best feasible cost. It is found if the problem has at most 24 variables beside slack
-            bits, or from the spectrum.
-        seed: Of the shots and the search.
+        evaluator: The result of `compile`.
+        angles: A dict with the angles of one point, or a result.
+        optimum: The best feasible cost, if you know it. Otherwise it is computed where that is cheap: from
+            the spectrum, or if the problem has at most 24 variables apart from slack bits.
+        seed: The seed of the shots and of the search.
 
     Returns:
-        The assignment, which says how it was found.
+        A `Solution`, which says how it was found.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> solution = jq.round_solution(qaoa, {"gamma": np.pi / 4, "beta": np.pi / 8})

@@ -26,15 +26,17 @@ _SIGNS_PER_BLOCK = 2**20
 
 
 class Score:
-    """What a device's shots achieved, from `score`.
+    """What the shots of a device achieved, which `score` returns.
 
     Attributes:
-        shots: How many there are.
-        expectation: Their mean cost.
-        standard_error: Of that mean; infinite for a single shot.
+        shots: The number of shots.
+        expectation: The mean cost of the shots.
+        standard_error: The standard error of that mean. It is infinite for a single shot.
         correlations: The mean of `Z_e`, for each of `problem.terms`.
-        is_corrected: Whether those three are corrected for readout errors. Nothing else ever is.
-        feasible_share: Of the shots that meet all constraints, penalised ones included.
+        is_corrected: Whether the three quantities above are corrected for readout errors. The others never
+            are.
+        feasible_share: The share of the shots that meet all constraints, including those that became
+            penalties.
         best: The best feasible shot, or the best of all if none is feasible.
 
     >>> found = jq.score(jq.maxcut(nx.path_graph(3)), {"010": 3, "000": 1})
@@ -68,13 +70,13 @@ class Score:
         )
 
     def cvar(self, alpha: float) -> float:
-        """The mean cost of the best shots, as they were measured.
+        """Computes the mean cost of the best shots, as they were measured.
 
         Args:
-            alpha: Their share, with `0 < alpha <= 1`.
+            alpha: The share of the outcomes that count as the best, with `0 < alpha <= 1`.
 
         Returns:
-            That mean. The shot on the boundary counts in part.
+            That mean. If the share is not a whole number of shots, the last one counts in part.
         """
         wanted = check_alpha(alpha) * self.shots
         taken = np.diff(np.minimum(np.cumsum(self._ranked_repeats), wanted), prepend=0)
@@ -110,17 +112,18 @@ def _costs_and_sums(
 def score(
     problem: Problem, counts: Mapping[str, int] | BitArray | ArrayLike, *, readout: ArrayLike = 0
 ) -> Score:
-    """Judges the shots from a device.
+    """Computes the mean cost, the correlations and the best assignment of shots from a device.
 
     Args:
-        problem: Gives each shot its cost.
-        counts: A mapping from bit strings to counts, in Qiskit's order, with variable 0 last. Spaces between
-            registers are skipped. Or a Qiskit `BitArray`, or bits `(shots, n)` as `sample` gives them.
+        problem: The problem that gives each shot its cost.
+        counts: A mapping from bit strings to counts. As in Qiskit, variable 0 is the last character, and
+            spaces between registers are skipped. It may also be a Qiskit `BitArray`, or bits of shape
+            `(shots, n)` as `sample` gives them.
         readout: The probability that a measured bit flips, as one number or one per variable. The
             expectation, its error and the correlations are corrected for it.
 
     Returns:
-        The score.
+        A `Score`.
 
     >>> jq.score(jq.maxcut(nx.path_graph(3)), {"0 10": 3, "0 00": 1})
     Score(4 shots, <C> = 1.5 ± 0.5, best cost 2, feasible share 1)

@@ -37,8 +37,8 @@ class FixedTerm(NamedTuple):
 
     Args:
         term: The labels of one or two variables.
-        sign: +1 or -1.
-        eliminated: The variable that went.
+        sign: The sign that the term was fixed to, +1 or -1.
+        eliminated: The variable that was removed.
         correlation: `<Z_term>` in the trained state.
         expectation: `<C>` of the problem as it stood before this step.
 
@@ -55,25 +55,26 @@ class FixedTerm(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """One assignment, from `round_solution` or `recursive`.
+    """One assignment, which `round_solution` or `recursive` returns.
 
     Args:
-        bits: One entry a qubit.
-        assignment: `problem.decode(bits)`.
-        cost: Its true cost, with penalties only if it is infeasible.
+        bits: One bit per qubit.
+        assignment: The same assignment as `problem.decode(bits)` gives it.
+        cost: Its cost. That includes penalties only if it is infeasible.
         optimum: The best feasible cost, if it is known.
-        ratio: `cost / optimum`, where that is a measure of quality.
+        ratio: `cost / optimum`, if that is a meaningful measure of quality.
         found_by: How it was found, in words.
         improved: Whether a classical search improved it.
-        cost_before_search: If so, what the state alone gave.
-        expectation: `<C>` of the state; for recursion, before the first step.
-        reaches_expectation: Whether the assignment is at least as good as that.
-        feasible: Whether it meets all constraints, penalised ones included.
-        exact: Whether the expectations behind it were exact.
-        steps: What recursion fixed.
-        notes: Of an unreliable approximation, a penalty that is too weak, or a beaten optimum.
-        method: The one that computed the expectations.
-        noise: That under which it computed them.
+        cost_before_search: The cost before that search, if there was one.
+        expectation: `<C>` of the state. For recursive QAOA, it is that before the first step.
+        reaches_expectation: Whether the assignment is at least as good as `expectation`.
+        feasible: Whether it meets all constraints, including those that became penalties.
+        exact: Whether the expectations that led to it were exact.
+        steps: The terms that recursive QAOA fixed.
+        notes: Remarks on an unreliable approximation, a penalty that is too weak, or a given optimum that the
+            assignment beats.
+        method: The name of the method that computed the expectations.
+        noise: The noise under which they were computed.
 
     >>> solution = jq.recursive(jq.maxcut(nx.path_graph(3)))
     >>> solution.cost, solution.ratio, len(solution.assignment)
@@ -121,7 +122,7 @@ def ratio_of(cost: float, optimum: float | None, sense: str) -> float | None:
 def expectation_ratio(
     problem: Problem, expectation: float | None, optimum: float | None, is_noisy: bool
 ) -> float | None:
-    # Under a weak penalty, or constraints that noise breaks, infeasible states would flatter the ratio.
+    # Under a weak penalty, or constraints that noise breaks, infeasible states would inflate the ratio.
     has_ratio = expectation is not None and keeps_optimum(problem) and not (is_noisy and problem.constraints)
     return ratio_of(expectation or 0.0, optimum, problem.sense) if has_ratio else None
 
@@ -134,16 +135,16 @@ def record_ratio(outcome: Outcome, problem: Problem, optimum: float | None) -> N
 
 
 def beaten_note(problem: Problem, cost: float, optimum: float | None) -> str | None:
-    """For the cost of a feasible state. An optimum may have been typed with ten digits."""
+    """A note if the cost of a feasible state beats the optimum, which may have been typed with ten digits."""
     size = np.abs(problem.weights).sum()
     rounding = 100 * np.finfo(float).eps * (size + abs(problem.offset)) + 1e-9 * min(size, abs(cost))
     if optimum is None or direction(problem.sense) * (cost - optimum) <= rounding:
         return None
-    return f"the optimum given, {optimum:.10g}, is none: a state of cost {cost:.10g} beats it"
+    return f"the optimum given, {optimum:.10g}, is wrong: a state of cost {cost:.10g} beats it"
 
 
 def warnings_of(solution: Solution) -> list[str]:
-    """Against the approximation that it came from."""
+    """The warnings about the approximation that the solution came from."""
     return list(filter(says_unreliable, solution.notes))
 
 

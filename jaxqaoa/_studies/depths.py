@@ -81,7 +81,7 @@ def _at_depth(depth: int, spec: Spec) -> Spec:
 
 
 def _planned(subject: Evaluator | Ensemble, depths: list[int], shared: bool) -> list[Any]:
-    """The deepest first, so that work too large is refused before any starts."""
+    """Plans the deepest first, so that work that is too large is refused before any starts."""
     found = []
     with Bar("plan", "depth", len(depths)) as bar:
         for depth in reversed(depths):
@@ -167,34 +167,36 @@ def train_depths(
     overwrite: bool = False,
     progress: bool | None = None,
 ) -> DepthStudy:
-    """Trains at each depth, from the result at the one before.
+    """Trains at each of several depths, and starts each depth from the result at the depth before.
 
-    Past the first depth there are two starts: the last layers interpolated, and the last layers followed by
-    idle ones, so that without noise no depth ends worse than the one before. Under a schedule, and where a
-    gradient takes seconds, there is only the first. Under noise, the study is also trained without it.
+    After the first depth there are two starts. One interpolates the previous layers. The other appends layers
+    that do nothing, so that without noise no depth ends worse than the one before. Under a schedule, or if a
+    gradient takes seconds, only the first start is used. Under noise, the study is also trained without
+    noise.
 
     Args:
         evaluator: As in `train`. Its ansatz is used at each of `depths`, whatever its own depth is.
-        depths: Rising numbers, such as `range(1, 9)`.
+        depths: The depths in ascending order, such as `range(1, 9)`.
         optimizer: As in `train`.
-        starts: At every depth. With 1, only the interpolation is tried; those past 2 are jittered copies.
+        starts: The number of starts at every depth. With 1, only the interpolation is tried. Starts after the
+            second are copies with small random changes.
         steps: As in `train`.
         seed: As in `train`.
-        initial: For the first depth.
+        initial: As in `train`, for the first depth.
         objective: As in `train`.
-        gamma_range: For the first depth, which must be 1.
+        gamma_range: As in `train`, for the first depth, which must then be 1.
         shared: As in `train`.
-        optimum: The best cost of a single problem, for the ratio. By default it is found as in
+        optimum: The best cost of a single problem, for the approximation ratio. By default it is found as in
             `round_solution`.
         trajectory: As in `train`.
         title: As in `train`.
-        out: A folder for the table, the pictures, and a result a depth.
-        resume: Whether to continue the study in `out`, to which depths and problems may be added.
+        out: A folder in which to store the table, the pictures, and the result of each depth.
+        resume: Whether to continue the study in `out`. You may add depths and problems to it.
         overwrite: As in `train`.
         progress: As in `train`.
 
     Returns:
-        One result a depth.
+        A `DepthStudy`, with one result per depth.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> np.round(jq.train_depths(qaoa, range(1, 4)).ratios[:, 0], 4).tolist()

@@ -1,4 +1,4 @@
-"""The starts as a checkpoint's named arrays. They have no padding, so the ladder of shapes may change."""
+"""The starts as a checkpoint's named arrays. They have no padding, so the padded sizes may change."""
 
 from typing import Any
 

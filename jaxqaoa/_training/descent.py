@@ -29,7 +29,7 @@ class Progress(NamedTuple):
     """For a stack of tasks, each array has an axis of problems after that of the starts."""
 
     starts: Starts
-    # Of the steps so far.
+    # The history of the steps so far.
     history: History
 
     @classmethod
@@ -38,7 +38,7 @@ class Progress(NamedTuple):
         return cls(starts, History(np.zeros(empty), {name: np.zeros(empty + x) for name, x in task.kept}))
 
 
-# Is given a function for the progress so far, and whether the descent is at its start or its end.
+# It gets a function that returns the progress so far, and whether the descent is at its start or its end.
 Save = Callable[[Callable[[], Progress], bool], None]
 
 
@@ -110,7 +110,7 @@ def descend(
         return Progress(starts, jax.tree.map(lambda *parts: np.concatenate(parts)[:total], *chunks))
 
     save(progress, True)
-    # Only under kicks is it known how many steps there will be.
+    # The number of steps is known in advance only for the optimiser with random kicks.
     with Bar(title, "step", total if task.optimizer.least_steps else None, done) as bar:
         while done < total and (running := [k for k, x in enumerate(groups) if (x.status == RUNNING).any()]):
             sharing.stop_if_abandoned()
@@ -133,14 +133,16 @@ def descend(
 
 
 def shortlist(task: Optimization, schedule: StepSchedule, candidates: Starts, count: int) -> Starts:
-    """The ramps and the best other candidates, after a few steps, which tell a basin's depth far better than
-    one value. Takes a stack of tasks too."""
+    """Keeps the ramps and the best other candidates, after a few steps.
+
+    Those steps show the depth of a basin far better than one value does. It also takes a stack of tasks.
+    """
     if len(candidates.status) == count:
         return candidates
     trial = dataclasses.replace(task, last=np.full_like(task.last, _TRIAL_STEPS - 1))
     schedule = dataclasses.replace(schedule, chunk=min(schedule.chunk, _TRIAL_STEPS))
     tried = descend(trial, schedule, Progress.at(trial, candidates), title="choose starts").starts
-    # Ramps gain slowly and surely, so they always go on.
+    # Ramps improve slowly but reliably, so they are always kept.
     losses = np.array(tried.best_loss)
     losses[:RAMP_STARTS] = -np.inf
     best = np.argsort(losses, axis=0, kind="stable")[:count]

@@ -26,7 +26,7 @@ from jaxqaoa._training.together import train_together
 
 # These may differ from problem to problem, so a resumed run checks them in each result.
 _BY_PROBLEM = ("problem", "ansatz", "initial", "exact", "noise")
-# Adds to a result, which may be a stored one that it has seen before.
+# A function that adds to a result, which may be a stored one that it has seen before.
 Amend = Callable[[Evaluator, Result], object]
 
 

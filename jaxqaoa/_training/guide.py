@@ -21,12 +21,13 @@ from jaxqaoa._training.optimizers.bfgs import BFGS, GuidedBFGS
 from jaxqaoa._training.optimizers.protocol import Optimizer, flat
 from jaxqaoa._training.starts import COSTLY_WORK
 
-# A model's work as a share of the exact plan's: what it should take, and the most that it may.
+# The work that a model should take, and the most that it may take, as shares of the exact plan's work.
 _SHARE, _LARGEST_SHARE = 1 / 25, 1 / 10
 _FEWEST_TERMS = 32
-# A model whose value at its own optimum is further off than this share has misled.
+# A model is dropped if its value at its own optimum is wrong by more than this share.
 _TRUSTED_ERROR = 0.25
-# In natural units. Curvatures below the share of the largest are raised to it.
+# The step of the differences is in natural units. Curvatures below this share of the largest are raised to
+# it.
 _DIFFERENCE, _LEAST_CURVATURE = 1e-3, 1e-4
 
 
@@ -44,7 +45,7 @@ def applies(source: Source, optimizer: Optimizer) -> bool:
 
 
 def _sampled(spec: Spec, count: int) -> Source:
-    """With about so many terms that stand for all. Heavier ones are likelier."""
+    """A model with about `count` terms that represent all. Heavier terms are more likely to be chosen."""
     problem = spec.circuit.problem
     weights = problem.weights
     if count < np.count_nonzero(weights):
@@ -83,7 +84,7 @@ def _inverse_hessian(model: Evaluator, point: Points, source: Source) -> np.ndar
 
 
 def lead(exact: Evaluator, optimum_of: Callable[[Evaluator], Points]) -> Lead | None:
-    """None if no model is cheap enough, or if the model's optimum is not what it promised."""
+    """The start that a model finds, or None if no model is cheap enough or its value there is far off."""
     if (cheap := _model(source := source_of(exact))) is None:
         return None
     point = optimum_of(model := Evaluator(cheap))

@@ -34,7 +34,8 @@ from jaxqaoa._training.steps import History, Optimization, Starts
 _USUAL_STEPS = 60
 # Candidates are scored in blocks, between which progress shows.
 _WORK_PER_BLOCK = 1e8
-# Costly or inexact values are not worth the last digits: a slope of this share of the gain counts as level.
+# Costly or inexact values are not worth their last digits, so a slope below this share of the gain counts as
+# zero.
 _TOLERANCE = 1e-3
 # The η of the Gibbs objectives whose optima are starts, times the standard deviation of the cost.
 _GIBBS_ETAS = 4, 16
@@ -174,7 +175,7 @@ class Training:
     def smoother_objectives(self) -> list[Options]:
         """Trainings whose optima are good starts. The optimum's probability has many poor local optima."""
         options = self.options
-        # Given angles decide all starts, but for the spare one of a depth study.
+        # Given angles decide all starts, except for the spare one of a depth study.
         is_given = self.given and (options.previous is None or self.starts <= len(self.given["gamma"]))
         if not self.asked.is_logarithmic or is_given or self.saved or not self.steps:
             return []
@@ -185,7 +186,9 @@ class Training:
         return [dataclasses.replace(plain, objective=objective) for objective in objectives]
 
     def begin(self) -> Progress:
-        """From the checkpoint; or else the starts, or more points for `shortlist` to choose them from."""
+        """The progress in the checkpoint; or else the starts, or candidates from which `shortlist` chooses
+        them.
+        """
         if not self.saved:
             first = self._led_start() or self._candidates()
             return Progress.at(self.task, first)
@@ -316,7 +319,9 @@ class Training:
             int(self.notes["moved"]) * (self.options.previous is None),
             self.source.circuit.problem.offset,
         )
-        remarks = [f"moved {moved} start(s) off a stationary point that is no optimum"] * bool(moved)
+        remarks = [f"moved {moved} start(s) away from a stationary point that is not an optimum"] * bool(
+            moved
+        )
         if (
             self.asked.is_own
             and np.finfo(float_type()).eps * abs(offset) >= 1e-3 * self.source.scales.cost_unit

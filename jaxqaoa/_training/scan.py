@@ -34,7 +34,7 @@ class Peaks(NamedTuple):
 
     angles: Points
     gamma_range: tuple[float, float]
-    # `<C>` less the offset, before and after refinement, as `(2, peaks)`.
+    # `<C>` without the offset, before and after refinement, as `(2, peaks)`.
     history: np.ndarray | None = None
     unrefined: Points | None = None
 
@@ -107,7 +107,7 @@ def _refined(
 
 
 def find_peaks(source: Source, gamma_range: tuple[float, float] | None, count: int, scans: int = 1) -> Peaks:
-    """Up to `count` optima of `<C>`. So many `scans` of other problems may share the program."""
+    """Up to `count` optima of `<C>`. `scans` counts the problems that may share the program."""
     planned, sign = source.planned("expectation"), direction(source.circuit.problem.sense)
     work = planned.proposal.work * (2 * (source.scales.beta_degree or 0) + 1)
     low, high, points = _range_and_count(source, gamma_range, source.scales.bandwidth, work)

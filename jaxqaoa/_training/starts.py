@@ -18,15 +18,17 @@ from jaxqaoa._training.interpolation import in_blocks
 
 Score = Callable[[Points], np.ndarray]
 POOL_PER_POINT, _SMALLEST_POOL = 4, 64
-# With shared angles, ramps nearly all end in one optimum, so further starts look elsewhere.
+# With shared angles, nearly all ramps end in one optimum, so further starts look elsewhere.
 RAMP_STARTS = 8
-# Up to this work a point, times the depth, a wide search takes a few seconds.
+# A wide search takes a few seconds if the work per point, times the depth, is at most this.
 _WIDE_STARTS, _CHEAP_WORK = 32, 3e5
 # Candidates for the starts of a wide search. Local optima multiply with the depth.
 _CANDIDATES_AT_DEPTH_2, _CANDIDATES_DEEPER = 128, 512
-# The share of scattered points whose γ lie near revivals, and their deviation in units of the typical γ.
+# A revival is a γ at which every phase is ±1 again. These are the share of the scattered points whose γ lie
+# near one, and their deviation in units of the typical γ.
 _REVIVAL_SHARE, _REVIVAL_WIDTH = 0.75, 0.8
-# Past this work a point, each start takes minutes. The fixed angles are then tried at these sizes of γ.
+# With more work per point than this, each start takes minutes. The fixed angles are then tried with γ scaled
+# by these factors.
 _FEW_STARTS, COSTLY_WORK, _KNOWN_SIZES = 2, 1e8, (1.0, 0.8, 1.2, 0.6)
 _NEIGHBOURS = 8
 
@@ -73,7 +75,10 @@ def given_points(initial: Any, source: Source) -> Points:
 
 
 def deepened(previous: Any, source: Source) -> Points:
-    """The last depth's layers interpolated; and as they are with idle ones, which cannot end up worse."""
+    """Two starts from the previous depth.
+
+    One is interpolated, and one has idle layers and so cannot be worse.
+    """
     points = given_points(previous, source)
     if source.circuit.layers or source.plan.work > COSTLY_WORK:
         return points
@@ -95,7 +100,7 @@ def with_optima(points: Points, optima: list[Points], score: Score, kept: int, m
     pool, count = {name: np.concatenate([x[name] for x in optima]) for name in points}, len(points["gamma"])
     scores = np.nan_to_num(score(pool), nan=-np.inf, neginf=-np.inf)
     best = np.unique(-scores.round(4), return_index=True)[1][: min(most, count - kept)]
-    # An only start gives way only to a better one.
+    # If there is only one start, it is replaced only by a better one.
     if count == 1 and len(best) and score(points)[0] > scores[best[0]]:
         return points
     return {name: np.concatenate([x[: count - len(best)], pool[name][best]]) for name, x in points.items()}

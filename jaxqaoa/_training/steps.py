@@ -19,7 +19,7 @@ from jaxqaoa._results.training import CONVERGED, NOT_FINITE, RUNNING
 from jaxqaoa._runtime import programs
 from jaxqaoa._training.optimizers.protocol import Evaluation, Optimizer, Position, by_start, chosen, flat
 
-# By bytes per number: a gradient this much smaller than the start's largest counts as zero.
+# A gradient counts as zero below this share of the start's largest. The keys are the bytes per number.
 _FLAT = {8: 1e-8, 4: 1e-4}
 
 
@@ -27,7 +27,7 @@ class Starts(NamedTuple):
     """Every array has one row per start."""
 
     position: Position
-    # The optimiser's.
+    # The state of the optimiser.
     state: Any
     best_position: Position
     best_loss: Table
@@ -40,7 +40,7 @@ class Starts(NamedTuple):
 class History(NamedTuple):
     """What is kept of one step, or with a leading axis of many. Every array has one row per start."""
 
-    # Before the step; NaN once a start has stopped.
+    # The loss before the step, or NaN once a start has stopped.
     losses: Any
     # Empty unless the trajectory is kept.
     angles: dict[str, Any]
@@ -51,14 +51,14 @@ class Optimization:
     objective: Objective
     units: Mapping[str, Table]
     gamma_bounds: Table
-    # This step only evaluates.
+    # The number of the last step, which only evaluates.
     last: Table
-    # A slope of this share of the loss counts as level too.
+    # A slope below this share of the loss also counts as zero.
     tolerance: Table
     optimizer: Optimizer = static()
-    # Of the angles, with their padding.
+    # The shapes of the angles, with their padding.
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = static()
-    # Without padding, those of the angles that each step keeps.
+    # The shapes of the angles that each step keeps, without padding.
     kept: tuple[tuple[str, tuple[int, ...]], ...] = static(default=())
 
     def new_starts(self, angles: Points, rng: np.random.Generator) -> Starts:
@@ -101,7 +101,7 @@ class Optimization:
         return self.objective.values(angles), None
 
     def losses(self, position: Position, values: Any, gradients: Any) -> tuple[Any, Any]:
-        """With their gradients by the position."""
+        """The losses, and their gradients with respect to the position."""
         if gradients is not None:
             slopes = 1 / (self.objective.unit * (values if self.objective.is_logarithmic else 1 + 0 * values))
             gradients = {name: by_start(slopes, x) * x * self.units[name] for name, x in gradients.items()}
@@ -111,7 +111,7 @@ class Optimization:
 
     @np.errstate(all="ignore")
     def step(self, number: Any, starts: Starts, values: Any, gradients: Any) -> tuple[Starts, History]:
-        """The starts moved on, and what they were before."""
+        """The starts after the step, and the history entry of the starts before it."""
         library, optimizer, position = library_of((starts.status, values)), self.optimizer, starts.position
         loss, gradients = self.losses(position, values, gradients)
         is_finite, has_converged = library.isfinite(loss), optimizer.has_converged(starts.state)

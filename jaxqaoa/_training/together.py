@@ -14,13 +14,13 @@ from jaxqaoa._results.training import TrainResult
 from jaxqaoa._training.descent import Progress, descend, shortlist
 from jaxqaoa._training.run import Training
 
-# Is given a function for each training's checkpoint, which is None for one that was refused; and whether the
-# descent is at its start or its end.
+# It gets a function that returns each training's checkpoint, or None for a training that was refused. It also
+# gets whether the descent is at its start or its end.
 SaveEach = Callable[[Callable[[], list[Arrays | None]], bool], None]
 
 
 def _train_smoother_objectives(trainings: list[Training], size: int) -> None:
-    """Their optima become starts of the trainings. One that is refused is left out."""
+    """Trains easier objectives, whose optima become starts. One that is refused is left out."""
     alike = defaultdict(list)
     for training in trainings:
         for options in training.smoother_objectives:

@@ -82,34 +82,37 @@ def train(  # type: ignore[misc]
     overwrite: bool = False,
     progress: bool | None = None,
 ) -> TrainResult | EnsembleResult:
-    """Improves `<C>`, or another objective, from many starts at once, in the problem's own sense.
+    """Optimises the angles for `<C>` or for another objective, from many starts at once.
 
-    The angles are the symmetric copy nearest to zero whose first γ is positive, unless `initial`,
-    `gamma_range` or an objective of your own is given.
+    It maximises or minimises, as the problem's `sense` says. Symmetries make many angles equivalent, and the
+    result has the equivalent angles that are nearest to zero and whose first γ is positive. With `initial`,
+    `gamma_range` or an objective of your own, the angles stay where training took them.
 
     Args:
-        evaluator: From `compile` or `regular_tree`, or an ensemble from `compile_all`.
-        optimizer: Any optax transformation. It sees angles and costs in the problem's natural units, so a
-            learning rate suits weights of any size. The default is a scan, BFGS or annealed Adam, by the
-            ansatz.
-        starts: How many; by default 1 to 32, by their cost.
-        steps: The most that a start takes; by default 300, or 1,200 for annealing.
-        seed: Of the starting points.
-        initial: One point, a batch with one a start, or an earlier result, of any depth. A study gives each
-            problem its own.
+        evaluator: The result of `compile`, `regular_tree` or `compile_all`.
+        optimizer: Any optax transformation. It sees the angles and the cost in units that follow the
+            problem's weights, so one learning rate suits weights of any size. The default depends on the
+            ansatz. It is a scan over γ, BFGS, or Adam with random kicks.
+        starts: The number of starting points. The default is between 1 and 32, and is lower where an
+            evaluation is expensive.
+        steps: The largest number of steps per start. The default is 300, or 1,200 for Adam with random kicks.
+        seed: The seed of the starting points.
+        initial: Where to start. It is one point, a batch with one point per start, or an earlier result of
+            any depth. A result of many problems gives each problem its own angles.
         objective: `CVaR`, `Gibbs`, `OptimumProbability`, a text such as `"cvar:0.1"`, or a function of
             `angles` or of `evaluator, angles`.
-        gamma_range: At depth 1, the `(low, high)` within which γ is searched.
-        shared: For an ensemble: one set of angles, for the mean of the objective.
+        gamma_range: At depth 1, the interval `(low, high)` within which γ is searched.
+        shared: For an ensemble, whether to train one set of angles for the mean of the objective over all
+            problems.
         trajectory: Whether to keep the angles of every step, as the `trajectory` of the result.
-        title: The name in summaries and pictures.
-        out: A folder for checkpoints, the result and its pictures.
+        title: The name of the result in summaries and pictures.
+        out: A folder in which to store checkpoints, the result and its pictures.
         resume: Whether to continue the run in `out`.
         overwrite: Whether to replace the run in `out`.
-        progress: Whether to show progress bars; by default on a terminal.
+        progress: Whether to show progress bars. By default they are shown on a terminal.
 
     Returns:
-        A `TrainResult`; for an ensemble without `shared`, an `EnsembleResult`.
+        A `TrainResult`. For an ensemble without `shared`, it is an `EnsembleResult`.
 
     >>> qaoa = jq.compile(jq.maxcut(nx.cycle_graph(8)), jq.ProductMixer())
     >>> round(jq.train(qaoa).expectation, 9)
@@ -128,7 +131,7 @@ def trained(
     if _checks.flag("shared", shared):
         _checks.instance("with shared=True, evaluator", subject, Ensemble, "the result of jq.compile_all")
         if is_study(options.initial):
-            raise InputError("shared angles need one initial point, and this study has one a problem")
+            raise InputError("shared angles need one initial point, and this study has one per problem")
     elif isinstance(subject, Ensemble):
         return train_each(subject, options, folder, amend)
     evaluator = mean_of(subject) if isinstance(subject, Ensemble) else subject
@@ -161,7 +164,7 @@ def _train_one(training: Training, folder: Folder) -> TrainResult:
 def _record_objectives(
     each: list[Outcome], ensemble: Ensemble, shared: TrainResult, objective: Objective
 ) -> None:
-    """A function of the user's sees only the mean, and so has no value for one problem."""
+    """Records each problem's objective. A user's function sees only the mean, and so has no such value."""
     for outcome in () if objective.is_expectation else each:
         outcome.settings.objective = shared.objective_name
     if objective.statistic:

@@ -24,14 +24,16 @@ def regular_tree(
     memory_limit: int | str | None = None,
     plan_for: str | None = None,
 ) -> Evaluator:
-    """An evaluator of one term's `<(1 - Z_e)/2>` on the infinite regular tree, with the phase of MaxCut.
+    """Makes an evaluator of one term's `<(1 - Z_e)/2>` on the infinite regular tree, with the phase of
+    MaxCut.
 
     Args:
-        degree: The terms that each variable is in. With `math.inf` the value is the ν of Basso et al.: for `d
-            = degree - 1` the phase is `-Σ Z_e / √d`, and a term is satisfied with `1/2 + ν √(order / 2d)`.
-        depth: The layers of standard QAOA.
-        order: The variables in a term.
-        noise: The same on every qubit. An infinite degree takes no damping.
+        degree: The number of terms that each variable is in. With `math.inf`, the value is the ν of Basso et
+            al. For `d = degree - 1`, the phase is then `-Σ Z_e / √d`, and a term is satisfied with the
+            probability `1/2 + ν √(order / 2d)`.
+        depth: The number of layers of standard QAOA.
+        order: The number of variables in a term.
+        noise: A model with the same rates on every qubit. With an infinite degree it must have no damping.
         memory_limit: As in `compile`.
         plan_for: As in `compile`.
 

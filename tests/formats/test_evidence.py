@@ -146,8 +146,8 @@ def text_of(source):
 @pytest.mark.parametrize(
     ("source", "words"),
     [
-        ("items.csv", "'value', which is no vertex"),
-        ("counts.csv", "'count', which is no vertex"),
+        ("items.csv", "'value', which is not a vertex"),
+        ("counts.csv", "'count', which is not a vertex"),
         ("solution.txt", "names and the other numbers"),
         ("node,degree\n0,2\n1,3\n2,2\n3,1\n", "'degree'"),
         ("Name,Wert,Gewicht\nZelt,60,10\nHerd,100,20\n", "names and the other numbers"),

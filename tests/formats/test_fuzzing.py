@@ -60,7 +60,7 @@ def assert_reads_or_explains(folder, content, **options):
     st.booleans(),
     st.just({}) | OPTIONS,
 )
-@pytest.mark.quick(0, 2, 25, 28, 29, 30)
+@pytest.mark.first_case_is_quick
 def test_edited_samples(tmp_path_factory, name, edits, is_named, options):
     tokens = re.findall(r"\w+|\W", SAMPLES[name][0])
     for position, length, piece in edits:
@@ -71,7 +71,7 @@ def test_edited_samples(tmp_path_factory, name, edits, is_named, options):
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-@pytest.mark.quick(0, 2, 25, 28, 29, 30)
+@pytest.mark.first_case_is_quick
 def test_samples_cut_off_anywhere(tmp_path, name):
     text = SAMPLES[name][0]
     for length in range(len(text)):

@@ -10,7 +10,7 @@ from jaxqaoa._cli.builtin_graphs import builtin_graphs
 from jaxqaoa._methods.belief_propagation import plan
 from tests.dense import Dense, gradient
 from tests.helpers import assert_close, assert_matches_dense, product_ansatze, random_angles, weighted
-from tests.test_compilations import compilations
+from tests.runtime.test_compilations import compilations
 
 # A tree with fields, a term that only the cost has, one that only the phase has, and a qubit on its own.
 EDGES = {(0, 1): 0.8, (1, 2): -0.5, (1, 3): 1.1, (3, 4): 0.7, (4, 5): -0.9}
@@ -33,7 +33,7 @@ def builtin(text):
 
 
 @pytest.mark.parametrize("name", ["standard", "general", "warm-start", "free-axis", "xy"])
-@pytest.mark.quick(0)
+@pytest.mark.first_case_is_quick
 def test_a_forest_matches_the_simulator(name):
     qaoa = compiled(FOREST, product_ansatze(9, 3 if name == "standard" else 2)[name])
     assert qaoa.plan.exact
@@ -43,7 +43,7 @@ def test_a_forest_matches_the_simulator(name):
 
 
 @pytest.mark.parametrize("ansatz", [jq.ProductMixer(3), jq.ProductMixer(2, multi_angle=True), jq.FreeAxis(2)])
-@pytest.mark.quick(0)
+@pytest.mark.first_case_is_quick
 def test_a_forest_without_fields_matches_the_simulator(ansatz):
     qaoa = compiled(EVEN_FOREST, ansatz)
     assert qaoa.plan.exact
@@ -57,7 +57,7 @@ def share_among(cores, monkeypatch):
 
 
 @pytest.mark.parametrize(("problem", "cores"), [(FOREST, 2), (EVEN_FOREST, 3)])
-@pytest.mark.quick(0)
+@pytest.mark.first_case_is_quick
 def test_parts_that_are_filled_with_copies_match_the_simulator(problem, cores, monkeypatch):
     share_among(cores, monkeypatch)
     qaoa = compiled(problem, jq.ProductMixer(2, multi_angle=True), bond_dimension=4)
@@ -117,7 +117,7 @@ def test_a_plan_is_exact_only_if_nothing_can_be_cut(graph, depth, size, caveat):
 
 @pytest.mark.parametrize("zeroed", [("gamma", "beta"), ("gamma",), ("beta",)])
 @pytest.mark.parametrize("forest", [FOREST, EVEN_FOREST])
-@pytest.mark.quick(1)
+@pytest.mark.first_case_is_quick
 def test_gradients_are_right_where_singular_values_vanish(zeroed, forest):
     qaoa = compiled(forest, jq.ProductMixer(3))
     angles, dense = random_angles(qaoa) | dict.fromkeys(zeroed, np.zeros(3)), Dense(forest, qaoa.ansatz)
@@ -236,7 +236,7 @@ def test_refusals_give_the_reason():
 
 
 @pytest.mark.parametrize("problem", [EVEN_FOREST, FOREST], ids=["even", "fields"])
-@pytest.mark.quick(0)
+@pytest.mark.first_case_is_quick
 def test_float32_keeps_to_its_error_bar_and_has_gradients_also_at_trivial_gates(problem):
     dense, ramp = Dense(problem, ansatz := jq.ProductMixer(4)), np.linspace(0.2, 0.7, 4)
     with jax.enable_x64(False):

@@ -33,7 +33,7 @@ def layout(request, monkeypatch):
     + [("dense", name) for name in ("standard", "general", "x=y")],
     indirect=["layout"],
 )
-@pytest.mark.quick(0, 3, 9)
+@pytest.mark.first_case_is_quick(per="layout")
 def test_values_and_gradients_match_the_simulator(layout, name):
     qaoa = jq.compile(PROBLEM, product_ansatze(7)[name], method="closed-form")
     assert f"{layout} layout" in qaoa.plan.reason
@@ -41,7 +41,7 @@ def test_values_and_gradients_match_the_simulator(layout, name):
 
 
 @pytest.mark.parametrize("layout", ["sparse", "dense"], indirect=True)
-@pytest.mark.quick(0)
+@pytest.mark.first_case_is_quick
 def test_gradients_are_right_where_cosines_vanish(layout):
     qaoa = jq.compile(jq.maxcut(nx.wheel_graph(7)), jq.XQAOA())
     angles = random_angles(qaoa, (3,))

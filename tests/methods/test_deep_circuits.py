@@ -24,7 +24,7 @@ PROBLEM = random_problem(6, [2, 3, 1])
     [("statevector", name) for name in product_ansatze(6)]
     + [("light-cone", name) for name in ("standard", "general", "free-axis", "xy")],
 )
-@pytest.mark.quick(0, 3, 9)
+@pytest.mark.first_case_is_quick(per="method")
 def test_depth_two_on_a_hypergraph_matches_the_simulator(method, name):
     qaoa = jq.compile(PROBLEM, product_ansatze(6, 2)[name], method=method)
     assert_matches_dense(qaoa, terms=name == "standard")
@@ -69,7 +69,7 @@ def test_the_memory_of_a_gradient_does_not_grow_with_depth():
 @pytest.mark.parametrize(
     ("ansatz", "sense"), [(jq.ProductMixer(2), "min"), (jq.GroverMixer(2), "max")], ids=str
 )
-@pytest.mark.quick(1)
+@pytest.mark.first_case_is_quick
 def test_readouts_of_the_distribution_and_their_gradients(ansatz, sense):
     problem = random_problem(5, [2, 4, 1], integer=True, sense=sense)
     qaoa, dense = jq.compile(problem, ansatz), Dense(problem, ansatz)

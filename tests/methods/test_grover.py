@@ -35,7 +35,7 @@ def finder(request, monkeypatch):
 @pytest.mark.parametrize("method", METHODS[:2])
 @pytest.mark.parametrize("is_padded", [False, True])
 @pytest.mark.parametrize("multi_angle", [False, True])
-@pytest.mark.quick(0, 3)
+@pytest.mark.first_case_is_quick(per="method")
 def test_plans_match_the_simulator_with_and_without_padding(monkeypatch, method, is_padded, multi_angle):
     force_padding(monkeypatch, is_padded)
     # Components with one, three and no cycles, and a biased spin in two of them.
@@ -56,8 +56,8 @@ def test_a_shared_angle_matches_the_simulator_also_at_infinite_tangents(method):
 
 
 @pytest.mark.parametrize("method", ["cycle-space", "elimination", "statevector"])
-@pytest.mark.quick(2)
-def test_an_angle_a_term_from_a_biased_state_matches_the_simulator(method):
+@pytest.mark.first_case_is_quick
+def test_an_angle_per_term_from_a_biased_state_matches_the_simulator(method):
     assert_matches_dense(
         jq.compile(PROBLEM, jq.GroverMixer(2, True, random_state(6)), method=method), terms=True
     )
@@ -83,7 +83,7 @@ def test_the_spectrum_gives_means_and_distributions(finder, own_phase):
 
 @pytest.mark.parametrize("is_padded", [True, False])
 @pytest.mark.parametrize(("last", "has_lattice"), [(0.7, True), (0.7 + 1e-8, False)])
-@pytest.mark.quick(0)
+@pytest.mark.first_case_is_quick
 def test_levels_with_equal_steps_and_gaps_match_the_simulator(monkeypatch, is_padded, last, has_lattice):
     force_padding(monkeypatch, is_padded)
     problem = jq.Problem({(0, 1): 0.1, (1, 2): 0.1, (2,): -0.3, (0, 2, 3): last, (): 5})

@@ -14,7 +14,7 @@ from tests.helpers import assert_matches_dense, random_angles, random_problem, w
 @pytest.mark.parametrize(
     ("depth", "multi_angle"), [(3, False), (1, False), (2, True), (4, False), (5, False)]
 )
-@pytest.mark.quick(0)
+@pytest.mark.first_case_is_quick
 def test_half_of_each_tensor_is_enough_for_maxcut(depth, multi_angle, plan_for):
     graph = nx.lollipop_graph(3, 4)
     graph.add_edges_from((5, leaf) for leaf in range(7, 11))

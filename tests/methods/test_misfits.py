@@ -36,7 +36,7 @@ def clauses(count, variables):
     ],
     ids=["complete", "portfolio", "squares", "pentagons", "labs"],
 )
-@pytest.mark.quick(0)
+@pytest.mark.first_case_is_quick
 def test_where_the_tree_is_far_off_it_is_marked(problem, depth):
     qaoa = jq.compile(problem, jq.ProductMixer(depth), method="tree")
     result = jq.train(qaoa, starts=1, steps=20)

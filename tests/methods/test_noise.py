@@ -32,7 +32,7 @@ PAULI, ALL = jq.Noise(0.1, 0.05, 0, 0.03), jq.Noise(0.1, 0.05, 0.15, 0.03)
 
 @pytest.mark.parametrize(("method", "depth"), [("closed-form", 1), ("light-cone", 2), ("density-matrix", 2)])
 @pytest.mark.parametrize("name", ["standard", "general", "one-axis", "warm-start", "free-axis", "xy"])
-@pytest.mark.quick(0, 1, 2)
+@pytest.mark.first_case_is_quick(per="method")
 def test_product_mixers_with_rates_that_differ_by_qubit(method, depth, name):
     qaoa = jq.compile(GRAPH, product_ansatze(4, depth)[name], method=method, noise=random_noise(4))
     assert_matches_dense(qaoa, terms=True, gradient_tolerance=1e-9)
@@ -96,7 +96,7 @@ def test_rates_at_the_ends_of_their_range(p, q, g, r, method):
 
 
 @pytest.mark.parametrize("ansatz", [jq.GroverMixer(2), jq.ProductMixer(2)], ids=str)
-@pytest.mark.quick(0)
+@pytest.mark.first_case_is_quick
 def test_distributions_and_shots(ansatz):
     qaoa = jq.compile(CLAUSES, ansatz, noise=random_noise(4))
     dense, angles = simulator_of(qaoa), random_angles(qaoa)

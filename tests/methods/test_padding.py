@@ -52,7 +52,7 @@ def padded_and_not(monkeypatch, action):
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.quick(1, 6)
+@pytest.mark.first_case_is_quick
 def test_padding_changes_no_value(monkeypatch, name):
     problem, ansatz, method = CASES[name]
     qaoa = jq.compile(problem, ansatz, method=method)
@@ -69,7 +69,7 @@ def test_padding_changes_no_value(monkeypatch, name):
 
 @pytest.mark.parametrize("plan_for", ["cpu", "gpu"])
 @pytest.mark.parametrize("own_phase", [False, True])
-@pytest.mark.quick(3)
+@pytest.mark.first_case_is_quick
 def test_padding_changes_no_distribution(monkeypatch, own_phase, plan_for):
     problem = random_problem(7, [3, 9], integer=True, own_phase=own_phase)
     qaoa = jq.compile(problem, jq.GroverMixer(2), method="spectrum", plan_for=plan_for)

@@ -59,7 +59,7 @@ def test_a_diagonal_is_the_sum_of_its_terms_by_either_algorithm(size, count, see
 
 
 @pytest.mark.parametrize("mixer", [jq.ProductMixer, jq.GroverMixer])
-@pytest.mark.quick(0)
+@pytest.mark.first_case_is_quick
 def test_many_terms_match_the_simulator(mixer):
     problem = clauses(9, 40, 6)
     qaoa, dense = jq.compile(problem, mixer(2)), Dense(problem, mixer(2))

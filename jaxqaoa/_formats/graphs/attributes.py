@@ -43,7 +43,7 @@ def _names(elements: list[Element]) -> list[str]:
 def _weights(
     document: Document, elements: list[Element], name: str | None, owner: str, can_weigh: bool
 ) -> np.ndarray | None:
-    """NaN where the attribute is missing. All other attributes with numbers go into a note."""
+    """The weights, with NaN where the attribute is missing. A note names all other numeric attributes."""
     attributes = [element.attributes for element in elements]
     document.notes += unused_notes(owner, attributes, [name, *_NOT_WEIGHTS], can_weigh)
     given = [k for k, each in enumerate(attributes) if each.get(name or "") is not None]
@@ -57,7 +57,7 @@ def _weights(
 
 
 def _both_weights(document: Document, graph: AttributedGraph) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """Those of the edges and of the vertices, where the problem has a place for them."""
+    """The weights of the edges and of the vertices, as far as the problem uses them."""
     options, asked = document.options, document.options.weight_name
     weighs_edges = not (options.ignores_weights or options.weighs_vertices)
     weighs_vertices = not options.ignores_weights and (options.weighs_vertices or options.has_linear_terms)

@@ -1,4 +1,4 @@
-"""graph6, one graph a line."""
+"""The graph6 format, with one graph per line."""
 
 import re
 

@@ -20,7 +20,7 @@ _SPELLINGS = {
     "binary": "binaries, binary, bin",
     "integer": "generals, general, gen, integers, integer",
     "end": "end",
-    # These are refused unless they are empty.
+    # These sections are refused unless they are empty.
     "semi-continuous variables": "semi-continuous, semi, semis",
     "special ordered sets (SOS)": "sos",
     "general constraints": "general constraints, general constraint, gencons, g.c.",
@@ -56,7 +56,7 @@ _KEYWORDS = [
 SIGN = re.compile(
     r"\A(?>(?:\s*\\.*\n)*)\s*+(?:min|max)(?:imi[sz]e|imum)?\s(?s:.*?)"
     r"(?:^[ \t]*(?:subject\s+to|such\s+that|s\.?t\.?|bounds|bin(?:ary|aries)?|gen(?:erals?)?|end)\b"
-    # The objective of a large model fills all that is searched.
+    # The objective of a large model may fill the whole part of the file that is searched.
     rf"|(?:(?<!\s)\s++[-+]\s*+(?:{_NUMBER}\s*+)?{_NAME}(?:\s*+[*^]\s*+\S++)?){{20}})",
     re.IGNORECASE | re.MULTILINE | re.ASCII,
 )

@@ -45,7 +45,7 @@ def _fixed_fields(line: str) -> list[str]:
 
 
 class _Parser:
-    """A method a section, each for one line of fields."""
+    """It has one method per section, which reads one line of fields."""
 
     def __init__(self, document: Document, split: Callable[[str], list[str]]) -> None:
         self.document, self.split, self.program = document, split, LinearProgram(document)
@@ -171,7 +171,7 @@ class _Parser:
                 f"the variable {rest[0]!r} is semi-continuous ({kind}), and all must be binary or fixed"
             )
         if kind not in _BOUNDS_WITHOUT_VALUE + _BOUNDS_WITH_VALUE:
-            self.fail(f"{_checks.brief(fields[0])} is no kind of bound")
+            self.fail(f"{_checks.brief(fields[0])} is not a kind of bound")
         if kind in _BOUNDS_WITH_VALUE and not (rest[1:] and _NUMBER.fullmatch(rest[-1])):
             self.fail(f"the bound {shown(fields)} lacks its value")
         # A binary variable that is in no row need not be listed before.
@@ -222,7 +222,7 @@ class _Parser:
         self._finish_rows()
         self._finish_products()
         for index, variable in enumerate(self.program.variables):
-            # So CPLEX, Gurobi and HiGHS take an integer without bounds.
+            # CPLEX, Gurobi and HiGHS treat an integer without bounds in this way.
             variable.is_binary |= variable.is_integer and index not in self.bounded
         if self.sense is None:
             assume_minimum(self.document, "file")
@@ -242,7 +242,7 @@ class _Parser:
     def _finish_rows(self) -> None:
         objective, (sides, ranges) = self.objective, self.sides.values()
         if objective is not None and self.kinds.get(objective) != "N":
-            self.document.fail(1, f"OBJNAME names {objective!r}, which is no row of the kind N")
+            self.document.fail(1, f"OBJNAME names {objective!r}, which is not a row of the kind N")
         for name, row in self.rows.items():
             kind, side, width = self.kinds[name], sides.get(name, 0.0), ranges.get(name)
             if name == objective:

@@ -20,7 +20,7 @@ from jaxqaoa._problem.problem import Problem, assemble
 
 SIGN = re.compile(
     r"\A\s*\*\s*#variable=|\A(?>(?:\s*\*.*\n)*)\s*(?:m(?:in|ax)\s*:|[-+]?\d+\s+~?x\d+\s[^;=]*=)"
-    # The objective of a large model fills all that is searched.
+    # The objective of a large model may fill the whole part of the file that is searched.
     r"(?:[^;]*+;|(?:\s*[-+]?[\d.]+(?:\s+~?x\d+)+){20})"
 )
 _SIZES = re.compile(r"#variable=\s*(\d{1,18})\s+#constraint=\s*(\d{1,18})")

@@ -96,7 +96,7 @@ def _terms(document: Document) -> list[Term]:
         return sparse
     if not count or kinds not in ("sn" * count, "ns" * count, "s" * count + "n" * count):
         document.fail(
-            document.last_line, f"expected one coefficient a Pauli string, got {len(values)} for {count}"
+            document.last_line, f"expected one coefficient per Pauli string, got {len(values)} for {count}"
         )
     return [Term(*string, value) for string, value in zip(strings, values)]
 
@@ -126,7 +126,7 @@ def pauli_problem(document: Document, terms: list[Term]) -> Problem:
                 line, f"a cost may hold only I and Z, but {_checks.brief(letters)} has {other[0]!r}"
             )
         if places and len(set(places)) < len(places):
-            document.fail(line, f"a qubit stands twice in {places}")
+            document.fail(line, f"a qubit occurs twice in {places}")
         if places is None and len(letters) != count:
             document.fail(line, f"this Pauli string has {len(letters)} letters, and the first has {count}")
         if coefficient.imag or not np.isfinite(coefficient):

@@ -42,8 +42,8 @@ def write(problem: Problem, path: str | os.PathLike) -> None:
     """Writes a problem as JSON that `read` gives back unchanged, with its phase, constraints and penalties.
 
     Args:
-        problem: Its labels must be text, numbers, None, or tuples of them.
-        path: The file.
+        problem: The problem. Its labels must be text, numbers, None, or tuples of those.
+        path: The file to write.
 
     >>> jq.write(jq.labs(5), "labs.json")
     >>> jq.read("labs.json") == jq.labs(5)

@@ -32,7 +32,7 @@ _TWO_NUMBERS = re.compile(r"-?\d+[\s;]+-?\d[\d\s.;]*")
 
 
 def printed_edges(document: Document) -> Rows | None:
-    """Tuples as Python prints the edges of a graph: one a line, or a list of them."""
+    """Reads tuples as Python prints the edges of a graph, with one per line or as a list."""
     if "printed edges" not in document.cache:
         document.cache["printed edges"] = _tuple_rows(document.text)
     return document.cache["printed edges"]
@@ -99,7 +99,7 @@ def _require_rows(document: Document, columns: Columns) -> None:
     """A header alone would otherwise be one edge, with some columns to spare."""
     options, (row, *others) = document.options, columns.rows.cells
     is_asked = options.header is not None or options.columns or (options.format and not document.is_trial)
-    # The columns of a matrix may be numbered, but its corner is no number.
+    # The columns of a matrix may be numbered, but its corner is not a number.
     may_be_header = not any(map(is_number, row[:1] if len(row) > 3 and is_number(row[1]) else row[:3]))
     if others or columns.names or is_asked or has_dict(row) or not may_be_header:
         return
@@ -144,7 +144,7 @@ def _require_declared_sizes(document: Document, edge_count: int, vertex_count: i
 
 
 def _plain_listing(document: Document, rows: Rows) -> Listing | None:
-    """Where there is nothing to doubt or to note: whole labels, and no header or one of the usual names."""
+    """Reads the simple case, with integer labels and either no header or one with the usual names."""
     options, first = document.options, [squeezed(cell) for cell in rows.cells[0]]
     body = rows.part(1) if named_ends(rows.cells[0]) == (0, 1) and first[2:] in ([], ["weight"]) else rows
     plain, is_asked = (
@@ -155,7 +155,7 @@ def _plain_listing(document: Document, rows: Rows) -> Listing | None:
         return None
     may_be_header = rows.delimiter and first in (["0", "1"], ["0", "1", "2"])
     may_be_bits = plain[0][:, 1].max() <= 1
-    # With one row a vertex, three whole numbers may be a list of neighbours.
+    # With one row per vertex, three whole numbers may be a list of neighbours.
     if (
         may_be_header
         or may_be_bits

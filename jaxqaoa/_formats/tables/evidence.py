@@ -15,7 +15,7 @@ _DECIMAL = re.compile(
     r"\(?[-+]?(\d*[.,]\d+|\d+[.,]?)(e[-+]?\d+)?([-+][\d.e-]+)?j?\)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII
 )
 _PUNCTUATION = re.compile(r"^[,;:\[{]|[,;:\]}]$|[=*]|.\^|->|<-|^\W+$", re.ASCII)
-# Doubtful labels that a graph may yet have: -1, and the likes of EURUSD=X.
+# Labels that are doubtful but that a graph may have, such as -1 and EURUSD=X.
 _UNUSUAL = re.compile(r"-\d+|[A-Za-z][\w.]*[=*^][A-Za-z]*", re.ASCII)
 _BIT_STRING = re.compile(r"[01]{2,}")
 # Names of columns that hold a measure of something, and so no vertices.
@@ -76,7 +76,7 @@ def _other_table(columns: Columns, ends: list[str], is_trial: bool) -> Doubt | N
     names = [name for k, name in enumerate(columns.names or ()) if k in (columns.source, columns.target)]
     first, second = map(_kind, sides)
     if measure := next((name for name in names if _MEASURES.fullmatch(squeezed(name))), None):
-        return line, f"the header calls one end {measure!r}, which is no vertex"
+        return line, f"the header calls one end {measure!r}, which is not a vertex"
     if first and second and first != second and set(sides[0]).isdisjoint(sides[1]):
         return line, f"one end would be {first} and the other {second}, as in {shown(ends[:2])}"
     is_numbered = len(ends) > 6 and counts_rows(columns.rows, columns.source) and columns.weight is None
@@ -177,7 +177,7 @@ def _other_readings(document: Document, columns: Columns | None) -> list[Remedy]
 
 
 def require_evidence(document: Document, whole: Rows, columns: Columns, ends: list[str]) -> None:
-    """A user who names the format or the columns is taken at their word, with a note."""
+    """Refuses a doubtful table. If the user has named the format or the columns, it adds a note instead."""
     rows, options = columns.rows, document.options
     is_named = bool(columns.names and named_ends(columns.names))
     is_asked = (options.format or options.columns) and not document.is_trial
@@ -185,7 +185,10 @@ def require_evidence(document: Document, whole: Rows, columns: Columns, ends: li
     doubt = None if is_named else label_doubt(ends, [x for x in rows.lines for _ in range(2)], allows_unusual)
     width = len(rows.cells[0])
     if doubt and width > 3 and all(len(row) == width and all(map(is_number, row)) for row in rows.cells):
-        doubt = doubt[0], f"{len(rows.cells):,} rows of {width} numbers are no square matrix, and {doubt[1]}"
+        doubt = (
+            doubt[0],
+            f"{len(rows.cells):,} rows of {width} numbers are not a square matrix, and {doubt[1]}",
+        )
     doubt = doubt or _width_doubt(document, columns) or _shape_doubt(document, columns)
     doubt = doubt or _skipping_doubt(document, whole, columns)
     if doubt and not is_asked:
@@ -193,7 +196,7 @@ def require_evidence(document: Document, whole: Rows, columns: Columns, ends: li
     if not (doubt := doubt or (None if is_named else _other_table(columns, ends, document.is_trial))):
         return
     if not is_asked:
-        document.fail(doubt[0], f"{doubt[1]}; so this is no list of edges, unless you name that format")
+        document.fail(doubt[0], f"{doubt[1]}; so this is not a list of edges, unless you name that format")
     document.notes.append(f"read as edges as asked, though on line {doubt[0]} {doubt[1]}")
 
 

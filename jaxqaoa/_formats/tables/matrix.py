@@ -25,7 +25,7 @@ BANNER = re.compile(r"^[ \t]*%+MatrixMarket(.*)", re.IGNORECASE | re.MULTILINE)
 
 
 def matrix_problem(document: Document, listing: Listing, is_triangle: bool) -> Problem:
-    """As a QUBO a matrix means `xᵀQx`. Otherwise an entry and its mirror are one edge, but for a tour."""
+    """As a QUBO, a matrix means `xᵀQx`. Otherwise an entry and its mirror are one edge, except in a tour."""
     listing.one_way = False if is_triangle else None
     if document.options.problem != "qubo":
         return to_problem(document, listing)
@@ -45,7 +45,7 @@ def _dense_listing(
     lines: Sequence[int],
     delimiter: str | None,
 ) -> Listing:
-    """A blank cell is no entry. Nor is a dash or `inf`, for a tour or where loops do not count."""
+    """A blank cell is not an entry. Nor is a dash or `inf`, in a tour or where loops do not count."""
     is_tour = document.options.problem == "tsp"
     is_loop = (pairs[:, 0] == pairs[:, 1]) & (not document.options.has_linear_terms)
     is_entry = np.array(list(map(bool, cells)), bool)

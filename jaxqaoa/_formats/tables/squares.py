@@ -27,7 +27,7 @@ def _is_numbering(cells: Sequence[str]) -> bool:
 
 
 def _begins_unlabelled(top: list[str]) -> bool:
-    """A dash on the diagonal would pass for the corner, and a symmetric matrix's first row for its labels."""
+    """Without this test, a dash on the diagonal would look like the corner, and a first row like labels."""
     return is_mark(top[0]) and all(is_number(x) or is_mark(x) for x in top[1:]) and not _is_numbering(top[1:])
 
 
@@ -141,7 +141,7 @@ def _adds_up(last: list[str], above: Sequence[list[str]]) -> bool:
 
 
 def require_no_totals(document: Document, rows: Rows) -> None:
-    """With a column of totals beside it, a row of totals would pass for one more vertex."""
+    """Refuses a row of totals. With a column of totals beside it, it would look like one more vertex."""
     if (table := _untitled(rows)) is None or len(last := table.cells[-1]) < 4 or named_ends(table.cells[0]):
         return
     # In `aaᵀ`, the matrix of a number partition, one row may well be the sum of the others.

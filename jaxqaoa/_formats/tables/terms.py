@@ -44,7 +44,7 @@ def read_terms(document: Document, rows: Rows | None = None) -> Problem:
         if len(row) == 3 and row[0] == row[1]:
             del row[0]
         if len(set(row[:-1])) < len(row) - 1:
-            document.fail(line, f"a variable stands twice in {shown(row)}")
+            document.fail(line, f"a variable occurs twice in {shown(row)}")
     cells, orders = [cell for row in filled for cell in row[:-1]], np.array([len(row) - 1 for row in filled])
     if doubt := label_doubt(cells, np.repeat(rows.lines, orders).tolist()):
         document.fail(*doubt)

@@ -1,4 +1,4 @@
-"""Unpacks and decodes a file into text, and words the errors that point into it."""
+"""Unpacks and decodes a file into text, and builds the errors that point to its lines."""
 
 import bz2
 import codecs
@@ -59,13 +59,13 @@ class Document:
     def __init__(self, path: Path, options: Options) -> None:
         self.name, self.options = str(path), options
         self.notes: list[str] = []
-        # Those of `header`, `columns` and `weight` that the reader has followed.
+        # The options among `header`, `columns` and `weight` that the reader has used.
         self.followed: set[str] = set()
         self.problem_count = 1
         # Work that readings under other options can reuse.
         self.cache: dict[str, Any] = {}
         self.refusal: Rejection | None = None
-        # Whether the options are the reader's own guess, so that nothing in doubt may pass.
+        # Whether the options are the reader's own guess, in which case anything doubtful is refused.
         self.is_trial = False
         self._decoding_notes: list[str] = []
         suffixes = [suffix for suffix in path.suffixes if suffix.lower() not in (".gz", ".xz", ".bz2")]
@@ -137,7 +137,7 @@ class Document:
             self.fail(line, str(error), TooLargeError)
 
     def require_count(self, line: int, declared: int, found: int, what: str) -> None:
-        """Holds the file to the count that its header, on `line`, declares."""
+        """Checks the file against the count that its header declares on `line`."""
         if found < declared:
             self.fail(
                 self.last_line,

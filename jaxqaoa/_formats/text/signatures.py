@@ -1,4 +1,4 @@
-"""Formats that are recognised and not read, each with the way in."""
+"""Formats that are recognised but not read, each with advice on how to convert it."""
 
 import re
 
@@ -56,7 +56,7 @@ def unread_archive(names: list[str]) -> str:
 
 
 def unread_text(head: str) -> tuple[int, str] | None:
-    """Where the sign of such a format stands, and the refusal."""
+    """The position of the signature of such a format, and the refusal."""
     for sign, (name, way) in _TEXT.items():
         if found := sign.search(head):
             return found.start(), f"this is {name}, which is not read; {way}"

@@ -21,7 +21,7 @@ class BeliefPropagationMethod(Method):
     gives = ("expectation", "correlations", "magnetizations", "error")
     keeps_beta_harmonics = True
 
-    bond_dimension: int = option(8, "The size to which bonds are cut")
+    bond_dimension: int = option(8, "The largest size of a bond")
 
     def propose(self, request: Request, budget: float) -> Proposal:
         from jaxqaoa._methods.belief_propagation.plan import propose

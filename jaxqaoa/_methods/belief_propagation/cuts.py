@@ -15,8 +15,9 @@ from jaxqaoa._methods.belief_propagation.factorizations import Factors, by_parit
 from jaxqaoa._numerics.arrays import Table
 
 SPINS = np.array([1.0, -1.0])
-# Shares of the largest, by bytes per number: what keeps a Cholesky factor regular, and singular values that
-# count as zero. With ten times the latter in float32, gradients near γ = 0 are lost.
+# Shares of the largest value, by the bytes per number. The first keeps a Cholesky factor regular, and
+# singular values below the second count as zero. If the second were ten times as large in float32, gradients
+# near γ = 0 would be lost.
 _RIDGE, _NEGLIGIBLE = {8: 1e-14, 4: 1e-6}, {8: 1e-12, 4: 1e-7}
 
 
@@ -32,7 +33,7 @@ class Cuts(NamedTuple):
 def cut(
     kept: Table, messages: jax.Array, theta: jax.Array, parities: jax.Array | None, known: Factors | None
 ) -> tuple[Cuts, Factors]:
-    """For the phases `(edges,)`, and messages that are shaped like the projectors."""
+    """Cuts all bonds, given the phases `(edges,)` and messages that are shaped like the projectors."""
     size, phases = len(kept), jnp.exp(-1j * theta[:, None, None] * np.outer(SPINS, SPINS))
     traces = lax.stop_gradient((messages.real * np.eye(size)).sum(axis=(2, 3, 4), keepdims=True))
     ends = cholesky(messages / traces + _RIDGE[theta.dtype.itemsize] * np.eye(size))

@@ -17,7 +17,8 @@ from jaxqaoa._numerics.indexing import offsets, ranks_in_runs
 _MOST_SWEEPS, _SETTLED = 60, 1e-10
 # The step in λ, times the largest weight.
 _STEP = 1e-3
-# Cycles of one length are taken all or none: up to so many of their qubits, and paths in the search.
+# The cycles of one length are taken either all or not at all. These limit their qubits, and the paths in the
+# search.
 _MOST_VISITS, _VISITS_A_QUBIT, _MOST_PATHS = 2500, 12, 10**6
 
 
@@ -88,7 +89,7 @@ class Cycles:
             legs = by_qubit[np.repeat(firsts[last], degrees[last]) + ranks_in_runs(degrees[last])]
             paths = np.column_stack([np.repeat(paths, degrees[last], axis=0), legs])
             visited, reached = self.qubit[paths], beyond[legs]
-            # Of its two directions, the one whose second qubit is the lower.
+            # Each cycle is found in both directions. The one whose second qubit is the lower is kept.
             cycles = paths[(reached == visited[:, 0]) & (visited[:, 1] < visited[:, -1])]
             paths = paths[(reached > visited[:, 0]) & (visited != reached[:, None]).all(axis=1)]
             if (room := room - cycles.size) >= 0 and len(cycles):

@@ -9,20 +9,24 @@ from jaxqaoa._methods.belief_propagation.cycles import Cycles, settled
 from jaxqaoa._methods.belief_propagation.network import Network, State
 from jaxqaoa._methods.protocol.kernel import ErrorBar
 
-# Corrections take χ⁶ a qubit, so they are found with bonds of at most this size.
+# A correction takes χ⁶ operations per qubit, so it is computed with bonds of at most this size.
 _LARGEST_FOR_CYCLES = 8
 _UNSETTLED = 1e-4
-# Once so many cycles of one length add so small a share, longer ones are left out.
+# Longer cycles are left out once this many cycles of one length add less than this share.
 _ENOUGH_CYCLES, _NEGLIGIBLE_SHARE = 8, 0.01
-# Fitted to exact values. The error per discarded share of an edge's weight and per root of that share, of
-# which the smaller counts; and the part of the change from half the bonds that is taken to be still to come.
+# These are fitted to exact values. The first two give the error per discarded share of an edge's weight and
+# per root of that share, and the smaller counts. The third is the part of the change from half the bond
+# dimension that is assumed to be still to come.
 _PER_SHARE, _PER_ROOT, _STILL_TO_COME = 12, 2, 0.25
 _CUTS = "cutting the bonds; raise bond_dimension (--bond-dimension), or lower the depth"
-_CYCLES = "the graph's cycles, which no bond_dimension mends; lower the depth, or use an exact method"
+_CYCLES = "the graph's cycles, which no bond_dimension can correct; lower the depth, or use an exact method"
 
 
 def _bar(value: float, of_cuts: float, of_cycles: float, most: float, *notes: str) -> ErrorBar:
-    """With both parts scaled down if together they exceed the `most` that the error can be."""
+    """Makes the error bar.
+
+    Both parts are scaled down if their sum exceeds the `most` that the error can be.
+    """
     scale = most / (of_cuts + of_cycles) if of_cuts + of_cycles > most else 1.0
     return ErrorBar(value, {_CUTS: scale * of_cuts, _CYCLES: scale * of_cycles}, notes)
 
@@ -48,16 +52,19 @@ def _discarded(network: Network, state: State, weights: np.ndarray) -> tuple[flo
 def corrected(
     network: Network, state: State, weights: np.ndarray, depth: int, plain: float, with_half: float
 ) -> ErrorBar:
-    """From the `plain` value and that `with_half` the bonds. No offsets."""
+    """Corrects the `plain` value, given also the value `with_half` the bond dimension.
+
+    Both lack the offset.
+    """
     (shares, roots), found = _discarded(network, state, weights), settled(network, state)
     of_cuts = _STILL_TO_COME * abs(plain - with_half) + min(_PER_SHARE * shares, _PER_ROOT * roots)
     value = float(weights @ network.moments_of(state.tensors, found.outgoing))
     # No state is further away than this.
     most = float(np.abs(weights).sum()) + abs(plain)
     if not found.change < _UNSETTLED or abs(value - plain) > abs(plain) / 2 + _UNSETTLED * most:
-        note = "the messages do not settle, so nothing is corrected and the error is unknown"
+        note = "the messages do not converge, so nothing is corrected and the error is unknown"
         return _bar(plain, of_cuts, most, most, note)
-    # The messages would need no settling if nothing had been cut.
+    # The messages would already have converged if nothing had been cut.
     of_cuts += abs(value - plain)
 
     if len(network.kept) > _LARGEST_FOR_CYCLES:

@@ -13,12 +13,12 @@ from jax import lax
 
 from jaxqaoa._numerics.arrays import library_of
 
-# Gaps below this share of the largest value count as ties, by bytes per number.
+# Gaps below this share of the largest value count as ties. The keys are the bytes per number.
 _BROADENING = {8: 1e-10, 4: 1e-6}
 
 
 class Factors(NamedTuple):
-    """Of square matrices `u diag(s) v†`."""
+    """The factors of square matrices `u diag(s) v†`."""
 
     u: jax.Array
     s: jax.Array
@@ -36,7 +36,7 @@ def product(left: Any, right: Any) -> Any:
 
 @jax.custom_jvp
 def _from_real_products(left: jax.Array, right: jax.Array) -> jax.Array:
-    """XLA's CPU backend does those up to three times as fast."""
+    """A complex product from real ones, which XLA's CPU backend computes up to three times as fast."""
     (a, b), (c, d), columns = (left.real, left.imag), (right.real, right.imag), right.shape[-1]
     if right.shape[-2] > columns:
         return lax.complex(a @ c - b @ d, a @ d + b @ c)

@@ -28,7 +28,7 @@ from jaxqaoa._methods.protocol.kernel import (
 from jaxqaoa._numerics.arrays import Table, entry, is_traced, library_of, matmul, pytree, take
 from jaxqaoa._runtime.stages import Run, inline
 
-# Before a measurement, these settle the messages that the cuts have disturbed.
+# Before a measurement, these sweeps converge the messages that the cuts have disturbed.
 _SWEEPS = 3
 # The most that float32 has been seen to round a value by, per weight.
 _SINGLE_PRECISION, _ROUNDING = 1e-5, "rounding in float32; use float64"
@@ -64,7 +64,7 @@ def _measure_and_pull_back(shared: Measuring, state: State, others: Angles) -> t
 
 
 def _scan(step: Callable, carry: Any, rows: Any, reverse: bool = False) -> tuple[Any, Any]:
-    """`lax.scan` under a trace. Else a loop, which takes a list of rows too, and gives one."""
+    """`lax.scan` under a trace. Otherwise it is a Python loop, which also takes and gives lists of rows."""
     if is_traced((carry, rows)):
         return lax.scan(jax.checkpoint(step, prevent_cse=False), carry, rows, reverse=reverse)
     if not isinstance(rows, list):

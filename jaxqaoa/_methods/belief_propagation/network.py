@@ -86,13 +86,16 @@ def absorbed(tensor: Any, matrices: Sequence[Any], without: Sequence[int] = ()) 
 
 
 def trace(matrices: Any) -> Any:
-    """Over both spins. Dividing a message by it also removes a phase, which sweeps would amplify."""
+    """The trace over both spins.
+
+    Dividing a message by it also removes a phase, which sweeps would amplify.
+    """
     return (matrices * np.eye(matrices.shape[-1])).sum(axis=(1, 2, 3))
 
 
 @pytree
 class Qubits:
-    """All that needs no other qubits than these."""
+    """The operations on a group of qubits that need no other qubits."""
 
     # The degree of each batch, and its qubits.
     batches: tuple[tuple[int, int], ...] = static()

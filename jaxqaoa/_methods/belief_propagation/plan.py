@@ -18,14 +18,15 @@ from jaxqaoa._numerics import devices
 from jaxqaoa._numerics.indexing import offsets
 from jaxqaoa._numerics.memory import format_bytes
 
-# Work: one product in a qubit's tensor; a bond's cut, an entry of it, and a product in that.
+# The work of one product in a qubit's tensor, of a bond's cut, of one entry of that cut, and of one product
+# in it.
 _BOND_PRODUCT, _CUT, _CUT_ENTRY, _CUT_PRODUCT = 1.5, 8000, 250, 25
 # The work of calling a layer's programs.
 _LAYER_CALLS = 4e5
-# It corrects for cycles, and so bears more of them than the tree approximation does.
+# It corrects for cycles, and so tolerates more of them than the tree approximation does.
 _MOST_CYCLE_WEIGHT = 3 * TRUSTED_ERROR
 _EDGES_PER_CORE = 40
-# The most that the copies which fill up the parts may add to the tensors.
+# Copies fill up the parts. This limits how much they may add to the tensors.
 _MOST_COPIED = 0.1
 
 
@@ -71,7 +72,7 @@ def _dealt(degrees: np.ndarray, size: int, most_parts: int) -> tuple[np.ndarray,
 
 
 def _network(request: Request, size: int, most_parts: int) -> tuple[Network, np.ndarray]:
-    """With its qubits in order."""
+    """The network, and its qubits in order."""
     ends = request.terms.rows(2)[1].T.ravel()
     degrees = np.bincount(ends, minlength=request.qubit_count)
     dealt, batches = _dealt(degrees, size, most_parts)

@@ -31,15 +31,15 @@ from jaxqaoa._methods.protocol.kernel import Angles
 from jaxqaoa._numerics.arrays import Table, entry, is_traced, pytree, static
 from jaxqaoa._runtime.stages import Run
 
-# Where a gate is trivial, as at zero angles, singular values vanish and take their derivative with them.
-# Derivatives are then taken so far from there, by bytes per number.
+# Where a gate is trivial, as at zero angles, singular values vanish and so do their derivatives. Derivatives
+# are then taken at this distance from that point. The keys are the bytes per number.
 _NUDGE = {8: 1e-7, 4: 3e-4}
 
 
 @pytree
 class Evolution:
     network: Network
-    # Of the edges, and of the qubits.
+    # The number of parts of the edges, and of the qubits.
     couplings: TermAngles
     fields: TermAngles
     # The qubits in the network's order, and each one's first place in it.
@@ -48,7 +48,7 @@ class Evolution:
     rotations: Rotations
     # For each entry of γ, the size of the largest phase weight that it multiplies.
     largest_weights: Table
-    # The edges are cut in so many parts, which the cores can share.
+    # The edges are divided into this many parts, which the cores can share.
     parts: int = static()
 
     def nudges(self, layer: Angles) -> Angles:
@@ -140,7 +140,7 @@ def apply_layer(
 
 
 class Cotangent(NamedTuple):
-    # The values, from which the nudges are taken out to first order.
+    # The values, from which the effect of moving the angles is removed to first order.
     values: jax.Array
     tensors: Sequence[Any]
     outgoing: Sequence[Any]

@@ -19,7 +19,7 @@ class Level:
     """A new table: the product over slots of `tables[source][rows]`. Table 0 holds the factors."""
 
     lookups: Table
-    # The same, for when table 0 has an entry an item.
+    # The same, for when table 0 has one entry per item.
     item_lookups: Table
     sources: tuple[int, ...] = static()
 

@@ -17,13 +17,13 @@ from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._numerics.arrays import Table
 from jaxqaoa._numerics.indexing import pad
 
-# Past this many terms, compiling is the lesser cost.
+# With more terms than this, padding would cost more than compiling does.
 _MOST_TERMS = 100_000
 Lookups = list[tuple[Table, ...]]
 
 
 def _with_all_edges(groups: tuple[TermClasses, ...], kinds: tuple[int, ...]) -> list[TermClasses]:
-    """With a group, if only an empty one, for each kind of edge, which its number of lookups tells."""
+    """Adds an empty group for each kind of edge that is missing. A kind is known by its number of lookups."""
     none = np.zeros(0, np.int32)
     found = {kind: TermClasses((none, none), none, (none[None],) * kind, np.zeros(0)) for kind in kinds}
     found |= {len(group.lookups): group for group in groups}

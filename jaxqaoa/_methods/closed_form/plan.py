@@ -21,9 +21,9 @@ from jaxqaoa._numerics.indexing import classify
 from jaxqaoa._numerics.memory import format_bytes
 from jaxqaoa._numerics.split import Split, column
 
-# Work: a row of the sparse layout's tables, a triangle, and one of the dense layout's n³ factors.
+# The work of a row of the sparse layout's tables, of a triangle, and of one of the dense layout's n³ factors.
 _SPARSE_ROW, _TRIANGLE, _DENSE_ENTRY = 3, 60, 0.3
-# The work of the dense layout, however small.
+# The least work of the dense layout.
 _DENSE_POINT = 4000
 # Peak bytes while planning.
 _BYTES_A_TERM = 400
@@ -64,7 +64,7 @@ def propose(request: Request) -> Proposal:
 
 
 def proposal_of(request: Request, kernel: ClosedForm, qubits: int) -> Proposal:
-    """For a kernel with tables for so many classes of qubits."""
+    """The proposal for a kernel whose tables have this many classes of qubits."""
     layout, multi_angle, target = kernel.layout, request.circuit.multi_angle, request.target
     # A biased state makes every table complex.
     parts = 2 if request.states.bias.any() else 1

@@ -37,7 +37,7 @@ class SparseLayout:
     # None from an unbiased state, where the factors are the cosines themselves.
     neighbour_factors: Factors | None
     neighbours: ProductTree
-    # With an angle a term no two terms share a class, and gradients come from a reverse pass.
+    # With one angle per term, no two terms share a class, and gradients come from a reverse pass.
     # The products that leave out at most one neighbour then come from here, not from the tree.
     other_neighbours: LeaveOneOut | None
     common_factors: Factors
@@ -76,7 +76,7 @@ class SparseLayout:
 
     @property
     def rows(self) -> int:
-        """Table rows a point."""
+        """The rows of its tables per point."""
         common = self.common_factors.rows + self.common_neighbours.rows
         own = (self.neighbour_factors, self.neighbours, self.other_neighbours)
         return sum(part.rows for part in own if part is not None) + 2 * common

@@ -24,7 +24,7 @@ from jaxqaoa._runtime import sharing
 
 _MOST_ENTRIES_A_STEP = {"cpu": 2**14, "gpu": 2**22}
 _JOBS_SAMPLED, _BYTES_PER_INSTRUCTION = 24, 36
-# So many are written together, and stay in the cache meanwhile.
+# This many instructions are written together, so that they stay in the cache.
 _INSTRUCTIONS_PER_BATCH = 2**16
 _NEAR_TIE = 1.02
 
@@ -62,16 +62,17 @@ def _blocks(sizes: np.ndarray, block: int) -> np.ndarray:
 
 
 def step_cost(size: StepSize, target: Target) -> int:
-    """In entries, of which a block's overhead is one."""
+    """The cost of a step, counted in entries. The overhead of a block counts as one entry."""
     return rates.ENTRIES_A_STEP_COSTS[target.name] + size.chunk * (size.block + 1)
 
 
 def best_step_size(
     schedule: Schedule, jobs: Jobs, target: Target, common: Sequence[StepSize], most_bytes: float
 ) -> StepSize:
-    """The one that costs least, idle instructions included, among those whose tables fit if any do.
+    """The step size that costs least, idle instructions included.
 
-    A CPU's small plans keep to the `common` ones, and so can share their programs.
+    Sizes whose tables fit in memory come first. A CPU's small plans use only the `common` sizes, and so can
+    share their programs.
     """
     count = len(jobs.starts) - 1
     sample = np.arange(0, count, count // _JOBS_SAMPLED + 1)
@@ -137,7 +138,7 @@ class _Tables(NamedTuple):
 def _instructions(
     schedule: Schedule, jobs: Jobs, size: StepSize, addresses: np.ndarray, shifts: np.ndarray, spare: int
 ) -> tuple[_Tables, np.ndarray]:
-    """With each job's number of steps.
+    """The instructions, and each job's number of steps.
 
     `shifts` is where the number one, the inputs and the results begin, as `(slots, 3)`.
     """

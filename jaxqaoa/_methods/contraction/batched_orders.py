@@ -30,7 +30,7 @@ def _counts(sets: np.ndarray) -> np.ndarray:
 
 
 class _Searches:
-    """One for each of the `chosen` networks, which come in descending order of size."""
+    """One search for each of the `chosen` networks, which come in descending order of size."""
 
     def __init__(self, networks: Networks, chosen: np.ndarray) -> None:
         self.sizes, self.firsts = np.diff(networks.variable_starts)[chosen], networks.variable_starts[chosen]
@@ -121,7 +121,7 @@ class Orders:
             yield batch, _Searches(self.networks, batch)
 
     def search(self, chosen: np.ndarray, rule: Rule) -> None:
-        """A network that is chosen several times gets as many searches."""
+        """Searches the chosen networks. A network that is chosen several times gets as many searches."""
         for batch, searches in self._batches(chosen):
             turns, entries = searches.greedy_turns(rule, self._rng), searches.entries
             ranked = np.argsort(entries, kind="stable")
@@ -132,7 +132,7 @@ class Orders:
             self._turns[runs(self.networks.variable_starts, batch[best])] = turns[best][is_used]
 
     def refine(self, network: int) -> None:
-        """By the thorough search for a single network, which raises `OutOfReach` if it stays too wide."""
+        """Runs the thorough search for a single network, which raises `OutOfReach` if it stays too wide."""
         first, end = self.networks.variable_starts[network : network + 2]
         own = self.networks.tensors.select(runs(self.networks.tensor_starts, np.array([network])))
         path = find_path(dataclasses.replace(own, qubits=own.qubits - first).lists(), _USES_WHEN_REFINED)
@@ -140,7 +140,7 @@ class Orders:
         self.entries[network] = path.entries
 
     def elimination(self) -> Elimination:
-        """Only once every network has an order."""
+        """The result of the orders. Every network must have one by then."""
         places = np.repeat(self.networks.variable_starts[:-1], self.sizes) + self._turns
         bits, kept, successors = np.full((3, len(places)), len(places))
         for _, searches in self._batches(np.arange(len(self.sizes))):

@@ -22,7 +22,7 @@ class Networks(NamedTuple):
 
 
 class Elimination(NamedTuple):
-    """What summing out the variables in some order comes to. Each array has an entry per variable."""
+    """The result of summing out the variables in some order. Each array has one entry per variable."""
 
     # The variable's place in the order, counted on from its network's first variable.
     places: np.ndarray
@@ -36,9 +36,9 @@ class Joins(NamedTuple):
     """Tensor 0 is the number one. The networks' own tensors follow, and then one tensor per join."""
 
     networks: Networks
-    # Of each variable.
+    # The bit of each variable.
     bits: np.ndarray
-    # Of each tensor: its scope, the two that it is joined from, and its network.
+    # For each tensor, these hold its scope, the two tensors that it is joined from, and its network.
     masks: np.ndarray
     children: np.ndarray
     owners: np.ndarray
@@ -96,7 +96,10 @@ class Joins(NamedTuple):
 
 
 def _join_buckets(joins: Joins, buckets: np.ndarray, tensors: np.ndarray) -> None:
-    """Smallest first, and as a balanced tree among equals. A bucket goes by the number of its result."""
+    """Joins the smallest tensors first, and equal ones as a balanced tree.
+
+    A bucket has its result's number.
+    """
     masks, children, unused = joins.masks, joins.children, buckets.max() + 1
     while len(buckets):
         order = stable_order(32 * buckets + np.bitwise_count(masks[tensors]))

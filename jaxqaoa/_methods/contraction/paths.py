@@ -22,7 +22,7 @@ class Step(NamedTuple):
 
 
 class Path:
-    """Tensors are numbered as they arise: the inputs, then one a step. The last one is the result."""
+    """Tensors are numbered as they arise, first the inputs and then one per step. The last is the result."""
 
     def __init__(self, inputs: Sequence[Scope]) -> None:
         self.input_count = len(inputs)
@@ -51,7 +51,7 @@ class Path:
         return len(self.scopes) - 1
 
     def join_all(self, tensors: list[int]) -> int:
-        """Smallest first, and as a balanced tree among equals."""
+        """Joins the smallest tensors first, and tensors of equal size as a balanced tree."""
         heap = sorted((len(self.scopes[tensor]), tensor) for tensor in tensors)
         while len(heap) > 1:
             joined = self.join(heapq.heappop(heap)[1], heapq.heappop(heap)[1])
@@ -81,7 +81,7 @@ def _path_of_order(inputs: Sequence[Scope], order: list[int], in_turn: bool = Fa
 
 
 def _refined(path: Path) -> Path:
-    """With its costliest subtrees reordered by cotengra.
+    """The path with its costliest subtrees reordered by cotengra.
 
     cotengra's own greedy search is no help: with variables shared by many tensors it loses to `greedy_order`.
     """

@@ -26,12 +26,12 @@ from jaxqaoa._numerics.split import scatterable
 
 # The buffer begins with the numbers zero and one, and then the inputs.
 ZERO, ONE, FIRST_INPUT = 0, 1, 2
-# In place of a stride, where `a₁ b₁` is zero.
+# This replaces the stride where `a₁ b₁` is zero.
 NO_SUM = -1
 
 
 class StepSize(NamedTuple):
-    """Entries a block, and blocks a step."""
+    """The entries per block, and the blocks per step."""
 
     block: int
     chunk: int

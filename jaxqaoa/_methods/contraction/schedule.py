@@ -66,7 +66,7 @@ def _contractions(joins: Joins, is_symmetric: bool, has_slopes: bool) -> _Contra
 
 
 def _one_sum_each(contractions: _Contractions) -> _Contractions:
-    """A contraction of several variables keeps one, and takes a new tensor that has summed the others."""
+    """Splits a contraction of several variables, so that each contraction sums only one."""
     parts, count = [contractions], len(contractions.masks)
     while len(long := np.flatnonzero(np.bitwise_count(parts[-1].summed) > 1)):
         masks, operands, summed, levels, owners = parts[-1]

@@ -23,7 +23,7 @@ from jaxqaoa._numerics.trig import sincos
 from jaxqaoa._problem.even_basis import even_basis, term_components
 from jaxqaoa._problem.hypergraph import Hypergraph
 
-# Work: a term, and a strand's factor in one even subhypergraph.
+# The work of a term, and of a strand's factor in one even subhypergraph.
 _CYCLE_TERM, _CYCLE_FACTOR = 15, 3
 MAX_DIMENSION = 30
 _BLOCK_BITS = 10
@@ -122,7 +122,7 @@ class CycleSpace:
 
 
 def _as_one_group(part: CycleSpace) -> Components:
-    """For padding. Each component repeats its own sum, over the subsets of the largest dimension."""
+    """Joins the components for padding. Each repeats its sum over the subsets of the largest dimension."""
     largest = max([0, *(group.dimension for group in part.groups)])
     dimension = max(_LEAST_DIMENSION, largest + largest % 2)
     # A graph with d independent cycles has fewer than 3d strands.
@@ -179,7 +179,7 @@ def plan_factor(request: Request) -> Factor:
     groups = tuple(group_of(dimensions == each, each) for each in np.unique(dimensions).tolist())
     return Factor(
         CycleSpace(request.states.bias[spins], tree, trim(lookups), groups, unroll),
-        f"enumerates up to 2^{basis.dimensions.max(initial=0)} even subhypergraphs a component",
+        f"enumerates up to 2^{basis.dimensions.max(initial=0)} even subhypergraphs per component",
     )
 
 

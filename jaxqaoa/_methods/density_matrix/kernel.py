@@ -17,7 +17,7 @@ from jaxqaoa._numerics.arrays import Table, entry, materialize, matmul, pytree, 
 from jaxqaoa._numerics.split import Part, Split
 from jaxqaoa._numerics.trig import sincos
 
-# A product mixer rotates so many qubits in one matrix product.
+# A product mixer rotates this many qubits in one matrix product.
 QUBITS_PER_GATE = 4
 
 
@@ -26,7 +26,7 @@ def _reshaped(tree: Any, *shape: int) -> Any:
 
 
 def _pure(amplitudes: Split) -> Split:
-    """From `(states, points)`."""
+    """The density matrix of pure states, which are given as `(states, points)`."""
     return entry(amplitudes, (slice(None), None)) * entry(amplitudes, None).conj()
 
 
@@ -122,7 +122,7 @@ class DensityMatrix(Kernel):
         return matrix, None
 
     def _probabilities(self, angles: Angles) -> jax.Array:
-        """Of the bits that are measured."""
+        """The probabilities of the bits that are measured."""
         count, points = self.qubit_count, angles["gamma"].shape[-1]
         start = _pure(jax.tree.map(lambda x: jnp.broadcast_to(x[:, None], (2**count, points)), self.initial))
         matrix = lax.scan(jax.checkpoint(self._layer, prevent_cse=False), start, angles)[0]

@@ -30,7 +30,7 @@ from jaxqaoa._numerics.indexing import pad, ranks_in_runs
 from jaxqaoa._numerics.split import scatterable
 from jaxqaoa._numerics.trig import sincos
 
-# There is only one network, and its best order of so many often halves the work.
+# There is only one network, and the best of this many searches often halves the work.
 _MOST_SEARCHES = 60
 _FEWEST_PADDED_STEPS = 32
 _COMMON_STEPS = StepSize(4, 32), StepSize(16, 64), StepSize(64, 128)
@@ -66,7 +66,7 @@ class Elimination:
         )
 
     def padded(self, terms: int, size: int) -> "Elimination":
-        # Few sizes are free to vary, or few problems would agree in all of them.
+        # Most sizes are tied to each other, because otherwise few problems would agree in all of them.
         steps = padded_size(len(self.programs.targets), _FEWEST_PADDED_STEPS)
         buffer = max(steps * self.programs.step_entries // 2, 16 * size)
         programs = padded_programs(
@@ -86,7 +86,7 @@ class Elimination:
 
 
 def spin_path(request: Request, spins: np.ndarray) -> Path:
-    """A path for the network of the terms, then one tensor a spin, then two numbers."""
+    """A path for a network that has the terms, then one tensor per spin, and then two numbers."""
     key = f"path of {len(spins)} spins"
     if key not in request.cache:
         inputs = request.terms.lists() + [(spin,) for spin in spins.tolist()] + [(), ()]

@@ -54,7 +54,7 @@ class Part(Protocol):
     def estimate(self, terms: int, target: Target) -> Estimate: ...
 
     def padded(self, terms: int, size: int) -> "Part":
-        """From so many terms to `size`."""
+        """Pads the part from its own number of terms to `size`."""
         ...
 
 
@@ -98,7 +98,7 @@ class Recursion(LayeredKernel):
         return True
 
     def total(self, inputs: Angles) -> jax.Array:
-        """One derivative along the weights takes far less than those by all terms do."""
+        """The weighted sum. One derivative along the weights is far cheaper than one for each term."""
         return self(inputs, inputs[WEIGHTS][:, 0] if WEIGHTS in inputs else None)
 
     def __call__(self, angles: Angles, weights: jax.Array | None = None) -> jax.Array:
@@ -229,7 +229,7 @@ def propose_recursion(request: Request, factors: list[tuple[Factor, np.ndarray]]
 
 
 def proposal_of(request: Request, kernel: Recursion) -> Proposal:
-    """With as many pairs a block as its memory allows."""
+    """The proposal, with as many pairs of layers per block as the memory allows."""
     depth, is_sum, size = request.circuit.depth, kernel.observed is None, len(kernel.weights)
     pairs, parts = depth * (depth + 1) // 2, zip(kernel.factor.parts, kernel.factor.part_terms)
     figures = [part.estimate(len(terms), request.target) for part, terms in parts]

@@ -83,7 +83,10 @@ class CoreCutter:
         return [sorted(each) for each in inwards]
 
     def has_cycle(self, roots: Scope) -> bool:
-        """It stops at the first one, which in a dense graph is long before a whole step outwards."""
+        """Whether each cone has a cycle.
+
+        The search stops at the first, which in a dense graph saves most work.
+        """
         scopes, radius, front, seen = (
             self.factors.scopes,
             dict.fromkeys(roots, self.depth),
@@ -113,7 +116,7 @@ class CoreCutter:
         return factors[np.bincount(owners, ~_is_among(members, roots), len(factors)) == 0]
 
     def _shells(self, front: np.ndarray, seen: np.ndarray) -> Iterator[tuple[_Shell, np.ndarray]]:
-        """Each with the new qubits."""
+        """The shells of the cones, each with the qubits that it adds."""
         for radius in range(self.depth, 0, -1):
             factors = _distinct(_following(self._inwards, front)[1])
             seen = factors = factors[~_is_among(factors, seen)]

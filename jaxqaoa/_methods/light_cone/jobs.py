@@ -26,7 +26,7 @@ from jaxqaoa._numerics.indexing import begins_run, classify_runs, offsets, ranks
 from jaxqaoa._numerics.memory import format_bytes
 from jaxqaoa._problem.hypergraph import Hypergraph
 
-# Entries that a job writes, unless one core alone has more: a CPU keeps it in the cache.
+# The entries that a job writes, unless one core alone has more. A CPU keeps this many in its cache.
 _ENTRIES_A_JOB = {"cpu": 2**16, "gpu": 2**25}
 # Larger tables would take longer to write than their smaller blocks save.
 _MOST_INSTRUCTION_BYTES = 5e8
@@ -55,10 +55,10 @@ class Cones:
     cores: Distinct
 
     def _jobs(self) -> tuple[Jobs, np.ndarray]:
-        """With the core in each slot. Cores of like size go together."""
+        """The jobs, and the core in each slot. Cores of similar size go together."""
         shapes, entries = self.cores.shapes, self.schedule.entries
         if (work := rates.CONTRACTED_ENTRY * entries[shapes].sum(dtype=float)) > MAX_WORK:
-            raise OutOfReach(f"its cones need {work:.1e} operations a point")
+            raise OutOfReach(f"its cones need {work:.1e} operations per point")
         room = max(_ENTRIES_A_JOB[self.request.target.name], entries.max())
         cores = np.lexsort((shapes, -entries[shapes]))
         ends, starts = offsets(entries[shapes[cores]]), [0]

@@ -50,7 +50,7 @@ class Cores:
         return lax.fori_loop(0, count, step, (start, buffer))[0]
 
     def each(self, table: Any) -> jax.Array:
-        """`(jobs × cores a job, points)`."""
+        """The value of each core, as `(jobs × cores per job, points)`."""
         points = table.real.shape[1]
         blank = jnp.zeros((len(self.sources), self.values.results.shape[1], points), table.real.dtype)
         values = self._over_jobs(self.values, table, lambda x, job, _, own: x.at[job].set(own.real), blank)
@@ -146,7 +146,7 @@ class LightCone(Kernel):
 
 @jax.custom_jvp
 def _total(kernel: LightCone, inputs: tuple[jax.Array, ...]) -> jax.Array:
-    """JAX's own reverse pass through the loops copies the table at every step."""
+    """It has its own reverse pass, because JAX's would copy the table at every step of the loops."""
     return kernel.cores.each(kernel.table(*inputs)).sum(axis=0)
 
 

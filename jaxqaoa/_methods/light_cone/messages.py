@@ -23,7 +23,7 @@ from jaxqaoa._methods.protocol.proposal import OutOfReach
 from jaxqaoa._numerics.indexing import classify
 
 _LAST = -1
-# In place of the start of a message, or of a product of messages.
+# This marks a message, or a product of messages, that does not exist.
 _NO_MESSAGE = -1
 
 
@@ -33,7 +33,7 @@ def qubit_entries(depth: int, is_noisy: bool) -> int:
 
 
 class Queries:
-    """The tensors of one radius that are asked for: a qubit each, without the messages of some factors."""
+    """The tensors of one radius that are needed. Each is that of a qubit, without some factors' messages."""
 
     def __init__(self) -> None:
         self.numbers: dict[tuple[int, tuple[int, ...]], int] = {}
@@ -163,7 +163,10 @@ class Messages:
         return [spectrum.at(rows) for spectrum in spectra] if len(used) else []
 
     def _of_terms(self, radius: int, tables: np.ndarray, senders: np.ndarray) -> Tensors:
-        """One term sees only the parity of the spins, so its message is a convolution."""
+        """The messages of single terms.
+
+        A term sees only the parity of the spins, so these are convolutions.
+        """
         scope, result = self._stored((_LAST, *_layers(radius - 1))), self._stored(_layers(radius))
         if self._is_symmetric and radius == 1:
             # Variable 0 is then the sender's last spin.
@@ -172,7 +175,7 @@ class Messages:
         spectra = self.table.product(Tensors.over(distinct, scope), ONE, scope, bits=len(scope))
         each = map(spectra.at, rows.reshape(senders.shape).T)
         joint = functools.reduce(lambda a, b: self.table.product(a, b, scope), each)
-        # The last spin stands in the ket and in the bra.
+        # The last spin occurs in both the ket and the bra.
         strides = dict(joint.strides) | {x: joint.strides.get(_LAST, 0) for x in _layers(radius)[:2]}
         phases = self._spectra[radius - 1].at(tables)
         if self._is_symmetric:
@@ -197,7 +200,7 @@ class Messages:
         )
 
     def _plan_messages(self, radius: int, needed: _Needed) -> np.ndarray:
-        """The start of each."""
+        """Plans the messages, and returns where each of them starts."""
         kinds = defaultdict(list)
         for index, (factor, _) in enumerate(needed.links):
             kinds[len(self._factors.scopes[factor]), self._factors.is_nested[factor]].append(index)

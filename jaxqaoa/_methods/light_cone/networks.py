@@ -1,4 +1,4 @@
-"""Cores as tensor networks, and where their tensors stand in the kernel's table."""
+"""Cores as tensor networks, and the positions of their tensors in the kernel's table."""
 
 from typing import NamedTuple
 

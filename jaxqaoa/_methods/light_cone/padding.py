@@ -52,7 +52,7 @@ def padded(request: Request, proposal: Proposal, kernel: LightCone, room: Room) 
     # A GPU would wait for the host at each step.
     if request.target.is_gpu or kernel.nested or proposal.work > MOST_PADDED_WORK:
         return None
-    # Few sizes are free to vary, or few problems would agree in all of them.
+    # Most sizes are tied to each other, because otherwise few problems would agree in all of them.
     base = padded_size(2 * max(len(request.terms), len(request.circuit.terms)) + 1, 128)
     classes_vary = len(kernel.amplitudes) > 1 or mixes_per_qubit(request)
     classes = padded_size(len(kernel.amplitudes), base // 2) if classes_vary else 1

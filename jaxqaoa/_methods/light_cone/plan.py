@@ -35,9 +35,10 @@ from jaxqaoa._numerics.memory import format_bytes
 from jaxqaoa._problem.hypergraph import MOST_NESTED, Hypergraph, nest
 from jaxqaoa._progress import Bar
 
-# The samples of cones from which the cost of all is estimated, each if there are several times as many.
+# The sizes of the samples of cones from which the total cost is estimated. A sample is used if there are
+# several times as many cones.
 _SAMPLES = 8, 2048
-# Up to so many qubits, cores that hold half of them gain too little over the state vector to be planned.
+# Up to this many qubits, the state vector is used instead of cores that hold half of them.
 _SMALL_STATE = 20
 
 
@@ -107,7 +108,7 @@ class _Planner:
         # Under noise, the other method is a density matrix, which grows far more quickly.
         small = _SMALL_STATE // (3 if self.request.circuit.noise else 1)
         if self.budget < math.inf and self.request.qubit_count <= min(small, 2 * counts.max()):
-            raise OutOfReach("its cores hold most of a state that is small, and quicker to compile")
+            raise OutOfReach("its cones cover most of a small state, and the state vector compiles sooner")
         shapes, first = cores.shapes()
         networks = networks_of(cores, first, self.depth, self.is_symmetric)
         planning = PLANNED_TENSOR * len(networks.reads)
@@ -131,9 +132,12 @@ class _Planner:
         self.require_work(entries * (count if self.is_varied or is_novel else 1), planning)
 
     def require_work(self, entries: float, planning: float) -> None:
-        """For the entries of the first orders, which further searches may cut to a few tenths."""
+        """Refuses too much work.
+
+        It allows for further searches, which may save most of the first orders' entries.
+        """
         if (work := rates.CONTRACTED_ENTRY * entries) > 4 * MAX_WORK:
-            raise OutOfReach(f"its cones need about {work:.1e} operations a point")
+            raise OutOfReach(f"its cones need about {work:.1e} operations per point")
         require_within(self.budget, COMPILING_CONES + planning + self.request.run_time(work / 4))
 
     def _queries(self, cores: Cores) -> tuple[list[Queries], np.ndarray]:
@@ -149,7 +153,7 @@ class _Planner:
         return queries, numbers
 
     def _tables(self, cores: Cores) -> np.ndarray:
-        """Of each factor's phases."""
+        """The table of phases of each factor."""
         tables, nested = self.factors.angles[cores.factors.qubits], np.flatnonzero(cores.is_nested)
         scopes = Hypergraph(0, cores.scopes.starts, cores.qubits.qubits[cores.places()]).select(nested)
         tables[nested] = list(map(self.factors.table, cores.factors.qubits[nested].tolist(), scopes.lists()))
@@ -166,7 +170,7 @@ class _Planner:
         )
 
     def distinct(self, cores: Cores, shapes: np.ndarray) -> tuple[Messages, jobs.Distinct]:
-        """Equal cores are one, with the sum of their observables if only the sum is wanted."""
+        """Merges equal cores. If only the total is needed, their observables are added up."""
         (queries, asked), tables = self._queries(cores), self._tables(cores)
         fields = self.factors.field_angle[self.representatives]
         messages = Messages(

@@ -1,4 +1,4 @@
-"""Finds an order of contraction for every shape of core, and spends more where more is to be saved."""
+"""Finds an order of contraction for every shape of core, and searches longer where that can save more."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from jaxqaoa._methods.contraction.paths import MAX_WIDTH
 from jaxqaoa._methods.light_cone.rates import SEARCHED_VARIABLE
 from jaxqaoa._methods.protocol.proposal import OutOfReach, require_within
 
-# Further searches may take as long as so many values. All together get at least and at most so much work.
+# Further searches may take as long as this many evaluations. The next two numbers bound their total work.
 _VALUES_PER_SEARCH, _LEAST_WORK, _MOST_WORK = 4, 5e7, 4e9
 _MOST_SEARCHES = 60
 # A search holds a bit for each pair of variables.
@@ -48,12 +48,12 @@ def first_orders(networks: Networks, qubit_counts: np.ndarray, most_work: float)
 
 
 def search_work(variables: np.ndarray) -> np.ndarray:
-    """Of one search by the least fill, in networks of so many variables."""
+    """The work of one search by the least fill, in networks with these numbers of variables."""
     return SEARCHED_VARIABLE * variables * (1 + variables / 64)
 
 
 def improve(orders: Orders, uses: np.ndarray) -> None:
-    """Each network is contracted so many times per point."""
+    """Searches further, given how many times each network is contracted per point."""
     work = rates.CONTRACTED_ENTRY * orders.entries * uses
     allowed = work * np.clip(_VALUES_PER_SEARCH, _LEAST_WORK / work.sum(), _MOST_WORK / work.sum())
     # A small network has nothing to gain.

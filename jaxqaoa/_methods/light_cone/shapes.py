@@ -8,7 +8,7 @@ import numpy as np
 from jaxqaoa._numerics.indexing import begins_run, classify_runs, offsets, ranks_in_runs, stable_order
 from jaxqaoa._problem.hypergraph import Hypergraph
 
-# Ties that are left after so many have been broken are mostly between twins, whose order does not matter.
+# The ties that remain after this many rounds are mostly between twins, whose order does not matter.
 _MOST_TIES_BROKEN = 6
 
 
@@ -19,7 +19,7 @@ class Cores(NamedTuple):
     radius: np.ndarray
     factors: Hypergraph
     is_nested: np.ndarray
-    # Of each factor of each core, in ascending order and by the core's own numbers.
+    # The qubits of each factor of each core, in ascending order and in the core's own numbering.
     scopes: Hypergraph
 
     @classmethod

@@ -24,9 +24,10 @@ from jaxqaoa._numerics.devices import Target
 
 _BITS = 4
 BLOCK = 2**_BITS
-# Blocks a step. A CPU's small plans all have the first, and so share their programs.
+# The choices of blocks per step. A CPU's small plans all take the first, and so share their programs.
 _CHUNKS = {"cpu": (64, 256), "gpu": tuple(4**power for power in range(3, 10))}
-# Over the lowest 0 to 4 variables of a block, and then their inverses: for its lower two, and its higher two.
+# The transforms over the lowest 0 to 4 variables of a block, and then their inverses. Each has one matrix for
+# the lower two variables, and one for the higher two.
 _TRANSFORMS = np.array(
     [
         [
@@ -73,7 +74,7 @@ class TableProgram:
     transforms: Table
     # `(step, 2)`: the first entry that it writes, and how many of its blocks count.
     targets: Table
-    # How many steps run, or None for all. Only then has it every derivative.
+    # How many steps run, or None for all. Only with None can JAX take any derivative.
     count: Table | None
 
     @property
@@ -130,7 +131,7 @@ class Tensors(NamedTuple):
 
     @classmethod
     def over(cls, starts: np.ndarray, scope: Iterable[Hashable]) -> "Tensors":
-        """With the first variable changing fastest."""
+        """The addresses over a scope, with the first variable changing fastest."""
         return cls(starts, {variable: 1 << place for place, variable in enumerate(scope)})
 
     def at(self, rows: Any) -> "Tensors":

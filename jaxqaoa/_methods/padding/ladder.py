@@ -1,4 +1,4 @@
-"""The sizes, and what all kinds of kernel need to reach them."""
+"""The padded sizes, and the helpers that all kinds of kernel use to reach them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,7 @@ _LAST_COARSE = 4096
 
 
 def padded_size(size: int, least: int = 16) -> int:
-    """Powers of two while padding is cheap, and then four sizes an octave."""
+    """Rounds up to a power of two while padding is cheap, and then to one of four sizes per doubling."""
     size = max(int(size), least)
     power = 1 << (size - 1).bit_length()
     step = power if size <= _LAST_COARSE else power // 8
@@ -28,7 +28,7 @@ def pad_each(tables: Any, size: int, axis: int = 0) -> Any:
 
 
 def pad_shared(tables: Any, size: int) -> Any:
-    """`pad_each`, but a table of one row holds for all, and stays."""
+    """Like `pad_each`, but a table with a single row applies to all rows, and stays as it is."""
     return jax.tree.map(lambda table: table if len(table) == 1 else pad(table, size), tables)
 
 

@@ -37,7 +37,7 @@ def padded_programs(
     inputs: int,
     buffer: int,
 ) -> Programs:
-    """With at least so many of each, and with `values` from so many outputs to so many.
+    """Pads the programs to at least the given sizes, and their outputs to a new count.
 
     Spare inputs land on the places of results, which are written before they are read.
     """

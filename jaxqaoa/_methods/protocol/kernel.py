@@ -12,11 +12,11 @@ from jaxqaoa._methods.padding.ladder import padded_depth
 from jaxqaoa._numerics.arrays import Table, pad_to, pytree
 from jaxqaoa._runtime.stages import Run
 
-# Each angle is `(depth, entries, points)`: one entry if it is shared, and one column a point.
+# Each angle is `(depth, entries, points)`. It has one entry if it is shared, and one column per point.
 Angles = dict[str, jax.Array]
-# A readout's own number, such as CVaR's alpha, travels beside the angles.
+# The key of a readout's own number, such as CVaR's alpha, which is passed with the angles.
 PARAMETER = "parameter"
-# So do weights that are data, as `(terms, 1, points)`. The kernel is then one of correlations.
+# The key of weights that are inputs, as `(terms, 1, points)`. The kernel then computes correlations.
 WEIGHTS = "weights"
 # Maps a kernel's result and the tile's inputs to what the user asked for.
 ReadoutFunction = Callable[[jax.Array, Angles], jax.Array]
@@ -80,11 +80,14 @@ class Kernel:
         return value_and_gradient(lambda x: readout(self.total(x), x), inputs)
 
     def error_bar(self, run: Run, point: Angles) -> ErrorBar:
-        """At a tile of one point, without the offset. Only for a method that gives `"error"`."""
+        """The error bar at a tile of one point, without the offset.
+
+        Only a method that gives `"error"` has it.
+        """
         raise NotImplementedError
 
     def sample(self, run: Run, point: Angles, count: int, rng: np.random.Generator) -> np.ndarray:
-        """So many shots as bits, at a tile of one point. Only for a proposal without `draw`."""
+        """Draws `count` shots as bits, at a tile of one point. It is used if the proposal has no `draw`."""
         raise NotImplementedError
 
 
@@ -114,17 +117,17 @@ def read(readout: ReadoutFunction | None, result: jax.Array, inputs: Angles) -> 
 
 @pytree
 class LayeredKernel(Kernel):
-    """Its depth is data: it runs the first `depth` layers of the angles, or for None all of them."""
+    """A kernel whose depth is an input. It runs the first `depth` layers of the angles, or all for None."""
 
     depth: Table | None = field(default=None, kw_only=True)
 
     def room(self, depth: int, has_entries: bool) -> int:
-        """The layers that its program takes. Idle ones are only copied, so there may be many."""
+        """The layers that its program has room for. Unused ones are only copied, so there may be many."""
         return padded_depth(depth, 8 if has_entries else 32, 8)
 
     @property
     def points_per_tile(self) -> int:
-        """On a CPU, at any depth."""
+        """The points per tile on a CPU, at any depth."""
         return 1
 
     def idle_work(self, room: int) -> float:

@@ -34,7 +34,8 @@ class Model(NamedTuple):
 
 
 class Method:
-    """One way to compute. A method with options is a frozen dataclass, whose fields are `option`s.
+    """One way to compute the quantities of a circuit. A method with options is a frozen dataclass, whose
+    fields are `option`s.
 
     Whatever a method does not declare is refused for it, before it is asked to propose.
     """
@@ -64,7 +65,7 @@ class Method:
         raise NotImplementedError
 
     def padded(self, request: Request, proposal: Proposal, kernel: Any) -> Proposal | None:
-        """For the kernel in larger shapes, whose programs other problems share; None if that does not pay."""
+        """A proposal with padded shapes, which other problems share, or None if that does not pay."""
         return None
 
     def padding_for(self, kernels: Sequence[Any]) -> Padding | None:
@@ -72,7 +73,10 @@ class Method:
         return None
 
     def advice(self, request: Request) -> str | None:
-        """For a refusal of all exact methods: how this one approximates, if it is likely to be good."""
+        """How this method approximates, if it is likely to be good.
+
+        It is shown when all exact methods refuse.
+        """
         return None
 
     def as_model(self) -> Model | None:

@@ -24,7 +24,7 @@ class OutOfReach(Unsuitable):
 
 
 class Entries(NamedTuple):
-    """Of the angles that a padded kernel takes term by term, and qubit by qubit."""
+    """The number of entries of the angles that a padded kernel takes per term, and per qubit."""
 
     terms: int
     qubits: int
@@ -40,7 +40,7 @@ class Proposal:
     point_bytes: float
     gradient_bytes: float
     table_bytes: float = 0
-    # Planning and compiling.
+    # The work of planning and compiling.
     setup_work: float = 0
     # Kernels that a GPU launches for one tile.
     launches: float = 50
@@ -49,20 +49,20 @@ class Proposal:
     # Points per tile. With fewer than 16, LLVM unrolls the loop over them instead of vectorising it.
     least_tile: int = 16
     most_tile: float = math.inf
-    # What a tile takes on a CPU whatever its size, where that matters.
+    # The work of a tile on a CPU that does not depend on its size, where that matters.
     tile_work: float = 0
-    # Only for a padded kernel.
+    # Only a padded kernel has these.
     entries: Entries | None = None
     # The devices that share one point. Bytes are then per device, which may have less `room` than its limit.
     devices: int = 1
     room: float = math.inf
-    # What else than a higher limit would make room for it.
+    # Advice on how to make room for it, apart from raising the limit.
     remedy: str | None = None
 
-    # For "sample": so many shots as bits, from the kernel's result at one point. Without it, the
-    # kernel's own `sample` draws them.
+    # For "sample", this draws shots as bits from the kernel's result at one point. Without it, the kernel's
+    # own `sample` draws them.
     draw: Callable[[np.ndarray, int, np.random.Generator], np.ndarray] | None = None
-    # Where the method lists the outcomes anyway. The Grover mixer's scales use them.
+    # A method that lists the outcomes anyway gives them here. The Grover mixer's scales use them.
     levels: Callable[[], Levels] | None = None
     # For "distribution": the least non-zero probability in the initial state.
     smallest_share: float = 1.0
@@ -73,7 +73,7 @@ class Proposal:
     caveat: str | None = None
     # Why the values are not to be trusted at any angles, if so.
     warning: str | None = None
-    # The share of the light cones that are treated as trees and are none.
+    # The share of the light cones that are treated as trees although they have a cycle.
     cyclic_share: float | None = None
 
     @property

@@ -77,7 +77,7 @@ class Request:
 
     @property
     def contrasts(self) -> np.ndarray | float:
-        """What readout errors leave of each `<Z_e>`."""
+        """The factor by which readout errors shrink each `<Z_e>`."""
         return self.terms.products(1 - 2 * self.circuit.noise_rates[-1]) if self.circuit.noise else 1.0
 
     @property
@@ -93,7 +93,7 @@ class Request:
 
     @property
     def features(self) -> dict[str, str]:
-        """Those of the circuit, and of the terms that this quantity needs."""
+        """The features of the circuit, and of the terms that this quantity needs."""
         order = self.terms.max_order
         clauses = {"clauses": f"needs terms of at most two variables, and one has {order}"}
         return self.circuit.features | (clauses if order > 2 else {})
@@ -109,10 +109,13 @@ class Request:
         return self.circuit
 
     def run_time(self, work: float, launches: float = 0) -> float:
-        """Nanoseconds of a typical run on the target, for so much work a point."""
+        """The nanoseconds of a typical run on the target, for this much work per point."""
         target = self.target
         return TYPICAL_POINTS * work * target.operation_time + _TYPICAL_CALLS * launches * target.launch_time
 
     def score(self, proposal: Proposal) -> float:
-        """What methods are compared by. One may stop planning once it cannot beat a given `budget`."""
+        """The number by which methods are compared.
+
+        A method may stop planning once it cannot beat its `budget`.
+        """
         return proposal.setup_work + self.run_time(proposal.work, proposal.launches)

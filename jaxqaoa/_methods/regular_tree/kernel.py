@@ -1,4 +1,4 @@
-"""Standard QAOA on the regular hypertree, where one message a round serves every branch.
+"""Standard QAOA on the regular hypertree, where one message per round serves every branch.
 
 A qubit's history is its spin in each layer, in the ket and in the bra. Terms couple the products of
 histories, so they act by multiplication on the Walsh-Hadamard transform `W(S)`, for sets `S` of such spins.
@@ -35,7 +35,8 @@ def _in_ket_and_bra(sine: jax.Array, cosine: jax.Array) -> Split:
 
 
 def _history_weights(mixers: Split, last_spins: int) -> Split:
-    """For so many values of the last spin; for one, they are doubled. Later layers have the higher bits.
+    """The weight of each history, for one or two values of the last spin. With one, they are doubled. Later
+    layers have the higher bits.
 
     `mixers` are the superoperators, as `(points, layers, 4, 4)`.
     """
@@ -50,7 +51,10 @@ def _history_weights(mixers: Split, last_spins: int) -> Split:
 
 
 def _power(base: Split, digits: Table, less_one: bool) -> Split:
-    """To the power with these binary digits, highest first. With `less_one`, of numbers less one."""
+    """Raises to the power with these binary digits, highest first.
+
+    With `less_one`, the input and the output are both differences from 1.
+    """
 
     def times(a: Split, b: Split) -> Split:
         return a * b + a + b if less_one else a * b
@@ -66,14 +70,14 @@ def _power(base: Split, digits: Table, less_one: bool) -> Split:
 
 
 def digits_of(number: int) -> np.ndarray:
-    """Padded to a few lengths, so that degrees and orders share their programs."""
+    """The binary digits, padded to one of a few lengths so that degrees and orders share their programs."""
     length = 3 if number < 8 else 4 * -(-number.bit_length() // 4)
     return np.array([bool(number >> place & 1) for place in reversed(range(length))])
 
 
 @pytree
 class RegularTree(Kernel):
-    # The binary digits of the degree less one, or None where it is infinite; and of the order less one.
+    # The binary digits of `degree - 1`, or None for an infinite degree, and those of `order - 1`.
     branching: Table | None
     others: Table
     # The value is this multiple of `<Z_e>`, or of its leading order at infinite degree.
@@ -115,7 +119,9 @@ class RegularTree(Kernel):
         is_counted = sizes == 2 if self.branching is None else (is_damped | (sizes % 2 == 0)) & (sizes > 0)
 
         def in_ket_and_bra(x: jax.Array) -> jax.Array:
-            """The last spin stands in both, so a set holds it if it holds just one of the two."""
+            """The last spin occurs in both, so a set contains it if it contains exactly one of the two
+            copies.
+            """
             return jnp.hstack([x, jnp.roll(x, x.shape[1] // 2, 1)]) if is_damped else jnp.tile(x, (1, 4))
 
         terms = kernel * jax.tree.map(in_ket_and_bra, others)
@@ -130,7 +136,7 @@ class RegularTree(Kernel):
                 lambda x: jnp.tile(x, (1, 1 + is_damped)), _power(message, self.branching, True)
             )
         found = walsh_hadamard(weighted)
-        # The empty set's is the norm. Rounding in it would grow by the degree in every round.
+        # The entry of the empty set is the norm. Its rounding error would grow by the degree in every round.
         is_empty = _set_sizes(found) == 0
         return materialize(Split(jnp.where(is_empty, 1, found.real), jnp.where(is_empty, 0, found.imag)))
 

@@ -5,13 +5,17 @@ import numpy as np
 from jaxqaoa._methods.padding.ladder import padded_size
 from jaxqaoa._methods.spectrum.levels import Levels
 
-# Missing levels are filled in with empty ones, up to so many in all or so many times those there are.
+# Missing levels are filled in with empty ones, up to this many in all, or up to this factor of those that
+# exist.
 _FEW_LEVELS, _MOST_GROWTH = 32, 1.25
 _LONGEST_ROW = 64
 
 
 def on_lattice(levels: Levels) -> tuple[Levels, tuple[np.ndarray, np.ndarray] | None]:
-    """With empty levels that complete a lattice, and its two tables; or as they are, and None."""
+    """Adds empty levels to complete a lattice, and gives its two tables.
+
+    Without a lattice, those are None.
+    """
     phases, _, costs = levels
     if len(phases) < 2 or (gap := np.diff(phases).min()) <= 0:
         return levels, None

@@ -20,7 +20,7 @@ from jaxqaoa._problem.hypergraph import bits_of
 
 
 class Levels(NamedTuple):
-    """A phase value a level, its probability in `|Ω>`, and its cost or the mean cost of its states."""
+    """Each level has a value of the phase, a probability in `|Ω>`, and the mean cost of its states."""
 
     phases: np.ndarray
     shares: np.ndarray
@@ -50,7 +50,7 @@ class Finder:
 
 
 def normalised(levels: Levels, request: Request) -> Levels:
-    """With `|Ω>` cut down to the feasible states."""
+    """The levels, with `|Ω>` restricted to the feasible states."""
     if not request.circuit.problem.constraints:
         return levels
     if not (total := levels.shares.sum()):

@@ -1,4 +1,7 @@
-"""Tensors whose entries are polynomials in several variables: one axis a bit, and then one axis a degree."""
+"""Tensors whose entries are polynomials in several variables.
+
+They have one axis per bit, then one per degree.
+"""
 
 import math
 
@@ -8,7 +11,7 @@ from jaxqaoa._methods.contraction.orders import Scope
 
 
 def monomials(degrees: np.ndarray, values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """One monomial an entry, from `degrees (entries, variables)`. Those past the `lengths` are cut."""
+    """One monomial per entry, from `degrees (entries, variables)`. Degrees past the `lengths` are cut."""
     shape, is_kept = np.minimum(degrees.max(axis=0) + 1, lengths), (degrees < lengths).all(axis=1)
     tensor = np.zeros((len(values), *shape), values.dtype)
     tensor[(np.flatnonzero(is_kept), *degrees[is_kept].T)] = values[is_kept]

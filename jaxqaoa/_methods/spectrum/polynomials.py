@@ -32,7 +32,8 @@ _SMALLEST_SHARE_LOG2 = -1000
 # An imaginary part this small carries the mean cost, and its square is lost to rounding.
 _COST_STEP = 2.0**-40
 _ENTRIES_A_DRAW = 2**22
-# Constraints on up to so many bits are tensors; on up to the next, unless they are among the widest few.
+# Constraints on up to the first number of bits are tensors. So are those on up to the second, except for the
+# widest few.
 _FEW_BITS, _SOME_BITS, _FEW_VARIABLES = 4, 12, 2
 
 

@@ -28,7 +28,7 @@ Shards = tuple[jax.Array, ...]
 class Matrix(NamedTuple):
     qubits: int
     is_halved: bool
-    # Of one block.
+    # The columns of one block.
     columns: int
     # A GPU rotates by matrix products, and more qubits at a time.
     is_for_gpu: bool
@@ -47,7 +47,10 @@ class Matrix(NamedTuple):
 
     @property
     def gate_bits(self) -> list[int]:
-        """Qubits of each gate: fewer take more passes over a block, and more take more arithmetic."""
+        """The qubits of each gate.
+
+        Small gates take more passes over a block, and large ones more arithmetic.
+        """
         gates = -(-self.row_bits // (6 if self.is_for_gpu else 2))
         return [(self.row_bits + k) // gates for k in range(gates)]
 
@@ -70,7 +73,9 @@ class Matrix(NamedTuple):
         return bits @ (1 << self.row_qubits(side).astype(int)), columns.reshape(self.blocks, self.columns)
 
     def bits_at(self, places: Any, rng: np.random.Generator) -> np.ndarray:
-        """For the blocks, rows and columns of shots on side 1. A place may stand for its mirror image too."""
+        """The bits of shots at these blocks, rows and columns of side 1. A halved state is mirrored at
+        random.
+        """
         (block, row, column), (rows, columns) = places, self.states(1)
         bits = bits_of(rows[row] + columns[block, column], self.qubits)
         return bits ^ rng.integers(2, size=(len(bits), 1), dtype=np.int8) if self.is_halved else bits

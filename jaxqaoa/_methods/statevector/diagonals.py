@@ -73,7 +73,9 @@ class Diagonal:
         return blocks.total(terms.reshape(rows, -1, points)) * self.unit
 
     def sincos(self, side: Any, index: Any, gamma: Any, theta: Any) -> tuple[jax.Array, jax.Array]:
-        """Of the table times `gamma` plus the terms times `theta`, as `(rows, columns, points)`."""
+        """The sine and cosine of `gamma` times the table plus `theta` times the terms, as
+        `(rows, columns, points)`.
+        """
         if self.shape is not None and theta is None:
             sines, cosines = materialize(sincos(self._entries(side, index)[:, None] * gamma))
             high, low, of_rows = map(Split, self._parts(cosines), self._parts(sines))

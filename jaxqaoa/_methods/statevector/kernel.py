@@ -29,7 +29,7 @@ Depth = Table | int
 
 
 def points_per_tile(amplitudes: int) -> int:
-    """On a CPU. The points fill the vector registers, unless one state does."""
+    """The points per tile on a CPU. They fill the vector registers, unless one state alone does."""
     return 1 if amplitudes >= 2**10 else 16 if amplitudes >= 2**8 else 32
 
 
@@ -54,7 +54,7 @@ class Evolution:
 
     @property
     def state_bytes(self) -> int:
-        """Of one point, in float64."""
+        """The bytes of the state at one point, in float64."""
         raise NotImplementedError
 
     def evolve(self, depth: Depth, angles: Angles) -> State:
@@ -107,7 +107,10 @@ class StateKernel(LayeredKernel):
 
     @property
     def quickly(self) -> bool:
-        """For measuring. A distribution takes a scatter."""
+        """Whether the measuring program may compile quickly.
+
+        That of a distribution has a scatter, so it may not.
+        """
         return self.costs is None
 
     def measure(self, state: State, angles: Angles) -> jax.Array:

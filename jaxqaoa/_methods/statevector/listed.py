@@ -149,7 +149,7 @@ class ListedEvolution(Evolution):
 
     def _with_phases(self, gamma: jax.Array, *states: Split) -> list[Split]:
         if self.lattice is None:
-            # Both parts of the state would each compute both.
+            # Without the barrier, the real and the imaginary part would each compute the sine and the cosine.
             sine, cosine = materialize_on_cpu(sincos(self._angles(gamma)))
             return [state * Split(cosine, -sine) for state in states]
         high, low = self.lattice

@@ -78,7 +78,7 @@ class _AllStates:
 
 
 class _FeasibleStates:
-    """They are followed by a spare state of amplitude zero."""
+    """The feasible states, followed by a spare state of amplitude zero."""
 
     def __init__(self, request: Request) -> None:
         self.request = request
@@ -141,7 +141,7 @@ def _mixer(request: Request, states: _AllStates | _FeasibleStates, amplitudes: n
 
 
 class _Gates(NamedTuple):
-    """Of one layer's mixer."""
+    """The gates of one layer's mixer."""
 
     number: float = 0
     work_each: float = 0

@@ -15,7 +15,7 @@ from jaxqaoa._methods.statevector.product_plan import ProductStateVector
 from jaxqaoa._methods.sums import LevelSums
 from jaxqaoa._numerics.indexing import pad
 
-# The rest of a layer takes as long as the phases of so many terms.
+# The rest of a layer takes as long as the phases of this many terms.
 _TERMS_A_LAYER = 100
 
 
@@ -34,7 +34,7 @@ def with_levels(kernel: Any, states: int | None = None) -> Any:
 
 
 def _diagonal(diagonal: Diagonal, terms: int) -> Diagonal:
-    """Its signs are those of so many terms, and then perhaps those of the qubits."""
+    """Pads the signs of the first `terms` terms. The signs of single qubits may follow them."""
     assert diagonal.signs is not None
     rest = diagonal.signs[0].shape[2] - terms
     rows, columns = (pad_parts(x, (terms, rest), (padded_size(terms), rest), 2) for x in diagonal.signs)
@@ -68,7 +68,7 @@ def _listed(kernel: ListedStateVector) -> ListedStateVector:
 def padded(request: Request, proposal: Proposal, kernel: Any) -> Proposal | None:
     """The method's estimates of memory have room for the terms that are added."""
     if not isinstance(kernel, StateKernel):
-        # Beside a state that fills a device, compiling takes no time.
+        # A state that fills a device takes far longer to evolve than to compile.
         return None
     pads: dict[type, Any] = {ProductStateVector: _product, ListedStateVector: _listed}
     larger, work = with_levels(pads[type(kernel)](kernel)), proposal.work

@@ -62,7 +62,7 @@ class Pass:
         self.matrix, self.diagonal, self.is_inverse = matrix, diagonal, is_inverse
         self.count, self.number = count, number
         self.side = (undoes_from + number if is_inverse else 1 + count - number) % 2
-        # The stages of its two halves. Where there is none, any will do.
+        # The stages of the two halves of the pass. If a half has none, its number is never used.
         numbers = count - number - np.arange(2) if is_inverse else number + np.arange(-1, 1)
         self.stages, sign = jnp.clip(numbers, 0, count - 1), -1 if is_inverse else 1
         self.gamma, self.theta = jax.tree.map(

@@ -44,7 +44,7 @@ class Tabulated:
         return self
 
     def rotated(self, angle: jax.Array, state: Split) -> tuple[Split, Split]:
-        """The state after one gate, and what the partners brought."""
+        """The state after one gate, and the contribution of each amplitude's partner."""
         sine, cosine = materialize(sincos(self.sizes[:, None] * angle))
         brought = jax.tree.map(lambda x: x[:, None], self.turns) * take_each(state, self.partners)
         return jax.tree.map(lambda own, other: cosine * own + sine * other, state, brought), brought
@@ -53,7 +53,7 @@ class Tabulated:
 @pytree
 class PauliSweeps(Mixer):
     gates: Strings | Tabulated
-    # Of each amplitude in the initial state.
+    # The phase of each amplitude in the initial state.
     phases: Split
     steps: int = static()
 

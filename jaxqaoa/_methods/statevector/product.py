@@ -4,8 +4,8 @@ The circuit is a sequence of stages, each a diagonal and then `exp(-itY)` on eve
 pass over the blocks finishes one stage on the row qubits, applies the next diagonal, and begins the next
 stage on the same qubits. The other qubits follow in the next pass, so a stage takes one pass over memory.
 
-Small states take all their passes in one program. Large ones take a call a pass and shard, so that cores can
-share a point and a GPU never waits for the host.
+Small states take all their passes in one program. Large ones take one call per pass and shard, so that cores
+can share a point and a GPU never waits for the host.
 """
 
 import functools
@@ -75,7 +75,7 @@ class ProductEvolution(Evolution):
         )
 
     def initial_shards(self, depth: Depth, angles: Angles, shards: list) -> Shards:
-        """As many as `shards` is long."""
+        """The initial state, cut into as many shards as `shards` has entries."""
         rows, columns = take_each(self.initial, depth * self.stages_a_layer % 2)
         columns = jnp.broadcast_to(columns[..., None], (*columns.shape, angles["gamma"].shape[-1]))
         if rows is None:
@@ -83,7 +83,7 @@ class ProductEvolution(Evolution):
         return tuple(_outer_products(rows, own) for own in jnp.split(columns, len(shards), axis=1))
 
     def initial_block(self, side: Any, index: Any) -> jax.Array:
-        """Of a product state, for one point."""
+        """One block of an initial product state, for one point."""
         rows, columns = take_each(self.initial, side)
         return _outer_products(rows, take(columns, np.s_[:, index, None, :, :, None]))[0]
 
@@ -91,7 +91,7 @@ class ProductEvolution(Evolution):
         self, depth: Depth, stages: Stages, state: jax.Array, slopes: Stages | None
     ) -> tuple[jax.Array, Any]:
         count, is_inverse, blocks = depth * self.stages_a_layer, slopes is not None, len(state)
-        # A loop that holds both sides saves a copy a pass, and takes more memory.
+        # A loop that holds both sides saves one copy per pass, but takes more memory.
         holds_both = 1 < blocks < 2 * _LEAST_BLOCKS_A_CORE
 
         def step(number: Any, carry: tuple) -> tuple:
@@ -119,7 +119,7 @@ class ProductEvolution(Evolution):
         return pull_back(self._passes(depth, stages, pair[0], jax.tree.map(jnp.zeros_like, stages))[1])[0]
 
     def _shards(self, depth: Table | None, angles: Angles) -> int:
-        """The shards of a state that takes a call a pass, and else 0."""
+        """The number of shards if the state takes one call per pass, and otherwise 0."""
         if depth is None or is_traced((self, angles)):
             return 0
         most = min(self.matrix.blocks // _LEAST_BLOCKS_A_CORE, _MOST_CORES)
@@ -145,7 +145,7 @@ class ProductEvolution(Evolution):
     def _call_passes(
         self, run: Run, depth: Any, angles: Angles, state: Shards, zeros: Any
     ) -> tuple[Shards, Any]:
-        """From one buffer to another and back. Each shard adds up slopes of its own."""
+        """Runs the passes, alternating between two buffers. Each shard adds up its own slopes."""
         spare, slopes = run(_zeros_like, state, quickly=run.is_brief and self.quickly), (zeros,) * len(state)
         call = functools.partial(
             run, ProductEvolution.one_pass, self, donate_last=True, quickly=run.is_brief and self.quickly

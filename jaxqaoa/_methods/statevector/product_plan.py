@@ -39,7 +39,7 @@ from jaxqaoa._problem.feasibility import feasible_among
 from jaxqaoa._problem.hypergraph import Hypergraph
 
 _COLUMNS, _LEAST_AMPLITUDES_A_BLOCK = 16, 2**11
-# Past this many amplitudes a table would take too much memory, and few terms are as quickly summed.
+# With more amplitudes than this, a table would take too much memory, and a few terms are summed as quickly.
 _MOST_TABULATED, _FEW_TERMS = 2**23, 128
 # From here on, the shorter tables of quadratic costs and of small whole numbers are worth their own programs.
 _LEAST_SHORTENED = 2**18
@@ -47,7 +47,8 @@ _LEAST_SHORTENED = 2**18
 
 @pytree
 class ProductStateVector(StateKernel):
-    # With side 1 alone. For `<C>` the cost, or None where that is the phase; for single terms, their signs.
+    # It has only side 1. For `<C>` it is the cost, or None if that is the phase. For single terms it has
+    # their signs.
     observable: Diagonal | None
     weights: Table | None
     # For a distribution.
@@ -89,9 +90,9 @@ class ProductStateVector(StateKernel):
 
 @functools.lru_cache
 def _used_euler_angles(structure: Any, shapes: tuple, names: tuple[str, ...]) -> list[bool]:
-    """Which are not zero, for rotations of this structure.
+    """Which Euler angles are not zero, for rotations of this structure.
 
-    Tracing takes longer than the rest of a small plan.
+    It is cached, because tracing takes longer than the rest of a small plan.
     """
     rotations = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes])
     mixing = dict.fromkeys(names, jax.ShapeDtypeStruct((1, 1), np.float32))
@@ -182,7 +183,7 @@ class _Planner:
         return Diagonal(np.concatenate(tables), np.array(scale.unit), None)
 
     def table_bytes(self, weights: np.ndarray) -> float:
-        """Of one side, per amplitude."""
+        """The bytes per amplitude of one side's table."""
         if self.is_quadratic:
             return sum(8 / size for size in quadratic_shape(self.matrix))
         return 2 if self.is_packed(diagonal.Scale.of(weights)) else 8
@@ -277,7 +278,7 @@ class _Planner:
         if quantity in ("correlations", "magnetizations"):
             measuring += 16 * padded_size(len(request.observed)) * amplitudes / matrix.rows
         gates = sum(4**bits for bits in matrix.gate_bits)
-        # Memory has room for padding.
+        # The estimate of memory leaves room for padding.
         summed += (padded_size(terms) - terms) * self.by_terms
         angle_bytes = 96 * gates + 64 * (stages * (summed + count) + summed * matrix.columns)
         signs = padded_size(terms) if self.by_terms or quantity == "correlations" else padded_size(count)

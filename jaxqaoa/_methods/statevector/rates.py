@@ -1,12 +1,12 @@
 """The state vector's constants of work, in nanoseconds of one core and for one point."""
 
-# An amplitude of a product mixer's state: its phase, and the rotation of one qubit.
+# The work per amplitude of a product mixer's phase, and of the rotation of one qubit.
 PHASE_AMPLITUDE, ROTATED_AMPLITUDE = 5, 0.45
 # One term's phase at one amplitude, where there is no table.
 TERM_AMPLITUDE = 0.09
-# An amplitude of a listed state, in one layer and in one XY gate.
+# The work per amplitude of a listed state, in one layer and in one XY gate.
 LISTED_AMPLITUDE, SWAPPED_AMPLITUDE = 10, 12
-# Once for all points: an amplitude's entry in a table of costs, one term of it, and compiling.
+# The work of one entry in a table of costs, of one term in that entry, and of compiling.
 TABULATED_AMPLITUDE, TABULATED_TERM, COMPILING_A_PRODUCT_STATE = 15, 0.2, 1.5e9
-# An amplitude of a split state, moved to its device and back into memory; and compiling for such a state.
+# The work per amplitude of a split state's exchange, and the work of compiling for such a state.
 EXCHANGED_AMPLITUDE, COMPILING_A_SPLIT_STATE = 4, 3e9

@@ -42,7 +42,7 @@ def stored_like(old: Any, state: Any) -> Any:
 class OptaxOptimizer(Optimizer):
     """Its state is the transformation's own."""
 
-    # Whether it takes the loss for the distance to a least value of 0, as Polyak's step does.
+    # Whether it treats the loss as the distance to a least value of 0, as Polyak's step does.
     needs_target = False
 
     @property
@@ -63,7 +63,8 @@ class OptaxOptimizer(Optimizer):
 
     def step_of_one(self, stored: Any, position: Position, seen: Evaluation) -> tuple[Position, Any]:
         def seen_loss(trial: Position) -> jax.Array:
-            # A start that has stopped sees a level loss, so that its line search does not hold up the others.
+            # A start that has stopped sees a constant loss, so that its line search does not hold up the
+            # others.
             return jnp.where(seen.is_moving, seen.loss_at(chosen(seen.is_moving, trial, position)), 0)
 
         found, value = (seen.loss, seen.gradient), seen.loss
@@ -72,7 +73,7 @@ class OptaxOptimizer(Optimizer):
         state = restored(self.transformation, stored, position)
         shift = _plateau_shift(state)
         if self.needs_target:
-            # The least loss is not known. In its place stands a target that closes in on the best so far.
+            # The least loss is not known. It is replaced by a target that approaches the best loss so far.
             best = jnp.minimum(value, seen.best_loss)
             margin = (1 + jnp.abs(best)) * _LAST_MARGIN ** (seen.number / jnp.maximum(seen.last, 1))
             shift = (margin - best).astype(value.dtype)
@@ -93,7 +94,7 @@ class Loss(NamedTuple):
 
     value: jax.Array
     gradient: Any
-    # Of the position. The first is the quicker, and only the second has second derivatives.
+    # Both are functions of the position. The first is quicker, and only the second has second derivatives.
     function: Callable
     smooth_function: Callable
 

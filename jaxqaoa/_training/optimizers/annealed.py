@@ -10,7 +10,8 @@ import optax
 from jaxqaoa._training.optimizers.adapter import OptaxOptimizer
 from jaxqaoa._training.optimizers.protocol import Evaluation, Position
 
-# In natural units. Kicks last for the first four fifths of the steps, and then the rate dies away.
+# These are in natural units. Kicks last for the first four fifths of the steps, and then the learning rate
+# decays.
 _RATE, _FIRST_KICK, _HOT_SHARE = 0.2, 0.2, 0.8
 
 

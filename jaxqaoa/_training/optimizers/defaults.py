@@ -7,7 +7,7 @@ from jaxqaoa._errors import InputError
 from jaxqaoa._training.optimizers.bfgs import BFGS, GuidedBFGS, PlainBFGS
 from jaxqaoa._training.optimizers.protocol import Optimizer
 
-# Up to so many angles, a whole inverse Hessian takes no more memory than the history of L-BFGS.
+# Up to this many angles, a whole inverse Hessian takes no more memory than the history of L-BFGS.
 _MOST_ANGLES_FOR_BFGS = 32
 
 

@@ -47,7 +47,7 @@ def _with_slow_copy(lookahead: Any) -> Any:
 
 
 class OwnOptimizer(OptaxOptimizer):
-    """Those with the same code are equal, and so share their programs."""
+    """Optimisers with the same code are equal, and so share their programs."""
 
     name = "own"
 
@@ -71,7 +71,7 @@ class OwnOptimizer(OptaxOptimizer):
             raise
         except (TypeError, ValueError) as error:
             raise (InputTypeError if isinstance(error, TypeError) else InputError)(
-                f"optimizer must do with the gradient, value, grad and value_fn of angles of the shapes "
+                f"optimizer must work with the gradient, value, grad and value_fn of angles of the shapes "
                 f"{shapes}, but: {error}"
             ) from error
         searches = has_state(
@@ -98,7 +98,7 @@ class OwnOptimizer(OptaxOptimizer):
         return {"optimizer_probe": as_probe(np.cumsum(sizes)[2 ** np.arange(doublings + 1) - 1])}
 
     def _signature(self, steps: int) -> Probe:
-        """Where the optimiser takes a single γ on the bowl."""
+        """The point to which the optimiser moves a single γ on a quadratic loss."""
         probe = _Probe(self.key, min(steps, _MOST_SIGNED_STEPS) + 1, self.optimizer)
         start = {name: np.ones((1,) * x.ndim, x.dtype) for name, x in self.point.items()}
         try:
@@ -126,7 +126,9 @@ def _first_step(probe: "_Probe", value: jax.Array, position: Any) -> jax.Array:
 
 
 def _key(optimizer: Any, shapes: Shapes) -> tuple[Any, bool]:
-    """A digest of its code, as `optax.adam(0.05)` is a new closure each time; and if it calls the loss."""
+    """A digest of its code, because `optax.adam(0.05)` is a new closure each time, and whether it calls the
+    loss.
+    """
     calls: list[None] = []
 
     def loss(position: Any) -> jax.Array:

@@ -32,7 +32,8 @@ class Evaluation(NamedTuple):
     # The number of this step, and of the last one.
     number: Any
     last: Any
-    # Of one start's position, for an optimiser that `calls_loss`. Only the slower has second derivatives.
+    # Functions of one start's position, for an optimiser that `calls_loss`. Only the slower has second
+    # derivatives.
     loss_at: Callable[[Position], jax.Array]
     smooth_loss_at: Callable[[Position], jax.Array]
 
@@ -68,7 +69,7 @@ class Optimizer:
         raise NotImplementedError
 
     def has_converged(self, state: Any) -> Any:
-        """By its own judgement, for each start. The loop also stops one whose gradient has vanished."""
+        """Whether each start has converged, by the optimiser's own test. The loop also tests the gradient."""
         return False
 
     @property

@@ -25,7 +25,10 @@ OPTIMIZERS: dict[str, Callable[..., Any]] = {
 
 
 def optimizer_named(name: str | None, learning_rate: float | None) -> Any:
-    """A rate alone is Adam's, and with neither `train` chooses."""
+    """The optimiser of this name.
+
+    A learning rate without a name means Adam, and with neither `train` chooses.
+    """
     if learning_rate is None:
         return name and OPTIMIZERS[name]()
     make = OPTIMIZERS[name or "adam"]

@@ -35,7 +35,7 @@ from jaxqaoa._numerics.memory import round_down
 from jaxqaoa._runtime import hosts, programs
 from jaxqaoa._runtime.stages import Run
 
-# Fewer shots share the program of so many.
+# Smaller numbers of shots share the program for this many.
 _LEAST_SHOTS = 1024
 
 

@@ -39,14 +39,14 @@ MOST_QUBITS = 48
 _CPU_COLUMNS, _GPU_AMPLITUDES = 16, 2**23
 # With fewer blocks per device, those that are being worked on would take more memory than the state.
 _LEAST_BLOCKS = 32
-# So many blocks are in memory beside a state, while it evolves or is measured.
+# This many blocks are in memory beside a state, while it evolves or is measured.
 _SCRATCH_BLOCKS = 8
 _FEW_LEVELS, _MOST_LEVELS = 2**9, 2**20
 
 
 class SplitPlanner:
     def __init__(self, request: Request, devices: int) -> None:
-        """For the largest power of two among so many devices."""
+        """For the largest power of two that is at most `devices`."""
         self.request, self.available, count = request, devices, request.qubit_count
         self.is_halved, self.itemsize = keeps_half(request), float_type().itemsize
         self.turns_about_z, self.stages_a_layer = stage_layout(request)

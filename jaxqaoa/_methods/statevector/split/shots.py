@@ -47,5 +47,5 @@ def drawn_places(evolution: SplitEvolution, state: jax.Array, uniforms: jax.Arra
         found = evolution.block_index(place), band * len(odds) + row, _chosen(take(odds, row), uniform[4])
         return jnp.stack(found) * (_chosen(by_device, uniform[0]) == group.position())
 
-    # So many shots read as many amplitudes as a block has.
+    # A batch of this many shots reads as many amplitudes as a block has.
     return group.sum(lax.map(one_shot, uniforms, batch_size=bands).astype(state.dtype))

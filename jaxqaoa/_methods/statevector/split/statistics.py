@@ -17,7 +17,7 @@ from jaxqaoa._methods.sums import segment_sums
 from jaxqaoa._numerics.arrays import Table, pytree
 from jaxqaoa._problem.diagonal import Scale
 
-# Each round of the search for CVaR's threshold narrows it to one of so many intervals.
+# Each round of the search for CVaR's threshold narrows it to one of this many intervals.
 _BINS = 1024
 # Sums of whole numbers below this are exact in float32.
 _EXACT = 2.0**23
@@ -37,7 +37,7 @@ class Cost:
     unit: Table
     whole: Table
     rest: Table
-    # Costs within so many units are one level.
+    # Costs within this many units are one level.
     tolerance: Table
 
     @classmethod
