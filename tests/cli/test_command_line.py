@@ -267,7 +267,7 @@ def test_a_weak_penalty_its_shots_and_a_beaten_optimum_are_reported():
     line = f"train {picnic} --penalized --penalty-weight 0.1 --shots 400"
     outcome, found = run(f"{line} --optimum 7"), report(line)
     assert "too weak" in outcome.stderr and "of them infeasible" in outcome.stdout
-    assert "the optimum given, 7, is none: a state of cost 9 beats it" in outcome.stdout
+    assert "the optimum given, 7, is wrong: a state of cost 9 beats it" in outcome.stdout
     assert [found["solution"][key] for key in ("optimum", "ratio", "expectation_ratio")] == pytest.approx(
         [9, 1, None]
     )

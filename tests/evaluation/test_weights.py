@@ -189,7 +189,7 @@ def test_what_cannot_take_weights_says_why():
     refused = {
         "one γ for all terms": jq.compile(CUT, jq.GroverMixer(), method="spectrum"),
         "threshold": jq.compile(CUT, jq.GroverMixer(threshold=3)),
-        "one problem": jq.regular_tree(3, 1),
+        "a single problem": jq.regular_tree(3, 1),
     }
     for message, qaoa in refused.items():
         with pytest.raises(ValueError, match=message):

@@ -206,7 +206,7 @@ def test_what_a_file_plainly_means(tmp_path, source, terms):
         ("a,b,(1.25)\nb,c,(2)\n", "finite number", []),
         ("negative_label.txt", "'-1'", [[-1, -1.5, -2, -0.5]]),
         ("EURUSD=X,A,2\nA,B,4\nEURUSD=X,B,6\n", "punctuation", [[-1, -2, -3]]),
-        ("0.5 ZZ 0 1\n1 Z 2\n", "no list of edges", []),
+        ("0.5 ZZ 0 1\n1 Z 2\n", "not a list of edges", []),
     ],
 )
 def test_questions_and_the_weights_under_each_answer(tmp_path, source, words, weights):

@@ -143,7 +143,7 @@ def test_a_diagonal_of_marks_in_code():
         ("town,1,2,3\n", "line 1.*no rows"),
         ("Distances, in km\n,A,B,C,D\n" + TOWNS.replace("C", "Cc"), "line 5.*'Cc' is not among"),
         (",A,B,C,D\n" + TOWNS.replace("C", "Cc"), "line 4.*'Cc' is not among.*'C' has no row"),
-        ("town,A,B,C,D\n" + TOWNS.replace("C", "B"), "line 4.*'B' stands twice.*'C' has no row"),
+        ("town,A,B,C,D\n" + TOWNS.replace("C", "B"), "line 4.*'B' occurs twice.*'C' has no row"),
         (",1,2,3,4\n" + TOWNS.translate(str.maketrans("ABCD", "1254")), "line 4.*'5' is not among"),
         (",A,B,C,D\n" + TOWNS[:-10], "'D' has no row"),
         (f",A,B,C,D\n{TOWNS}Total,14,12,17,17\n", "line 6.*row of totals"),

@@ -104,4 +104,4 @@ def test_shots_follow_the_state_and_their_seed():
 def test_cones_that_cover_a_small_graph_leave_it_to_the_state_vector(seed):
     problem = jq.maxcut(weighted(nx.random_regular_graph(3, 20, seed=seed)))
     plan = jq.compile(problem, jq.ProductMixer(3)).plan
-    assert plan.method == "statevector" and "hold most" in plan.alternatives["light-cone"]
+    assert plan.method == "statevector" and "cover most" in plan.alternatives["light-cone"]

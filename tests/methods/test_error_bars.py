@@ -118,7 +118,7 @@ def test_ramps_on_heavy_hex_lattices_keep_a_small_error_bar(shape):
     ("size", "angles", "advice"),
     [
         (10, {"gamma": np.full(8, 1.2), "beta": np.full(8, 0.9)}, "cutting the bonds; raise bond_dimension"),
-        (4, ramp(2, 0.8, 0.6), "the graph's cycles, which no bond_dimension mends"),
+        (4, ramp(2, 0.8, 0.6), "the graph's cycles, which no bond_dimension can correct"),
         (10, ramp(2, 0.8, 0.6), None),
     ],
 )

@@ -237,6 +237,12 @@ def test_plans_and_refusals_count_the_devices():
     assert one_card["devices"] == 1 and "in place" in one_card["reason"]
 
 
+def test_a_gradient_that_alone_does_not_fit_is_split_or_says_how():
+    plan = jq.compile(jq.labs(24), jq.ProductMixer(2), memory_limit="400MB").plan
+    assert plan.devices == DEVICES and (plan.gradient_memory <= 400e6) == (DEVICES > 1)
+    assert ("JAX_NUM_CPU_DEVICES" in str(plan)) == (DEVICES == 1)
+
+
 def test_a_plan_for_float32_does_not_run_in_float64_past_its_limit():
     with jax.enable_x64(False):
         qaoa = jq.compile(jq.labs(20), jq.ProductMixer(2), memory_limit=7e6 / DEVICES**0.7)

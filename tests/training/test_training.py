@@ -296,7 +296,7 @@ def test_an_optimiser_that_cannot_work_is_refused_or_noted():
     needy = optax.GradientTransformationExtraArgs(
         lambda _: (), lambda g, state, _, *, batch, **__: (g, state)
     )
-    with pytest.raises(TypeError, match=r"optimizer must do with.*batch"):
+    with pytest.raises(TypeError, match=r"optimizer must work with.*batch"):
         jq.train(qaoa, optimizer=needy)
     assert "improved no start" in str(jq.train(qaoa, optimizer=optax.scale(0.01), initial=NEAR_ZERO, steps=5))
 

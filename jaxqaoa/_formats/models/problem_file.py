@@ -137,7 +137,7 @@ def _constraint(document: Document, labels: list, line: int, data: Any) -> Const
         names = [labels[range(len(labels)).index(index)] for index in data["variables"]]
         coefficients = dict(zip(names, data["coefficients"], strict=True))
         if len(coefficients) < len(names):
-            raise InputError("a variable stands twice")
+            raise InputError("a variable occurs twice")
         return Constraint(coefficients, data["low"], data["high"])
     except (KeyError, TypeError, ValueError) as error:
         document.fail(line, f"a constraint needs variables, coefficients, low and high ({error})")

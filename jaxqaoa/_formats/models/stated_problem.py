@@ -78,7 +78,7 @@ def with_encoding(problem: Problem, entries: Any) -> Problem:
         for x in entries
     ]
     if len({each.label for each in encoding}) < len(encoding):
-        raise InputError("a label stands twice")
+        raise InputError("a label occurs twice")
     return changed(problem, _encoding=tuple(encoding))
 
 

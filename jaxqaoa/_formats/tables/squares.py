@@ -111,7 +111,7 @@ def require_matching_labels(document: Document, rows: Rows, square: Square | Non
     seen: set[str] = set()
     for line, name in zip(table.lines[1:], names):
         if (label := folded(name)) in seen or label not in of_columns:
-            fault = "stands twice" if label in seen else "is not among those of the columns"
+            fault = "occurs twice" if label in seen else "is not among those of the columns"
             document.fail(
                 line, f"the row's label {_checks.brief(name)} {fault}" + f", and {cause}" * bool(cause)
             )

@@ -66,9 +66,10 @@ def propose(request: Request) -> Proposal:
     else:
         # Only its gradient needs more room. The hosts stay independent of each other if they can.
         options = [_split(request, on_all_hosts) for on_all_hosts in (False, True)]
-        # On one CPU device, a state that is updated in place would leave all cores but one idle.
-        is_slower = options[-1].devices == 1 and not request.target.is_gpu
-        chosen = next((x for x in options if fits(x, True) and not is_slower), whole)
+        chosen = next((x for x in options if fits(x, True)), whole)
+        if chosen is not whole and options[-1].devices == 1 and not request.target.is_gpu:
+            # On one CPU device, a state that is updated in place would leave all cores but one idle.
+            return dataclasses.replace(whole, remedy="it would fit if JAX_NUM_CPU_DEVICES were 2 or more")
     if fits(chosen, True) or chosen.room < math.inf:
         return chosen
     return dataclasses.replace(chosen, remedy=devices_needed(request))
