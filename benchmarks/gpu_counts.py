@@ -111,7 +111,7 @@ def compiling_for(devices, is_split=False):
             return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), outputs)
 
         (compiled := Future()).set_result(run)
-        return SimpleNamespace(compiled=compiled, outputs=outputs, spans_hosts=False)
+        return SimpleNamespace(compiled=compiled, outputs=outputs, shared_devices=())
 
     loaded, put = {}, jax.device_put
     with (

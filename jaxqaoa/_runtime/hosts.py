@@ -112,17 +112,24 @@ def unpacked(payload: bytes) -> Iterator[np.ndarray]:
         yield np.lib.format.read_array(file, allow_pickle=False)
 
 
-def run_together(program: Callable[[], Any]) -> Any:
-    """For a program on the devices of several hosts. All get its results, even one that had no part."""
+@functools.cache
+def _meet_before_connecting(shared: frozenset) -> None:
+    """The first program on a set of devices connects them, and gives up on a host that comes much later."""
+    least(0)
+
+
+def run_together(program: Callable[[], Any], shared: frozenset) -> Any:
+    """Runs a program on the `shared` devices. All hosts get its results, even one without a part."""
     if host_count() == 1:
         raise InputError(
             "this state is split over all hosts, so they cannot each work on something of their own"
         )
-    # A host that came early would give up waiting for the others inside the program.
-    least(0)
+    _meet_before_connecting(shared)
     with termination.noticing_lost_hosts():
         leaves, structure = jax.tree.flatten(jax.block_until_ready(program()))
-    return jax.tree.unflatten(structure, unpacked(on_first_host(lambda: packed(leaves))))
+    if len({device.process_index for device in shared}) < host_count():
+        return jax.tree.unflatten(structure, unpacked(on_first_host(lambda: packed(leaves))))
+    return jax.tree.unflatten(structure, map(np.asarray, leaves))
 
 
 def require_same_call(results: Any) -> None:

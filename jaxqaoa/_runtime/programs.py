@@ -118,9 +118,11 @@ class _Program:
         return compiled
 
     @functools.cached_property
-    def spans_hosts(self) -> bool:
+    def shared_devices(self) -> frozenset:
+        """Its devices if some of them belong to another host, and otherwise none."""
         shardings = self.compiled.result().output_shardings if jax.process_count() > 1 else ()
-        return not all(sharding.is_fully_addressable for sharding in jax.tree.leaves(shardings))
+        spread = (x for x in jax.tree.leaves(shardings) if not x.is_fully_addressable)
+        return frozenset(device for sharding in spread for device in sharding.device_set)
 
 
 def _load(key: Hashable, *call: Any) -> _Program:
@@ -173,8 +175,10 @@ def call(
         with _waiting:
             for key in [key for key, loaded in _loaded.items() if loaded is program]:
                 del _loaded[key]
-    if program.spans_hosts:
-        return hosts.run_together(lambda: _plainly(program.compiled.result(), *leaves))
+    if program.shared_devices:
+        return hosts.run_together(
+            lambda: _plainly(program.compiled.result(), *leaves), program.shared_devices
+        )
     return _plainly(program.compiled.result(), *leaves)
 
 
