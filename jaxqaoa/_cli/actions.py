@@ -72,10 +72,6 @@ def info(
     remark = ", which keeps the constraints; train takes it with --ansatz grover, or else --penalized"
     lines.append(f"ansatz: {ansatz}{remark if is_chosen else ''}")
     lines += [f"noise: {record.noise_name}"] * bool(record.noise_name)
-    if options.precision == "float32":
-        lines.append(
-            "precision: float32; estimates of memory are for float64, unless the plan says otherwise"
-        )
     try:
         plan = circuits.plan_of(options, problem, ansatz)
     except Refusal as refusal:

@@ -183,6 +183,10 @@ class _Run:
         return self.report([str(results), *files], summary, results)
 
     def info(self) -> Report:
+        if self.options.devices:
+            self.note("--devices changes the plan only for a state vector that is too large for one device")
+        if self.options.precision == "float32":
+            self.note("estimates of memory are for float64, unless the plan says that it is in float32")
         if self.is_many:
             return self.on_many(actions.info, None, *["devices"] * bool(self.options.devices))
         return self.on_one(actions.info, self.sources.only, self.title, self.options, None)

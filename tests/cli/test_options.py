@@ -36,7 +36,6 @@ BESIDE = {
     "penalized": "--exactly 2",
     **dict.fromkeys(("penalty_weight", "keep"), "--exactly 2 --penalized"),
     "unbalanced": "--problem vertex-cover --penalized",
-    "devices": "--method statevector --memory-limit 100",
     "mixer": "--ansatz xqaoa",
     **dict.fromkeys(("relaxation", "epsilon"), "--ansatz warm-start"),
     "threshold": "--ansatz grover",

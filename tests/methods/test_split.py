@@ -34,6 +34,7 @@ from tests.helpers import (
 
 DEVICES = jax.device_count()
 long = pytest.mark.long
+only_if_split = pytest.mark.skipif(DEVICES == 1, reason="the run on four devices covers it")
 
 
 def spin_glass(n):
@@ -71,6 +72,7 @@ def test_values_gradients_and_correlations_match_the_dense_state(too_large, prob
 
 
 @long
+@only_if_split
 @settings(max_examples=4)
 @given(n=st.integers(6, 10), depth=st.integers(1, 4), is_even=st.booleans(), seed=st.integers(0, 99))
 def test_any_problem_matches_the_dense_state(too_large, n, depth, is_even, seed):
@@ -108,6 +110,7 @@ def test_statistics_and_their_gradients_match_the_dense_state(too_large, problem
 
 
 @long
+@only_if_split
 def test_float32_tells_an_optimum_from_a_state_that_it_would_round_to_the_same_cost(too_large):
     terms = {(u, u + 1): 1 + np.sqrt(u) for u in range(7)} | {(0,): 1e-9}
     with jax.enable_x64(False):
@@ -134,6 +137,7 @@ def test_shots_follow_the_dense_state(too_large, problem):
 
 
 @long
+@only_if_split
 @pytest.mark.parametrize(
     "rule", [jq.exactly(4, range(8)), jq.Constraint({0: np.sqrt(2), 3: 1, 7: 1.25}, high=2.5)]
 )
@@ -146,6 +150,7 @@ def test_the_feasible_probability_under_penalties(too_large, rule):
 
 
 @long
+@only_if_split
 def test_transformations_and_weights_as_data(too_large):
     qaoa = in_place(random_problem(6, (2, 4, 1), own_phase=False), jq.ProductMixer(2))
     dense, angles, problem = simulator_of(qaoa), random_angles(qaoa), qaoa.problem
