@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 from jaxqaoa._errors import WeakPenaltyWarning
+from jaxqaoa._problem.constraints import Row
 from jaxqaoa._problem.cost import AnyCost, Cost, Penalties, changed, direction, penalties_of, without_offset
 from jaxqaoa._problem.encoding import capped_powers
 from jaxqaoa._problem.hypergraph import bits_of
@@ -18,6 +19,11 @@ def penalty_layers(problem: Cost) -> list[Penalties]:
     """The latest first: a penalised problem may get more constraints, and be penalised again."""
     penalties = penalties_of(problem)
     return [] if penalties is None else [penalties, *penalty_layers(penalties.before)]
+
+
+def penalized_rows(problem: Cost) -> list[Row]:
+    """The constraints that have become penalties."""
+    return [row for layer in penalty_layers(problem) for row in layer.rows.rows()]
 
 
 def stated_cost(problem: AnyCost) -> AnyCost:
@@ -43,7 +49,7 @@ def feasible_among(problem: Cost, first: np.ndarray, second: np.ndarray) -> np.n
     The two hold different bits, and broadcast against each other.
     """
     met = np.ones(np.broadcast_shapes(first.shape, second.shape), bool)
-    for row in (row for layer in penalty_layers(problem) for row in layer.rows.rows()):
+    for row in penalized_rows(problem):
         parts = [(x[..., None] >> row.qubits & 1) @ row.multiples for x in (first, second)]
         met &= (parts[0] >= row.low - parts[1]) & (parts[0] <= row.high - parts[1])
     return met

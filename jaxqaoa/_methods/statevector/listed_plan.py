@@ -12,8 +12,9 @@ from jaxqaoa._errors import InputError
 from jaxqaoa._methods import feasible, rates
 from jaxqaoa._methods.angles import term_angles
 from jaxqaoa._methods.padding.ladder import padded_size
-from jaxqaoa._methods.protocol.proposal import OutOfReach, Proposal
+from jaxqaoa._methods.protocol.proposal import Proposal
 from jaxqaoa._methods.protocol.request import Request
+from jaxqaoa._methods.statevector.limits import MOST_QUBITS, require_qubits
 from jaxqaoa._methods.statevector.listed import (
     ListedEvolution,
     ListedStateVector,
@@ -38,19 +39,13 @@ from jaxqaoa._problem.feasibility import feasible_among, meets_constraints
 from jaxqaoa._problem.hypergraph import Hypergraph, bits_of
 
 # Tables of indices have 32 bits.
-MOST_INDEXED_QUBITS = 31
-_MOST_QUBITS = 48
-
-
-def _require_qubits(request: Request, most: int) -> None:
-    if request.qubit_count > most:
-        raise OutOfReach(f"needs 2^{request.qubit_count} amplitudes, and the limit is 2^{most}")
+_MOST_INDEXED_QUBITS = 31
 
 
 class _AllStates:
     def __init__(self, request: Request) -> None:
         has_indices = request.circuit.family == "pauli" or request.quantity == "distribution"
-        _require_qubits(request, MOST_INDEXED_QUBITS if has_indices else _MOST_QUBITS)
+        require_qubits(request, _MOST_INDEXED_QUBITS if has_indices else MOST_QUBITS)
         self.request, self.count = request, 2**request.qubit_count
         self.summary, self.sign_bytes = f"2^{request.qubit_count} amplitudes", 0
         self.terms_per_state = diagonal.terms_per_state(request.terms)
@@ -82,7 +77,7 @@ class _FeasibleStates:
 
     def __init__(self, request: Request) -> None:
         self.request = request
-        most = min(2**MOST_INDEXED_QUBITS - 1, request.host_limit // (3 * request.qubit_count + 64))
+        most = min(2**_MOST_INDEXED_QUBITS - 1, request.host_limit // (3 * request.qubit_count + 64))
         self.listing = feasible.listing_of(request.circuit.problem, most)
         self.count, self.summary = self.listing.count + 1, f"{self.listing.count:,} feasible amplitudes"
         # A listed sign is a byte, but a product with it may first widen it.
@@ -239,6 +234,6 @@ def _proposal(request: Request, states: _AllStates | _FeasibleStates) -> Proposa
 
 def propose(request: Request) -> Proposal:
     if request.quantity == "state":
-        _require_qubits(request, MOST_INDEXED_QUBITS)
+        require_qubits(request, _MOST_INDEXED_QUBITS)
     states = _FeasibleStates(request) if rows_of(request.circuit.problem) else _AllStates(request)
     return _proposal(request, states)

@@ -6,7 +6,8 @@ import math
 from jaxqaoa._methods.protocol.proposal import OutOfReach, Proposal
 from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._methods.statevector import listed_plan, product_plan
-from jaxqaoa._methods.statevector.split.plan import MOST_QUBITS, SplitPlanner, devices_needed
+from jaxqaoa._methods.statevector.limits import MOST_QUBITS, require_qubits
+from jaxqaoa._methods.statevector.split.plan import SplitPlanner, devices_needed
 from jaxqaoa._numerics import devices, memory
 from jaxqaoa._runtime import hosts
 
@@ -45,8 +46,7 @@ def _split(request: Request, on_all_hosts: bool) -> Proposal:
 def propose(request: Request) -> Proposal:
     if request.circuit.family != "product":
         return listed_plan.propose(request)
-    if request.qubit_count > MOST_QUBITS:
-        raise OutOfReach(f"needs 2^{request.qubit_count} amplitudes, and the limit is 2^{MOST_QUBITS}")
+    require_qubits(request, MOST_QUBITS)
 
     def fits(proposal: Proposal, with_gradient: bool) -> bool:
         needed = proposal.table_bytes + (proposal.gradient_bytes if with_gradient else proposal.point_bytes)

@@ -112,6 +112,13 @@ def stage_layout(request: Request) -> tuple[bool, int]:
     return any(is_used[::2]), len(is_used) // 2
 
 
+def circuit_term_angles(request: Request) -> TermAngles:
+    """The angles of all the circuit's terms, so that the evolution is the same for every quantity."""
+    circuit = request.circuit
+    rows = np.arange(len(circuit.terms), dtype=np.int32) if circuit.multi_angle else None
+    return TermAngles(circuit.problem.phase_weights, rows)
+
+
 def initial_factors(request: Request, matrix: Matrix) -> tuple[np.ndarray | None, np.ndarray]:
     """`ProductEvolution.initial`."""
     frame = np.exp(0.5j * np.outer(request.product.frame, [1, -1]))
@@ -192,8 +199,7 @@ class _Planner:
         request, circuit, theta = self.request, self.request.product, None
         masks = [np.zeros(0, np.int64)]
         if self.by_terms:
-            rows = np.arange(len(circuit.terms), dtype=np.int32) if circuit.multi_angle else None
-            theta = TermAngles(circuit.problem.phase_weights, rows)
+            theta = circuit_term_angles(request)
             masks.append(diagonal.masks_of(circuit.terms))
         if self.turns_about_z:
             masks.append(1 << np.arange(request.qubit_count))

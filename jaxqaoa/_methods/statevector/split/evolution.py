@@ -40,7 +40,7 @@ class SplitEvolution:
         return self.circuit.matrix.blocks // self.group.size
 
     def block_index(self, place: Any) -> jax.Array:
-        """Among the blocks of all devices."""
+        """The index of this device's block at `place`, among the blocks of all devices."""
         return jnp.asarray(self.group.position() * self.own_blocks + place, np.int32)
 
     @property
@@ -133,7 +133,7 @@ class SplitEvolution:
         )[0]
 
     def block(self, state: jax.Array, place: Any) -> jax.Array:
-        """Of a final state, as `(rows, parts, columns, 1)`."""
+        """One block of a final state, as `(rows, parts, columns, 1)`."""
         count = self.tiles_per_block
         tiles = lax.dynamic_slice_in_dim(state, place * count, count, allow_negative_indices=False)
         return tiles.reshape(-1, *state.shape[2:])
@@ -152,7 +152,7 @@ class SplitEvolution:
         return repeat(self.own_blocks, step, start)
 
     def sum(self, function: Callable, state: jax.Array | None) -> jax.Array:
-        """Of `function(index, probabilities)` over all blocks of all devices. The state may be None."""
+        """The sum of `function(index, probabilities)` over all devices' blocks. The state may be None."""
         odds = None if state is None else probabilities(self.block(state, 0))
         like = jax.eval_shape(function, np.int32(0), odds)
         return self.group.sum(self._reduce(function, state, jnp.add, jnp.zeros(like.shape, like.dtype)))

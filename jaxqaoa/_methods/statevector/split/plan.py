@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 
 from jaxqaoa._methods import rates
-from jaxqaoa._methods.angles import TermAngles, rotations_of
+from jaxqaoa._methods.angles import rotations_of
 from jaxqaoa._methods.protocol.proposal import Proposal
 from jaxqaoa._methods.protocol.request import Request
 from jaxqaoa._methods.statevector.blocks import Matrix
 from jaxqaoa._methods.statevector.product import ProductEvolution
-from jaxqaoa._methods.statevector.product_plan import initial_factors, keeps_half, stage_layout
+from jaxqaoa._methods.statevector.product_plan import (
+    circuit_term_angles,
+    initial_factors,
+    keeps_half,
+    stage_layout,
+)
 from jaxqaoa._methods.statevector.rates import (
     COMPILING_A_SPLIT_STATE,
     EXCHANGED_AMPLITUDE,
@@ -29,12 +34,10 @@ from jaxqaoa._numerics.arrays import float_type
 from jaxqaoa._numerics.memory import format_bytes, round_down
 from jaxqaoa._problem import diagonal
 from jaxqaoa._problem.constraints import Row
-from jaxqaoa._problem.feasibility import penalty_layers
+from jaxqaoa._problem.feasibility import penalized_rows
 from jaxqaoa._runtime import hosts
 from jaxqaoa._runtime.group import Group
 
-# The row of a shot must be exact in float32. No cluster holds a larger state.
-MOST_QUBITS = 48
 # A CPU's block fits its cache. A GPU's block takes far longer than a launch, and far less than its memory.
 _CPU_COLUMNS, _GPU_AMPLITUDES = 16, 2**23
 # With fewer blocks per device, those that are being worked on would take more memory than the state.
@@ -71,10 +74,7 @@ class SplitPlanner:
 
     def _evolution(self, group: Group) -> SplitEvolution:
         request, circuit = self.request, self.request.product
-        theta = TermAngles(
-            circuit.problem.phase_weights,
-            np.arange(len(circuit.terms), dtype=np.int32) if circuit.multi_angle else None,
-        )
+        theta = circuit_term_angles(request)
         singles = 1 << np.arange(request.qubit_count * self.turns_about_z)
         phase: Any = WalshDiagonal.of(self.matrix, np.append(diagonal.masks_of(circuit.terms), singles))
         initial = initial_factors(request, self.matrix)
@@ -95,10 +95,7 @@ class SplitPlanner:
 
     @functools.cached_property
     def _penalized_rows(self) -> list[Row]:
-        layers = (
-            penalty_layers(self.request.circuit.problem) if self.request.quantity == "feasibility" else []
-        )
-        return [row for layer in layers for row in layer.rows.rows()]
+        return penalized_rows(self.request.circuit.problem) if self.request.quantity == "feasibility" else []
 
     def kernel(self, devices: Sequence[Any]) -> SplitStateVector:
         request, quantity, group = self.request, self.request.quantity, Group.of(devices)
@@ -106,10 +103,7 @@ class SplitPlanner:
             hosts.require_same_plan(
                 (self.matrix, quantity, self.itemsize, request.circuit.problem.fingerprint)
             )
-        refusal = None
-        if self.itemsize == 4 and self.bytes(8)[self._fits_gradient] > request.memory_limit:
-            refusal = "this state was planned in float32, and does not fit in float64; compile it again"
-        kernel = functools.partial(SplitStateVector, self._evolution(group), quantity, refusal)
+        kernel = functools.partial(SplitStateVector, self._evolution(group), quantity, self._float64_refusal)
         if quantity == "sample":
             return kernel()
         if quantity == "feasibility":
@@ -143,8 +137,13 @@ class SplitPlanner:
         )
 
     @property
-    def _fits_gradient(self) -> bool:
-        return self.bytes(self.itemsize)[1] <= self.request.memory_limit
+    def _float64_refusal(self) -> str | None:
+        """For a plan in float32, if float64 has no room for all that the plan has room for."""
+        limit, (value, gradient, _) = self.request.memory_limit, self.bytes(8)
+        needed = gradient if self.bytes(self.itemsize)[1] <= limit else value
+        if self.itemsize == 4 and needed > limit:
+            return "this state was planned in float32, and does not fit in float64; compile it again"
+        return None
 
     @property
     def _summary(self) -> str:
